@@ -26,7 +26,7 @@ from hpvjax.runtime import Progress, in_64_bits, in_background
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import shown_name
 
-QUICK_PROJECTION_DRAWS = 25
+QUICK_PROJECTION_DRAWS = 20
 PACKAGES = ("hpvjax", "jax", "numpyro", "diffrax", "equinox", "optax", "arviz", "numpy")
 APPROXIMATE = {
     "quick": "This is a quick first look, and its results are approximate.",

@@ -10,7 +10,6 @@ from scipy import stats
 from studies import AGES, small_study
 
 import hpvjax
-from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.posterior import calibrate
 from hpvjax.calibration.problem import Problem, solve
@@ -134,11 +133,14 @@ def test_emulated_agrees_with_nuts_in_mean_spread_and_tails(problem):
 
 
 def test_parameters_behind_synthetic_data_are_recovered_with_honest_coverage(problem):
-    """Simulation-based calibration: the truth ranks evenly among the draws."""
+    """Simulation-based calibration: the truth ranks evenly among the draws.
+
+    Data sets are independent, but the parameters of one are not: they share its luck.
+    """
     effort = Effort(
         chains=2,
         warmup=80,
-        draws=350,
+        draws=250,
         starts=2,
         training=(150, 200, 250),
         svi_steps=0,
@@ -158,16 +160,16 @@ def test_parameters_behind_synthetic_data_are_recovered_with_honest_coverage(pro
         draws = calibrate(synthetic, "emulated", effort, generator, Progress(False))
         points, fit = draws.points.reshape(-1, problem.dimension), draws.solved.log_likelihood
         rank_of_fit = (fit < solve(synthetic, truth).log_likelihood).mean()
-        ess = min(float(import_arviz().ess(each)) for each in np.moveaxis(draws.points, -1, 0))
-        outside = (np.abs((points < truth).mean(axis=0) - 0.5) >= 0.475).sum()
-        print(f"data set {seed}: {draws.method}, ESS {ess:.0f}, {outside} outside", flush=True)
         return np.append((points < truth).mean(axis=0), rank_of_fit), points.std(axis=0)
 
-    ranks, spreads = map(np.array, zip(*in_parallel(replicate, range(40)), strict=True))
+    ranks, spreads = map(np.array, zip(*in_parallel(replicate, range(120)), strict=True))
     for level in (0.5, 0.95):
         inside = np.abs(ranks[:, :-1] - 0.5) < level / 2
         print(f"{level:.0%} intervals hold {inside.sum()} of {inside.size} true values")
-        assert stats.binomtest(int(inside.sum()), inside.size, level).pvalue > 0.001
+        each = [stats.binomtest(int(held), len(inside), level).pvalue for held in inside.sum(0)]
+        overall = stats.ttest_1samp(inside.mean(axis=1), level).pvalue
+        print(f"by parameter {inside.sum(0)}, p {np.round(each, 3)}; overall p {overall:.3f}")
+        assert min(*each, overall) > 0.001
     # The rank of the truth's log-likelihood would expose a fit that ignored the data.
     uniformity = [stats.kstest(column, "uniform").pvalue for column in ranks.T]
     print(

@@ -29,7 +29,7 @@ class Effort:
     def of(spec: FitSpec, quick: bool) -> "Effort":
         if quick:
             warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
-            return Effort(spec.chains, warmup, draws, 2, (200, 300, 400), 500, 3000, quick=True)
+            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, quick=True)
         return Effort(spec.chains, spec.warmup, spec.draws, 6, (400, 600, 800, 1000), 2000)
 
 

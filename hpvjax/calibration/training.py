@@ -16,6 +16,9 @@ from hpvjax.runtime import Progress
 TEMPERATURES = (1.0, 1.0, 1.3, 1.7)
 """Of the chains that gather training points. The hot ones roam beyond the posterior."""
 
+SETTLING = 30
+"""Steps that such a chain takes on a new emulator before its points are used."""
+
 
 class Trained(NamedTuple):
     emulator: Emulator
@@ -43,6 +46,7 @@ def train_emulator(
         return points, Solved(*fields)
 
     frame, error, tried = modes.frame(), np.inf, effort.training[0]
+    thinning = 1 if effort.quick else 2
     chains = make_chains(modes.scatter(len(TEMPERATURES), 1.0, generator), generator, 0.8)
     with progress.bar("Training the emulator", sum(effort.training)) as bar:
         points, solved = solve_also(modes.scatter(tried, 1.1, generator))
@@ -52,11 +56,10 @@ def train_emulator(
             densities = [
                 Emulated(problem, emulator, jnp.asarray(np.float64(t))) for t in TEMPERATURES
             ]
-            visited = tune_all(chains, densities, frame, 30 + 2 * count // len(chains), None).point[
-                :, 30:
-            ]
+            length = SETTLING + thinning * count // len(chains)
+            visited = tune_all(chains, densities, frame, length, None).point[:, SETTLING:]
             frame = fit_frame(visited.reshape(-1, problem.dimension), frame)
-            fresh, known = visited[:, ::2].reshape(-1, problem.dimension), len(points)
+            fresh, known = visited[:, ::thinning].reshape(-1, problem.dimension), len(points)
             points, solved = solve_also(fresh)
             tried += len(fresh)
             guesses = np.array([emulate(emulator, problem, point)[1] for point in points[known:]])
