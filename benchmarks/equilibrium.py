@@ -25,9 +25,10 @@ import numpy as np
 import hpvjax
 from hpvjax.disease.natural_history import flow_rate
 from hpvjax.engines.burden import Burden
-from hpvjax.engines.schedule import Protection
+from hpvjax.engines.cohort_course import integrate, set_out
+from hpvjax.engines.strata import Protection
 from hpvjax.engines.system import IMPORTATION
-from hpvjax.engines.time_course import integrate, set_out, starting_point
+from hpvjax.engines.time_course import starting_point
 from hpvjax.runtime import compiled, in_64_bits
 
 YEARS = 300
@@ -42,9 +43,10 @@ def outcome(burden):
 def burden_of(system, infected, cancer):
     """From the infected as shares of everyone, by [group, sex, level, age]."""
     population = system.population
-    infected = (infected / population.active[:, None])[:, :, None]
+    infected = (infected / population.active)[:, :, None]
     everyone = jnp.ones_like(population.alive)[:, None]
-    return Burden(population, system.disease.groups, everyone, infected, {"cancer": cancer}, True)
+    types = (system.disease.groups, False)
+    return Burden(population, *types, everyone, infected, None, {"cancer": cancer}, True)
 
 
 def direct(model, start):
@@ -53,9 +55,8 @@ def direct(model, start):
 
 def cohorts(model, start):
     system = model.system()
-    nobody = Protection(
-        jnp.zeros((YEARS, 2, 2, len(model.hysterectomy))), jnp.ones(2), jnp.zeros(2)
-    )
+    doses = jnp.zeros((YEARS, 2, 1, len(model.population.women)))
+    nobody = Protection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
     screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS, *x.shape)), system.screening)
 
     def burn_in(group):
@@ -110,7 +111,7 @@ def ode(model, start):
             0.0,
             float(YEARS),
             1 / 3,
-            tuple(states[group].transpose(3, 2, 1, 0) for states in start.arriving),
+            tuple(states[group].transpose(3, 2, 1, 0) for states in start.states),
             values,
             max_steps=3 * YEARS + 1,
         )

@@ -8,21 +8,30 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpvjax.api import build_model, build_plan, fit_debut, fit_mixing, init, project, run
+    from hpvjax.api.comparisons import compare, contrast
+    from hpvjax.api.studies import build_model, build_plan, init, project, run
+    from hpvjax.api.surveys import fit_debut, fit_mixing
+    from hpvjax.api.thresholds import dynamic_screening_threshold, screening_threshold
     from hpvjax.engines.equilibrium import equilibrium, reproduction_numbers
+    from hpvjax.engines.follow_up import retest_prevalence
     from hpvjax.engines.time_course import time_course
     from hpvjax.io.run_folder import Run, load_run
     from hpvjax.io.study_file import read_study
+    from hpvjax.models.bauch import Bauch
     from hpvjax.report.plots import plot
     from hpvjax.spec.errors import InputError
     from hpvjax.spec.study import Study
 
 __all__ = [
+    "Bauch",
     "InputError",
     "Run",
     "Study",
     "build_model",
     "build_plan",
+    "compare",
+    "contrast",
+    "dynamic_screening_threshold",
     "equilibrium",
     "fit_debut",
     "fit_mixing",
@@ -32,20 +41,26 @@ __all__ = [
     "project",
     "read_study",
     "reproduction_numbers",
+    "retest_prevalence",
     "run",
+    "screening_threshold",
     "time_course",
 ]
 
 _HOMES = {
-    "InputError": "spec.errors",
-    "Run": "io.run_folder",
-    "Study": "spec.study",
-    "equilibrium": "engines.equilibrium",
-    "load_run": "io.run_folder",
-    "plot": "report.plots",
-    "read_study": "io.study_file",
-    "reproduction_numbers": "engines.equilibrium",
-    "time_course": "engines.time_course",
+    "api.studies": ("build_model", "build_plan", "init", "project", "run"),
+    "api.surveys": ("fit_debut", "fit_mixing"),
+    "api.comparisons": ("compare", "contrast"),
+    "api.thresholds": ("dynamic_screening_threshold", "screening_threshold"),
+    "engines.equilibrium": ("equilibrium", "reproduction_numbers"),
+    "engines.follow_up": ("retest_prevalence",),
+    "engines.time_course": ("time_course",),
+    "io.run_folder": ("Run", "load_run"),
+    "io.study_file": ("read_study",),
+    "models.bauch": ("Bauch",),
+    "report.plots": ("plot",),
+    "spec.errors": ("InputError",),
+    "spec.study": ("Study",),
 }
 
 
@@ -54,7 +69,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("hpvjax")
     if name not in __all__:
         raise AttributeError(f"module 'hpvjax' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"hpvjax.{_HOMES.get(name, 'api')}"), name)
+    home = next(module for module, names in _HOMES.items() if name in names)
+    return getattr(importlib.import_module(f"hpvjax.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,19 +12,19 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.analysis.behaviour import behaviour_table
-from hpvjax.analysis.projections import project_draw, project_draws, reported_series
+from hpvjax.analysis.projections import Projector, project_draws
 from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.posterior import calibrate, fit_table, label
 from hpvjax.calibration.priors import medians
 from hpvjax.calibration.problem import Problem
-from hpvjax.io.run_folder import FORMAT_VERSION, Run
-from hpvjax.models.build import assemble, fit_surveys
-from hpvjax.models.default import DefaultModel
-from hpvjax.programmes.plan import Planner, make_planner
+from hpvjax.io.run_folder import FORMAT_VERSION, Run, spread_draws
+from hpvjax.models.base import Model
+from hpvjax.models.build import assemble
+from hpvjax.models.surveys import fit_surveys
+from hpvjax.programmes.plan import make_planner
 from hpvjax.runtime import Progress, in_64_bits, in_background
 from hpvjax.spec.study import Scenarios, Study
-from hpvjax.spec.terms import shown_name
 
 QUICK_PROJECTION_DRAWS = 20
 PACKAGES = ("hpvjax", "jax", "numpyro", "diffrax", "equinox", "optax", "arviz", "numpy")
@@ -34,6 +34,8 @@ APPROXIMATE = {
     "not from the posterior.",
     "svi": "These results are approximate: the intervals come from a normal fitted to the "
     "posterior, and are often too narrow.",
+    "lhs": "These results are approximate, and are not a posterior: they are the parameter sets "
+    "kept from a Latin hypercube, and their ranges are not credible intervals.",
 }
 
 
@@ -72,7 +74,7 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
         behaviour = behaviour_table(study, surveys, central)
     with timed(seconds, "projection"):
         chosen = _spread_draws(study, groups["posterior"], quick)
-        projected = project_draws(study, model, chosen, planning.result(), projecting, progress)
+        projected = project_draws(planning.result(), model, chosen, projecting, progress)
 
     faults += _survey_faults(planning.result(), *surveys.unconverged)
     diagnostics["solver_failures"] += projected.solver_failures
@@ -101,14 +103,16 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
     }
     posterior = xr.DataTree.from_dict(groups | {"constant_data": estimates})
     fit = fit_table(problem, groups)
-    run = Run(study, study.scenarios, posterior, parameters, fit, behaviour, *projected[:2], record)
+    tables = (parameters, fit, behaviour, *projected[:3])
+    run = Run(study, study.scenarios, posterior, *tables, record)
     if run.caveat:
         posterior.attrs["caveat"] = posterior["posterior"].attrs["caveat"] = run.caveat
     return run
 
 
-def _survey_faults(planners: list[Planner], *others: str) -> list[str]:
-    names = dict.fromkeys([*others, *(name for each in planners for name in each.unconverged)])
+def _survey_faults(projector: Projector, *others: str) -> list[str]:
+    uptake = (name for planner in projector.planners for name in planner.unconverged)
+    names = dict.fromkeys([*others, *uptake])
     return [f"the survey of {name} has no clear best fit" for name in names]
 
 
@@ -130,10 +134,10 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
     with timed(seconds, "projection"):
         model = model_of(run)
         chosen = _spread_draws(study, run.posterior["posterior"].to_dataset(), record["quick"])
-        planners = [make_planner(study.spec, scenarios, each) for each in scenarios.entries]
+        projector = _projector(study, scenarios)
         generator = _generators(record["seed"])[2]
-        projected = project_draws(study, model, chosen, planners, generator, Progress(shown))
-    faults = _survey_faults(planners)
+        projected = project_draws(projector, model, chosen, generator, Progress(shown))
+    faults = _survey_faults(projector)
     record = record | {
         "converged": record["converged"] and not faults,
         "projection_draws": len(chosen) - projected.solver_failures,
@@ -147,14 +151,15 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
     return dataclasses.replace(
         run,
         scenarios=scenarios,
-        projections=projected.table,
+        projections=projected.projections,
+        cohorts=projected.cohorts,
         summary=projected.summary,
         record=record,
     )
 
 
 @in_64_bits
-def model_of(source: Study | Run) -> DefaultModel:
+def model_of(source: Study | Run) -> Model:
     """At the median of each parameter: a run's posterior, or a study's prior."""
     if isinstance(source, Study):
         return assemble(source, fit_surveys(source).estimates(), medians(source.spec.parameters))
@@ -164,15 +169,18 @@ def model_of(source: Study | Run) -> DefaultModel:
 
 
 def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFrame:
-    """Evenly spaced along all chains."""
-    draws = posterior.to_dataframe(("chain", "draw")).rename(columns=shown_name)
-    wanted = min(study.spec.projection.draws, QUICK_PROJECTION_DRAWS if quick else len(draws))
-    return draws.iloc[np.linspace(0, len(draws) - 1, min(wanted, len(draws))).astype(int)]
+    wanted = study.spec.projection.draws
+    return spread_draws(posterior, min(wanted, QUICK_PROJECTION_DRAWS) if quick else wanted)
 
 
-def _prepare_projections(study: Study, model: DefaultModel) -> list[Planner]:
+def _projector(study: Study, scenarios: Scenarios) -> Projector:
+    planners = [make_planner(study.spec, scenarios, each) for each in scenarios.entries]
+    return Projector(study, planners)
+
+
+def _prepare_projections(study: Study, model: Model) -> Projector:
     """Fit uptake, and get the compiling and importing done while calibration leaves a core idle."""
-    planners = [make_planner(study.spec, study.scenarios, each) for each in study.scenarios.entries]
-    project_draw(reported_series(study), model, planners, seed=0)
+    projector = _projector(study, study.scenarios)
+    projector(model, seed=0)
     import_arviz()
-    return planners
+    return projector

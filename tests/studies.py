@@ -1,11 +1,26 @@
-"""Studies for tests, cut down from `us`."""
+"""Studies for tests, cut down from `us` and from those in `inference`."""
 
+import contextlib
+import dataclasses
+import io
+import shutil
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import tomlkit
 
 import hpvjax
 from hpvjax.calibration.priors import medians
+from hpvjax.cli.main import main
+from hpvjax.models.build import assemble
+from hpvjax.models.surveys import fit_surveys
+from hpvjax.programmes.plan import make_planner
+from hpvjax.runtime import in_64_bits
+from hpvjax.spec.scenario import Scenario
 
+INFERENCE = Path(__file__).parent.parent / "inference"
+_OUTPUT = shutil.ignore_patterns("runs", "results")
 GROUP = "31/33/45/52/58"
 AGES = [(18, 19), *((age, age + 4) for age in range(20, 60, 5))]
 
@@ -59,3 +74,43 @@ def small_study(folder, free=("clearance[16]", "cin1_onset"), types=("16", GROUP
         document["fit"] = fit
 
     return edit(path, cut)
+
+
+class Published:
+    """A study from `inference`, changed as asked, whose surveys are fitted once."""
+
+    def __init__(self, name, folder, types, values, change=lambda document: None):
+        self.path = shutil.copytree(INFERENCE / name, folder / name, ignore=_OUTPUT) / "study.toml"
+        for path in self.path.parent.glob("*prevalence.csv"):
+            table = pd.read_csv(path, dtype=str)
+            table[table.hpv_type.isin(types)].to_csv(path, index=False)
+        edit(self.path, lambda document: (document.update(types=list(types)), change(document)))
+        self.study, self.values = hpvjax.read_study(self.path), values
+        self.surveys = in_64_bits(fit_surveys)(self.study).estimates()
+
+    def variant(self, **settings):
+        """The study and its model."""
+        study = dataclasses.replace(self.study, spec=self.study.spec.model_copy(update=settings))
+        values = {
+            name: self.values.get(name.partition("[")[0], median)
+            for name, median in medians(study.spec.parameters).items()
+        }
+        return study, in_64_bits(assemble)(study, self.surveys, values)
+
+
+def plan_of(study, *vaccination, end, **more):
+    scenario = Scenario(name="test", vaccination=list(vaccination), **more)
+    years = study.spec.projection.model_copy(update={"end": end})
+    spec = study.spec.model_copy(update={"projection": years})
+    return make_planner(spec, study.scenarios, scenario).estimate
+
+
+def order_of(coarse, middle, fine):
+    """Of convergence, from results on grids that each halve the last."""
+    return np.log2(np.abs(coarse - middle).sum() / np.abs(middle - fine).sum())
+
+
+def command(*words):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        return main(list(map(str, words))), out.getvalue(), err.getvalue()

@@ -6,7 +6,7 @@ from pathlib import Path
 import hpvjax
 
 LAYERS = [
-    *("spec", "runtime", "population", "disease", "programmes", "engines", "models"),
+    *("spec", "runtime", "matrices", "population", "disease", "programmes", "engines", "models"),
     *("calibration", "analysis", "io", "report", "workflow", "api", "cli", "__main__", "__init__"),
 ]
 

@@ -34,7 +34,7 @@ def test_hernes_solves_its_own_differential_equation():
 def test_fit_debut_finds_the_maximum_and_the_curvature_that_scipy_finds(capsys):
     path = BUNDLED / "us" / "debut.csv"
     assert main(["fit-debut", str(path), "--json"]) == 0
-    fits = json.loads(capsys.readouterr().out)
+    fits = [fit for fit in json.loads(capsys.readouterr().out) if fit["model"] == "hernes"]
     assert [(fit["sex"], fit["model"]) for fit in fits] == [
         ("female", "hernes"),
         ("male", "hernes"),

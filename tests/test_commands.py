@@ -1,7 +1,5 @@
 """`run` and `project`, from the command line to the files."""
 
-import contextlib
-import io
 import json
 import re
 import shutil
@@ -10,11 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from studies import AGES, GROUP, edit, small_study
+from studies import AGES, GROUP, command, edit, small_study
 
 import hpvjax
 from hpvjax.calibration.diagnostics import import_arviz
-from hpvjax.cli.main import main
 
 KEYS = ["outcome", "hpv_type", "sex", "age_lo", "age_hi"]
 INTERVAL = ["median", "lower", "upper"]
@@ -34,12 +31,6 @@ age = 12
 coverage = 0.9
 start = 2007
 """
-
-
-def command(*words):
-    out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        return main(list(map(str, words))), out.getvalue(), err.getvalue()
 
 
 def table(path):

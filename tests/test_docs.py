@@ -6,7 +6,7 @@ from pathlib import Path
 
 import hpvjax
 from hpvjax.io.study_file import read_scenarios
-from hpvjax.spec.default_model import PARAMETERS
+from hpvjax.spec.models.default import PARAMETERS
 from hpvjax.spec.study import StudySpec
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -99,12 +99,15 @@ def test_sis_under_even_mixing_has_its_closed_form(model):
         population,
         alive=jnp.ones_like(population.alive),
         debuts=jnp.zeros_like(population.debuts).at[:, 0].set(1.0),
+        active=jnp.ones_like(population.active).at[..., 0].set(0.5),
         partner_rates=jnp.full_like(population.partner_rates, partners),
-        preference=jnp.full_like(population.preference, 1 / years),
     )
+    mixing = dataclasses.replace(system.mixing, preference=jnp.full((2, years, years), 1 / years))
     values = {"cure": jnp.asarray(cure), "transmission": jnp.asarray(chance)}
     plain = Plain(
-        dataclasses.replace(system, population=even, disease=Disease((SIS, SIS), ((16,),), values))
+        dataclasses.replace(
+            system, population=even, mixing=mixing, disease=Disease((SIS, SIS), ((16,),), values)
+        )
     )
 
     r0 = chance * partners / cure * (1 - (1 - np.exp(-cure * years)) / (cure * years))
@@ -183,7 +186,7 @@ def test_a_map_with_no_fixed_point_gives_nan():
 def _one_step(cure, exposure, start, debuts):
     cell = make_cell(SIS, {"cure": cure, "transmission": 1.0}, 1.0)
     crossing, entry, infection = cell.rows()
-    rows = crossing @ start + entry * debuts
+    rows = crossing @ start + entry[0] * debuts
     pools = rows[np.array(cell.susceptible_rows[0])]
     return (rows + infection[:, 0] * (cell.attack(exposure)[:, 0] @ pools))[:2]
 
@@ -201,7 +204,7 @@ def test_misuse_is_explained(model):
         model.with_parameters({"symptom": 1.0})
     with pytest.raises(ValueError, match="not among the model's types"):
         hpvjax.equilibrium(model).prevalence("18", "female", AGES)
-    with pytest.raises(ValueError, match="Unknown state 'gone'"):
+    with pytest.raises(ValueError, match="unknown state 'gone'"):
         NaturalHistory(SIS.states, SIS.infected, (*SIS.flows, Flow("ill", "gone", "cure")))
     with jax.enable_x64(False), pytest.raises(RuntimeError, match="jax_enable_x64"):
         hpvjax.equilibrium(model)

@@ -15,7 +15,7 @@ from studies import edit
 
 import hpvjax
 from hpvjax.cli.main import main
-from hpvjax.io import tables
+from hpvjax.io import target_tables
 from hpvjax.io.csv_file import CsvFile
 
 
@@ -48,7 +48,7 @@ TABLE_FAULTS = [
     ("cancer_type_shares.csv", "18,0.21", "16,0.21", "HPV 16 is in two rows"),
     ("death_rates.csv", "female,10,14", "female,11,14", "no row covers the ages just below 11"),
     ("death_rates.csv", "0.0136", "13.6", "per person-year, not per 1,000"),
-    ("debut.csv", "female,16,17", "female,17,16", "lower is not below upper"),
+    ("debut.csv", "female,16,17", "female,17,16", "lower is above upper"),
     ("partners.csv", "female,18,19,3,4", "female,18,19,2,4", "partners range overlaps"),
     ("vaccination_coverage.csv", "0.1524", "1.524", "not between 0 and 1"),
     ("vaccination_coverage.csv", "2009-2010", "2010-2009", "is not a period"),
@@ -184,6 +184,6 @@ def test_any_table_is_read_whole_or_refused(tmp_path_factory, rows, tail):
     path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
     path.write_bytes("\n".join([*lines, *map(",".join, rows), ""]).encode() + tail)
     with contextlib.suppress(hpvjax.InputError):
-        table = tables.prevalence(CsvFile(path), (16, 18))
+        table = target_tables.prevalence(CsvFile(path), (16, 18))
         assert len(table) == 1 + sum(map(any, rows))
         assert table.prevalence.between(0, 1).all()

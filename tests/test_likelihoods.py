@@ -1,5 +1,7 @@
 """Priors and observation models, against SciPy."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,10 +9,11 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
+import hpvjax
 from hpvjax.calibration.priors import Priors, quantile
 from hpvjax.calibration.targets import Target
 from hpvjax.spec.priors import Prior
-from hpvjax.spec.study import TargetSpec
+from hpvjax.spec.targets import TargetSpec
 
 Z = stats.norm.ppf(0.975)
 
@@ -64,7 +67,10 @@ def test_each_likelihood_and_its_predictions_are_scipys(likelihood, discrepancy,
     table = pd.DataFrame({"hpv_type": "16", "sex": "male", "age_lo": 20, "age_hi": 24, **observed})
     outcome = "cervical_cancer_type_share" if likelihood == "multinomial" else "prevalence"
     spec = TargetSpec(table="unused", likelihood=likelihood, discrepancy=discrepancy)
-    target = Target.of(outcome, spec, table.assign(n_eff=float(SIZE)))
+    us = hpvjax.read_study("us")
+    settings = us.spec.model_copy(update={"targets": {outcome: spec}})
+    tables = {outcome: table.assign(n_eff=float(SIZE))}
+    target = Target.of(outcome, dataclasses.replace(us, spec=settings, tables=tables))
     predictor = (special.logit if likelihood == "binomial" else np.log)(EXPECTED)
     log_density = reference.logpdf if likelihood == "log_normal" else reference.logpmf
     np.testing.assert_allclose(target.log_likelihood(predictor), log_density(COUNTS), rtol=1e-7)

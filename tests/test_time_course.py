@@ -4,13 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from studies import AGES, GROUP
+from studies import AGES, GROUP, plan_of
 
 import hpvjax
+from hpvjax.engines.cohort_course import integrate, set_out
 from hpvjax.engines.schedule import coverage_on_grid, dose_chances, protection_against
-from hpvjax.engines.time_course import follow_plan, integrate, set_out, starting_point
-from hpvjax.programmes.plan import make_planner
-from hpvjax.spec.scenario import Scenario
+from hpvjax.engines.time_course import follow_plan, starting_point
 
 START, END = 2005, 2045
 EACH_AGE = [(age, age) for age in range(9, 100)]
@@ -20,13 +19,7 @@ CATCH_UP = {key: value for key, value in GIRLS.items() if key != "age"} | {"ages
 
 @pytest.fixture(scope="module")
 def plan(small):
-    def make(*vaccination, screening=(), end=END):
-        scenario = Scenario(name="test", vaccination=list(vaccination), screening=list(screening))
-        years = small.spec.projection.model_copy(update={"end": end})
-        spec = small.spec.model_copy(update={"projection": years})
-        return make_planner(spec, small.scenarios, scenario).estimate
-
-    return make
+    return lambda *vaccination, end=END, **more: plan_of(small, *vaccination, end=end, **more)
 
 
 @pytest.fixture(scope="module")

@@ -7,25 +7,37 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax.models.build import SurveyFits
-from hpvjax.models.default import DefaultModel
-from hpvjax.population.activity import KNOTS, past_year_shares
+from hpvjax.engines.population import Population
+from hpvjax.models.base import Model
+from hpvjax.models.surveys import SurveyFits
+from hpvjax.population.activity import KNOTS, ActivityFit, past_year_shares
+from hpvjax.population.debut_fit import DebutFit, turnbull
 from hpvjax.population.demography import Hazard, middle_ages
+from hpvjax.population.preference import MixingFit
+from hpvjax.population.switching import level_of
 from hpvjax.runtime import compiled
+from hpvjax.spec.models.definition import SURVEYS
 from hpvjax.spec.study import Study
-from hpvjax.spec.terms import LAST_AGE, SEXES
+from hpvjax.spec.terms import SEXES
 
 COLUMNS = ["quantity", "sex", "group", "age_lo", "age_hi", "observed", "fitted", "standard_error"]
 
 
-def behaviour_table(study: Study, fits: SurveyFits, calibrated: DefaultModel) -> pd.DataFrame:
+def behaviour_table(study: Study, fits: SurveyFits, calibrated: Model) -> pd.DataFrame:
     """`calibrated` is the model at the posterior median."""
-    rates = np.asarray(_mean_partner_rates(calibrated))
-    tables = [_hysterectomy(study, fits)]
+    rates, shares = map(np.asarray, _in_the_model(calibrated))
+    tables = [] if fits.hysterectomy is None else [_hysterectomy(study, fits.hysterectomy)]
     for index, sex in enumerate(SEXES):
-        parts = (*_estimates(fits, index), *_against_data(study, fits, index))
-        balanced = _partner_rates(calibrated, rates[:, index])
-        tables += [part.assign(sex=sex) for part in (*parts, balanced)]
+        rows = {name: t[t.sex == sex] for name, t in study.tables.items() if name in SURVEYS}
+        parts = [*_debut(fits.debut[index], rows["debut"])]
+        if fits.preference:
+            parts += _preference(fits.preference[index], rows["age_preference"])
+        if fits.activity:
+            parts += _lasting_levels(fits.activity[index], fits.debut[index], rows["partners"])
+        else:
+            parts.append(_switching_levels(calibrated.population, shares[index], rows["partners"]))
+        parts.append(_partner_rates(calibrated, rates[:, index]))
+        tables += [part.assign(sex=sex) for part in parts]
     return pd.concat(tables, ignore_index=True).reindex(columns=COLUMNS)
 
 
@@ -33,15 +45,23 @@ def _frame(quantity: str, **columns: object) -> pd.DataFrame:
     return pd.DataFrame({"quantity": quantity, **columns})
 
 
-def _estimates(fits: SurveyFits, sex: int) -> Iterator[pd.DataFrame]:
-    for quantity, fit in (("debut", fits.debut[sex]), ("age_preference", fits.preference[sex])):
-        values, errors = (list(each.values()) for each in (fit.parameters, fit.standard_errors))
-        yield _frame(quantity, group=list(fit.parameters), fitted=values, standard_error=errors)
-    levels = fits.activity[sex]
-    shares, rates = (
-        np.asarray(levels.activity.shares),
-        np.exp(np.asarray(levels.activity.log_rates)),
-    )
+def _estimates(quantity: str, fit: DebutFit | MixingFit) -> pd.DataFrame:
+    values, errors = (list(each.values()) for each in (fit.parameters, fit.standard_errors))
+    return _frame(quantity, group=list(fit.parameters), fitted=values, standard_error=errors)
+
+
+def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    yield _estimates("debut", fit)
+    ages = np.arange(12, 41)
+    observed, fitted = turnbull(rows)[ages], np.asarray(fit.hernes().ever(ages))
+    yield _frame("ever_had_sex", age_lo=ages, age_hi=ages, observed=observed, fitted=fitted)
+
+
+def _lasting_levels(
+    levels: ActivityFit, debut: DebutFit, partners: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    shares = np.asarray(levels.activity.shares)
+    rates = np.exp(np.asarray(levels.activity.log_rates))
     names = [f"level {level + 1}" for level in range(len(shares))]
     yield _frame("level_share", group=names, fitted=shares, standard_error=levels.share_errors)
     for name, rate, error in zip(names, rates, levels.log_rate_errors, strict=True):
@@ -50,16 +70,6 @@ def _estimates(fits: SurveyFits, sex: int) -> Iterator[pd.DataFrame]:
             "level_new_partners", group=name, **ages, fitted=rate, standard_error=rate * error
         )
 
-
-def _against_data(study: Study, fits: SurveyFits, index: int) -> Iterator[pd.DataFrame]:
-    debuts, partners, gaps = (
-        study.tables[name][study.tables[name].sex == SEXES[index]]
-        for name in ("debut", "partners", "age_preference")
-    )
-    debut, ages = fits.debut[index].distribution(), np.arange(12, 41)
-    observed, fitted = _turnbull(debuts)[ages], np.asarray(debut.ever(ages))
-    yield _frame("ever_had_sex", age_lo=ages, age_hi=ages, observed=observed, fitted=fitted)
-
     ranges = zip(partners.partners_lo, partners.partners_hi, strict=True)
     yield _frame(
         "partners_past_year",
@@ -67,9 +77,28 @@ def _against_data(study: Study, fits: SurveyFits, index: int) -> Iterator[pd.Dat
         age_lo=partners.age_lo,
         age_hi=partners.age_hi,
         observed=partners.weight / partners.groupby("age_lo").weight.transform("sum"),
-        fitted=past_year_shares(fits.activity[index], debut, partners),
+        fitted=past_year_shares(levels, debut.hernes(), partners),
     )
 
+
+def _switching_levels(
+    population: Population, shares: Float[np.ndarray, "level age"], partners: pd.DataFrame
+) -> pd.DataFrame:
+    rows = partners.assign(level=level_of(partners)).groupby(["age_lo", "age_hi", "level"])
+    table = rows.weight.sum().reset_index()
+    cells = np.array([population.grid.within(*ages) for ages in table.values[:, :2]])
+    return _frame(
+        "level_share_by_age",
+        group=[f"level {level + 1}" for level in table.level],
+        age_lo=table.age_lo,
+        age_hi=table.age_hi,
+        observed=table.weight / table.groupby("age_lo").weight.transform("sum"),
+        fitted=(shares[table.level] * cells).sum(axis=1) / cells.sum(axis=1),
+    )
+
+
+def _preference(fit: MixingFit, gaps: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    yield _estimates("age_preference", fit)
     if "age_gap" not in gaps:
         oldest = np.minimum(gaps.partner_age_hi, gaps.partner_age_lo + 9)
         gaps = gaps.assign(age_gap=(gaps.partner_age_lo + oldest - gaps.age_lo - gaps.age_hi) / 2)
@@ -80,42 +109,31 @@ def _against_data(study: Study, fits: SurveyFits, index: int) -> Iterator[pd.Dat
         age_lo=totals.age_lo,
         age_hi=totals.age_hi,
         observed=totals.total / totals.weight,
-        fitted=list(fits.preference[index].mean_age_gap.values()),
+        fitted=list(fit.mean_age_gap.values()),
     )
 
 
-def _turnbull(rows: pd.DataFrame) -> Float[np.ndarray, " age"]:
-    """The share who debuted before each birthday, by Turnbull's estimator."""
-    years = np.arange(LAST_AGE + 1)
-    possible = (years + 1 > rows.lower.to_numpy()[:, None]) & (
-        years < rows.upper.to_numpy()[:, None]
-    )
-    weights, mass = rows.weight.to_numpy() / rows.weight.sum(), np.full(len(years), 1 / len(years))
-    for _ in range(200):
-        mass = mass * ((weights / (possible @ mass + 1e-300)) @ possible)
-    return np.cumsum(mass) - mass
-
-
-def _hysterectomy(study: Study, fits: SurveyFits) -> pd.DataFrame:
+def _hysterectomy(study: Study, hazard: Hazard) -> pd.DataFrame:
     rows = study.tables["hysterectomy"]
-    fitted = -np.expm1(
-        -np.asarray(compiled(Hazard.cumulative)(fits.hysterectomy, middle_ages(rows)))
-    )
+    fitted = -np.expm1(-np.asarray(compiled(Hazard.cumulative)(hazard, middle_ages(rows))))
     ages = {"age_lo": rows.age_lo, "age_hi": rows.age_hi}
     return _frame("hysterectomy", sex="female", **ages, observed=rows.share, fitted=fitted)
 
 
 @compiled
-def _mean_partner_rates(model: DefaultModel) -> Float[Array, "2 sex age"]:
-    """As the survey gives them, and as the model has them once the sexes are balanced."""
-    partnerships, population = model.system().partnerships(), model.population
+def _in_the_model(model: Model) -> tuple[Float[Array, "2 sex age"], Float[Array, "sex level age"]]:
+    """New partners, as each sex seeks them and once balanced; and the shares of the levels."""
+    system = model.system()
+    partnerships, population = system.partnerships(), system.population
     anyone = jnp.ones_like(partnerships.people[0])
     balanced = jnp.stack([partnerships.exposure(sex, anyone) for sex in (0, 1)])
+    people = population.level_shares[:, :, None] * population.active
+    shares = people / people.sum(axis=1, keepdims=True)
     rates = jnp.stack([population.partner_rates, balanced])
-    return (rates * population.level_shares[:, :, None]).sum(axis=2)
+    return (rates * shares[..., : rates.shape[-1]]).sum(axis=2), shares
 
 
-def _partner_rates(model: DefaultModel, rates: Float[np.ndarray, "2 age"]) -> pd.DataFrame:
+def _partner_rates(model: Model, rates: Float[np.ndarray, "2 age"]) -> pd.DataFrame:
     starts = np.arange(15, 60, 5)
     cells = np.array([model.population.grid.within(age, age + 4) for age in starts.tolist()])
     survey, balanced = rates @ cells.T[: rates.shape[1]] / cells.sum(axis=1)

@@ -3,161 +3,121 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from hpvjax.calibration.diagnostics import INTERVAL
-from hpvjax.disease.cancer import CANCER_AGE_GROUPS
-from hpvjax.engines.burden import Burden
-from hpvjax.engines.equilibrium import SteadyState, burden_at
-from hpvjax.engines.system import System
+from hpvjax.analysis.birth_cohorts import cohort_columns, infections, measure_cohorts
+from hpvjax.analysis.series import measure, reported_series
+from hpvjax.calibration.diagnostics import interval
+from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
-from hpvjax.models.default import DefaultModel
-from hpvjax.programmes.plan import Planner
-from hpvjax.runtime import Progress, compiled_for_each_first, in_parallel
+from hpvjax.models.base import Model
+from hpvjax.programmes.plan import Planner, plain_plan
+from hpvjax.runtime import Progress, compiled, in_parallel
 from hpvjax.spec.errors import FitError
 from hpvjax.spec.study import Study
-from hpvjax.spec.terms import SEXES, label_types
 
 ELIMINATION = 4.0
 """The WHO's threshold, in standardised cases per 100,000 women a year."""
 
-NOISE = 1e-6
-"""A change smaller than this share of the cases is the solver's tolerance, not an effect."""
+FINAL = (
+    *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
+    *("overall_prevalence", "overall_prevalence_reduction"),
+)
+"""The summary has those of these that a model has, in the last year."""
 
-ALL_AGES = ((0.0, np.inf),)
-_COUNTS = {"cervical_cancer_cases": "cancer", "cervical_cancer_deaths": "death"}
-Ages = tuple[tuple[float, float], ...]
-
-
-class Series(NamedTuple):
-    outcome: str
-    hpv_type: str
-    sex: str
-    ages: Ages
+_burden_at = compiled(burden_at)
 
 
 class Projected(NamedTuple):
-    table: pd.DataFrame
+    projections: pd.DataFrame
     summary: pd.DataFrame
+    cohorts: pd.DataFrame | None
     solver_failures: int
 
 
-def reported_series(study: Study) -> tuple[Series, ...]:
-    spec, table = study.spec, study.tables.get("prevalence")
-    ages: Ages = tuple((age, age + 4.0) for age in range(15, 60, 5))
-    types = list(spec.types)
-    if table is not None:
-        ages = tuple(sorted(set(zip(table.age_lo, table.age_hi, strict=True))))
-        types += list(table.hpv_type)
-    types += ["16/18"] if {16, 18} <= set(spec.members) else []
-    types.append(label_types(tuple(sorted(spec.members))))
-    totals = ("cervical_cancer_asr", *_COUNTS, *(f"{count}_averted" for count in _COUNTS))
-    return (
-        *(Series("prevalence", hpv, sex, ages) for hpv in dict.fromkeys(types) for sex in SEXES),
-        *(Series("vaccination_coverage", "all", sex, ((13, 17), *ages)) for sex in SEXES),
-        Series("cervical_cancer_incidence", "all", "female", CANCER_AGE_GROUPS),
-        *(Series(outcome, "all", "female", ALL_AGES) for outcome in totals),
-    )
+class Projector:
+    """A study's scenarios, ready to run at any draw."""
 
+    def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
+        self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
+        self.plain = plain_plan(self.spec, self.spec.projection.years)
+        self.cohorts = (infections(self.spec), tuple(self.spec.projection.birth_cohorts))
 
-@compiled_for_each_first
-def _measure(
-    series: tuple[Series, ...], burden: Burden, system: System, steady: SteadyState
-) -> Float[Array, "year column"]:
-    """Cases and deaths averted are cumulative, against the same draw with nothing changed."""
-    unchanged = burden_at(system, steady)
-
-    def measure(outcome: str, hpv_type: str, sex: str, ages: Ages) -> Array:
-        if outcome == "prevalence":
-            return burden.prevalence(hpv_type, sex, ages)
-        if outcome == "vaccination_coverage":
-            return burden.coverage(sex, ages)
-        if outcome == "cervical_cancer_incidence":
-            return burden.rate("cancer", ages)
-        if outcome == "cervical_cancer_asr":
-            return burden.standardised_rate("cancer")[:, None]
-        if outcome in _COUNTS:
-            return burden.count(_COUNTS[outcome])[:, None]
-        flow = _COUNTS[outcome.removesuffix("_averted")]
-        averted = unchanged.count(flow) - burden.count(flow)
-        is_noise = jnp.abs(averted) < NOISE * unchanged.count(flow)
-        return jnp.cumsum(jnp.where(is_noise, 0.0, averted))[:, None]
-
-    return jnp.hstack([measure(*each) for each in series])
-
-
-def project_draw(
-    series: tuple[Series, ...], model: DefaultModel, planners: Sequence[Planner], seed: int
-) -> Float[np.ndarray, "scenario year column"]:
-    """Scenarios that replay the same observed coverage get the same draw of it."""
-    system, steady = starting_point(model)
-    plans = (planner.draw(np.random.default_rng(seed)) for planner in planners)
-    burdens = (follow_plan(system, steady, plan) for plan in plans)
-    return np.array([_measure(series, burden, system, steady) for burden in burdens])
+    def __call__(
+        self, model: Model, seed: int
+    ) -> tuple[Float[np.ndarray, "scenario year column"], Float[np.ndarray, "scenario column"]]:
+        """By year, and by birth cohort. Replays of the same coverage get the same draw of it."""
+        system, steady = starting_point(model)
+        unchanged = follow_plan(system, steady, self.plain)
+        by_year, by_cohort = [], []
+        for planner in self.planners:
+            plan, burden = planner.draw(np.random.default_rng(seed)), unchanged
+            if not planner.scenario.changes_nothing:
+                burden = follow_plan(system, steady, plan)
+            by_year.append(measure(self.series, burden, unchanged))
+            if self.cohorts[1]:
+                burdens = (burden, unchanged, _burden_at(system, steady))
+                by_cohort.append(measure_cohorts(self.cohorts, system, plan, *burdens))
+        return np.array(by_year), np.array(by_cohort)
 
 
 def project_draws(
-    study: Study,
-    model: DefaultModel,
+    projector: Projector,
+    model: Model,
     parameters: pd.DataFrame,
-    planners: Sequence[Planner],
     generator: np.random.Generator,
     progress: Progress,
 ) -> Projected:
     """`parameters` has a row for each draw. Every scenario is run at the same draws."""
-    series = reported_series(study)
-    seeds = generator.integers(2**63, size=len(parameters))
+    spec, seeds = projector.spec, generator.integers(2**63, size=len(parameters))
 
-    def project(draw: int) -> np.ndarray:
-        at_draw = model.with_parameters(parameters.iloc[draw].to_dict())
-        return project_draw(series, at_draw, planners, seeds[draw])
+    def project(draw: int) -> tuple[np.ndarray, np.ndarray]:
+        return projector(model.with_parameters(parameters.iloc[draw].to_dict()), seeds[draw])
 
     with progress.bar("Projecting", len(parameters)) as bar:
-        values = np.array(in_parallel(project, range(len(parameters)), bar))
-    worked = np.isfinite(values).all(axis=(1, 2, 3))
-    if not worked.any():
+        results = in_parallel(project, range(len(parameters)), bar)
+    worked = [each for each in results if all(np.isfinite(part).all() for part in each)]
+    if not worked:
         raise FitError("The model could not be solved at any draw of the posterior.")
 
     columns = pd.DataFrame(
-        [(*each[:3], *group) for each in series for group in each.ages],
+        [(*each[:3], *group) for each in projector.series for group in each.ages],
         columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi"],
     )
-    years = np.array(study.spec.projection.years)
-    tables, summaries = [], []
-    for index, planner in enumerate(planners):
-        draws, name = values[worked, index], planner.scenario.name
-        table = columns.merge(pd.DataFrame({"year": years}), how="cross")
-        table.insert(0, "scenario", name)
-        tables.append(table.assign(**_interval(draws.transpose(0, 2, 1).reshape(len(draws), -1))))
+    years = np.array(spec.projection.years)
+    rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
+    cohort_rows = cohort_columns(spec, model.population.level_shares.shape[1])
+    tables, summaries, cohorts = {}, {}, {}
+    for index, planner in enumerate(projector.planners):
+        draws, name = np.array([by_year[index] for by_year, _ in worked]), planner.scenario.name
+        tables[name] = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
         totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
-        summaries += [{"scenario": name, **row} for row in _summary(totals, years)]
-    return Projected(
-        pd.concat(tables, ignore_index=True), pd.DataFrame(summaries), int((~worked).sum())
-    )
+        summary = [
+            {"outcome": key, **interval(totals[key][:, -1])} for key in FINAL if key in totals
+        ]
+        if spec.covers_all_cancer:
+            summary = _elimination(totals["cervical_cancer_asr"], years) + summary
+        summaries[name] = pd.DataFrame(summary)
+        if spec.projection.birth_cohorts:
+            draws = np.array([by_cohort[index] for _, by_cohort in worked])
+            cohorts[name] = cohort_rows.assign(**interval(draws))
+    by_cohort = _stacked(cohorts) if cohorts else None
+    return Projected(_stacked(tables), _stacked(summaries), by_cohort, len(results) - len(worked))
 
 
-def _interval(draws: np.ndarray, exact: bool = False) -> dict[str, np.ndarray]:
-    """With `exact`, each quantile is one of the draws."""
-    names = ("median", "lower", "upper")
-    levels = [INTERVAL[name] for name in names]
-    quantiles = np.quantile(draws, levels, axis=0, method="inverted_cdf" if exact else "linear")
-    return dict(zip(names, quantiles, strict=True))
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
 
-def _summary(totals: dict[str, Float[np.ndarray, "draw year"]], years: np.ndarray) -> list[dict]:
-    """The elimination year is infinite in a draw that does not reach it."""
-    below = totals["cervical_cancer_asr"] < ELIMINATION
+def _elimination(incidence: Float[np.ndarray, "draw year"], years: np.ndarray) -> list[dict]:
+    """The year is infinite in a draw that does not reach it."""
+    below = incidence < ELIMINATION
     reached = below.any(axis=1)
-    elimination = np.where(reached, years[below.argmax(axis=1)], np.inf)
-    final = ("cervical_cancer_asr", *(f"{count}_averted" for count in _COUNTS))
+    year = np.where(reached, years[below.argmax(axis=1)], np.inf)
+    share = dict.fromkeys(("median", "lower", "upper"), reached.mean())
     return [
-        {"outcome": "elimination_year", **_interval(elimination, exact=True)},
-        {
-            "outcome": "elimination_probability",
-            **dict.fromkeys(("median", "lower", "upper"), reached.mean()),
-        },
-        *({"outcome": outcome, **_interval(totals[outcome][:, -1])} for outcome in final),
+        {"outcome": "elimination_year", **interval(year, exact=True)},
+        {"outcome": "elimination_probability", **share},
     ]

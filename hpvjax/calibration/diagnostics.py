@@ -15,12 +15,37 @@ MIN_ESS = 400
 INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 
+def interval(draws: np.ndarray, exact: bool = False) -> dict[str, np.ndarray]:
+    """Over the first axis. With `exact`, each quantile is one of the draws."""
+    names = ("median", "lower", "upper")
+    levels = [INTERVAL[name] for name in names]
+    quantiles = np.quantile(draws, levels, axis=0, method="inverted_cdf" if exact else "linear")
+    return dict(zip(names, quantiles, strict=True))
+
+
 def import_arviz() -> Any:
-    """Imported late, because it takes seconds. Only calls that 0.23 and 1.x share are used."""
+    """Imported late, because it takes seconds. Only this module tells 0.23 from 1.x."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
     return arviz
+
+
+def pareto_smoothed_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """From [chain, draw, observation]: each one's score and Pareto k, and p_loo."""
+    arviz = import_arviz()
+    groups = {
+        "posterior": {"total": log_likelihood.sum(axis=-1)},
+        "log_likelihood": {"data": log_likelihood},
+    }
+    early = arviz.__version__.startswith("0.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Of a high k, which is returned.
+        loo = arviz.loo(
+            arviz.from_dict(**groups) if early else arviz.from_dict(groups), pointwise=True
+        )
+    scores, parameters = (loo.loo_i, loo.p_loo) if early else (loo.elpd_i, loo.p)
+    return scores.values, loo.pareto_k.values, float(parameters)
 
 
 def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:

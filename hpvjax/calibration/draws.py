@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpvjax.calibration.problem import Points, Solved
-from hpvjax.spec.study import FitSpec
+from hpvjax.spec.study import FitSpec, LhsSpec
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,17 @@ class Effort:
     """Of gradient descent in each round; a multiple of 250."""
     quick: bool = False
     """A first look trusts the emulator: its draws are not corrected, and nothing replaces it."""
+    lhs: LhsSpec = field(default_factory=LhsSpec)
 
     @staticmethod
     def of(spec: FitSpec, quick: bool) -> "Effort":
         if quick:
             warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
-            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, quick=True)
-        return Effort(spec.chains, spec.warmup, spec.draws, 6, (400, 600, 800, 1000), 2000)
+            samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
+            lhs = spec.lhs.model_copy(update={"samples": samples})
+            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
+        training = (400, 600, 800, 1000)
+        return Effort(spec.chains, spec.warmup, spec.draws, 6, training, 2000, lhs=spec.lhs)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import optax
 from jaxtyping import Array, Float
 
 from hpvjax.calibration.problem import Point, Points, Problem, Solved
-from hpvjax.engines.cell import short_sum
+from hpvjax.matrices import short_sum
 from hpvjax.runtime import compiled
 from hpvjax.spec.terms import label_types
 

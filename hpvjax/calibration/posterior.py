@@ -9,6 +9,7 @@ from hpvjax.calibration.approximations import fit_map, fit_svi
 from hpvjax.calibration.diagnostics import INTERVAL
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.emulated import sample_emulated
+from hpvjax.calibration.hypercube import search_hypercube
 from hpvjax.calibration.modes import find_modes, rough_mode
 from hpvjax.calibration.nuts import sample_nuts
 from hpvjax.calibration.priors import Priors
@@ -28,6 +29,8 @@ def calibrate(
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
+    if method == "lhs":
+        return search_hypercube(problem, effort.lhs, generator, progress)
     if effort.quick and method == "emulated":
         modes = rough_mode(problem, progress)
     else:

@@ -30,13 +30,18 @@ def quantile(prior: Prior, probability: Float[np.ndarray, "*n"] | float) -> Floa
     low, high = prior.support
     if prior.distribution == "fixed":
         return np.full_like(probability, low)
-    family, first, second = raw_distribution(prior)
+    raw = _raw_quantile(*raw_distribution(prior), probability)
+    return np.exp(raw) if np.isinf(high) else low + (high - low) * special.expit(raw)
+
+
+def _raw_quantile(
+    family: str, first: float, second: float, probability: np.ndarray | float
+) -> np.ndarray:
     if family == "gamma":
-        return stats.gamma.ppf(probability, first, scale=1 / second)
+        return np.log(stats.gamma.ppf(probability, first, scale=1 / second))
     if family == "beta":
-        return low + (high - low) * stats.beta.ppf(probability, first, second)
-    raw = first + second * special.ndtri(probability)
-    return np.exp(raw) if np.isinf(high) else special.expit(raw)
+        return special.logit(stats.beta.ppf(probability, first, second))
+    return first + second * special.ndtri(probability)
 
 
 def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
@@ -77,6 +82,14 @@ class Priors(eqx.Module):
         bounded = np.isfinite(high)
         within = low + np.where(bounded, high - low, 0) * jax.nn.sigmoid(raw)
         return jnp.where(bounded, within, jnp.exp(raw))
+
+    def quantiles(
+        self, chances: Float[np.ndarray, "draw parameter"]
+    ) -> Float[np.ndarray, "draw parameter"]:
+        """The points at these quantiles of each prior."""
+        each = zip(self.families, *np.asarray(self.arguments), chances.T, strict=True)
+        centre, scale = np.asarray(self.moments)
+        return (np.transpose([_raw_quantile(*prior) for prior in each]) - centre) / scale
 
     def log_density(self, point: Float[Array, " parameter"]) -> Float[Array, ""]:
         raw = self.moments[0] + self.moments[1] * point

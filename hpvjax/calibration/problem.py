@@ -13,8 +13,11 @@ from tqdm import tqdm
 
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.targets import Target
-from hpvjax.engines.equilibrium import equilibrium
-from hpvjax.models.default import DefaultModel
+from hpvjax.engines.burden import Burden
+from hpvjax.engines.equilibrium import burden_at
+from hpvjax.engines.time_course import follow_plan, starting_point
+from hpvjax.models.base import Model
+from hpvjax.programmes.plan import Plan, plain_plan
 from hpvjax.runtime import compiled, in_parallel
 from hpvjax.spec.study import Study
 
@@ -25,16 +28,19 @@ Points = Float[np.ndarray, "*draw parameter"]
 class Problem(eqx.Module):
     """A model, its priors and its targets. A `point` is on the scale of `Priors`."""
 
-    model: DefaultModel
+    model: Model
     priors: Priors
     targets: tuple[Target, ...]
+    past: Plan | None
+    """From the equilibrium to the last year that a target is about."""
 
     @staticmethod
-    def of(study: Study, model: DefaultModel) -> "Problem":
-        targets = (
-            Target.of(name, spec, study.tables[name]) for name, spec in study.spec.targets.items()
-        )
-        return Problem(model, Priors(study.spec.parameters), tuple(targets))
+    def of(study: Study, model: Model) -> "Problem":
+        spec = study.spec
+        targets = tuple(Target.of(outcome, study) for outcome in spec.targets)
+        ends = [target.years[1] + 1 for target in targets if target.years]
+        past = plain_plan(spec, spec.projection.years[: max(ends)]) if ends else None
+        return Problem(model, Priors(spec.parameters), targets, past)
 
     @property
     def dimension(self) -> int:
@@ -44,14 +50,18 @@ class Problem(eqx.Module):
     def precision(self) -> Float[Array, " cell"]:
         return jnp.concatenate([target.precision for target in self.targets])
 
-    def model_at(self, point: Point) -> DefaultModel:
+    def model_at(self, point: Point) -> Model:
         values = jnp.unstack(self.priors.values(point))
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
-    def predictors(self, point: Point) -> Float[Array, " cell"]:
-        """From the exact model, for every target in turn. NaN if the solver fails."""
-        burden = equilibrium(self.model_at(point))
-        return jnp.concatenate([target.predictor(burden) for target in self.targets])
+    def burdens(self, point: Point) -> list[tuple[Target, Burden]]:
+        """Each target, with the exact model at its time. NaN if the solver fails."""
+        start = starting_point(self.model_at(point))
+        course = None if self.past is None else follow_plan(*start, self.past)
+        return [
+            (t, course.mean(*t.years) if course and t.years else burden_at(*start))
+            for t in self.targets
+        ]
 
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
         ends = np.cumsum([0, *(len(target.cells) for target in self.targets)])
@@ -63,7 +73,12 @@ class Problem(eqx.Module):
 
     def potential(self, point: Point) -> Float[Array, ""]:
         """Minus the log posterior density."""
-        return -self.priors.log_density(point) - self.log_likelihood(self.predictors(point))
+        predictors = _predictors(self.burdens(point))
+        return -self.priors.log_density(point) - self.log_likelihood(predictors)
+
+
+def _predictors(burdens: list[tuple[Target, Burden]]) -> Float[Array, " cell"]:
+    return jnp.concatenate([target.predictor(burden) for target, burden in burdens])
 
 
 class Solved(NamedTuple):
@@ -80,9 +95,9 @@ class Solved(NamedTuple):
 
 @compiled
 def _solve(problem: Problem, point: Point) -> tuple[Array, ...]:
-    burden = equilibrium(problem.model_at(point))
-    predictors = jnp.concatenate([target.predictor(burden) for target in problem.targets])
-    contributions = jnp.hstack([target.contributions(burden) for target in problem.targets])
+    burdens = problem.burdens(point)
+    predictors = _predictors(burdens)
+    contributions = jnp.hstack([target.contributions(burden) for target, burden in burdens])
     return predictors, problem.log_likelihood(predictors), contributions
 
 

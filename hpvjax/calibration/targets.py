@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax.engines.burden import PER, Burden
-from hpvjax.spec.study import TargetSpec
+from hpvjax.spec.study import Study
+from hpvjax.spec.targets import Outcome
 from hpvjax.spec.terms import Types, label_types, parse_types
 
 
@@ -36,24 +36,45 @@ class Target(eqx.Module):
     likelihood: str = eqx.field(static=True)
     discrepancy: float = eqx.field(static=True)
     cells: tuple[Cell, ...] = eqx.field(static=True)
+    years: tuple[int, int] | None = eqx.field(static=True)
+    """The first and last, counted from the start of the projection. None is the equilibrium."""
+    level: int | None = eqx.field(static=True)
+    stated_ranges: Float[Array, "2 cell"] | None
     counts: Float[Array, " cell"]
     sizes: Float[Array, " cell"]
     """The count that an outcome of 1 would give."""
 
     @staticmethod
-    def of(outcome: str, spec: TargetSpec, table: pd.DataFrame) -> "Target":
+    def of(outcome: Outcome, study: Study) -> "Target":
+        spec, table, share = study.spec.targets[outcome], study.tables[outcome], 1.0
         if outcome == "prevalence":
             observed, sizes = table.prevalence, table.n_eff
         elif outcome == "cervical_cancer_incidence":
             table = table.assign(hpv_type="all", sex="female")
-            observed, sizes = table.incidence_per_100k, table.person_years / PER
+            share = study.spec.cancer_share
+            observed, sizes = share * table.incidence_per_100k, table.person_years / PER
         else:
             # A cancer with two types is counted under both, so published shares can exceed 1.
             table = table.assign(sex="female", age_lo=0.0, age_hi=np.inf)
             observed, sizes = table.share / table.share.sum(), table.n_eff
         cells = tuple(Cell(*row) for row in table[list(Cell._fields)].itertuples(index=False))
         counts, sizes = (jnp.asarray(column.to_numpy()) for column in (observed * sizes, sizes))
-        return Target(outcome, spec.likelihood, spec.discrepancy or 0.0, cells, counts, sizes)
+        start, ranges = study.spec.projection.start, None
+        if "range_lo" in table:
+            ranges = jnp.asarray(share * table[["range_lo", "range_hi"]].to_numpy().T)
+        years = (spec.years[0] - start, spec.years[1] - start) if spec.years else None
+        level = -1 if spec.levels == "highest" else None
+        likelihood = (spec.likelihood, spec.discrepancy or 0.0)
+        return Target(outcome, *likelihood, cells, years, level, ranges, counts, sizes)
+
+    def ranges(self, width: float) -> Float[np.ndarray, "2 cell"]:
+        """Those in the table; else `width` times its curve's highest point, around each value."""
+        if self.stated_ranges is not None:
+            return np.asarray(self.stated_ranges)
+        observed = np.asarray(self.counts) / np.asarray(self.sizes)
+        curves = np.array([f"{cell.hpv_type} {cell.sex}" for cell in self.cells])
+        highest = (observed * (curves[:, None] == curves)).max(axis=1)
+        return observed + np.outer([-width, width], highest)
 
     def _outcomes(self, burden: Burden, among: Types) -> Float[Array, " cell"]:
         """Counting only these types. For type shares, these are numbers of cases."""
@@ -65,7 +86,7 @@ class Target(eqx.Module):
             if not hpv_type:
                 parts.append(jnp.zeros(len(ages)))
             elif self.outcome == "prevalence":
-                parts.append(burden.prevalence(hpv_type, sex, ages))
+                parts.append(burden.prevalence(hpv_type, sex, ages, self.level))
             elif self.outcome == "cervical_cancer_incidence":
                 parts.append(burden.rate("cancer", ages, hpv_type))
             else:

@@ -1,75 +1,17 @@
-"""The commands. Each is a thin call of the Python interface."""
+"""The commands and their arguments."""
 
 import argparse
-import dataclasses
 import io
-import json
-import math
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import hpvjax
-from hpvjax.cli import text
+from hpvjax.cli import actions
+from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.study import Method
-
-DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
-
-
-def _run(arguments: argparse.Namespace) -> int:
-    options = {name: getattr(arguments, name) for name in ("method", "quick", "seed", "force")}
-    return _finish(hpvjax.run(arguments.study, arguments.out, **options), arguments.out)
-
-
-def _project(arguments: argparse.Namespace) -> int:
-    run = hpvjax.project(
-        arguments.run_dir, arguments.scenarios, arguments.out, force=arguments.force
-    )
-    return _finish(run, arguments.out)
-
-
-def _finish(run: "hpvjax.Run", folder: Path) -> int:
-    print(text.run_summary(run, folder))
-    for warning in run.record["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
-    return DONE if run.converged else NOT_CONVERGED
-
-
-def _init(arguments: argparse.Namespace) -> int:
-    path = hpvjax.init(arguments.name, arguments.dir)
-    print(f"Wrote {path} and its tables. Edit them, then: hpvjax check {path}")
-    return DONE
-
-
-def _check(arguments: argparse.Namespace) -> int:
-    study = hpvjax.read_study(arguments.study)
-    print(_json(study.describe()) if arguments.json else text.study_summary(study))
-    return DONE
-
-
-def _fit(arguments: argparse.Namespace) -> int:
-    fit = hpvjax.fit_debut if arguments.command == "fit-debut" else hpvjax.fit_mixing
-    fits = fit(arguments.file)
-    as_data = [dataclasses.asdict(each) for each in fits]
-    print(_json(as_data) if arguments.json else "\n\n".join(map(text.fit_summary, as_data)))
-    failed = [each.sex for each in fits if not each.converged]
-    for sex in failed:
-        print(f"warning: The {sex} fit has not converged. Do not rely on it.", file=sys.stderr)
-    return NOT_CONVERGED if failed else DONE
-
-
-def _json(data: Any) -> str:
-    def finite(value: Any) -> Any:
-        """JSON has no infinity: an open range, like a missing standard error, is null."""
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(finite(data), indent=2)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -91,31 +33,64 @@ def _parser() -> argparse.ArgumentParser:
         add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
         add("--force", action="store_true", help="replace earlier results in that folder")
 
+    def drawing(add: Callable, subject: str) -> None:
+        add("--plot", type=Path, metavar="FILE", help=f"draw {subject}, as PNG, PDF or SVG")
+        add("--force", action="store_true", help="replace that file")
+
     study = {"metavar": "STUDY", "help": "a TOML file, or a bundled study such as us"}
-    add = command("run", _run, "Fit a study, project its scenarios and write a report.")
+    add = command("run", actions.run, "Fit a study, project its scenarios and write a report.")
     add("study", **study)
     output(add)
     add("--method", choices=get_args(Method), help="how to fit (the study's, else emulated)")
     add("--quick", action="store_true", help="an approximate first look")
     add("--seed", type=int, metavar="N", help="of the random numbers (the study's, else 0)")
 
-    add = command("init", _init, "Copy a bundled study, to edit.")
+    add = command("init", actions.init, "Copy a bundled study, to edit.")
     add("name", metavar="NAME", help="a bundled study, such as us")
     add("dir", type=Path, metavar="DIR", help="the folder to copy it into")
 
-    add = command("check", _check, "Read and validate a study, and say what was understood.")
+    add = command("check", actions.check, "Read and validate a study, and say what was understood.")
     add("study", **study)
     add("--json", action="store_true", help="print the settings and the normalised tables")
 
-    add = command("project", _project, "Project new scenarios from a saved run, with no refit.")
+    add = command(
+        "project", actions.project, "Project new scenarios from a saved run, with no refit."
+    )
     add("run_dir", type=Path, metavar="RUN_DIR", help="a folder written by hpvjax run")
     add("--scenarios", type=Path, required=True, metavar="FILE", help="a TOML file of scenarios")
     output(add)
 
     for name, subject in (("fit-debut", "age at first sex"), ("fit-mixing", "partners' ages")):
-        add = command(name, _fit, f"Fit a model of {subject} to a survey.")
+        add = command(name, actions.fit, f"Fit models of {subject} to a survey.")
         add("file", type=Path, metavar="FILE", help="a CSV table")
         add("--json", action="store_true", help="print the fits as JSON")
+        if name == "fit-debut":
+            drawing(add, "the hazards and the survival curves")
+
+    purpose = "Find how far vaccinated women's screening can lapse before cancer rises."
+    add = command("screening-threshold", actions.threshold, purpose)
+    add("--coverage", type=float, required=True, metavar="F", help="the share of women vaccinated")
+    for flag, symbol, meaning in (
+        ("--replacement", "M", "the factor on infection with other types (1)"),
+        ("--oncogenicity", "K", "the factor on their progression in vaccinated women (1)"),
+        ("--efficacy", "E", "of the vaccine against 16 and 18 (0.95)"),
+        ("--screening-rate", "S", "of screening and treatment, per year (0.44)"),
+        ("--removal-rate", "R", "by regression, hysterectomy and death, per year (0.83)"),
+        ("--other-burden", "B", "cancers from other types over those from 16 and 18 (0.43)"),
+    ):
+        add(flag, type=float, metavar=symbol, help=meaning)
+    add("--run", type=Path, metavar="RUN_DIR", help="use this run's model, with herd immunity")
+    add("--json", action="store_true", help="print the result as JSON")
+    drawing(add, "the threshold over M and K")
+
+    add = command("compare", actions.compare, "Rank runs on the same data by PSIS-LOO.")
+    add("runs", type=Path, nargs="+", metavar="RUN_DIR", help="two run folders or more")
+    add("--json", action="store_true", help="print the table as JSON")
+
+    add = command("contrast", actions.contrast, "Compare the parameters of two populations.")
+    add("first", type=Path, metavar="RUN_DIR", help="one population's run")
+    add("second", type=Path, metavar="OTHER_DIR", help="the other's")
+    add("--json", action="store_true", help="print the table as JSON")
     return parser
 
 

@@ -12,9 +12,12 @@ from hpvjax.spec.study import Study
 
 def run_summary(run: Run, folder: Path) -> str:
     lines = [f"{run.study.spec.name}: {words.status(run)}", *run.record["warnings"], ""]
-    lines.append(
-        "Medians, with 95% intervals. Incidence is standardised, per 100,000 women a year."
-    )
+    spec = run.study.spec
+    lines.append(f"Medians, with {words.spread(run)}.")
+    if spec.has_cancer:
+        lines.append("Incidence is standardised, per 100,000 women a year.")
+    if spec.cancer_share < 1:
+        lines.append(f"Cancers are those from HPV {', '.join(spec.types)} alone.")
     for scenario, findings in words.findings(run).iterrows():
         lines += ["", str(scenario), *(f"  {name}: {value}" for name, value in findings.items())]
     return "\n".join([*lines, "", f"Report: {folder / REPORT}"])
@@ -23,10 +26,14 @@ def run_summary(run: Run, folder: Path) -> str:
 def study_summary(study: Study) -> str:
     spec = study.spec
     fitted = sum(prior.distribution != "fixed" for prior in spec.parameters.values())
+    published = sum(
+        not {name, name.partition("[")[0]} & set(spec.priors) for name in spec.parameters
+    )
     lines = [
         f"{spec.name}: no fault found.",
         f"Model: {spec.model}, for HPV {', '.join(spec.types)}",
-        f"Parameters: {fitted} to fit, {len(spec.parameters) - fitted} fixed",
+        f"Parameters: {fitted} to fit, {len(spec.parameters) - fitted} fixed"
+        + f"; {published} have the model's own priors" * bool(published),
         f"Fit: {spec.fit.method}, {spec.fit.chains} chains of {spec.fit.draws} draws, "
         f"seed {spec.fit.seed}",
         "Tables:",
@@ -56,6 +63,14 @@ def fit_summary(fit: dict[str, Any]) -> str:
     lines = [
         f"{fit['sex']}{kind}: {fit['model']}, log-likelihood {fit['log_likelihood']:.2f}{state}"
     ]
+    if "aic" in fit:
+        lines.append(f"  AIC: {fit['aic']:.1f}")
+    if test := fit.get("likelihood_ratio"):
+        chance = f"= {test['p_value']:.2g}" if test["p_value"] > 1e-16 else "< 1e-16"
+        lines.append(
+            f"  against the {test['against']}: likelihood ratio {test['statistic']:.1f} "
+            f"on {test['df']} degrees of freedom, p {chance}"
+        )
     for name, value in fit["parameters"].items():
         lines.append(
             f"  {name:<16}{value:>10.5g}  standard error {fit['standard_errors'][name]:.2g}"
@@ -67,3 +82,31 @@ def fit_summary(fit: dict[str, Any]) -> str:
         gaps = ", ".join(f"{gap:+.1f} at {ages}" for ages, gap in fit["mean_age_gap"].items())
         lines.append(f"  partner's age minus own, on average: {gaps}")
     return "\n".join(lines)
+
+
+def debut_ranking(fits: list[dict[str, Any]]) -> str:
+    table = pd.DataFrame(fits).sort_values(["sex", "aic"])
+    table["behind"] = table.aic - table.groupby("sex").aic.transform("min")
+    lines = ["By AIC, with each model's distance from the best:"]
+    for sex, rows in table.groupby("sex"):
+        ranked = ", ".join(f"{row.model} {row.behind:.1f}" for row in rows.itertuples())
+        lines.append(f"  {sex}: {ranked}")
+    return "\n".join(lines)
+
+
+def threshold_summary(result: dict[str, Any]) -> str:
+    value = result["threshold"]
+    line = f"x* = {value:.2f}"
+    if "lower" in result:
+        line += f" ({result['lower']:.2f} to {result['upper']:.2f}, 95% of {result['draws']} draws)"
+    if not result["enough"]:
+        meaning = (
+            "Today's screening is not enough: cancer rises even if vaccinated women keep it all."
+        )
+    elif value == 0:
+        meaning = "Cancer does not rise, even if vaccinated women give up screening."
+    else:
+        meaning = f"Cancer rises if vaccinated women keep under {value:.0%} of today's screening."
+    if 0 < (chance := result.get("chance_enough", 0)) < 1:
+        meaning += f" Today's screening is enough in {chance:.0%} of the draws."
+    return f"{line}\n{meaning}"

@@ -24,6 +24,8 @@ class Disease(eqx.Module):
     groups: tuple[Types, ...] = eqx.field(static=True)
     values: dict[str, Float[Array, ""] | Float[Array, " group"]]
     """One number where all groups share it."""
+    pooled: bool = eqx.field(static=True, default=False)
+    """Whether a group is one infection, and not one for each member."""
 
     def group_of(self, hpv: int) -> int:
         return next(index for index, group in enumerate(self.groups) if hpv in group)
@@ -63,3 +65,15 @@ def sources(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray,
 def targets(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray, "state flow"]:
     """One where the flow enters the state."""
     return np.array([[flow.target == state for flow in flows] for state in states], float)
+
+
+def outcome_flows(
+    history: NaturalHistory, values: Values, occupancy: dict[str, Float[Array, "class age"]]
+) -> dict[str, Float[Array, " age"]]:
+    """Each named outcome's rate per person, from the mean share of people in each state."""
+    totals: dict[str, Array] = {}
+    for flow in history.transitions:
+        if flow.outcome is not None:
+            moved = (flow_rate(flow, values) * occupancy[flow.source]).sum(axis=0)
+            totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
+    return totals

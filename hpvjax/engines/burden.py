@@ -1,19 +1,31 @@
 """Infection and disease by age, and the outcomes read from them."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
-from hpvjax.engines.grid import Population
-from hpvjax.spec.terms import SEXES, Types, parse_types
+from hpvjax.engines.population import Population
+from hpvjax.spec.terms import SEXES, Types, label_types, parse_types
 
 PER = 100_000
 AgeGroups = Sequence[tuple[float, float]]
 """Inclusive whole years; `math.inf` leaves a group open."""
+
+
+class Snapshot(eqx.Module):
+    """One type during a step of a time course, on the scale of `Population`."""
+
+    infected: Float[Array, "sex status level age"]
+    force: Float[Array, "sex level age"]
+    flows: dict[str, Float[Array, " age"]]
+    status_shares: Float[Array, "sex status age"] | None = None
+    """Where they follow from the engine, and not from the plan alone."""
 
 
 class Burden(eqx.Module):
@@ -25,25 +37,58 @@ class Burden(eqx.Module):
 
     population: Population
     batches: tuple[Types, ...] = eqx.field(static=True)
+    pooled: bool = eqx.field(static=True)
+    """Whether a batch is one infection."""
     status_shares: Float[Array, "*year sex status age"]
     infected: Float[Array, "*year batch sex status level age"]
     """Prevalence of one type, among those of a status and level who have debuted."""
+    force: Float[Array, "*year batch sex level age"]
     flows: dict[str, Float[Array, "*year batch age"]]
     """Each named outcome of the female natural history, per woman and year, for one type."""
     solved: Bool[Array, ""]
 
-    def prevalence(self, hpv_type: str, sex: str, ages: AgeGroups) -> Float[Array, "*year group"]:
+    def prevalence(
+        self, hpv_type: str, sex: str, ages: AgeGroups, level: int | None = None
+    ) -> Float[Array, "*year group"]:
         """The share infected with a type (`"16"`), or with any of several (`"16/18"`).
 
-        Types are independent among people of one age, level and vaccination status.
+        With a `level`, 0 the lowest and -1 the highest, it is among those who have debuted and are
+        at that level. Types are independent among people of one age, level and vaccination status.
         """
         index = _sex_index(sex)
         infected = jnp.zeros(())
         for batch in np.repeat(np.arange(len(self.batches)), self._members(hpv_type)):
             infected += (1 - infected) * self.infected[..., batch, index, :, :, :]
-        by_status = jnp.einsum("l,...vla->...va", self.population.level_shares[index], infected)
-        by_age = (by_status * self.status_shares[..., index, :, :]).sum(axis=-2)
-        return self._average(by_age * self.population.active[index], index, ages)
+        by_level = (infected * self.status_shares[..., index, :, None, :]).sum(axis=-3)
+        people = self.population.level_shares[index, :, None] * self.population.active[index]
+        if level is None:
+            return self._average((by_level * people).sum(axis=-2), index, ages)
+        if not -len(people) <= level < len(people):
+            raise ValueError(f"There is no level {level}. Use 0 to {len(people) - 1}, or -1.")
+        positive = self._average(by_level[..., level, :] * people[level], index, ages)
+        return positive / self._average(people[level], index, ages)
+
+    def force_of_infection(
+        self, hpv_type: str, sex: str, ages: AgeGroups
+    ) -> Float[Array, "*year level group"]:
+        """Infections a year in someone susceptible, who has debuted and is not protected."""
+        index = _sex_index(sex)
+        members = self._members(hpv_type).astype(float)
+        force = jnp.einsum("b,...bla->...la", members, self.force[..., index, :, :])
+        return self._average(force, index, ages)
+
+    def batch_of(self, hpv_type: str) -> int:
+        """The batch of a single infection."""
+        members = self._members(hpv_type)
+        if members.sum() != 1:
+            raise ValueError(f"HPV {hpv_type} is more than one infection. Ask for one at a time.")
+        return int(members.argmax())
+
+    def mean(self, first: int, last: int) -> "Burden":
+        """Over these years of a time course without vaccination, counted from its first."""
+        by_year = {n: getattr(self, n) for n in ("status_shares", "infected", "force", "flows")}
+        means = jax.tree.map(lambda each: each[first : last + 1].mean(axis=0), by_year)
+        return dataclasses.replace(self, **means)
 
     def coverage(self, sex: str, ages: AgeGroups) -> Float[Array, "*year group"]:
         """The share who have been vaccinated."""
@@ -75,7 +120,11 @@ class Burden(eqx.Module):
         wanted = modelled if hpv_type == "all" else set(parse_types(hpv_type))
         if not wanted <= modelled:
             raise ValueError(f"HPV {hpv_type} is not among the model's types, {sorted(modelled)}.")
-        return np.array([len(wanted & set(batch)) for batch in self.batches])
+        members = np.array([len(wanted & set(batch)) for batch in self.batches])
+        for batch, count in zip(self.batches, members, strict=True):
+            if self.pooled and 0 < count < len(batch):
+                raise ValueError(f"HPV {label_types(batch)} is one infection. Ask for it whole.")
+        return np.minimum(members, 1) if self.pooled else members
 
     def _average(self, by_age: Array, sex: int, ages: AgeGroups) -> Float[Array, "*year group"]:
         weights = np.array([self.population.grid.within(*group) for group in ages])

@@ -1,4 +1,4 @@
-"""How a cohort crosses one age cell. Both engines take this same step, so they agree exactly.
+"""How a cohort crosses one age cell, in the equilibrium and the time course alike.
 
 Flows with one rate for everyone are integrated exactly, by the matrix exponential. Debut and
 infection are spread evenly over the step. Flows that vary with age, class or year (screening,
@@ -9,16 +9,13 @@ every state non-negative however high the rates.
 import itertools
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hpvjax.disease.natural_history import Values, flow_rate, is_constant, sources, targets
+from hpvjax.matrices import exponentials
 from hpvjax.spec.history import Flow, NaturalHistory
-
-DOUBLINGS = 9
-"""The exponential starts from a step 2^9 times shorter, which serves rates up to 100 a year."""
 
 
 class Cell(eqx.Module):
@@ -33,6 +30,8 @@ class Cell(eqx.Module):
     """The flows applied where cells meet."""
     step: float = eqx.field(static=True)
     transmission: Float[Array, ""]
+    debut_state: Float[Array, "#age state"]
+    """Where people are as they debut."""
     to_end: Float[Array, "state state"]
     """From the start of the step to its end, if nobody is infected."""
     to_mean: Float[Array, "state state"]
@@ -44,6 +43,12 @@ class Cell(eqx.Module):
     @property
     def susceptible(self) -> Float[np.ndarray, "route state"]:
         return sources(self.history.infections, self.states).T
+
+    @property
+    def protectable(self) -> Bool[np.ndarray, " state"]:
+        history = self.history
+        taking = history.susceptible if history.protects_only_susceptible else self.states
+        return np.isin(self.states, taking)
 
     @property
     def infected_row(self) -> int:
@@ -62,7 +67,7 @@ class Cell(eqx.Module):
 
     def rows(
         self,
-    ) -> tuple[Float[Array, "row state"], Float[np.ndarray, " row"], Float[Array, "row route"]]:
+    ) -> tuple[Float[Array, "row state"], Float[Array, "#age row"], Float[Array, "row route"]]:
         """What a step gives, per unit of: each starting state, debuts, and infections.
 
         The rows are each state at the end of the step; and then, as means over it, each route's
@@ -70,10 +75,9 @@ class Cell(eqx.Module):
         """
         watched = [self.history.infected, *([state] for state in self.source_rows)]
         means = np.vstack([self.susceptible, [np.isin(self.states, names) for names in watched]])
-        entry = np.isin(self.states, self.history.states[0]).astype(float)
         return (
             jnp.vstack([self.to_end, means @ self.to_mean]),
-            np.concatenate([entry, means @ entry / 2]),
+            jnp.hstack([self.debut_state, self.debut_state @ means.T / 2]),
             jnp.vstack([self.infection_at_end, means @ self.infection_in_mean]),
         )
 
@@ -87,6 +91,7 @@ class Cell(eqx.Module):
             tuple(flow for flow in self.events if flow.source in states),
             self.step,
             self.transmission,
+            self.debut_state[:, keep],
             self.to_end[keep][:, keep],
             self.to_mean[keep][:, keep],
             self.infection_at_end[keep],
@@ -160,17 +165,16 @@ class Cell(eqx.Module):
 
 def make_cell(history: NaturalHistory, values: Values, step: float) -> Cell:
     states = history.states
-    susceptible = {flow.source for flow in history.infections}
     # With only events leading out of them, the susceptible states can only fill within a step.
     steady = [
         flow
         for flow in history.transitions
-        if is_constant(flow, values) and flow.source not in susceptible
+        if is_constant(flow, values) and flow.source not in history.susceptible
     ]
     rates = jnp.array([flow_rate(flow, values) for flow in steady])
     source = sources(steady, states)
     generator = ((targets(steady, states) - source) * rates) @ source.T
-    to_end, to_mean, spread_to_mean = _exponentials(generator * step)
+    to_end, to_mean, spread_to_mean = exponentials(generator * step)
     infection = targets(history.infections, states) - sources(history.infections, states)
     return Cell(
         history=history,
@@ -178,6 +182,7 @@ def make_cell(history: NaturalHistory, values: Values, step: float) -> Cell:
         events=tuple(flow for flow in history.transitions if flow not in steady),
         step=step,
         transmission=jnp.asarray(values[history.transmission]),
+        debut_state=_debut_state(history, values, step),
         to_end=to_end,
         to_mean=to_mean,
         infection_at_end=to_mean @ infection,
@@ -185,39 +190,10 @@ def make_cell(history: NaturalHistory, values: Values, step: float) -> Cell:
     )
 
 
-def outcome_flows(
-    history: NaturalHistory, values: Values, occupancy: dict[str, Float[Array, "class age"]]
-) -> dict[str, Float[Array, " age"]]:
-    """Each named outcome's rate per person, from the mean share of people in each state."""
-    totals: dict[str, Array] = {}
-    for flow in history.transitions:
-        if flow.outcome is not None:
-            moved = (flow_rate(flow, values) * occupancy[flow.source]).sum(axis=0)
-            totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
-    return totals
-
-
-def _exponentials(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], ...]:
-    """exp(X), (exp(X) - 1) / X and (exp(X) - 1 - X) / X^2, by Taylor series and doubling.
-
-    Products alone: `jax.scipy.linalg.expm` calls LAPACK, which can hang in parallel chains.
-    """
-    identity, small = jnp.eye(len(matrix)), matrix / 2**DOUBLINGS
-
-    def add_term(series: Array, order: Array) -> tuple[Array, None]:
-        return identity + small @ series / order, None
-
-    second = jax.lax.scan(add_term, identity, jnp.arange(7.0, 2.0, -1))[0] / 2
-    first = identity + small @ second
-
-    def double(carry: tuple, _: None) -> tuple[tuple, None]:
-        whole, first, second = carry
-        return (whole @ whole, (whole @ first + first) / 2, first @ first / 4 + second / 2), None
-
-    return jax.lax.scan(double, (identity + small @ first, first, second), length=DOUBLINGS)[0]
-
-
-def short_sum(array: Array, axis: int) -> Array:
-    """A sum over a short axis, written out so that it fuses with its neighbours."""
-    first, *others = jnp.unstack(array, axis=axis)
-    return sum(others, first)
+def _debut_state(history: NaturalHistory, values: Values, step: float) -> Array:
+    first = np.isin(history.states, history.states[0]).astype(float)
+    if history.before_debut is None:
+        return jnp.asarray(first[None])
+    hazards = flow_rate(history.before_debut, values) * step
+    moved = -jnp.expm1(hazards / 2 - jnp.cumsum(hazards))
+    return first + moved[:, None] * (np.isin(history.states, history.before_debut.target) - first)

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.disease.natural_history import Values
+from hpvjax.disease.natural_history import Values, outcome_flows
 from hpvjax.engines.burden import Burden
-from hpvjax.engines.cell import Cell, make_cell, outcome_flows, short_sum
 from hpvjax.engines.fixed_point import fixed_point
+from hpvjax.engines.lines import LineSweep
+from hpvjax.engines.sweep import AbstractSweep, CohortSweep
 from hpvjax.engines.system import IMPORTATION, AbstractModel, System
 from hpvjax.population.mixing import Partnerships
 
@@ -22,91 +23,38 @@ Prevalence = Float[Array, "level mixing_age"]
 
 
 class SteadyState(eqx.Module):
-    """One type at equilibrium. States are shares of those of one sex, level and age."""
+    """One type at equilibrium. States are on the scale of `Population`."""
 
-    arriving: tuple[Float[Array, "age class level state"], ...]
-    """For each sex, as a cohort reaches each cell."""
+    states: tuple[Float[Array, "age class level state"], ...]
+    """For each sex, as its sweep gives them."""
     infected: Float[Array, "sex level age"]
     """Prevalence among those who have debuted."""
+    force: Float[Array, "sex level age"]
     flows: dict[str, Float[Array, " age"]]
     iterations: Float[Array, ""]
 
 
-class _Sweep(eqx.Module):
-    """One sex's march through the ages, with all that the force of infection leaves alone."""
-
-    cell: Cell
-    events: Float[Array, "age class state state"] | None
-    crossing: Float[Array, "state row"]
-    inflow: Float[Array, "age class row"]
-    infection: Float[Array, "route row"]
-
-    @staticmethod
-    def of(system: System, sex: int, cell: Cell, values: Values) -> "_Sweep":
-        shares, debuts = system.class_shares(sex), system.population.debuts[sex]
-        without_infection, entry, infection = cell.rows()
-        events = None
-        if cell.events:
-            rates = cell.event_rates(values, (len(shares), len(debuts)))
-            events = cell.jump_matrix(cell.jump_chances(rates, rates))
-        inflow = (debuts[:, None] * shares)[..., None] * entry
-        return _Sweep(cell, events, without_infection.T, inflow, infection.T)
-
-    def __call__(self, exposure: Float[Array, "level age"]) -> Float[Array, "age class level row"]:
-        """Every row in every cell, for as many ages as given."""
-        levels, ages = exposure.shape
-        states = len(self.cell.states)
-
-        def cross(cohort: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
-            events, inflow, attack = cell
-            cohort = cohort if events is None else cohort @ events
-            rows = cohort @ self.crossing + inflow[:, None]
-            infections = [
-                attack[0, route] * rows[..., mean] + attack[1, route] * rows[..., end]
-                for route, (mean, end) in enumerate(self.cell.susceptible_rows)
-            ]
-            for route, infection in enumerate(infections):
-                rows = rows + infection[..., None] * self.infection[route]
-            return rows[..., :states], rows
-
-        nobody = jnp.zeros((self.inflow.shape[1], levels, states))
-        by_age = jax.tree.map(lambda array: array[:ages], (self.events, self.inflow))
-        cells = (*by_age, jnp.moveaxis(self.cell.attack(exposure), -1, 0))
-        return jax.lax.scan(cross, nobody, cells)[1]
-
-
 class _Transmission(eqx.Module):
-    """The map from prevalence among a sex's partners to its own, on the states that matter."""
+    """The map from prevalence among a sex's partners to its own."""
 
     partnerships: Partnerships
-    active: Float[Array, "sex age"]
-    sweeps: tuple[_Sweep, ...]
+    active: Float[Array, "sex #level age"]
+    sweeps: tuple[AbstractSweep, ...]
 
-    @staticmethod
-    def of(system: System, partnerships: Partnerships, values: Values) -> "_Transmission":
-        sweeps = tuple(
-            _Sweep.of(system, sex, cell.leading_to(cell.history.infected), values)
-            for sex, cell in enumerate(make_cells(system, values))
-        )
-        return _Transmission(partnerships, system.population.active, sweeps)
-
-    def prevalence(self, sex: int, rows: Float[Array, "age class level row"]) -> Prevalence:
-        infected = short_sum(rows[..., self.sweeps[sex].cell.infected_row], axis=1)
-        return infected.T / self.active[sex, : len(rows)]
+    def __init__(self, system: System, partnerships: Partnerships, values: Values) -> None:
+        sweep = LineSweep if system.population.grid.at_rate else CohortSweep
+        self.partnerships, self.active = partnerships, system.population.active
+        self.sweeps = tuple(sweep(system, sex, values) for sex in (0, 1))
 
     def __call__(self, sex: int, partners: Prevalence) -> Prevalence:
-        return self.prevalence(sex, self.sweeps[sex](self.partnerships.exposure(sex, partners)))
-
-
-def make_cells(system: System, values: Values) -> list[Cell]:
-    step = system.population.grid.step
-    return [make_cell(history, values, step) for history in system.disease.histories]
+        infected = self.sweeps[sex].infected(self.partnerships.exposure(sex, partners))
+        return infected / self.active[sex, :, : partners.shape[1]]
 
 
 def steady_state(system: System, partnerships: Partnerships, of_type: dict) -> SteadyState:
     """Solve for one type."""
     population, values = system.population, system.values(of_type)
-    infect = _Transmission.of(system, partnerships, values)
+    infect = _Transmission(system, partnerships, values)
     shape = partnerships.people.shape[1:]
 
     def update(log_men: Array) -> Array:
@@ -115,27 +63,22 @@ def steady_state(system: System, partnerships: Partnerships, of_type: dict) -> S
 
     log_men, iterations = fixed_point(update, jnp.full(shape[0] * shape[1], np.log(0.1)))
 
-    # Each sex is swept through all ages twice: on the transmitting states, and on them all. The
-    # compiler drops the second and dearer sweep when nothing that is asked for needs it.
     partners = jnp.exp(log_men).reshape(shape)
     too_old = ((0, 0), (0, len(population.grid.ages) - shape[1]))
-    arriving, infected, occupancy = [], [], []
-    for sex, cell in enumerate(make_cells(system, values)):
+    swept, infected, force = [], [], []
+    for sex, history in enumerate(system.disease.histories):
         exposure = jnp.pad(partnerships.exposure(sex, partners), too_old)
-        whole, part = _Sweep.of(system, sex, cell, values)(exposure), infect.sweeps[sex](exposure)
-        ends = whole[..., : len(cell.states)]
-        arriving.append(jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]]))
-        infected.append(infect.prevalence(sex, part))
+        swept.append(infect.sweeps[sex](exposure))
+        infected.append(swept[sex].infected / population.active[sex])
+        force.append(values[history.transmission] * exposure)
         partners = infected[sex][:, : shape[1]] + IMPORTATION
-        occupancy.append(
-            {
-                state: (rows[..., row] @ population.level_shares[sex]).T
-                for rows, of in ((whole, cell), (part, infect.sweeps[sex].cell))
-                for state, row in of.source_rows.items()
-            }
-        )
-    flows = outcome_flows(system.disease.histories[0], values, occupancy[0])
-    return SteadyState(tuple(arriving), jnp.stack(infected), flows, iterations)
+    occupancy = {
+        state: (people @ population.level_shares[0]).T
+        for state, people in swept[0].occupancy.items()
+    }
+    flows = outcome_flows(system.disease.histories[0], values, occupancy)
+    states = tuple(each.states for each in swept)
+    return SteadyState(states, jnp.stack(infected), jnp.stack(force), flows, iterations)
 
 
 def steady_states(system: System) -> SteadyState:
@@ -150,8 +93,10 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
     return Burden(
         population=system.population,
         batches=system.disease.groups,
+        pooled=system.disease.pooled,
         status_shares=jnp.ones_like(system.population.alive)[:, None],
         infected=steady.infected[:, :, None],
+        force=steady.force,
         flows=steady.flows,
         solved=jnp.isfinite(steady.infected).all(),
     )
@@ -175,7 +120,7 @@ def reproduction_numbers(model: AbstractModel) -> Float[Array, " group"]:
     shape = partnerships.people.shape[1:]
 
     def of(of_type: dict) -> Array:
-        infect = _Transmission.of(system, partnerships, system.values(of_type))
+        infect = _Transmission(system, partnerships, system.values(of_type))
 
         def two_generations(log_men: Array) -> Array:
             men = jnp.exp(log_men).reshape(shape)

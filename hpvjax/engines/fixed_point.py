@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from hpvjax.matrices import divide
+
 MEMORY = 5
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 600
@@ -77,14 +79,7 @@ def _anderson(
 
 
 def _least_squares(rows: Float[Array, "m n"], target: Float[Array, " n"]) -> Float[Array, " m"]:
-    """The mix of rows nearest the target, by Gauss-Jordan elimination, which needs no LAPACK."""
+    """The mix of rows nearest the target."""
     gram = rows @ rows.T
     ridge = jnp.diag(1e-10 * jnp.diag(gram) + 1e-200)
-    table = jnp.concatenate([gram + ridge, (rows @ target)[:, None]], axis=1)
-
-    def eliminate(pivot: int, table: Array) -> Array:
-        row = table[pivot] / table[pivot, pivot]
-        is_pivot = jnp.arange(len(rows))[:, None] == pivot
-        return jnp.where(is_pivot, row, table - table[:, pivot, None] * row)
-
-    return jax.lax.fori_loop(0, len(rows), eliminate, table)[:, -1]
+    return divide(gram + ridge, (rows @ target)[:, None])[:, 0]

@@ -1,27 +1,13 @@
-"""Vaccination on the age grid: who changes stratum at the start of each step.
+"""A plan on the age grid: who changes stratum, and when."""
 
-People are in one of these strata: unvaccinated; vaccinated but unprotected, because the vaccine
-never took or has waned; and one for each kind of protection.
-"""
-
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.engines.grid import AgeGrid
+from hpvjax.engines.strata import Protection
 from hpvjax.programmes.plan import Plan
-from hpvjax.programmes.vaccination import vaccinated_shares
-
-
-class Protection(eqx.Module):
-    """Against one type."""
-
-    doses: Float[Array, "step sex stratum age"]
-    """The change in each stratum at the start of a step, per person unvaccinated."""
-    susceptibility: Float[Array, " stratum"]
-    waning: Float[Array, " stratum"]
-    """The chance of losing protection in a step."""
+from hpvjax.programmes.vaccination import in_turn, vaccinated_shares
 
 
 def coverage_on_grid(plan: Plan, grid: AgeGrid) -> Float[Array, "step sex campaign age"]:
@@ -52,20 +38,43 @@ def dose_chances(
     return (coverage - before) * anyone_left / jnp.where(anyone_left, unvaccinated, 1.0)
 
 
+def line_chances(plan: Plan, grid: AgeGrid) -> Float[Array, "occasion sex campaign age"]:
+    """For ageing at a rate, two occasions a year: on passing into a class, and on 1 January.
+
+    Routine doses go with the first, and so reach the stated share. But a year holds any number of
+    such birthdays, or none; so other doses are all given on 1 January of the birthday's year.
+    """
+    if not plan.campaigns:
+        return jnp.zeros((2 * len(plan.years), 2, 0, len(grid.ages)))
+    uptake = jnp.stack([campaign.uptake for campaign in plan.campaigns]).transpose(0, 2, 1, 3)
+    age = np.floor(grid.ages).astype(int)
+    routine = np.array([campaign.routine for campaign in plan.campaigns])[:, None, None, None]
+    passing = uptake[..., age] * (grid.edges[:-1] == age) * (routine | (age == age[0]))
+    at_once = jnp.pad(uptake, [(0, 0)] * 3 + [(0, 1)])[..., age + 1] * ~routine
+    chances = jnp.stack([in_turn(passing), in_turn(at_once)]).transpose(2, 0, 3, 1, 4)
+    return chances.reshape(-1, *chances.shape[2:])
+
+
 def protection_against(
-    hpv: int, plan: Plan, chances: Float[Array, "step sex campaign age"], step: float
+    hpv: int, plan: Plan, chances: Float[Array, "occasion sex campaign age"], step: float
 ) -> Protection:
-    strata = 2 + len({campaign.stratum for campaign in plan.campaigns})
+    """`step` is the time between the moments at which waning is applied."""
+    strata = 2 + len({campaign.stratum for campaign in plan.campaigns}) if plan.campaigns else 1
     susceptibility, waning = jnp.ones(strata), jnp.zeros(strata)
     unit = np.eye(strata)
     doses = jnp.zeros((*chances.shape[:2], strata, chances.shape[3]))
     for index, campaign in enumerate(plan.campaigns):
         efficacy, stratum = campaign.efficacy[hpv], 2 + campaign.stratum
-        # Waning is applied where cells meet, so new doses get half a step of it in advance.
+        # New doses get half a step of waning in advance.
         taken = (1.0 if campaign.leaky else efficacy) * jnp.exp(-campaign.waning * step / 2)
         change = taken * unit[stratum] + (1 - taken) * unit[1] - unit[0]
         doses += chances[:, :, index, None] * change[:, None]
         susceptibility = susceptibility.at[stratum].set(1 - efficacy if campaign.leaky else 0.0)
-        waning = waning.at[stratum].set(-jnp.expm1(-campaign.waning * step))
+        waning = waning.at[stratum].set(campaign.waning)
+    pressure, vaccinated = jnp.ones(len(plan.years)), dict(plan.vaccinated)
+    if hpv in plan.other_types:
+        pressure = plan.replacement
+    else:
+        vaccinated.pop("oncogenicity", None)
     # At full coverage the chances add up to 1, and rounding must not take it past that.
-    return Protection(jnp.maximum(doses, -1.0), susceptibility, waning)
+    return Protection(jnp.maximum(doses, -1.0), susceptibility, waning, pressure, vaccinated)

@@ -1,6 +1,7 @@
 """What a model hands to an engine."""
 
 import abc
+from collections.abc import Callable, Mapping
 
 import equinox as eqx
 import jax
@@ -8,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import Disease
-from hpvjax.engines.grid import Population
-from hpvjax.population.mixing import Partnerships, balance_partnerships
+from hpvjax.engines.population import Population
+from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.programmes.screening import Screening
 
 IMPORTATION = 1e-7
@@ -21,12 +22,20 @@ class System(eqx.Module):
 
     population: Population
     disease: Disease
+    mixing: AbstractMixing
     screening: Screening
     screening_shares: Float[Array, " class"]
     by_age: dict[str, Float[Array, " age"]]
     """Values for the flows that vary with age, such as the rate of hysterectomy."""
-    level_mixing: Float[Array, ""]
-    balance: Float[Array, ""]
+    derive: Callable[[dict[str, Array]], dict[str, Array]] | None = eqx.field(
+        static=True, default=None
+    )
+    """Further values that follow from the others, and are no product of them."""
+    vaccinated: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
+    """Factors on `screening` and `oncogenicity` in vaccinated women.
+
+    With any, the classes come twice: of the unvaccinated, and then of the vaccinated.
+    """
 
     def __check_init__(self) -> None:
         if not jax.config.read("jax_enable_x64"):
@@ -37,22 +46,28 @@ class System(eqx.Module):
 
     def partnerships(self) -> Partnerships:
         population, cells = self.population, self.population.grid.mixing_cells
-        active = (population.alive * population.active)[:, None, :cells]
-        return balance_partnerships(
-            active * population.level_shares[:, :, None],
-            population.partner_rates,
-            population.preference,
-            self.level_mixing,
-            self.balance,
-        )
+        people = population.alive[:, None] * population.active * population.level_shares[..., None]
+        ages = population.grid.ages[:cells]
+        return self.mixing(people[..., :cells], population.partner_rates, ages)
 
     def class_shares(self, sex: int) -> Float[Array, " class"]:
         return self.screening_shares if sex == 0 else jnp.ones(1)
 
-    def values(self, of_type: dict[str, Array], screening: Screening | None = None) -> dict:
+    def values(
+        self,
+        of_type: dict[str, Array],
+        screening: Screening | None = None,
+        vaccinated: Mapping[str, Array] | None = None,
+    ) -> dict:
         """Everything that one type's flows may read."""
         screening = self.screening if screening is None else screening
-        return {**of_type, **self.by_age, **screening.values(self.population.grid.ages)}
+        vaccinated = self.vaccinated if vaccinated is None else vaccinated
+        values = {**of_type, **self.by_age, **screening.values(self.population.grid.ages)}
+        shape = values["screening"].shape
+        for name in ("screening", "oncogenicity") if vaccinated else ():
+            value = jnp.broadcast_to(values[name], shape)
+            values[name] = jnp.concatenate([value, value * vaccinated.get(name, 1.0)])
+        return values if self.derive is None else values | self.derive(values)
 
 
 class AbstractModel(eqx.Module):

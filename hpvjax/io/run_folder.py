@@ -14,15 +14,16 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.io.csv_file import read_bytes
-from hpvjax.io.study_file import RESULT_TABLES, STUDY_FILE, read_study
+from hpvjax.io.study_file import COHORTS, RESULT_TABLES, STUDY_FILE, read_study
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
+from hpvjax.spec.terms import shown_name
 
 FORMAT_VERSION = 1
 RECORD, POSTERIOR, REPORT = "run.json", "posterior.nc", "report.html"
 PROJECTION_RECORD = "projection.json"
 RUN_FILES = (RECORD, POSTERIOR, REPORT, *RESULT_TABLES)
-PROJECTION_FILES = (PROJECTION_RECORD, REPORT, "projections.csv", "summary.csv")
+PROJECTION_FILES = (PROJECTION_RECORD, REPORT, "projections.csv", "summary.csv", COHORTS)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +39,8 @@ class Run:
     behaviour: pd.DataFrame
     projections: pd.DataFrame
     summary: pd.DataFrame
+    cohorts: pd.DataFrame | None = None
+    """If the study names birth cohorts."""
     record: dict[str, Any] = field(default_factory=dict)
     """As in `run.json`."""
 
@@ -49,12 +52,22 @@ class Run:
     def caveat(self) -> str:
         """A few words to stamp on everything from a fit that should not be relied on, or none."""
         labels = {"not converged": not self.converged, "approximate": self.record["approximate"]}
+        labels["not a posterior"] = self.record["method"] == "lhs"
         return "; ".join(label for label, applies in labels.items() if applies)
+
+    def draws(self, count: int = 200) -> pd.DataFrame:
+        """At most so many, evenly spaced along all chains, with a column for each parameter."""
+        return spread_draws(self.posterior["posterior"].to_dataset(), count)
 
     def __repr__(self) -> str:
         return (
             f"Run({self.study.spec.name!r}, {self.record['method']}, {self.caveat or 'converged'})"
         )
+
+
+def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:
+    draws = posterior.to_dataframe(("chain", "draw")).rename(columns=shown_name)
+    return draws.iloc[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
 
 def check_destination(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -64,7 +77,7 @@ def check_destination(folder: Path, names: Iterable[str], force: bool) -> None:
         raise InputError("is not a folder that can be written", "Choose another.", file=existing)
     for name in names:
         if (folder / name).exists() and not force:
-            remedy = "Choose another folder, or pass --force to replace it."
+            remedy = "Choose another place, or pass --force to replace it."
             raise InputError("already exists", remedy, file=folder / name)
 
 
@@ -84,8 +97,12 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
             Path(staging, name).replace(folder / name)
 
 
-def _csv(run: Run, name: str) -> bytes:
-    table = getattr(run, name.removesuffix(".csv"))
+def _tables(run: Run, names: Iterable[str]) -> dict[str, bytes]:
+    tables = {n: getattr(run, n.removesuffix(".csv")) for n in names if n.endswith(".csv")}
+    return {name: _csv(run, table) for name, table in tables.items() if table is not None}
+
+
+def _csv(run: Run, table: pd.DataFrame) -> bytes:
     if "age_hi" in table:
         table = table.assign(age_hi=table.age_hi.replace(np.inf, np.nan))
     if run.caveat:
@@ -102,12 +119,12 @@ def write_run(run: Run, report: str, folder: Path) -> None:
     buffer = io.BytesIO()
     run.posterior.to_netcdf(buffer, engine="h5netcdf")
     results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
-    tables = {name: _csv(run, name) for name in RESULT_TABLES}
+    tables = _tables(run, RESULT_TABLES)
     write_files(folder, run.study.files | tables | results | {RECORD: _json(run.record)})
 
 
 def write_projection(run: Run, report: str, inputs: dict[str, bytes], folder: Path) -> None:
-    tables = {name: _csv(run, name) for name in PROJECTION_FILES if name.endswith(".csv")}
+    tables = _tables(run, PROJECTION_FILES)
     results = {REPORT: report.encode(), PROJECTION_RECORD: _json(run.record)}
     write_files(folder, inputs | tables | results)
 
@@ -124,9 +141,14 @@ def load_run(folder: str | Path) -> Run:
         remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
         problem = "the study or its tables have changed since this run was fitted"
         raise InputError(problem, remedy, file=folder / STUDY_FILE)
-    tables = {name.removesuffix(".csv"): _read(folder / name, _table) for name in RESULT_TABLES}
+    names = [n for n in RESULT_TABLES if n != COHORTS or study.spec.projection.birth_cohorts]
+    tables = {name.removesuffix(".csv"): _read(folder / name, _table) for name in names}
     posterior = _read(folder / POSTERIOR, lambda path: xr.load_datatree(path, engine="h5netcdf"))
     return Run(study, study.scenarios, posterior, **tables, record=record)
+
+
+def as_run(source: Run | str | Path) -> Run:
+    return source if isinstance(source, Run) else load_run(source)
 
 
 def _read(path: Path, reader: Any) -> Any:

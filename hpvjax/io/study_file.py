@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from hpvjax.io import tables
+from hpvjax.io import tables, target_tables
 from hpvjax.io.csv_file import CsvFile
+from hpvjax.io.row_checks import need_sexes
 from hpvjax.io.toml_file import Key, TomlFile
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.scenario import Scenario, ScenarioFile
@@ -17,7 +18,15 @@ from hpvjax.spec.vaccines import VACCINES
 
 STUDY_FILE = "study.toml"
 BUNDLED = Path(__file__).parent / "studies"
-RESULT_TABLES = ("parameters.csv", "fit.csv", "projections.csv", "summary.csv", "behaviour.csv")
+COHORTS = "cohorts.csv"
+RESULT_TABLES = (
+    "parameters.csv",
+    "fit.csv",
+    "projections.csv",
+    "summary.csv",
+    "behaviour.csv",
+    COHORTS,
+)
 
 _INPUTS: dict[tuple[str, str], Callable[[CsvFile], pd.DataFrame]] = {
     ("population", "death_rates"): tables.death_rates,
@@ -75,12 +84,16 @@ def read_study(source: str | Path) -> Study:
             if key == "age_preference":
                 read[key] = _chosen_partnerships(read[key], spec.behaviour.partnerships, toml)
             if section == "behaviour":
-                tables.need_sexes(file, read[key])
+                need_sexes(file, read[key])
+            if key == "partners" and spec.behaviour.new_partners is None:
+                tables.need_three_levels(file, read[key])
     for outcome, target in spec.targets.items():
         file = gatherer.open("targets", outcome, "table")
-        read[outcome] = tables.TARGETS[outcome](file, spec.members)
+        read[outcome] = target_tables.TARGETS[outcome](file, spec.members)
+        read[outcome] = target_tables.with_ranges(file, read[outcome])
+        target_tables.need_whole_infections(file, read[outcome], spec)
         if target.likelihood == "log_normal":
-            _refuse_zeros(file, read[outcome])
+            target_tables.refuse_zeros(file, read[outcome])
     coverage = _coverage_tables(spec.scenarios, gatherer)
     scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage)
     return Study(spec, read, scenarios, gatherer.files(STUDY_FILE))
@@ -118,12 +131,6 @@ def _chosen_partnerships(table: pd.DataFrame, kind: str, toml: TomlFile) -> pd.D
     return table[table.partnerships == kind]
 
 
-def _refuse_zeros(file: CsvFile, table: pd.DataFrame) -> None:
-    observed = table.prevalence if "prevalence" in table else table.incidence_per_100k
-    for row in table.index[observed == 0]:
-        raise file.error(row, "a log_normal cannot fit a zero", "Use negative_binomial.")
-
-
 def _coverage_tables(scenarios: Sequence[Scenario], gatherer: _Gatherer) -> dict[str, pd.DataFrame]:
     read = {}
     for number, scenario in enumerate(scenarios):
@@ -133,7 +140,7 @@ def _coverage_tables(scenarios: Sequence[Scenario], gatherer: _Gatherer) -> dict
             key: Key = ("scenario", number, "vaccination", index)
             file = gatherer.open(*key, "coverage_table")
             table = read[entry.coverage_table] = tables.vaccination_coverage(file)
-            tables.need_sexes(file, table, entry.sexes)
+            need_sexes(file, table, entry.sexes)
             for sex in entry.sexes:
                 first_survey = table.year_hi[table.sex == sex].min()
                 if scenario.replay_start(entry.coverage_table, sex) > first_survey:

@@ -1,20 +1,29 @@
-"""Age at first sex."""
+"""Models of the age at first sex. All count age from 10."""
 
-from dataclasses import dataclass
+import abc
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-import pandas as pd
+from jax.scipy import special, stats
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.population.fitting import maximise
+from hpvjax.population.demography import Hazard
 
 ORIGIN = 10.0
+Years = Float[Array, " age"]
 
 
-class Hernes(eqx.Module):
+class AbstractDebut(eqx.Module):
+    @abc.abstractmethod
+    def log_waiting(self, years: Years) -> Years:
+        """Of the share yet to debut, so many years after the origin."""
+
+    @abc.abstractmethod
+    def log_hazard(self, years: Years) -> Years: ...
+
+
+class Hernes(AbstractDebut):
     """Hernes's (1972) model, in which debut spreads like an infection whose force fades with age.
 
     With age `a` counted from 10 and `p(a)` the share yet to debut, the hazard is
@@ -31,66 +40,79 @@ class Hernes(eqx.Module):
     def log_odds(self, age: Float[ArrayLike, "*age"]) -> Float[Array, "*age"]:
         """Of having had sex by this age."""
         spread = -jnp.expm1(-self.fading * (jnp.asarray(age) - ORIGIN)) / self.fading
-        return self.pressure * spread - jax.scipy.special.logit(self.initial_share)
+        return self.pressure * spread - special.logit(self.initial_share)
 
     def ever(self, age: Float[ArrayLike, "*age"]) -> Float[Array, "*age"]:
         """The share who have had sex by this age."""
         return jax.nn.sigmoid(self.log_odds(age))
 
+    def log_waiting(self, years: Years) -> Years:
+        return jax.nn.log_sigmoid(-self.log_odds(ORIGIN + years))
 
-@dataclass(frozen=True)
-class DebutFit:
-    """A model of age at first sex, fitted to one sex. `median_age` is None if half never debut."""
-
-    sex: str
-    model: str
-    parameters: dict[str, float]
-    standard_errors: dict[str, float]
-    log_likelihood: float
-    median_age: float | None
-    converged: bool
-
-    def distribution(self) -> Hernes:
-        return Hernes(*(jnp.asarray(self.parameters[name]) for name in ("p0", "K", "H")))
+    def log_hazard(self, years: Years) -> Years:
+        log_ever = jax.nn.log_sigmoid(self.log_odds(ORIGIN + years))
+        return jnp.log(self.pressure) - self.fading * years + log_ever
 
 
-def fit_hernes(table: pd.DataFrame, sex: str) -> DebutFit:
-    """Censored maximum likelihood: each row is `weight` people who debuted in [lower, upper)."""
-    rows = table[(table.sex == sex) & (table.weight > 0)]
-    # Padded with weightless rows to the whole table's length, both sexes share one compilation.
-    padding = (0, len(table) - len(rows))
-    lower, upper = (np.pad(rows[end].to_numpy(), padding, "edge") for end in ("lower", "upper"))
-    data = (lower, upper, np.pad(rows.weight.to_numpy(), padding))
-    maximum = maximise(_log_likelihood, np.array([4.0, 0.0, -2.0]), data)
+class Weibull(AbstractDebut):
+    shape: Float[Array, ""]
+    scale: Float[Array, ""]
 
-    log_odds_of_waiting = maximum.estimate[0]
-    pressure, fading = np.exp(maximum.estimate[1:]).tolist()
-    waiting = 1 / (1 + np.exp(-log_odds_of_waiting))
-    values = np.array([waiting, pressure, fading])
-    errors = maximum.standard_errors * values * [1 - waiting, 1, 1]
-    left = 1 - log_odds_of_waiting * fading / pressure
-    return DebutFit(
-        sex=sex,
-        model="hernes",
-        parameters=dict(zip(("p0", "K", "H"), values.tolist(), strict=True)),
-        standard_errors=dict(zip(("p0", "K", "H"), errors.tolist(), strict=True)),
-        log_likelihood=maximum.log_likelihood,
-        median_age=float(ORIGIN - np.log(left) / fading) if left > 0 else None,
-        converged=maximum.converged,
-    )
+    def log_waiting(self, years: Years) -> Years:
+        return -((years / self.scale) ** self.shape)
+
+    def log_hazard(self, years: Years) -> Years:
+        return jnp.log(self.shape / self.scale) + (self.shape - 1) * jnp.log(years / self.scale)
 
 
-def _log_likelihood(raw: Array, data: tuple[Array, ...]) -> Array:
-    lower, upper, weight = data
-    model = Hernes(jax.nn.sigmoid(raw[0]), jnp.exp(raw[1]), jnp.exp(raw[2]))
-    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
-    below = model.log_odds(jnp.where(has_lower, lower, ORIGIN))
-    above = model.log_odds(jnp.where(has_upper, upper, ORIGIN))
-    # F(upper) - F(lower) as a product, which keeps its digits far out in the tail.
-    gap = jnp.where(has_lower & has_upper, above - below, jnp.inf)
-    log_chance = (
-        jnp.where(has_upper, jax.nn.log_sigmoid(above), 0.0)
-        + jnp.where(has_lower, jax.nn.log_sigmoid(-below), 0.0)
-        + jnp.log(-jnp.expm1(-gap))
-    )
-    return weight @ log_chance
+class Gompertz(AbstractDebut):
+    """The hazard is `rate * exp(slope * years)`."""
+
+    rate: Float[Array, ""]
+    slope: Float[Array, ""]
+
+    def log_waiting(self, years: Years) -> Years:
+        return -self.rate * jnp.expm1(self.slope * years) / self.slope
+
+    def log_hazard(self, years: Years) -> Years:
+        return jnp.log(self.rate) + self.slope * years
+
+
+class Gamma(AbstractDebut):
+    shape: Float[Array, ""]
+    rate: Float[Array, ""]
+
+    def log_waiting(self, years: Years) -> Years:
+        scaled = self.rate * years
+        below = special.gammainc(self.shape, jnp.minimum(scaled, self.shape))
+        above = special.gammaincc(self.shape, jnp.maximum(scaled, self.shape))
+        return jnp.where(scaled < self.shape, jnp.log1p(-below), jnp.log(above))
+
+    def log_hazard(self, years: Years) -> Years:
+        density = stats.gamma.logpdf(years, self.shape, scale=1 / self.rate)
+        return density - self.log_waiting(years)
+
+
+class Piecewise(AbstractDebut):
+    """A constant hazard within each piece. With one piece it is the exponential."""
+
+    hazard: Hazard
+
+    def log_waiting(self, years: Years) -> Years:
+        return -self.hazard.cumulative(years)
+
+    def log_hazard(self, years: Years) -> Years:
+        return jnp.log(self.hazard.rates)[jnp.searchsorted(self.hazard.starts[1:], years)]
+
+
+class WithEarlyDebuts(AbstractDebut):
+    """Another model, for the share `p0` who have not debuted by the origin."""
+
+    later: AbstractDebut
+    initial_share: Float[Array, ""]
+
+    def log_waiting(self, years: Years) -> Years:
+        return jnp.log(self.initial_share) + self.later.log_waiting(years)
+
+    def log_hazard(self, years: Years) -> Years:
+        return self.later.log_hazard(years)

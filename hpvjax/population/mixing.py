@@ -1,8 +1,16 @@
 """Who forms partnerships with whom, balanced between the sexes."""
 
+import abc
+
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+
+ByLevel = Float[Array, "sex level age"]
+
+FLOOR = 1e-30
+"""Keeps the logarithm of a preference finite where it would be zero."""
 
 
 class Partnerships(eqx.Module):
@@ -55,3 +63,70 @@ def balance_partnerships(
         men=sought[1][None, :, :] ** (1 - balance) * women_choose**balance,
         people=people,
     )
+
+
+class AbstractMixing(eqx.Module):
+    """A rule for partnerships. Each coefficient is 0 for like with like, and 1 at random."""
+
+    @abc.abstractmethod
+    def __call__(
+        self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
+    ) -> Partnerships: ...
+
+
+class StatedAges(AbstractMixing):
+    """Each sex has its own distribution of partners' ages."""
+
+    preference: Float[Array, "sex age age"]
+    level_mixing: Float[Array, ""]
+    balance: Float[Array, ""]
+
+    def __call__(
+        self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
+    ) -> Partnerships:
+        mixing = (self.preference, self.level_mixing, self.balance)
+        return balance_partnerships(people, partner_rates, *mixing)
+
+
+class PreferredAgeGroup(AbstractMixing):
+    """Partners come from one's five-year age group or from any, as partnerships are on offer."""
+
+    age_mixing: Float[Array, ""]
+    level_mixing: Float[Array, ""]
+    balance: Float[Array, ""]
+
+    def __call__(
+        self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
+    ) -> Partnerships:
+        offered = (people * partner_rates).sum(axis=1)[::-1, None, :]
+        preference = FLOOR + _preferred(offered, ages // 5, self.age_mixing)
+        return StatedAges(preference, self.level_mixing, self.balance)(people, partner_rates, ages)
+
+
+class FemaleDominance(AbstractMixing):
+    """Women get the partners that they report: of their own age and level, or from among all men.
+
+    Men's rates are whatever that leaves them.
+    """
+
+    age_mixing: Float[Array, ""]
+    level_mixing: Float[Array, ""]
+
+    def __call__(
+        self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
+    ) -> Partnerships:
+        men = people[1].sum(axis=0)
+        by_age = _preferred(men, ages // 1, self.age_mixing)
+        same_level = (1 - self.level_mixing) * jnp.eye(people.shape[1])[:, :, None]
+        by_level = same_level + self.level_mixing * people[1] / men
+        sought = (people[0] * partner_rates[0])[:, None] * jnp.ones_like(by_level)
+        return Partnerships(by_age, by_age.T, sought, by_level, people)
+
+
+def _preferred(
+    weights: Float[Array, "*sex age"], groups: Float[np.ndarray, " age"], at_random: Array
+) -> Float[Array, "*sex age age"]:
+    """For each age (row), the share of partners at each age."""
+    alike = weights * (groups[:, None] == groups)
+    anyone = weights / weights.sum(axis=-1, keepdims=True)
+    return at_random * anyone + (1 - at_random) * alike / alike.sum(axis=-1, keepdims=True)

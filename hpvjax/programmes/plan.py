@@ -6,8 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from hpvjax.programmes.screening import Screening, screening_by_year
+from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
 from hpvjax.programmes.uptake import UptakeFit, fit_uptake, replay
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.runtime import compiled
@@ -26,6 +27,11 @@ class Plan(eqx.Module):
     """The model's types, in sets that share their parameters and are treated alike."""
     untouched: tuple[Types, ...] = eqx.field(static=True)
     """The batches that the plan leaves at their equilibrium."""
+    other_types: Types = eqx.field(static=True)
+    """Those that `replacement` and `oncogenicity` act on."""
+    replacement: Float[Array, " year"]
+    vaccinated: dict[str, Float[Array, " year"]]
+    """Factors on `screening` and `oncogenicity` in vaccinated women, where a scenario has any."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,13 @@ class Planner:
         return eqx.tree_at(lambda plan: [c.uptake for c in plan.campaigns], self.estimate, uptakes)
 
 
+def plain_plan(spec: StudySpec, years: range) -> Plan:
+    """The study's own screening, and no vaccination."""
+    untouched = () if spec.screening_moves else spec.groups
+    screening, unchanged = screening_by_year(spec, (), years), jnp.asarray(np.ones(len(years)))
+    return Plan(years, (), screening, spec.groups, untouched, (), unchanged, {})
+
+
 def make_planner(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> Planner:
     years, entries = spec.projection.years, scenario.vaccination
     replayed = {(e.coverage_table, sex) for e in entries if e.coverage_table for sex in e.sexes}
@@ -70,25 +83,42 @@ def make_planner(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> P
             efficacy={hpv: jnp.asarray(np.float64(by[index])) for hpv, by in efficacy.items()},
             waning=jnp.asarray(np.float64(0 if isinstance(e.duration, str) else 1 / e.duration)),
             leaky=e.protection == "leaky",
+            routine=e.age is not None,
             stratum=strata.index(_kind_of_protection(e)),
         )
         for index, (e, uptake) in enumerate(
             zip(entries, _uptakes(scenario, fits, years, None), strict=True)
         )
     )
+    others = scenario.others_among(spec.members, scenarios.vaccines) if scenario.other_types else ()
+    alike = {hpv: (efficacy[hpv], hpv in others) for hpv in spec.members}
     batches = tuple(
-        tuple(hpv for hpv in group if efficacy[hpv] == alike)
+        tuple(hpv for hpv in group if alike[hpv] == kind)
         for group in spec.groups
-        for alike in dict.fromkeys(efficacy[hpv] for hpv in group)
+        for kind in dict.fromkeys(alike[hpv] for hpv in group)
     )
     vaccines = [scenarios.vaccines[entry.vaccine] for entry in entries]
     untouched = tuple(
         batch
         for batch in batches
-        if not scenario.screening and not any(v.protection(batch[0]) for v in vaccines)
+        if not (scenario.screening or spec.screening_moves or batch[0] in others)
+        and not any(vaccine.protection(batch[0]) for vaccine in vaccines)
     )
-    screening = screening_by_year(spec.screening, scenario.screening, years)
-    return Planner(scenario, fits, Plan(years, campaigns, screening, batches, untouched))
+    screening = screening_by_year(spec, scenario.screening, years)
+    plan = Plan(years, campaigns, screening, batches, untouched, others, *_factors(scenario, years))
+    return Planner(scenario, fits, plan)
+
+
+def _factors(scenario: Scenario, years: range) -> tuple[Array, dict[str, Array]]:
+    replacement, vaccinated = np.ones(len(years)), {}
+    if any(change.vaccinated is not None for change in scenario.screening):
+        vaccinated["screening"] = vaccinated_by_year(scenario.screening, years)
+    if other := scenario.other_types:
+        first = min(entry.start for entry in scenario.vaccination)
+        replacement[years.index(first) :] = other.replacement
+        if other.oncogenicity != 1:
+            vaccinated["oncogenicity"] = jnp.asarray(np.full(len(years), float(other.oncogenicity)))
+    return jnp.asarray(replacement), vaccinated
 
 
 def _kind_of_protection(entry: VaccinationSpec) -> tuple:

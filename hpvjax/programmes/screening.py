@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.spec.screening import ScreeningChange, ScreeningSpec
+from hpvjax.spec.screening import ScreeningChange
+from hpvjax.spec.study import StudySpec
 
 
 class Screening(eqx.Module):
     """A screening programme. Over time, every field has a leading axis of years.
 
-    A woman keeps her class for life, and the last class is that of women who do not attend: with
+    A woman keeps her class for life, and a last class may hold women who do not attend: with
     independent attendance, nearly everyone would be screened in the end.
     """
 
@@ -41,37 +42,45 @@ def class_shares(
     return jnp.append(attending * (1 - never_screened), never_screened)
 
 
-def screening_from(spec: ScreeningSpec) -> Screening:
-    return jax.tree.map(jnp.asarray, _in_year(spec, (), 0))
+def screening_from(study: StudySpec) -> Screening:
+    """Before the first year."""
+    return jax.tree.map(jnp.asarray, _in_year(study, (), 0))
 
 
 def screening_by_year(
-    spec: ScreeningSpec, changes: Sequence[ScreeningChange], years: range
+    study: StudySpec, changes: Sequence[ScreeningChange], years: range
 ) -> Screening:
     """The study's screening with each change laid over it, later entries over earlier ones."""
-    each_year = (_in_year(spec, changes, year) for year in years)
+    each_year = (_in_year(study, changes, year) for year in years)
     return jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *each_year)
 
 
-def _in_year(spec: ScreeningSpec, changes: Sequence[ScreeningChange], year: int) -> Screening:
+def vaccinated_by_year(changes: Sequence[ScreeningChange], years: range) -> Float[Array, " year"]:
+    """The factor on how often vaccinated women are screened."""
+    factors = np.ones(len(years))
+    for change in (change for change in changes if change.vaccinated is not None):
+        factors[[change.holds_in(year) for year in years]] = change.vaccinated
+    return jnp.asarray(factors)
+
+
+def _in_year(study: StudySpec, changes: Sequence[ScreeningChange], year: int) -> Screening:
+    if (spec := study.screening) is None:
+        nothing: tuple = (np.zeros(1), np.float64(0), np.zeros(2), {})
+        return Screening(*nothing)
     intervals = {group.name: group.interval for group in spec.classes}
-    coverage, ages, sensitivity = spec.coverage, spec.ages, spec.sensitivity.model_dump()
+    coverage, ages = spec.coverage, spec.ages
+    sensitivity = spec.sensitivity.model_dump(exclude_none=True)
     treatment_keys = {"treatment_success", "treatment_clears"}
-    treatment = spec.model_dump(include=treatment_keys)
-    for change in changes:
-        if change.start <= year <= (change.end or year):
-            intervals |= change.interval
-            sensitivity.update(change.sensitivity.items())
-            treatment |= change.model_dump(include=treatment_keys, exclude_none=True)
-            ages = change.ages or ages
-            if change.coverage is not None:
-                coverage = float(
-                    np.interp(year, list(change.coverage), list(change.coverage.values()))
-                )
+    treatment = spec.model_dump(include=treatment_keys, exclude_none=True)
+    for change in (change for change in changes if change.holds_in(year)):
+        intervals |= change.interval
+        sensitivity.update(change.sensitivity.items())
+        treatment |= change.model_dump(include=treatment_keys, exclude_none=True)
+        ages, coverage = change.ages or ages, change.coverage or coverage
     performance = {f"{lesion}_sensitivity": value for lesion, value in sensitivity.items()}
     fields: tuple = (
-        np.array([1 / intervals.get(name, np.inf) for name in spec.class_names]),
-        np.float64(coverage),
+        np.array([1 / intervals.get(name, np.inf) for name in study.screening_classes]),
+        np.interp(year, list(coverage), list(coverage.values())),
         np.array([ages[0], ages[1] + 1.0]),
         {name: np.float64(value) for name, value in (performance | treatment).items()},
     )

@@ -17,8 +17,16 @@ class Campaign(eqx.Module):
     """The rate at which protection is lost, per year."""
     leaky: bool = eqx.field(static=True)
     """Whether efficacy scales the force of infection, or is the share who are fully protected."""
+    routine: bool = eqx.field(static=True)
+    """Whether it reaches every cohort at one age."""
     stratum: int = eqx.field(static=True)
     """Campaigns whose protection behaves alike share a number, from 0, and are solved as one."""
+
+
+def in_turn(chance: Float[Array, "campaign *shape"]) -> Float[Array, "campaign *shape"]:
+    """The share of the unvaccinated whom each campaign reaches, if they take turns in order."""
+    passed_over = jnp.cumprod(1 - chance, axis=0)[:-1]
+    return chance * jnp.concatenate([jnp.ones_like(chance[:1]), passed_over])
 
 
 def vaccinated_shares(
@@ -26,15 +34,12 @@ def vaccinated_shares(
 ) -> Float[Array, "campaign year age"]:
     """The share that each campaign has vaccinated, just after each birthday in each year.
 
-    Nobody is vaccinated twice. On one birthday, campaigns take their turn in order.
+    Nobody is vaccinated twice.
     """
 
     def year(before: Array, chance: Array) -> tuple[Array, Array]:
         before = jnp.pad(before[:, :-1], ((0, 0), (1, 0)))
-        passed_over = jnp.pad(
-            jnp.cumprod(1 - chance, axis=0)[:-1], ((1, 0), (0, 0)), constant_values=1
-        )
-        after = before + (1 - before.sum(axis=0)) * passed_over * chance
+        after = before + (1 - before.sum(axis=0)) * in_turn(chance)
         return after, after
 
     by_year = jnp.moveaxis(uptake, 1, 0)

@@ -1,10 +1,13 @@
 """What every plot shares."""
 
+import itertools
 import math
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from hpvjax.io.run_folder import Run
 
 COLOURS = ("#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """Okabe and Ito's, which readers with colour blindness can tell apart."""
@@ -47,6 +50,24 @@ def band(
     axes.plot(
         x, scale * rows["median"], color=colour, label=name, marker="_" if len(x) == 1 else ""
     )
+
+
+def scenario_bands(axes: Axes, run: Run, rows: pd.DataFrame, x: str, scale: float = 1) -> None:
+    """Each scenario in its colour; grey is kept for one in which nothing changes."""
+    colours = itertools.cycle(COLOURS[1:])
+    for scenario in run.scenarios.entries:
+        each = rows[rows.scenario == scenario.name]
+        colour = COLOURS[0] if scenario.changes_nothing else next(colours)
+        # The space keeps Matplotlib from hiding a name that starts with an underscore.
+        band(axes, each[x], each, colour, f" {scenario.name}", scale)
+    axes.set_ylim(bottom=min(0, scale * rows.lower.min()))
+    axes.margins(x=0)
+
+
+def stamp(figure: Figure, caveat: str) -> Figure:
+    if caveat:
+        figure.suptitle(caveat.upper(), color="#B00020", fontsize=11, weight="bold")
+    return figure
 
 
 def middle_age(rows: pd.DataFrame) -> pd.Series:

@@ -61,6 +61,7 @@ def _draws(run: Run, parameter: str) -> np.ndarray:
 
 def priors(run: Run) -> Figure:
     stated = run.study.spec.parameters
+    kept = "Kept" if run.record["method"] == "lhs" else "Posterior"
     figure, axes = panels(len(run.parameters), 5, height=1.5)
     for each, name in zip(axes, run.parameters.parameter, strict=True):
         draws = _draws(run, name).ravel()
@@ -69,7 +70,7 @@ def priors(run: Run) -> Figure:
         # Rates span orders of magnitude; their bins are equal in the logarithm.
         is_rate = np.isinf(stated[name].support[1])
         edges = (np.geomspace if is_rate else np.linspace)(both.min(), both.max(), 31)
-        for values, colour, kind in ((prior, "#999999", "Prior"), (draws, MODEL, "Posterior")):
+        for values, colour, kind in ((prior, "#999999", "Prior"), (draws, MODEL, kept)):
             shares = np.histogram(values, edges)[0] / len(values)
             each.stairs(shares, edges, fill=True, color=colour, alpha=0.55, label=kind)
         if is_rate:
@@ -85,7 +86,7 @@ def priors(run: Run) -> Figure:
     # With so many panels, fixed margins draw several times faster than a fitted layout.
     inch = 1 / figure.get_figheight()
     figure.set_layout_engine(None)
-    figure.subplots_adjust(0.02, 0.65 * inch, 0.98, 1 - 0.7 * inch, wspace=0.15, hspace=0.95)
+    figure.subplots_adjust(0.02, 0.65 * inch, 0.98, 1 - 0.85 * inch, wspace=0.15, hspace=0.95)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2, frameon=False)
     return figure
 
@@ -114,12 +115,14 @@ _BEHAVIOUR = {
 
 def behaviour(run: Run) -> Figure:
     table = run.behaviour
-    counts = table[table.quantity == "partners_past_year"]
+    # Both two partners and the second level start at that number.
+    counts = table[table.quantity.isin(["partners_past_year", "level_share_by_age"])]
     several = counts[counts.group.str.extract(r"(\d+)")[0].astype(int) >= 2]
     several = several.groupby(["sex", "age_lo", "age_hi"])[["observed", "fitted"]].sum()
     table = pd.concat([table, several.reset_index().assign(quantity="two_or_more")])
-    figure, axes = panels(len(_BEHAVIOUR), 3)
-    for each, (quantity, (title, unit, scale)) in zip(axes, _BEHAVIOUR.items(), strict=True):
+    shown = {key: each for key, each in _BEHAVIOUR.items() if key in set(table.quantity)}
+    figure, axes = panels(len(shown), 3)
+    for each, (quantity, (title, unit, scale)) in zip(axes, shown.items(), strict=True):
         for sex, rows in table[table.quantity == quantity].groupby("sex"):
             ages = rows.age_lo if quantity == "ever_had_sex" else middle_age(rows)
             colour, people = SEX_COLOURS[sex], PEOPLE[sex].capitalize()

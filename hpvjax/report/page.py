@@ -11,8 +11,7 @@ from hpvjax.calibration.diagnostics import MAX_R_HAT, MIN_ESS
 from hpvjax.disease.cancer import STANDARD_POPULATION
 from hpvjax.io.run_folder import Run
 from hpvjax.report import words
-from hpvjax.report.plots import PLOTS, plot
-from hpvjax.spec.default_model import PARAMETERS
+from hpvjax.report.plots import available, plot
 
 
 def render(run: Run) -> str:
@@ -30,7 +29,7 @@ def render(run: Run) -> str:
         spec=spec,
         record=run.record,
         words=words,
-        images={name: _image(run, name) for name in PLOTS},
+        images={name: _image(run, name) for name in available(run)},
         findings=words.findings(run),
         today=_today(run),
         agreement=_agreement(run.fit),
@@ -49,11 +48,14 @@ def _image(run: Run, name: str) -> str:
 
 def _today(run: Run) -> dict[str, str]:
     """The first year of the first scenario."""
-    first = run.projections.drop_duplicates("outcome").set_index("outcome").loc
+    first = run.projections.drop_duplicates("outcome").set_index("outcome")
+    if not run.study.spec.has_cancer:
+        row = first.loc["overall_prevalence"]
+        return {"prevalence": words.percent(row), "ages": words.age_group(row.age_lo, row.age_hi)}
     return {
-        "incidence": words.interval(first["cervical_cancer_asr"], 2),
-        "cases": words.interval(first["cervical_cancer_cases"]),
-        "deaths": words.interval(first["cervical_cancer_deaths"]),
+        name: words.interval(first.loc[f"cervical_cancer_{name}"], digits)
+        for name, digits in (("asr", 2), ("cases", 3), ("deaths", 3))
+        if f"cervical_cancer_{name}" in first.index
     }
 
 
@@ -65,11 +67,11 @@ def _agreement(fit: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _parameters(run: Run) -> list[dict[str, Any]]:
-    fitted = run.parameters.set_index("parameter")
+    fitted, known = run.parameters.set_index("parameter"), run.study.spec.definition.parameters
     return [
         {
             "name": name,
-            "meaning": PARAMETERS[name.partition("[")[0]].meaning,
+            "meaning": known[name.partition("[")[0]].meaning,
             "prior": prior,
             "posterior": words.interval(fitted.loc[name], 2) if name in fitted.index else "",
         }

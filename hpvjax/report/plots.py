@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from hpvjax.io.run_folder import Run
-from hpvjax.report import fit_plots, projection_plots
+from hpvjax.report import cohort_plots, fit_plots, projection_plots
+from hpvjax.report.canvas import stamp
 from hpvjax.spec.errors import InputError, suggest
 
 PLOTS = {
@@ -11,6 +12,9 @@ PLOTS = {
     "cancer": projection_plots.cancer,
     "prevalence": projection_plots.prevalence,
     "coverage": projection_plots.coverage,
+    "infection": projection_plots.infection,
+    "lifetime_risk": cohort_plots.lifetime_risk,
+    "force_of_infection": cohort_plots.force_of_infection,
     "fit": fit_plots.fit,
     "behaviour": fit_plots.behaviour,
     "priors": fit_plots.priors,
@@ -18,15 +22,19 @@ PLOTS = {
 }
 
 
+def available(run: Run) -> list[str]:
+    lacking = ["infection"] if run.study.spec.has_cancer else ["incidence", "cancer"]
+    lacking += ["lifetime_risk", "force_of_infection"] if run.cohorts is None else []
+    return [name for name in PLOTS if name not in lacking]
+
+
 def plot(run: Run, name: str) -> Figure:
     """One of the report's plots, as a Matplotlib figure.
 
-    The names are `incidence`, `cancer`, `prevalence` and `coverage` for projections, and `fit`,
-    `behaviour`, `priors` and `chains` for the fit.
+    Of projections: `incidence` and `cancer`, or `infection` for a model without cancer;
+    `prevalence`; `coverage`; and with birth cohorts, `lifetime_risk` and `force_of_infection`.
+    Of the fit: `fit`, `behaviour`, `priors` and `chains`.
     """
-    if name not in PLOTS:
-        raise InputError(f"there is no plot '{name}'", suggest(name, PLOTS))
-    figure = PLOTS[name](run)
-    if run.caveat:
-        figure.suptitle(run.caveat.upper(), color="#B00020", fontsize=11, weight="bold")
-    return figure
+    if name not in available(run):
+        raise InputError(f"this run has no plot '{name}'", suggest(name, available(run)))
+    return stamp(PLOTS[name](run), run.caveat)

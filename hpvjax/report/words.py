@@ -1,6 +1,7 @@
 """Results and settings in plain words, for the report and the command line alike."""
 
 import math
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -12,10 +13,13 @@ METHODS = {
     "nuts": "NUTS on the exact model",
     "svi": "a variational normal approximation",
     "map": "the best fit, with a normal approximation around it",
+    "lhs": "a Latin hypercube search of the priors, which gives no posterior",
 }
 
 
 def status(run: Run) -> str:
+    if run.record["method"] == "lhs" and run.converged:
+        return "the search has finished. It is APPROXIMATE, and NOT A POSTERIOR."
     verdict = "has converged" if run.converged else "has NOT CONVERGED"
     return f"the fit {verdict}{', and is APPROXIMATE' * run.record['approximate']}."
 
@@ -43,6 +47,16 @@ def interval(row: pd.Series, digits: int = 3) -> str:
     return median if lower == upper == median else f"{median} ({lower} to {upper})"
 
 
+def percent(row: pd.Series) -> str:
+    return interval(100 * row[["median", "lower", "upper"]])
+
+
+def spread(run: Run) -> str:
+    """What the figures in brackets are."""
+    is_search = run.record["method"] == "lhs"
+    return "the central 95% of the parameter sets kept" if is_search else "95% credible intervals"
+
+
 def _elimination(row: pd.Series, last_year: int) -> str:
     median, lower, upper = (
         f"after {last_year}" if math.isinf(row[name]) else f"{row[name]:.0f}"
@@ -53,15 +67,18 @@ def _elimination(row: pd.Series, last_year: int) -> str:
 
 def findings(run: Run) -> pd.DataFrame:
     """A row for each scenario."""
-    end, rows = run.study.spec.projection.end, {}
-    for name, table in run.summary.groupby("scenario", sort=False):
-        of = table.set_index("outcome").loc
-        rows[name] = {
-            "Incidence below 4": _elimination(of["elimination_year"], end),
-            f"Incidence in {end}": interval(of["cervical_cancer_asr"], 2),
-            f"Cancers averted by {end}": interval(of["cervical_cancer_cases_averted"]),
-            f"Deaths averted by {end}": interval(of["cervical_cancer_deaths_averted"]),
-        }
+    end, rows = run.study.spec.projection.end, dict[str, dict[str, str]]()
+    columns: dict[str, tuple[str, Callable[[pd.Series], str]]] = {
+        "elimination_year": ("Incidence below 4", lambda row: _elimination(row, end)),
+        "cervical_cancer_asr": (f"Incidence in {end}", lambda row: interval(row, 2)),
+        "cervical_cancer_cases_averted": (f"Cancers averted by {end}", interval),
+        "cervical_cancer_deaths_averted": (f"Deaths averted by {end}", interval),
+        "overall_prevalence": (f"Prevalence in women in {end}, %", percent),
+        "overall_prevalence_reduction": ("Reduction, %", percent),
+    }
+    for _, row in run.summary[run.summary.outcome.isin(columns)].iterrows():
+        heading, write = columns[row.outcome]
+        rows.setdefault(row.scenario, {})[heading] = write(row)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -74,6 +91,11 @@ def scenario(entry: Scenario) -> list[str]:
             (settings["coverage"],) = settings["coverage"].values()
         changes = "; ".join(f"{name} {value}" for name, value in settings.items())
         lines.append(f"screening {_years(change.start, change.end)}: {changes}")
+    if other := entry.other_types:
+        lines.append(
+            f"other types: force of infection times {other.replacement:g}, and progression to "
+            f"cancer in vaccinated women times {other.oncogenicity:g}"
+        )
     return lines
 
 

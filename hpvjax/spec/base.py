@@ -51,6 +51,7 @@ Age = Annotated[int, Field(ge=FIRST_AGE, lt=LAST_AGE)]
 Ages = Annotated[list[Age], AfterValidator(_ordered)]
 Range = Annotated[list[float], AfterValidator(_ordered)]
 Year = Annotated[int, Field(ge=1900, le=2400)]
+Years = Annotated[list[Year], AfterValidator(_ordered)]
 Text = Annotated[str, Field(min_length=1)]
 TypeGroup = Annotated[
     str, BeforeValidator(_as_text), AfterValidator(lambda text: label_types(parse_types(text)))

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from hpvjax.spec.errors import SpecError, suggest
+
 FORCE_OF_INFECTION = "force_of_infection"
 
 _FACTOR = re.compile(r"(?P<plain>[a-z]\w*)|\(1 - (?P<complement>[a-z]\w*)\)")
@@ -29,9 +31,10 @@ class Flow:
         for text in self.rate.split("*"):
             match = _FACTOR.fullmatch(text.strip())
             if match is None:
-                raise ValueError(
-                    f"Cannot read '{text.strip()}' in the rate of {self.source} -> {self.target}. "
-                    "Write a product of factors, each `name` or `(1 - name)`."
+                raise SpecError(
+                    f"cannot read '{text.strip()}' in the rate of {self.source} -> {self.target}",
+                    "Write a product of factors, each `name` or `(1 - name)`.",
+                    "flows",
                 )
             factors.append((match["plain"] or match["complement"], match["plain"] is None))
         return tuple(factors)
@@ -49,24 +52,42 @@ class NaturalHistory:
     infected: tuple[str, ...]
     flows: tuple[Flow, ...]
     transmission: str = "transmission"
+    before_debut: Flow | None = None
+    """A flow out of the first state, at a rate by age, that also moves those yet to debut."""
+    protects_only_susceptible: bool = False
+    """Whether a vaccine is wasted on the infected and the immune, or protects them later on."""
 
     def __post_init__(self) -> None:
         if len(set(self.states)) < len(self.states):
-            raise ValueError(f"States must have different names, got {self.states}.")
+            raise SpecError("two states have one name", "Give each its own.", "states")
         ends = [end for flow in self.flows for end in (flow.source, flow.target)]
-        for state in (*self.infected, *ends):
-            if state not in self.states:
-                raise ValueError(f"Unknown state '{state}'. Use one of {self.states}.")
+        for key, named in (("infected", self.infected), ("flows", ends)):
+            for state in (state for state in named if state not in self.states):
+                raise SpecError(f"unknown state '{state}'", suggest(state, self.states), key)
         sources = [flow.source for flow in self.infections]
         if self.states[0] not in sources or len(set(sources)) < len(sources):
-            raise ValueError(
-                f"The first state, and no state twice, must have a flow at `{FORCE_OF_INFECTION}`; "
-                f"got such flows from {sources}."
-            )
-        if set(sources) & set(self.infected):
-            raise ValueError(f"The susceptible states {sources} cannot be among the infected.")
+            remedy = "Give the first state one such flow, and any other state at most one."
+            raise SpecError(f"{FORCE_OF_INFECTION} acts on {sources}", remedy, "flows")
+        for state in set(sources) & set(self.infected):
+            raise SpecError(f"'{state}' is susceptible", "Take it off this list.", "infected")
         for flow in self.flows:
-            _ = flow.factors
+            name, _ = f"the flow {flow.source} -> {flow.target}", flow.factors
+            if flow.source == flow.target:
+                raise SpecError(f"{name} goes nowhere", "Remove it.", "flows")
+            if flow in self.infections and flow.target not in self.leading_to(self.infected):
+                raise SpecError(f"{name} never leads to infection", "Check `infected`.", "flows")
+            if flow in self.infections and flow.outcome:
+                raise SpecError(f"{name} cannot be an outcome", "Count a later flow.", "flows")
+
+    @property
+    def values(self) -> tuple[str, ...]:
+        """The names that the flows read."""
+        names = (name for flow in self.transitions for name, _ in flow.factors)
+        return tuple(dict.fromkeys((self.transmission, *names)))
+
+    @property
+    def susceptible(self) -> tuple[str, ...]:
+        return tuple(flow.source for flow in self.infections)
 
     @property
     def infections(self) -> tuple[Flow, ...]:

@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal, Self
 
 from pydantic import model_validator
 
 from hpvjax.spec.base import Positive, Range, Spec, Text
-from hpvjax.spec.default_model import Parameter
 from hpvjax.spec.errors import SpecError, suggest
 
 _ARGUMENTS = {
@@ -75,6 +75,17 @@ class Prior(Spec):
         return ", ".join((self.distribution, *numbers))
 
 
+@dataclass(frozen=True)
+class Parameter:
+    """A quantity that a study fixes or gives a prior."""
+
+    meaning: str
+    is_probability: bool = False
+    may_differ_by_type: bool = True
+    prior: Prior | None = None
+    """The published model's own, for a study that gives none. Stored runs rely on it."""
+
+
 def resolve_priors(
     priors: Mapping[str, Prior], parameters: Mapping[str, Parameter], groups: Sequence[str]
 ) -> dict[str, Prior]:
@@ -82,8 +93,8 @@ def resolve_priors(
     for key, prior in priors.items():
         _check_prior(key, prior, parameters, groups)
     resolved = {}
-    for name in parameters:
-        common = priors.get(name)
+    for name, parameter in parameters.items():
+        common = priors.get(name, parameter.prior)
         for group in groups:
             own = f"{name}[{group}]"
             if own in priors:

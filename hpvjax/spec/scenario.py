@@ -1,14 +1,14 @@
 """Scenarios: what is done, to whom, and when."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from hpvjax.spec.base import Age, Ages, Share, Spec, Text, Year
-from hpvjax.spec.errors import SpecError, suggest
+from hpvjax.spec.errors import SpecError
 from hpvjax.spec.screening import ScreeningChange
-from hpvjax.spec.terms import SEXES
+from hpvjax.spec.terms import SEXES, Types
 from hpvjax.spec.vaccines import Vaccine
 
 
@@ -64,11 +64,30 @@ class VaccinationSpec(Spec):
         return SEXES if self.sex == "both" else (self.sex,)
 
 
+class OtherTypes(Spec):
+    """What vaccination does to the types that are not the vaccines' own (Bauch et al. 2009)."""
+
+    replacement: Annotated[float, Field(ge=0, le=10)] = 1.0
+    """The factor on their force of infection, from the first year of vaccination."""
+    oncogenicity: Annotated[float, Field(ge=0, le=100)] = 1.0
+    """The factor on their rate of progression to cancer, in vaccinated women."""
+
+
 class Scenario(Spec):
     name: Text
     description: Text | None = None
     vaccination: list[VaccinationSpec] = []
     screening: list[ScreeningChange] = []
+    other_types: OtherTypes | None = None
+
+    @property
+    def changes_nothing(self) -> bool:
+        return not (self.vaccination or self.screening)
+
+    def others_among(self, types: Types, vaccines: Mapping[str, Vaccine]) -> Types:
+        """The types that are not the own types of any vaccine given."""
+        own = {int(hpv) for entry in self.vaccination for hpv in vaccines[entry.vaccine].types}
+        return tuple(hpv for hpv in types if hpv not in own)
 
     def replay_start(self, table: str, sex: str) -> int:
         """The year of the first dose that a table of observed coverage accounts for."""
@@ -80,54 +99,3 @@ class ScenarioFile(Spec):
     format_version: Literal[1] = 1
     vaccines: dict[str, Vaccine] = {}
     scenarios: list[Scenario] = Field(alias="scenario", min_length=1)
-
-
-def check_scenarios(
-    scenarios: Sequence[Scenario],
-    vaccines: Mapping[str, Vaccine],
-    types: Sequence[int],
-    classes: Sequence[str],
-    years: range,
-) -> None:
-    """Refuse what a study cannot run, and what would silently do nothing."""
-    for number, scenario in enumerate(scenarios):
-        if scenario.name in (earlier.name for earlier in scenarios[:number]):
-            problem = f"a second scenario is named '{scenario.name}'"
-            raise SpecError(problem, "Give each its own name.", "scenario", number, "name")
-        for index, entry in enumerate(scenario.vaccination):
-            key: tuple[str | int, ...] = ("scenario", number, "vaccination", index)
-            _check_years(entry, years, key)
-            if entry.vaccine not in vaccines:
-                remedy = suggest(entry.vaccine, vaccines)
-                raise SpecError(f"unknown vaccine '{entry.vaccine}'", remedy, *key, "vaccine")
-            if not any(map(vaccines[entry.vaccine].protection, types)):
-                problem = f"'{entry.vaccine}' protects against none of the study's types"
-                raise SpecError(problem, "Use another vaccine.", *key, "vaccine")
-            if any(_replay_twice(entry, other) for other in scenario.vaccination[:index]):
-                remedy = "End one replay before the next starts, so that doses count once."
-                raise SpecError("two replays overlap in years", remedy, *key, "start")
-        for index, change in enumerate(scenario.screening):
-            key = ("scenario", number, "screening", index)
-            _check_years(change, years, key)
-            for name in change.interval:
-                if name not in classes:
-                    remedy = suggest(name, classes)
-                    raise SpecError(f"unknown screening class '{name}'", remedy, *key, "interval")
-
-
-def _check_years(entry: VaccinationSpec | ScreeningChange, years: range, key: tuple) -> None:
-    if entry.start not in years:
-        problem = f"{entry.start} is outside the projection, {years[0]}-{years[-1]}"
-        raise SpecError(problem, "Start within it, or widen [projection].", *key, "start")
-    if entry.end is not None and entry.end < entry.start:
-        remedy = "Give the last year, at or after the start."
-        raise SpecError(f"{entry.end} is before the start, {entry.start}", remedy, *key, "end")
-
-
-def _replay_twice(one: VaccinationSpec, other: VaccinationSpec) -> bool:
-    return (
-        one.coverage_table is not None
-        and one.coverage_table == other.coverage_table
-        and bool(set(one.sexes) & set(other.sexes))
-        and max(one.start, other.start) <= min(one.end or 9999, other.end or 9999)
-    )

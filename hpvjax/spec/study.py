@@ -1,5 +1,6 @@
 """A study: a population, its data, a model's priors, and scenarios."""
 
+import functools
 import hashlib
 import json
 import tomllib
@@ -10,60 +11,56 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from hpvjax.spec.base import Positive, Spec, Text, TypeGroup, Year
-from hpvjax.spec.default_model import PARAMETERS
 from hpvjax.spec.errors import SpecError
+from hpvjax.spec.models import baussano, bogaards, default, guzzetta
+from hpvjax.spec.models.custom import Histories
+from hpvjax.spec.models.definition import Ageing, Definition
 from hpvjax.spec.priors import Prior, resolve_priors
-from hpvjax.spec.scenario import Scenario, check_scenarios
-from hpvjax.spec.screening import ScreeningSpec
-from hpvjax.spec.terms import Types, parse_types
+from hpvjax.spec.scenario import Scenario
+from hpvjax.spec.scenario_checks import Setting, check_scenarios
+from hpvjax.spec.screening import NEVER, ScreeningSpec
+from hpvjax.spec.targets import Outcome, TargetSpec
+from hpvjax.spec.terms import LAST_PARTNER_AGE, Types, parse_types
 from hpvjax.spec.vaccines import VACCINES, Vaccine
 
-Method = Literal["emulated", "nuts", "svi", "map"]
-Likelihood = Literal["binomial", "poisson", "negative_binomial", "log_normal", "multinomial"]
-Outcome = Literal["prevalence", "cervical_cancer_incidence", "cervical_cancer_type_share"]
+Method = Literal["emulated", "nuts", "svi", "map", "lhs"]
 MAX_SEED = 2**32 - 1
-
-LIKELIHOODS = {
-    "prevalence": ("binomial", "poisson", "negative_binomial", "log_normal"),
-    "cervical_cancer_incidence": ("poisson", "negative_binomial", "log_normal"),
-    "cervical_cancer_type_share": ("multinomial",),
-}
 
 
 class PopulationSpec(Spec):
     size: Positive
     death_rates: Text
     age_distribution: Text | None = None
-    hysterectomy: Text
-    cancer_survival: Text
+    hysterectomy: Text | None = None
+    cancer_survival: Text | None = None
     source: Text | None = None
 
 
 class BehaviourSpec(Spec):
     debut: Text
     partners: Text
-    new_partners: Text
-    age_preference: Text
+    new_partners: Text | None = None
+    age_preference: Text | None = None
     partnerships: Text = "all"
     levels: Annotated[int, Field(ge=1, le=6)] = 3
     source: Text | None = None
 
 
-class TargetSpec(Spec):
-    table: Text
-    likelihood: Likelihood
-    discrepancy: Annotated[float, Field(gt=0, le=2)] | None = None
-    """How far the truth may lie from the model beyond sampling error, as a relative deviation."""
-    source: Text | None = None
+class LhsSpec(Spec):
+    samples: Annotated[int, Field(ge=20, le=10_000_000)] = 20_000
+    accept: Literal["best", "ranges"] = "best"
+    keep: Annotated[int, Field(ge=2)] = 50
+    """With `best`."""
+    range_width: Positive = 0.5
+    """With `ranges`: either side of an observation, as a share of its curve's highest point."""
 
     @model_validator(mode="after")
-    def _discrepancy(self) -> Self:
-        takes_it = self.likelihood in ("negative_binomial", "log_normal")
-        if takes_it and self.discrepancy is None:
-            raise SpecError("'discrepancy' is missing", "Add, say, discrepancy = 0.1 for 10%.")
-        if self.discrepancy is not None and not takes_it:
-            remedy = "Remove it, or use negative_binomial or log_normal."
-            raise SpecError(f"a {self.likelihood} has no discrepancy", remedy, "discrepancy")
+    def _enough(self) -> Self:
+        unused = "range_width" if self.accept == "best" else "keep"
+        if unused in self.model_fields_set:
+            raise SpecError(f"accept = '{self.accept}' does not use this", "Remove it.", unused)
+        if self.accept == "best" and self.keep > self.samples:
+            raise SpecError("more are kept than are drawn", "Lower it.", "keep")
         return self
 
 
@@ -73,17 +70,25 @@ class FitSpec(Spec):
     chains: Annotated[int, Field(ge=2, le=64)] = 4
     warmup: Annotated[int, Field(ge=20, le=100_000)] = 400
     draws: Annotated[int, Field(ge=20, le=100_000)] = 1000
+    lhs: LhsSpec = LhsSpec()
 
 
 class ProjectionSpec(Spec):
     start: Year
     end: Year
     draws: Annotated[int, Field(ge=2, le=100_000)] = 200
+    birth_cohorts: list[Year] = []
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.end < self.start:
             raise SpecError(f"{self.end} is before the start", "Give a later year.", "end")
+        for index, year in enumerate(self.birth_cohorts):
+            if year in self.birth_cohorts[:index]:
+                raise SpecError(f"{year} is listed twice", "List it once.", "birth_cohorts")
+            if year + LAST_PARTNER_AGE > self.end:
+                problem = f"those born in {year} have new partners until {year + LAST_PARTNER_AGE}"
+                raise SpecError(problem, "Project until then, or remove it.", "birth_cohorts")
         return self
 
     @property
@@ -95,14 +100,19 @@ class StudySpec(Spec):
     format_version: Literal[1] = 1
     name: Text
     description: Text | None = None
-    model: Literal["default"] = "default"
+    model: Literal["default", "guzzetta", "baussano", "bogaards", "custom"] = "default"
     types: list[TypeGroup] = Field(min_length=1)
+    cancer_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of cervical cancers that these types cause."""
     steps_per_year: Annotated[int, Field(ge=1, le=8)] = 1
+    ageing: Ageing | None = None
+    duration_classes: Annotated[int, Field(ge=2, le=64)] | None = None
+    history: Histories | None = None
     population: PopulationSpec
     behaviour: BehaviourSpec
-    screening: ScreeningSpec
+    screening: ScreeningSpec | None = None
     targets: dict[Outcome, TargetSpec] = Field(min_length=1)
-    priors: dict[str, Prior]
+    priors: dict[str, Prior] = {}
     fit: FitSpec = FitSpec()
     projection: ProjectionSpec
     vaccines: dict[str, Vaccine] = {}
@@ -113,20 +123,72 @@ class StudySpec(Spec):
         for hpv in self.members:
             if self.members.count(hpv) > 1:
                 raise SpecError(f"HPV {hpv} is listed twice", "Put it in one group.", "types")
+        self._check_inputs()
+        years = self.projection.years
+        if self.screening and self.screening.moves and min(self.screening.coverage) < years[0] - 1:
+            remedy = f"Start [projection] in {min(self.screening.coverage) + 1} or earlier."
+            problem = "screening changes before the projection leaves the equilibrium"
+            raise SpecError(problem, remedy, "screening", "coverage")
         for outcome, target in self.targets.items():
-            if target.likelihood not in LIKELIHOODS[outcome]:
-                problem = f"a {target.likelihood} does not suit {outcome}"
-                remedy = f"Use one of: {', '.join(LIKELIHOODS[outcome])}."
-                raise SpecError(problem, remedy, "targets", outcome, "likelihood")
+            target.check(outcome, self.has_cancer, years, self.screening_moves)
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
         self.check_scenarios(self.scenarios, {})
         return self
 
+    def _check_inputs(self) -> None:
+        """A model gets all that it needs, and nothing that it would pass over."""
+        self._expect(("history",), self.model == "custom")
+        for key, needed in self.definition.inputs.items():
+            self._expect(key, needed)
+        optional = {
+            ("duration_classes",): self.model == "baussano",
+            ("cancer_share",): self.has_cancer,
+            ("behaviour", "levels"): "new_partners" in self.definition.surveys,
+            ("behaviour", "partnerships"): "age_preference" in self.definition.surveys,
+        }
+        for key in (key for key, used in optional.items() if not used):
+            self._expect(key, False)
+
+    def _expect(self, key: tuple[str, ...], needed: bool) -> None:
+        given = key[-1] in functools.reduce(getattr, key[:-1], self).model_fields_set
+        if needed and not given:
+            remedy = f"Add it: the {self.model} model needs it."
+            raise SpecError(f"'{key[-1]}' is missing", remedy, *key[:-1])
+        if given and not needed:
+            raise SpecError(f"the {self.model} model does not use this", "Remove it.", *key)
+
     def check_scenarios(self, scenarios: list[Scenario], vaccines: dict[str, Vaccine]) -> None:
-        known = VACCINES | self.vaccines | vaccines
-        classes = self.screening.class_names
-        check_scenarios(scenarios, known, self.members, classes, self.projection.years)
+        known, years = VACCINES | self.vaccines | vaccines, self.projection.years
+        setting = Setting(self.definition, self.groups, self.screening_classes, years, known)
+        check_scenarios(scenarios, setting)
+
+    @property
+    def definition(self) -> Definition:
+        if self.history is not None:
+            return self.history.definition()
+        if self.model == "baussano":
+            return baussano.definition(self.duration_classes or baussano.DURATION_CLASSES)
+        modules = {"default": default, "guzzetta": guzzetta, "bogaards": bogaards}
+        return modules[self.model].DEFINITION
+
+    @property
+    def has_cancer(self) -> bool:
+        return "cancer" in self.definition.outcomes
+
+    @property
+    def covers_all_cancer(self) -> bool:
+        """Without that, nothing can be said of elimination."""
+        return self.has_cancer and self.cancer_share == 1
+
+    @property
+    def screening_moves(self) -> bool:
+        return self.screening is not None and self.screening.moves
+
+    @property
+    def screening_classes(self) -> list[str]:
+        attending = [group.name for group in self.screening.classes] if self.screening else []
+        return attending + [NEVER] * ("never_screened" in self.definition.parameters)
 
     @property
     def groups(self) -> tuple[Types, ...]:
@@ -136,9 +198,14 @@ class StudySpec(Spec):
     def members(self) -> Types:
         return tuple(hpv for group in self.groups for hpv in group)
 
+    def can_report(self, types: Types) -> bool:
+        """Whether the model has all these types, and tells them from the others."""
+        split = (group for group in self.groups if set() < set(group) & set(types) < set(group))
+        return set(types) <= set(self.members) and not (self.definition.pooled and any(split))
+
     @property
     def parameters(self) -> dict[str, Prior]:
-        return resolve_priors(self.priors, PARAMETERS, self.types)
+        return resolve_priors(self.priors, self.definition.parameters, self.types)
 
 
 @dataclass(frozen=True)
@@ -171,6 +238,11 @@ class Study:
             settings[section] = {
                 key: settings[section][key] for key in settings[section] if key in kept
             }
+        settings["ageing"] = self.spec.ageing or self.spec.definition.ageing
+        published = self.spec.definition.parameters.items()
+        settings["priors"] = {
+            name: each.prior.model_dump(exclude_none=True) for name, each in published if each.prior
+        } | settings["priors"]
         for target in settings["targets"].values():
             del target["table"]
         coverage = self.scenarios.coverage_tables

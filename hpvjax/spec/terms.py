@@ -16,7 +16,13 @@ LAST_AGE = 100
 LAST_PARTNER_AGE = 75
 """No new partnership starts after this birthday (Baussano et al. 2013)."""
 
+LEVEL_PARTNERS = (2, 5)
+"""The partners in a year from which someone is in the high or the very high of three levels."""
+
 KNOWN_TYPES = (6, 11, 16, 18, 26, 31, 33, 35, 39, 45, 51, 52, 53, 56, 58, 59, 66, 68, 70, 73, 82)
+
+FIRST_VACCINE_TYPES = (16, 18)
+"""The high-risk types of the first vaccines."""
 
 Types = tuple[int, ...]
 

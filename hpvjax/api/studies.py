@@ -1,4 +1,4 @@
-"""The public functions. Input is read and checked before JAX is imported, so errors come fast."""
+"""Running a study, and building its model."""
 
 from __future__ import annotations
 
@@ -6,18 +6,14 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from hpvjax.io import run_folder, tables
-from hpvjax.io.csv_file import CsvFile
+from hpvjax.io import run_folder
 from hpvjax.io.run_folder import Run, changed_copies, check_destination
 from hpvjax.io.study_file import bundled_studies, read_scenarios, read_study
 from hpvjax.spec.errors import InputError, suggest
 from hpvjax.spec.study import MAX_SEED, Method, Study
-from hpvjax.spec.terms import SEXES
 
 if TYPE_CHECKING:
-    from hpvjax.models.default import DefaultModel
-    from hpvjax.population.debut import DebutFit
-    from hpvjax.population.preference import MixingFit
+    from hpvjax.models.base import Model
     from hpvjax.programmes.plan import Plan
 
 
@@ -86,7 +82,7 @@ def project(
 
     Returns the run with its projections replaced. With `out`, writes them and a report there.
     """
-    run = run if isinstance(run, Run) else run_folder.load_run(run)
+    run = run_folder.as_run(run)
     entries, inputs = read_scenarios(scenarios, run.study)
     if out is not None:
         if Path(out, run_folder.RECORD).exists():
@@ -103,28 +99,7 @@ def project(
     return result
 
 
-def fit_debut(path: str | Path) -> list[DebutFit]:
-    """Fit Hernes's model of age at first sex, to each sex in a table."""
-    table = tables.debut(CsvFile(Path(path)))
-
-    from hpvjax.population.debut import fit_hernes
-    from hpvjax.runtime import in_64_bits
-
-    return [in_64_bits(fit_hernes)(table, sex) for sex in SEXES if sex in set(table.sex)]
-
-
-def fit_mixing(path: str | Path) -> list[MixingFit]:
-    """Fit age preference, to each sex and kind of partnership in a table."""
-    table = tables.age_preference(CsvFile(Path(path)))
-
-    from hpvjax.population.preference import fit_preference
-    from hpvjax.runtime import in_64_bits
-
-    strata = table[["partnerships", "sex"]].drop_duplicates().itertuples(index=False)
-    return [in_64_bits(fit_preference)(table, *stratum) for stratum in strata]
-
-
-def build_model(source: Run | Study | str | Path) -> DefaultModel:
+def build_model(source: Run | Study | str | Path) -> Model:
     """A study's model at its prior medians, or a run's at its posterior medians."""
     source = source if isinstance(source, Run) else _study(source)
 

@@ -1,18 +1,8 @@
 """The default model's flow diagram and parameters."""
 
-from dataclasses import dataclass
-
 from hpvjax.spec.history import FORCE_OF_INFECTION, Flow, NaturalHistory
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A quantity that a study fixes or gives a prior."""
-
-    meaning: str
-    is_probability: bool = False
-    may_differ_by_type: bool = True
-
+from hpvjax.spec.models.definition import BALANCE, LEVEL_MIXING, Definition
+from hpvjax.spec.priors import Parameter
 
 PARAMETERS = {
     "transmission": Parameter("A woman's chance of infection from an infected partner", True),
@@ -36,8 +26,8 @@ PARAMETERS = {
     "older_invasion_ratio": Parameter("That rate from 65, over the rate before 50", False, False),
     "symptoms": Parameter("Rate at which symptoms reveal a cancer, per year"),
     "never_screened": Parameter("Share of women who never attend screening", True, False),
-    "level_mixing": Parameter("Mixing by activity: 0 is like with like, 1 at random", True, False),
-    "balance": Parameter("Weight of women's reports of partners against men's", True, False),
+    "level_mixing": Parameter(LEVEL_MIXING, True, False),
+    "balance": Parameter(BALANCE, True, False),
 }
 
 
@@ -103,7 +93,7 @@ FEMALE = NaturalHistory(
         # A lesion must grow for years before it can invade, as in Bogaards et al. 2011.
         Flow("cin3", "late_cin3", "cin3_progression"),
         Flow("late_cin3", "cin2", "cin3_regression"),
-        Flow("late_cin3", "cancer", "invasion * invasion_by_age"),
+        Flow("late_cin3", "cancer", "invasion * invasion_by_age * oncogenicity"),
         Flow("cancer", "diagnosed", "symptoms", outcome="cancer"),
         Flow("cancer", "diagnosed", "screening * cancer_sensitivity", outcome="cancer"),
         Flow("diagnosed", "cured", "cancer_cure"),
@@ -113,5 +103,15 @@ FEMALE = NaturalHistory(
         *(Flow(state, f"hysterectomy_{state}", "hysterectomy") for state in _CARRIAGE),
         *(Flow(lesion, "hysterectomy_infected", "hysterectomy") for lesion in _LESIONS),
         *_carriage("clearance", "immunity", "reactivation", "hysterectomy_"),
+    ),
+)
+
+DEFINITION = Definition(
+    histories=(FEMALE, MALE),
+    parameters=PARAMETERS,
+    assumptions=(
+        "People keep one level of activity, and women one habit of screening, for life.",
+        "A vaccine prevents new infection. It does nothing to an infection that is already there, "
+        "even a latent one.",
     ),
 )

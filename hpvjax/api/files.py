@@ -1,0 +1,30 @@
+"""Where a plot goes."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpvjax.io.run_folder import check_destination, write_files
+from hpvjax.spec.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = (".png", ".pdf", ".svg")
+
+
+def check_plot(path: str | Path | None, force: bool) -> None:
+    if path is None:
+        return
+    path = Path(path)
+    if path.suffix.lower() not in FORMATS:
+        raise InputError("is no kind of plot", f"End it in {' or '.join(FORMATS)}.", file=path)
+    check_destination(path.parent, [path.name], force)
+
+
+def save_plot(figure: Figure, path: str | Path) -> None:
+    path, buffer = Path(path), io.BytesIO()
+    figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=120)
+    write_files(path.parent, {path.name: buffer.getvalue()})

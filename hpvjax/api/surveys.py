@@ -1,0 +1,48 @@
+"""Fits to a survey of behaviour."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpvjax.api.files import check_plot, save_plot
+from hpvjax.io import tables
+from hpvjax.io.csv_file import CsvFile
+from hpvjax.spec.terms import SEXES
+
+if TYPE_CHECKING:
+    from hpvjax.population.debut_fit import DebutFit
+    from hpvjax.population.preference import MixingFit
+
+
+def fit_debut(
+    path: str | Path, *, plot: str | Path | None = None, force: bool = False
+) -> list[DebutFit]:
+    """Fit each model of age at first sex, Hernes's first, to each sex in a table.
+
+    With `plot`, draw their hazards and survival curves in that file.
+    """
+    table = tables.debut(CsvFile(Path(path)))
+    check_plot(plot, force)
+
+    from hpvjax.population.debut_fit import fit_models
+    from hpvjax.runtime import in_64_bits
+
+    sexes = [sex for sex in SEXES if sex in set(table.sex)]
+    fits = [fit for sex in sexes for fit in in_64_bits(fit_models)(table, sex)]
+    if plot is not None:
+        from hpvjax.report.debut_plots import debut
+
+        save_plot(in_64_bits(debut)(table, fits), plot)
+    return fits
+
+
+def fit_mixing(path: str | Path) -> list[MixingFit]:
+    """Fit age preference, to each sex and kind of partnership in a table."""
+    table = tables.age_preference(CsvFile(Path(path)))
+
+    from hpvjax.population.preference import fit_preference
+    from hpvjax.runtime import in_64_bits
+
+    strata = table[["partnerships", "sex"]].drop_duplicates().itertuples(index=False)
+    return [in_64_bits(fit_preference)(table, *stratum) for stratum in strata]

@@ -1,0 +1,64 @@
+"""Checks across the rows of a table."""
+
+import itertools
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hpvjax.io import csv_file as cell
+from hpvjax.io.csv_file import CsvFile
+from hpvjax.spec.terms import FIRST_AGE, LAST_AGE, SEXES
+
+
+def refuse(file: CsvFile, rows: pd.DataFrame, problem: str, remedy: str) -> None:
+    """Refuse the first of these rows, if there is one. `problem` may name its cells in braces."""
+    for number, row in rows.iterrows():
+        raise file.error(number, problem.format(**row), remedy)
+
+
+def disjoint(file: CsvFile, table: pd.DataFrame, by: Sequence[str] = (), of: str = "age") -> None:
+    """Within each group of rows, ranges run upwards and do not overlap."""
+    lo, hi = f"{of}_lo", f"{of}_hi"
+    refuse(file, table[table[lo] > table[hi]], f"{lo} is above {hi}", "Put the lower one first.")
+    for _, rows in table.groupby(list(by)) if by else [(None, table)]:
+        ranges = rows.sort_values(lo, kind="stable")[[lo, hi]].itertuples()
+        for (first, _, end), (second, start, _) in itertools.pairwise(ranges):
+            if start <= end:
+                raise file.error(
+                    max(first, second),
+                    f"its {of} range overlaps that of row {min(first, second)}",
+                    "Ranges are inclusive, as in 20-24 and 25-29; count each person once.",
+                )
+
+
+def gapless(file: CsvFile, table: pd.DataFrame, first: int) -> None:
+    """Age groups run without a gap from `first` or younger to an open one."""
+    disjoint(file, table)
+    rows = table.sort_values("age_lo")
+    late = rows[rows.age_lo > rows.age_hi.shift(fill_value=first - 1) + 1]
+    refuse(file, late, "no row covers the ages just below {age_lo:g}", "Add the missing ages.")
+    closed = rows.tail(1).query("age_hi < @LAST_AGE - 1")
+    refuse(file, closed, "no row covers ages above {age_hi:g}", "Leave the last age_hi empty.")
+
+
+def modelled_ages(file: CsvFile, table: pd.DataFrame) -> None:
+    outside = table[~table.age_lo.between(FIRST_AGE, LAST_AGE - 1)]
+    remedy = f"The model covers ages {FIRST_AGE}-{LAST_AGE - 1}; remove the row."
+    refuse(file, outside, "age {age_lo:g} is outside the model", remedy)
+
+
+def closed_ages(file: CsvFile, table: pd.DataFrame) -> None:
+    modelled_ages(file, table)
+    refuse(file, table[table.age_hi >= LAST_AGE], "the age group is open", "Give the oldest age.")
+
+
+def need_sexes(file: CsvFile, table: pd.DataFrame, sexes: Sequence[str] = SEXES) -> None:
+    for sex in sexes:
+        if sex not in set(table.sex):
+            raise file.error(None, f"there are no rows for sex '{sex}'", "Add them.")
+
+
+def women(file: CsvFile) -> None:
+    if file.has("sex"):
+        men = file.columns({"sex": cell.sex}).query("sex == 'male'")
+        refuse(file, men, "this table is about women", "Remove the row.")

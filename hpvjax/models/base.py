@@ -1,0 +1,78 @@
+"""What every model has: parameters, and a population with its screening."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from hpvjax.disease.natural_history import Disease
+from hpvjax.engines.grid import AgeGrid
+from hpvjax.engines.population import Population, surveyed_levels
+from hpvjax.engines.system import AbstractModel, System
+from hpvjax.population.activity import Activity
+from hpvjax.population.debut import Hernes
+from hpvjax.population.mixing import AbstractMixing
+from hpvjax.programmes.screening import Screening, class_shares
+from hpvjax.spec.errors import suggest
+from hpvjax.spec.history import NaturalHistory
+from hpvjax.spec.terms import Types, label_types
+
+
+class Model(AbstractModel):
+    """HPV types that spread independently. A subclass says how its parts make a `System`."""
+
+    groups: tuple[Types, ...] = eqx.field(static=True)
+    histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
+    pooled: bool = eqx.field(static=True)
+    parameters: dict[str, Float[Array, ""]]
+    """Under `name` where all types share a value, else under `name[group]`."""
+    population: Population
+    screening: Screening
+    attending_shares: Float[Array, " class"]
+    by_age: dict[str, Float[Array, " age"]]
+    behaviour: dict[str, Any]
+    """Whatever else the model's `mixing` needs, from `lay_out_behaviour`."""
+
+    @staticmethod
+    def lay_out_behaviour(
+        grid: AgeGrid, debut: Sequence[Hernes], fitted: Mapping[str, Array]
+    ) -> tuple[Float[Array, "sex level"], Float[Array, "sex level mixing_age"], dict[str, Any]]:
+        """The levels' shares and rates of new partners, and `behaviour`, from the survey fits."""
+        levels = zip(fitted["level_shares"], fitted["log_partner_rates"], strict=True)
+        return *surveyed_levels(grid, debut, [Activity(*each) for each in levels]), {}
+
+    @abc.abstractmethod
+    def mixing(self) -> AbstractMixing: ...
+
+    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
+        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`."""
+        for name, value in values.items():
+            if name not in self.parameters:
+                raise ValueError(f"Unknown parameter '{name}'. {suggest(name, self.parameters)}")
+            if np.ndim(value) != 0:
+                raise ValueError(f"'{name}' must be one number, got shape {np.shape(value)}.")
+        changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
+        return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
+
+    def values(self) -> dict[str, Float[Array, ""] | Float[Array, " group"]]:
+        """What the flows read: each parameter, as one number or one for each group."""
+
+        def by_group(name: str) -> Array:
+            own = (f"{name}[{label_types(group)}]" for group in self.groups)
+            keys = [key if key in self.parameters else name for key in own]
+            each = [self.parameters[key] for key in keys]
+            return each[0] if set(keys) == {name} else jnp.stack(each)
+
+        names = sorted({key.partition("[")[0] for key in self.parameters})
+        return {name: by_group(name) for name in names}
+
+    def system(self) -> System:
+        shares = self.attending_shares
+        if "never_screened" in self.parameters:
+            shares = class_shares(shares, self.parameters["never_screened"])
+        disease = Disease(self.histories, self.groups, self.values(), self.pooled)
+        return System(self.population, disease, self.mixing(), self.screening, shares, self.by_age)

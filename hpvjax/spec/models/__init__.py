@@ -1,0 +1,1 @@
+"""Each model's flow diagram and parameters, as plain data."""

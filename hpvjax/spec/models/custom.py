@@ -1,0 +1,77 @@
+"""A natural history written in a study file, on the default model's behaviour."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from hpvjax.spec.base import Spec
+from hpvjax.spec.errors import SpecError
+from hpvjax.spec.history import Flow, NaturalHistory
+from hpvjax.spec.models import default
+from hpvjax.spec.models.definition import SUPPLIED, Definition
+from hpvjax.spec.priors import Parameter
+
+Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")]
+_POPULATION_WIDE = ("level_mixing", "balance", "never_screened")
+
+
+class FlowSpec(Spec):
+    source: Name = Field(alias="from")
+    target: Name = Field(alias="to")
+    rate: str
+    outcome: Name | None = None
+
+
+class HistorySpec(Spec):
+    states: list[Name] = Field(min_length=2)
+    infected: list[Name] = Field(min_length=1)
+    flows: list[FlowSpec]
+    transmission: Name = "transmission"
+
+    @property
+    def history(self) -> NaturalHistory:
+        flows = tuple(Flow(**flow.model_dump()) for flow in self.flows)
+        return NaturalHistory(tuple(self.states), tuple(self.infected), flows, self.transmission)
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        taken = (*_POPULATION_WIDE, "force_of_infection")
+        for name in self.history.values:
+            if name in taken or (name == self.transmission and name in SUPPLIED):
+                raise SpecError(f"'{name}' cannot be used in this way", "Rename it.", "flows")
+        return self
+
+
+class Histories(Spec):
+    female: HistorySpec
+    male: HistorySpec
+
+    @model_validator(mode="after")
+    def _men(self) -> Self:
+        for name in set(self.male.history.values) & set(SUPPLIED):
+            raise SpecError(f"'{name}' is for women only", "Remove that flow.", "male", "flows")
+        if self.male.history.counted:
+            raise SpecError("outcomes are counted in women only", "Remove it.", "male", "flows")
+        return self
+
+    def definition(self) -> Definition:
+        histories = (self.female.history, self.male.history)
+        factors = [each for h in histories for flow in h.transitions for each in flow.factors]
+        shares = {name for name, complement in factors if complement}
+        shares |= {history.transmission for history in histories}
+        parameters = {
+            name: Parameter("Named in the study's own natural history", name in shares)
+            for history in histories
+            for name in history.values
+            if name not in SUPPLIED
+        }
+        screened = "screening" in histories[0].values
+        wide = _POPULATION_WIDE if screened else _POPULATION_WIDE[:2]
+        return Definition(
+            histories,
+            parameters | {name: default.PARAMETERS[name] for name in wide},
+            (
+                "The natural history is the study's own. People keep one level of activity.",
+                "A vaccine prevents new infection. It does nothing to one that is already there.",
+            ),
+        )

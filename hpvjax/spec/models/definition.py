@@ -1,0 +1,59 @@
+"""What a study needs to know of a model, before any of it is built."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hpvjax.spec.history import NaturalHistory
+from hpvjax.spec.priors import Parameter
+
+Ageing = Literal["cohorts", "rate"]
+
+SURVEYS = ("debut", "partners", "new_partners", "age_preference")
+
+SCREENING = (
+    *("screening", "treatment_success", "treatment_clears"),
+    *("cin1_sensitivity", "cin2_sensitivity", "cin3_sensitivity", "cancer_sensitivity"),
+)
+SUPPLIED = (*SCREENING, "hysterectomy", "cancer_death", "cancer_cure", "oncogenicity")
+"""Values that women's flows may read, and that come from the study and not from a parameter."""
+
+LEVEL_MIXING = "Mixing by activity: 0 is like with like, 1 at random"
+AGE_MIXING = "Mixing by age: 0 is like with like, 1 at random"
+BALANCE = "Weight of women's reports of partners against men's"
+
+
+@dataclass(frozen=True)
+class Definition:
+    histories: tuple[NaturalHistory, NaturalHistory]
+    """Of women, and of men."""
+    parameters: dict[str, Parameter]
+    assumptions: tuple[str, ...] = ()
+    """For the report."""
+    surveys: tuple[str, ...] = SURVEYS
+    ageing: Ageing = "cohorts"
+    pooled: bool = False
+    """Whether a group of types is one infection."""
+    also_reads: tuple[str, ...] = ()
+    """Supplied values that reach the flows by way of others."""
+
+    def reads(self, name: str) -> bool:
+        return name in (*self.histories[0].values, *self.also_reads)
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(f.outcome for f in self.histories[0].flows if f.outcome))
+
+    @property
+    def inputs(self) -> dict[tuple[str, ...], bool]:
+        """The keys of a study that only some models take, and whether this one does."""
+        inputs: dict[tuple[str, ...], bool] = {
+            ("population", "hysterectomy"): self.reads("hysterectomy"),
+            ("population", "cancer_survival"): self.reads("cancer_death"),
+            **{("behaviour", name): name in self.surveys for name in SURVEYS},
+            ("screening",): any(map(self.reads, SCREENING)),
+        }
+        for name in SCREENING[1:] if inputs["screening",] else ():
+            lesion = name.removesuffix("_sensitivity")
+            key = (name,) if lesion == name else ("sensitivity", lesion)
+            inputs["screening", *key] = self.reads(name)
+        return inputs
