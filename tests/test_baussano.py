@@ -37,17 +37,22 @@ class Baussano(Reference):
     def flows(self, sex, year):
         a, b, c = (self.p[f"clearance{part}"] for part in ("", "_decay", "_shape"))
         immune, flows = self.p["male_immunity" if sex == MALE else "immunity"], []
-        for index, ends in enumerate(itertools.pairwise([*class_edges(4), 60])):
-            left, time = integrate.solve_ivp(
-                lambda t, y: [-a * np.exp(-b * t**c) * y[0], y[0]],
-                ends,
-                [1, 0],
-                rtol=1e-10,
-                atol=1e-12,
-            ).y[:, -1]
-            clears, state = (1 - left) / time, f"I{index}"
+        edges = [*class_edges(4), 60]
+        course = integrate.solve_ivp(
+            lambda t, y: [-a * np.exp(-b * t**c) * y[0], y[0]],
+            (0, 500),
+            [1, 0],
+            t_eval=[*edges, 500],
+            rtol=1e-12,
+            atol=1e-14,
+        )
+        (*left, never), times = course.y[0], np.diff(course.y[1])
+        for index, width in enumerate(np.diff(edges)):
+            lasting, state = never * (index < 3), f"I{index}"
+            leaves = (left[index] - lasting) / (times[index] - width * lasting)
+            clears = leaves * (1 - left[index + 1] / left[index])
             flows += [(state, "R", clears * immune), (state, "S", clears * (1 - immune))]
-            flows += [(state, f"I{index + 1}", left / time)] * (index < 3)
+            flows += [(state, f"I{index + 1}", leaves - clears)] * (index < 3)
         for level, share in enumerate(self.level_shares[sex]):
             yield "U", ("S", level), self.debut[sex] * share
             yield from (((a, level), (b, level), rate) for a, b, rate in flows)
@@ -142,7 +147,7 @@ def test_nine_in_ten_hpv16_infections_clear_within_two_years_in_the_pde(survey):
         cleared.append(linalg.expm(2 * generator)[[0, -1], 1].sum())
     assert exact == pytest.approx(0.907, abs=0.002)
     assert cleared[0] == pytest.approx(0.9, abs=0.015)
-    assert (exact - cleared[1]) / (exact - cleared[2]) == pytest.approx(2, abs=0.15)
+    assert abs(exact - cleared[1]) > 2 * abs(exact - cleared[2])
 
 
 def test_the_share_who_never_clear_is_exact():

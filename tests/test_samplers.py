@@ -61,7 +61,9 @@ def fit(problem, modes, trained, monkeypatch):
     def fit(method, slope=0.0, **effort):
         weights, bias = trained.emulator.correction
         tilt = slope * np.outer(np.linalg.inv(modes.frame().axes)[0], np.ones(len(bias)))
-        correction = (weights + tilt, bias + slope - modes.peaks[0].estimate @ tilt)
+        centre, scale = problem.priors.moments
+        offset = slope - (modes.peaks[0].estimate + centre / scale) @ tilt
+        correction = (weights + tilt / scale[:, None], bias + offset)
         emulator = eqx.tree_at(lambda each: each.correction, trained.emulator, correction)
         for module in (emulated, nuts):
             monkeypatch.setattr(

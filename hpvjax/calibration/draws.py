@@ -25,6 +25,8 @@ class Effort:
     quick: bool = False
     """A first look trusts the emulator: its draws are not corrected, and nothing replaces it."""
     lhs: LhsSpec = field(default_factory=LhsSpec)
+    acceptance: float | None = None
+    """What NUTS aims for, if not the method's own."""
 
     @staticmethod
     def of(spec: FitSpec, quick: bool) -> "Effort":
@@ -33,8 +35,8 @@ class Effort:
             samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
             lhs = spec.lhs.model_copy(update={"samples": samples})
             return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
-        training = (400, 600, 800, 1000)
-        return Effort(spec.chains, spec.warmup, spec.draws, 6, training, 2000, lhs=spec.lhs)
+        work = (spec.chains, spec.warmup, spec.draws, 6, (400, 600, 800, 1000), 2000)
+        return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance)
 
 
 @dataclass(frozen=True)

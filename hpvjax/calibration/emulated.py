@@ -51,7 +51,8 @@ def sample_emulated(
     trained = train_emulator(problem, modes, effort, generator, progress)
     failures = modes.solver_failures + trained.solver_failures
     density = Emulated(problem, trained.emulator, jnp.ones(()))
-    chains = make_chains(modes.scatter(effort.chains, DISPERSION, generator), generator, ACCEPTANCE)
+    starts = modes.scatter(effort.chains, DISPERSION, generator)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
     with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
         tune_all(chains, [density] * len(chains), trained.frame, effort.warmup, bar)
 

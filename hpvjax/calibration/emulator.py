@@ -14,7 +14,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from hpvjax.calibration.priors import features_of
 from hpvjax.calibration.problem import Point, Points, Problem, Solved
+from hpvjax.calibration.region import Region
 from hpvjax.matrices import short_sum
 from hpvjax.runtime import compiled
 from hpvjax.spec.terms import label_types
@@ -28,21 +30,23 @@ Layer = tuple[Float[Numbers, "inputs outputs"], Float[Numbers, " outputs"]]
 
 class Emulator(eqx.Module):
     inputs: Layer
-    """From a point to every group's inputs: its parameters, and which group it is."""
+    """From a point's features to every group's inputs: its parameters, and which group it is."""
     linear: Layer
     layers: list[Layer]
     """A network for what the linear fit leaves."""
     present: Float[Array, "group cell"]
     correction: Layer
     """For observations of several groups at once, whose contributions do not quite add up."""
+    region: Region | None = None
 
     def __call__(self, problem: Problem, point: Point) -> Float[Array, " cell"]:
-        inputs = _apply(self.inputs, point).reshape(len(self.present), -1)
+        features = problem.priors.features(point)
+        inputs = _apply(self.inputs, features).reshape(len(self.present), -1)
         logs = _apply(self.linear, inputs) + _network(self.layers, inputs)
         totals = problem.by_target(short_sum(jnp.exp(logs * self.present) * self.present, axis=0))
         pairs = zip(problem.targets, totals, strict=True)
         predictors = jnp.concatenate([target.from_total(total) for target, total in pairs])
-        return predictors + _apply(self.correction, point)
+        return predictors + _apply(self.correction, features)
 
 
 class Emulated(eqx.Module):
@@ -53,7 +57,7 @@ class Emulated(eqx.Module):
     temperature: Float[Array, ""]
 
     def potential(self, point: Point) -> Float[Array, ""]:
-        log_likelihood = self.problem.log_likelihood(self.emulator(self.problem, point))
+        log_likelihood = emulate(self.emulator, self.problem, point)[1]
         return -(self.problem.priors.log_density(point) + log_likelihood) / self.temperature
 
 
@@ -72,10 +76,11 @@ def _network(layers: list[Layer], values: Array) -> Array:
 def emulate(emulator: Emulator, problem: Problem, point: Point) -> tuple[Array, Float[Array, ""]]:
     """The emulated predictors, and their log-likelihood."""
     predictors = emulator(problem, point)
-    return predictors, problem.log_likelihood(predictors)
+    wall = 0.0 if emulator.region is None else emulator.region.penalty(problem.priors, point)
+    return predictors, problem.log_likelihood(predictors) - wall
 
 
-def _group_inputs(problem: Problem, points: Points) -> tuple[np.ndarray, np.ndarray]:
+def _group_inputs(problem: Problem, features: Points) -> tuple[np.ndarray, np.ndarray]:
     """The layer that gives each group's parameters, standardised alike across groups."""
     groups, names = problem.model.groups, problem.priors.names
     kinds = list(dict.fromkeys(name.partition("[")[0] for name in names))
@@ -83,11 +88,10 @@ def _group_inputs(problem: Problem, points: Points) -> tuple[np.ndarray, np.ndar
         [[name in (kind, f"{kind}[{label_types(group)}]") for kind in kinds] for group in groups]
         for name in names
     ], float)  # fmt: skip
-    centre, scale = np.asarray(problem.priors.moments)
-    raw = np.einsum("dp,pgk->dgk", centre + scale * points, takes)
+    raw = np.einsum("dp,pgk->dgk", features, takes)
     mean, spread = raw.mean(axis=(0, 1)), raw.std(axis=(0, 1))
-    weights = np.pad(scale[:, None, None] * takes / spread, ((0, 0), (0, 0), (0, len(groups))))
-    bias = np.hstack([(np.tensordot(centre, takes, 1) - mean) / spread, np.eye(len(groups))])
+    weights = np.pad(takes / spread, ((0, 0), (0, 0), (0, len(groups))))
+    bias = np.hstack([np.tile(-mean / spread, (len(groups), 1)), np.eye(len(groups))])
     return weights.reshape(len(names), -1), bias.ravel()
 
 
@@ -96,18 +100,32 @@ def _least_squares(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray,
     return solution[:-1], solution[-1]
 
 
+def _fenced(solved: Solved) -> tuple[Float[np.ndarray, "draw group cell"], np.ndarray]:
+    """Log contributions, with outliers drawn in; and the points that have none.
+
+    Where a type dies out they fall by ten or more, which would swamp any fit. It is enough to
+    learn that such points are far off.
+    """
+    logs = np.log(np.where(solved.contributions > 0, solved.contributions, 1.0))
+    lower, median, upper = np.quantile(logs, [0.25, 0.5, 0.75], axis=0)
+    reach = np.maximum(4 * (upper - lower), 2)
+    fenced = np.clip(logs, median - reach, median + reach)
+    outliers = (fenced != logs).sum(axis=(1, 2))
+    return fenced, outliers <= np.median(outliers)
+
+
 def untrained(
     problem: Problem, points: Points, solved: Solved, generator: np.random.Generator
 ) -> Emulator:
     """A linear fit, and a network with random weights."""
-    layer = _group_inputs(problem, points)
-    contributions = solved.contributions
-    present = contributions[0] > 0
-    inputs = _apply(layer, points).reshape(len(points), len(present), -1)
+    features = np.asarray(features_of(problem.priors, points))
+    layer = _group_inputs(problem, features)
+    (logs, typical), present = _fenced(solved), solved.contributions[0] > 0
+    inputs = _apply(layer, features).reshape(len(points), len(present), -1)
     fits = [
         _least_squares(
-            inputs[:, groups].reshape(-1, inputs.shape[2]),
-            np.log(contributions[:, groups, cell]).ravel(),
+            inputs[typical][:, groups].reshape(-1, inputs.shape[2]),
+            logs[typical][:, groups, cell].ravel(),
         )
         for cell, groups in enumerate(present.T)
     ]
@@ -132,8 +150,10 @@ def train(
 ) -> Emulator:
     """Train further. Each error counts as much as it would shift its observation's likelihood."""
     present, contributions = np.asarray(emulator.present), solved.contributions
-    inputs = _apply(emulator.inputs, points).reshape(len(points), len(present), -1)
-    left = np.log(np.where(present > 0, contributions, 1.0)) - _apply(emulator.linear, inputs)
+    features = np.asarray(features_of(problem.priors, points))
+    inputs = _apply(emulator.inputs, features).reshape(len(points), len(present), -1)
+    logs, typical = _fenced(solved)
+    left = logs - _apply(emulator.linear, inputs)
     shares = (contributions / contributions.sum(axis=1, keepdims=True)).mean(axis=0)
     weights = np.broadcast_to(np.sqrt(shares * np.asarray(problem.precision)), left.shape)
     data = [
@@ -149,8 +169,8 @@ def train(
 
     layers = jax.tree.map(lambda array: np.asarray(array, np.float64), layers)
     emulator = eqx.tree_at(lambda emulator: emulator.layers, emulator, layers)
-    rough = np.array([emulate(emulator, problem, point)[0] for point in points])
-    change = _least_squares(points, solved.predictors - rough)
+    rough = np.array([emulate(emulator, problem, point)[0] for point in points[typical]])
+    change = _least_squares(features[typical], solved.predictors[typical] - rough)
     correction = tuple(old + new for old, new in zip(emulator.correction, change, strict=True))
     return eqx.tree_at(lambda emulator: emulator.correction, emulator, correction)
 

@@ -57,7 +57,8 @@ def run_chains(
     progress: Progress,
 ) -> Draws:
     """Without a frame, the chains learn one during warm-up."""
-    chains = make_chains(modes.scatter(effort.chains, DISPERSION, generator), generator, ACCEPTANCE)
+    starts = modes.scatter(effort.chains, DISPERSION, generator)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
     lengths = [round(share * effort.warmup) for share in (WINDOWS if frame is None else (1,))]
     frame, failures = frame or modes.frame(), modes.solver_failures
     settled = np.empty((0, problem.dimension))

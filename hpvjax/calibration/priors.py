@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from scipy import special, stats
 
+from hpvjax.runtime import compiled
 from hpvjax.spec.priors import Prior
 
 _Z95 = special.ndtri(0.975)
@@ -83,6 +84,18 @@ class Priors(eqx.Module):
         within = low + np.where(bounded, high - low, 0) * jax.nn.sigmoid(raw)
         return jnp.where(bounded, within, jnp.exp(raw))
 
+    def features(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
+        """A scale on which a model is nearly linear: logs of rates, and logits of shares.
+
+        Under a uniform or a beta prior, a posterior can pile up at a bound. There the logit runs
+        on while the model stands still, so these take the log of the value, kept clear of log 0.
+        """
+        raw = self.moments[0] + self.moments[1] * point
+        if not (bounded := np.array(self.families) == "beta").any():
+            return raw
+        low, high = np.where(bounded, np.transpose(self.supports), 0)
+        return jnp.where(bounded, jnp.log(self.values(point) + (low == 0) * high / 10), raw)
+
     def quantiles(
         self, chances: Float[np.ndarray, "draw parameter"]
     ) -> Float[np.ndarray, "draw parameter"]:
@@ -100,6 +113,9 @@ class Priors(eqx.Module):
             first, second = self.arguments[:, index]
             total += _log_density(family, first, second, raw[index]).sum()
         return total
+
+
+features_of = compiled(Priors.features)
 
 
 def _log_density(family: str, first: Array, second: Array, raw: Array) -> Array:

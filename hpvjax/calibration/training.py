@@ -1,23 +1,36 @@
 """Training an emulator where the posterior is, and learning the posterior's shape from it."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from tqdm import tqdm
 
 from hpvjax.calibration.chain import make_chains, tune_all
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.emulator import Emulated, Emulator, emulate, train, untrained
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.modes import Modes
+from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Points, Problem, Solved, solve_all
-from hpvjax.runtime import Progress
+from hpvjax.calibration.region import Region, region_around
+from hpvjax.runtime import Progress, compiled
 
 TEMPERATURES = (1.0, 1.0, 1.3, 1.7)
 """Of the chains that gather training points. The hot ones roam beyond the posterior."""
 
 SETTLING = 30
 """Steps that such a chain takes on a new emulator before its points are used."""
+
+SOUND, ASTRAY = 2.0, 50.0
+"""Errors in the log-likelihood: of a round that may range further, and of one that is lost."""
+
+MARGINS = np.arange(0, 3.1, 0.5)
+"""By which a region's radius exceeds that of a typical point, in turn."""
+
+_log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
 
 
 class Trained(NamedTuple):
@@ -28,6 +41,86 @@ class Trained(NamedTuple):
     solver_failures: int
 
 
+class _Trainer:
+    """The exact solves so far, and what has been learnt from them."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        modes: Modes,
+        effort: Effort,
+        generator: np.random.Generator,
+        bar: tqdm,
+    ) -> None:
+        self.problem, self.effort, self.generator, self.bar = problem, effort, generator, bar
+        self.frame, self.error, self.failures = modes.frame(), np.inf, 0
+        self.chains = make_chains(modes.scatter(len(TEMPERATURES), 1.0, generator), generator, 0.8)
+        self.points, self.solved = self._solve(modes.scatter(effort.training[0], 1.1, generator))
+        self.emulator = untrained(problem, self.points, self.solved, generator)
+        self._train(effort.emulator_steps)
+
+    def _solve(self, points: Points) -> tuple[Points, Solved]:
+        solved = solve_all(self.problem, points, self.bar)
+        worked = np.isfinite(solved.log_likelihood)
+        self.failures += int((~worked).sum())
+        return points[worked], Solved(*(field[worked] for field in solved))
+
+    def _train(self, steps: int) -> None:
+        data = (self.problem, self.points, self.solved)
+        self.emulator = train(self.emulator, *data, steps, self.generator)
+
+    def round(self, count: int, region: Region | None = None) -> bool:
+        """Solve where the emulator thinks it matters, and retrain. False if that led astray."""
+        emulator = dataclasses.replace(self.emulator, region=region)
+        densities = [
+            Emulated(self.problem, emulator, jnp.asarray(np.float64(t))) for t in TEMPERATURES
+        ]
+        brief = self.effort.quick or region is not None
+        length = SETTLING + (1 if brief else 2) * count // len(self.chains)
+        visited = tune_all(self.chains, densities, self.frame, length, None).point[:, SETTLING:]
+        points, solved = self._solve(
+            visited[:, :: 1 if brief else 2].reshape(-1, self.problem.dimension)
+        )
+        errors = solved.log_likelihood - [
+            emulate(self.emulator, self.problem, x)[1] for x in points
+        ]
+        self.error = float(np.std(errors))
+        if region is None and not np.quantile(np.abs(errors), 0.9) < ASTRAY:
+            return False
+        self.frame = fit_frame(visited.reshape(-1, self.problem.dimension), self.frame)
+        self.points = np.concatenate([self.points, points])
+        self.solved = Solved(*map(np.concatenate, zip(self.solved, solved, strict=True)))
+        self._train(self.effort.emulator_steps if region is None else 4000)
+        return True
+
+    def best_points(self) -> Points:
+        """Those that a posterior could hold, or failing that the five best for each parameter."""
+        heights = self.solved.log_likelihood + _log_priors(self.problem.priors, self.points)
+        size, order = self.problem.dimension, np.argsort(-np.asarray(heights))
+        return self.points[order[: max(int((heights > heights.max() - 3 * size).sum()), 5 * size)]]
+
+    def advance_cautiously(self) -> None:
+        """Keep to where the exact model has been seen to fit, and widen that as the emulator allows.
+
+        Where the model cannot quite fit the data, an emulator's errors can. Its chains then leave
+        for wherever it errs most, and more training there only moves the errors.
+        """
+        level, count, rounds = 0, self.effort.training[0], 4 if self.effort.quick else 16
+        self.bar.total = self.bar.n + rounds * count
+        for _ in range(rounds):
+            best = self.best_points()
+            if not self.error < SOUND:
+                self.chains = make_chains(best[: len(TEMPERATURES)], self.generator, 0.8)
+            region = region_around(self.problem.priors, best, MARGINS[level])
+            self.round(count, region)
+            level = max(level + (1 if self.error < SOUND else -1), 0)
+            if level == len(MARGINS):
+                break
+        self.bar.total = self.bar.n
+        self._train(self.effort.emulator_steps)
+        self.emulator = dataclasses.replace(self.emulator, region=region)
+
+
 def train_emulator(
     problem: Problem,
     modes: Modes,
@@ -35,34 +128,8 @@ def train_emulator(
     generator: np.random.Generator,
     progress: Progress,
 ) -> Trained:
-    """Alternate between solving the model where the emulator thinks it matters, and retraining."""
-    rounds: list[tuple[np.ndarray, ...]] = []
-
-    def solve_also(fresh: Points) -> tuple[Points, Solved]:
-        """All points so far at which the solver has worked."""
-        solved = solve_all(problem, fresh, bar)
-        rounds.append(tuple(each[np.isfinite(solved.log_likelihood)] for each in (fresh, *solved)))
-        points, *fields = map(np.concatenate, zip(*rounds, strict=True))
-        return points, Solved(*fields)
-
-    frame, error, tried = modes.frame(), np.inf, effort.training[0]
-    thinning = 1 if effort.quick else 2
-    chains = make_chains(modes.scatter(len(TEMPERATURES), 1.0, generator), generator, 0.8)
     with progress.bar("Training the emulator", sum(effort.training)) as bar:
-        points, solved = solve_also(modes.scatter(tried, 1.1, generator))
-        emulator = untrained(problem, points, solved, generator)
-        emulator = train(emulator, problem, points, solved, effort.emulator_steps, generator)
-        for count in effort.training[1:]:
-            densities = [
-                Emulated(problem, emulator, jnp.asarray(np.float64(t))) for t in TEMPERATURES
-            ]
-            length = SETTLING + thinning * count // len(chains)
-            visited = tune_all(chains, densities, frame, length, None).point[:, SETTLING:]
-            frame = fit_frame(visited.reshape(-1, problem.dimension), frame)
-            fresh, known = visited[:, ::thinning].reshape(-1, problem.dimension), len(points)
-            points, solved = solve_also(fresh)
-            tried += len(fresh)
-            guesses = np.array([emulate(emulator, problem, point)[1] for point in points[known:]])
-            error = float(np.std(solved.log_likelihood[known:] - guesses))
-            emulator = train(emulator, problem, points, solved, effort.emulator_steps, generator)
-    return Trained(emulator, frame, error, tried - len(points))
+        trainer = _Trainer(problem, modes, effort, generator, bar)
+        if not all(map(trainer.round, effort.training[1:])):
+            trainer.advance_cautiously()
+    return Trained(trainer.emulator, trainer.frame, trainer.error, trainer.failures)

@@ -10,6 +10,9 @@ from hpvjax.population.fitting import maximise
 OPEN_FROM = 30.0
 """Years. Longer infections share one class, with the mean rate of the next 30."""
 
+FLOOR = 1e-12
+"""For a rate that has decayed to nothing, or does not decay."""
+
 NODES = 12
 """Of the quadrature within a class."""
 
@@ -33,7 +36,8 @@ class Clearance(eqx.Module):
         """The rates of clearing, and of passing to the next class, by the method of lines.
 
         This is upwinding, and first order. But its rates give the exact chance of outlasting each
-        class and the exact mean time in it, so a constant rate is reproduced without error.
+        class, and the exact mean time in it of infections that will clear. So the share who never
+        clear is right, and a constant rate is reproduced without error.
         """
         edges = np.append(class_edges(classes), 2 * OPEN_FROM)
         starts, widths = edges[:-1, None], np.diff(edges)[:, None]
@@ -41,10 +45,17 @@ class Clearance(eqx.Module):
         nodes, weights = np.polynomial.legendre.leggauss(NODES)
         nodes, weights = ((nodes + 1) / 2) ** 2, weights * (nodes + 1) / 2
         spans = widths * np.append(nodes, 1)
-        hazards = spans * (self.rate(starts[..., None] + spans[..., None] * nodes) @ weights)
-        time = jnp.exp(-hazards[..., :-1]) * weights * widths
-        clears = (time * self.rate(starts + widths * nodes)).sum(axis=-1)
-        return clears / time.sum(axis=-1), jnp.exp(-hazards[..., -1]) / time.sum(axis=-1)
+        rates = self.rate(starts[..., None] + spans[..., None] * nodes) + FLOOR
+        hazards = spans * (rates @ weights)
+        so_far, whole = hazards[..., :-1], hazards[..., -1]
+        slope = self.decay * self.shape * edges[-1] ** (self.shape - 1)
+        beyond = self.rate(edges[-1:]) / (slope[..., None] + FLOOR)
+        to_come = jnp.cumsum(whole[..., ::-1], axis=-1)[..., ::-1] + beyond
+        staying = jnp.exp(-so_far) * weights * widths
+        clearing = -jnp.expm1(so_far - to_come[..., None]) / -jnp.expm1(-to_come[..., None])
+        # The open class is never left, so all of its time counts.
+        time = (staying * clearing.at[..., -1, :].set(1.0)).sum(axis=-1)
+        return -jnp.expm1(-whole) / time, jnp.exp(-whole) / time
 
 
 def class_edges(classes: int) -> Float[np.ndarray, " class"]:

@@ -70,6 +70,7 @@ class FitSpec(Spec):
     chains: Annotated[int, Field(ge=2, le=64)] = 4
     warmup: Annotated[int, Field(ge=20, le=100_000)] = 400
     draws: Annotated[int, Field(ge=20, le=100_000)] = 1000
+    target_acceptance: Annotated[float, Field(ge=0.6, lt=1)] | None = None
     lhs: LhsSpec = LhsSpec()
 
 
