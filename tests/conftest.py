@@ -7,7 +7,7 @@ from studies import small_study
 
 import hpvjax
 
-# Most of the tests' time is compilation. These are the options of `runtime.compiled`, for all of it.
+# The tests' time is mostly compilation, so all of it gets the options of `runtime.compiled`.
 if jax.__version_info__ < (0, 11):
     os.environ["XLA_FLAGS"] = (
         "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"

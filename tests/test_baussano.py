@@ -10,10 +10,13 @@ from scipy import integrate, linalg, stats
 from studies import AGES, INFERENCE, Published, order_of
 
 import hpvjax
+from hpvjax.calibration.modes import find_modes
+from hpvjax.calibration.problem import Problem
 from hpvjax.disease.clearance import Clearance, class_edges, fit_clearance
 from hpvjax.disease.natural_history import flow_rate
-from hpvjax.runtime import in_64_bits
+from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.history import FORCE_OF_INFECTION, Flow, NaturalHistory
+from hpvjax.spec.priors import Prior
 
 VALUES = {
     **{"transmission": 0.9, "clearance": 1.5, "clearance_decay": 0.5, "clearance_shape": 0.9},
@@ -106,6 +109,24 @@ def test_prevalence_converges_at_first_order_in_duration(survey):
     error = np.abs(ours[0] / (2 * ours[2] - ours[1]) - 1).max()
     print(f"order {order_of(*ours):.2f}; error with 16 classes {error:.1%}")
     assert order_of(*ours) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.validation
+def test_the_mixing_coefficients_are_recovered_from_prevalence_by_gradient(survey):
+    """From synthetic data without noise, on so many women that the priors do not count."""
+    study, model = survey.variant()
+    fixed = {
+        name: Prior(distribution="fixed", value=float(value), assumption="The truth.")
+        for name, value in model.parameters.items()
+        if "mixing" not in name
+    }
+    table = study.tables["prevalence"].assign(prevalence=prevalence(model)[FEMALE], n_eff=1e6)
+    study = dataclasses.replace(survey.variant(priors=fixed)[0], tables={"prevalence": table})
+    problem = Problem.of(study, model)
+    modes = in_64_bits(find_modes)(problem, 4, np.random.default_rng(0), Progress(False))
+    np.testing.assert_allclose(
+        problem.priors.values(modes.peaks[0].estimate), [0.25, 0.35], atol=0.005
+    )
 
 
 def test_with_constant_clearance_it_is_the_ode(survey):

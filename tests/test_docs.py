@@ -6,7 +6,7 @@ from pathlib import Path
 
 import hpvjax
 from hpvjax.io.study_file import read_scenarios
-from hpvjax.spec.models.default import PARAMETERS
+from hpvjax.spec.models import baussano, bogaards, default, guzzetta
 from hpvjax.spec.study import StudySpec
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -26,6 +26,21 @@ def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
 
 
 def test_every_parameter_and_public_name_is_documented():
-    model, python = ((DOCS / name).read_text() for name in ("model.md", "python.md"))
-    assert [name for name in PARAMETERS if f"| `{name}` |" not in model] == []
+    for model in (default, guzzetta, baussano, bogaards):
+        page = (DOCS / "models" / f"{model.__name__.rpartition('.')[2]}.md").read_text()
+        for name, parameter in model.PARAMETERS.items():
+            assert f"| `{name}` | {parameter.meaning} |" in page
+    python = (DOCS / "python.md").read_text()
     assert [name for name in hpvjax.__all__ if f"`{name}" not in python] == []
+
+
+def test_every_link_leads_somewhere():
+    root = DOCS.parent
+    for page in (root / "README.md", root / "inference" / "README.md", *DOCS.rglob("*.md")):
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert anchor in slugs, (page, anchor)

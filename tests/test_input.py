@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies import edit
+from studies import INFERENCE, edit
 
 import hpvjax
 from hpvjax.cli.main import main
@@ -118,6 +119,64 @@ def test_a_fault_in_a_study_is_traced_to_its_line(study, capsys, old, new, messa
 def test_an_inconsistent_study_is_refused(study, change, message):
     with pytest.raises(hpvjax.InputError, match=message):
         hpvjax.read_study(edit(study, change))
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "old", "new", "message"),
+    [
+        ("guzzetta", "study.toml", "years = [2003, 2006]", "", "'years' is missing"),
+        ("guzzetta", "study.toml", "[2003, 2006]", "[1990, 2006]", "outside the projection"),
+        ("guzzetta", "study.toml", "start = 1996", "start = 2000", r"Start \[projection\] in 1996"),
+        ("guzzetta", "study.toml", '"only_16_18"', '"x"', "unknown vaccine"),
+        ("guzzetta", "study.toml", "types = [16, 18]", "types = [16]", "one infection here"),
+        ("guzzetta", "borrowed_prevalence.csv", "16/18", "16", "row 2: HPV 16 is part of a group"),
+        ("guzzetta", "study.toml", 'hysterectomy = "hysterectomy.csv"', "", "model needs it"),
+        ("baussano", "study.toml", "[population]", "cancer_share = 0.7\n[population]", "not use"),
+        (
+            "baussano",
+            "study.toml",
+            "targets.prevalence",
+            "targets.cervical_cancer_type_share",
+            "suit",
+        ),
+        (
+            "baussano",
+            "study.toml",
+            "2007",
+            "2007\n[[scenario.screening]]\nstart=2010\ncoverage=1",
+            "no screening",
+        ),
+        ("baussano", "study.toml", "[fit]", "[fit]\nlhs = {samples = 30}", "more are kept"),
+        ("bogaards", "study.toml", "2020, 2030]", "2020, 2040]", "new partners until 2115"),
+        ("bogaards", "study.toml", "{ cin2 = 1.0 }", "{ cin2 = 1.0, cin1 = 0.5 }", "not use"),
+        (
+            "bogaards",
+            "study.toml",
+            '"girls_30"',
+            '"x"\nother_types = {oncogenicity = 2}',
+            "no flow",
+        ),
+        ("bogaards", "partners.csv", "female,18,19,10,,", "female,60,64,3,5,", "span two levels"),
+        ("bauch", "study.toml", 'sex = "female"', 'sex = "male"', "no woman is vaccinated"),
+    ],
+)
+def test_what_a_model_cannot_do_is_refused(tmp_path, name, file, old, new, message):
+    folder = shutil.copytree(
+        INFERENCE / name, tmp_path / name, ignore=shutil.ignore_patterns("runs")
+    )
+    hpvjax.read_study(folder)
+    text = (folder / file).read_text()
+    assert old in text
+    (folder / file).write_text(text.replace(old, new))
+    with pytest.raises(hpvjax.InputError, match=message):
+        hpvjax.read_study(folder)
+
+
+@pytest.mark.parametrize(("name", "factor"), [("guzzetta", 0.72), ("bogaards", 0.67)])
+def test_borrowed_prevalence_is_the_us_curve_times_its_stated_factor(name, factor):
+    table = pd.read_csv(INFERENCE / name / "borrowed_prevalence.csv")
+    assert (table.prevalence - factor * table.us_prevalence).abs().max() < 1e-5
+    assert f"{factor} to give" in (INFERENCE / name / "study.toml").read_text()
 
 
 def test_counts_can_replace_a_weighted_prevalence(study):

@@ -27,7 +27,7 @@ SETTLING = 30
 SOUND, ASTRAY = 2.0, 50.0
 """Errors in the log-likelihood: of a round that may range further, and of one that is lost."""
 
-MARGINS = np.arange(0, 3.1, 0.5)
+MARGINS = (0, 0.5, 1, 2, 3, 4.5, 6.5)
 """By which a region's radius exceeds that of a typical point, in turn."""
 
 _log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
@@ -100,7 +100,7 @@ class _Trainer:
         return self.points[order[: max(int((heights > heights.max() - 3 * size).sum()), 5 * size)]]
 
     def advance_cautiously(self) -> None:
-        """Keep to where the exact model has been seen to fit, and widen that as the emulator allows.
+        """Keep to where the exact model is known to fit, and widen that as the emulator allows.
 
         Where the model cannot quite fit the data, an emulator's errors can. Its chains then leave
         for wherever it errs most, and more training there only moves the errors.

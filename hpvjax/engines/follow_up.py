@@ -83,7 +83,10 @@ def lifetime_risks(
     not; and that again by the formula of Bogaards et al. 2011, which averages over levels first.
     """
     population, history = system.population, system.disease.histories[0]
-    grid, values = population.grid, system.values(system.disease.of_group(0))
+    grid, values = (
+        population.grid,
+        system.values(system.disease.of_group(system.disease.group_of(hpv))),
+    )
     age = np.floor(grid.ages).astype(int)
     year = born + age - plan.years.start
     chances = jnp.zeros((0, len(age)))
@@ -94,11 +97,12 @@ def lifetime_risks(
     protection = protection_against(hpv, plan, chances[None, None], grid.step)
     lost = -jnp.expm1(-protection.waning * grid.step)
 
-    leaving = jnp.zeros(len(age))
+    leaving = jnp.zeros((len(system.screening_shares), len(age)))
     for flow in history.transitions:
         if flow.source == history.states[0] and flow.target not in history.susceptible:
             leaving += flow_rate(flow, values) * grid.step
-    at_risk = population.alive[0] * jnp.exp(leaving / 2 - jnp.cumsum(leaving))
+    staying = system.screening_shares @ jnp.exp(leaving / 2 - jnp.cumsum(leaving, axis=1))
+    at_risk = population.alive[0] * staying
 
     def risk(force: Array, shares: Array, switches: Array | None, doses: Array) -> Array:
         def vaccinate(people: Array, doses: Array) -> Array:

@@ -35,7 +35,7 @@ class HistorySpec(Spec):
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
-        taken = (*_POPULATION_WIDE, "force_of_infection")
+        taken = (*_POPULATION_WIDE, "force_of_infection", "debut")
         for name in self.history.values:
             if name in taken or (name == self.transmission and name in SUPPLIED):
                 raise SpecError(f"'{name}' cannot be used in this way", "Rename it.", "flows")
