@@ -11,7 +11,7 @@ import pytest
 from studies import small_study
 
 import hpvjax
-from hpvjax.calibration import emulated, nuts
+from hpvjax.calibration import emulated, nuts, training
 from hpvjax.calibration.chain import make_chains
 from hpvjax.calibration.diagnostics import diagnose, import_arviz
 from hpvjax.calibration.draws import Draws, Effort
@@ -101,7 +101,14 @@ def test_the_exact_model_corrects_a_biased_emulator(fit, problem, modes, truth):
     np.testing.assert_allclose(draws.solved.log_likelihood[:, :20], again)
 
 
-def test_an_emulator_that_is_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth):
+def test_a_poor_emulator_is_trained_further(fit, modes, truth):
+    draws = fit("emulated", slope=-0.3, warmup=100, draws=250, emulator_steps=500)
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):
+    monkeypatch.setattr(emulated, "retrain", lambda problem, trained, *_: trained)
     draws = fit("emulated", slope=-0.3, warmup=100, draws=250)
     assert draws.method == "nuts"
     assert "fell back to NUTS" in draws.notes[0]
@@ -112,6 +119,18 @@ def test_a_first_look_flags_a_poor_emulator_and_does_not_fall_back(fit):
     draws = fit("emulated", slope=-0.3, quick=True)
     assert draws.method == "emulated"
     assert "the emulator was poor" in draws.faults[0]
+
+
+def test_a_misled_training_finds_the_posterior_within_a_region(problem, modes, truth, monkeypatch):
+    monkeypatch.setattr(training, "ASTRAY", 0.0)
+    effort = dataclasses.replace(EFFORT, emulator_steps=1000)
+    trained = in_64_bits(train_emulator)(problem, modes, effort, np.random.default_rng(0), QUIET)
+    inside, beyond = (modes.frame().point(np.full(2, x)) for x in (2.0, 12.0))
+    assert trained.emulator.region.penalty(problem.priors, inside) == 0
+    assert trained.emulator.region.penalty(problem.priors, beyond) > 10
+    monkeypatch.setattr(emulated, "train_emulator", lambda *_: trained)
+    draws = in_64_bits(METHODS["emulated"])(problem, modes, effort, np.random.default_rng(1), QUIET)
+    assert_within_monte_carlo_error(draws, modes, truth)
 
 
 def test_the_rough_mode_is_near_the_true_one(problem, modes):

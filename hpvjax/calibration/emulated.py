@@ -20,7 +20,7 @@ from hpvjax.calibration.emulator import Emulated, emulate
 from hpvjax.calibration.modes import Modes
 from hpvjax.calibration.nuts import DISPERSION, run_chains, statistics
 from hpvjax.calibration.problem import Points, Problem, Solved, solve
-from hpvjax.calibration.training import train_emulator
+from hpvjax.calibration.training import Trained, retrain, train_emulator
 from hpvjax.runtime import Progress, in_parallel
 
 ACCEPTANCE = 0.98
@@ -32,12 +32,16 @@ LEAST_ACCEPTED = 0.3
 HEAVY_TAIL = 0.7
 """The usual limit on Pareto k, beyond which importance ratios are unreliable."""
 
+ATTEMPTS = 3
+"""A poor emulator is trained on all that it proposed, and sampling starts again."""
+
 
 class _Corrected(NamedTuple):
     transitions: list[Transition]
     solved: Solved
     accepted: list[bool]
     errors: list[float]
+    proposals: tuple[Points, Solved]
 
 
 def sample_emulated(
@@ -50,37 +54,26 @@ def sample_emulated(
     """Falls back to NUTS on the exact model, with a note, if the emulator proves poor."""
     trained = train_emulator(problem, modes, effort, generator, progress)
     failures = modes.solver_failures + trained.solver_failures
-    density = Emulated(problem, trained.emulator, jnp.ones(()))
-    starts = modes.scatter(effort.chains, DISPERSION, generator)
-    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
-    with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
-        tune_all(chains, [density] * len(chains), trained.frame, effort.warmup, bar)
-
-    def sample(label: str, count: int) -> list[_Corrected]:
-        with progress.bar(label, effort.chains * count) as bar:
-            return in_parallel(
-                lambda chain: _correct(chain, density, count, effort.quick, bar), chains
-            )
-
-    corrected = [] if effort.quick else sample("Trying the emulator", max(effort.warmup // 8, 20))
-    failures += _failures(corrected)
-    if effort.quick or _accepted(corrected) >= LEAST_ACCEPTED:
-        corrected = sample("Sampling", effort.draws)
-        failures += _failures(corrected)
-
-    errors = np.array([each.errors for each in corrected])
-    details = {
-        "emulator_acceptance": _accepted(corrected),
-        "emulator_error_sd": float(np.nanstd(errors)),
-        "emulator_pareto_k": _tail_shape(errors),
-    }
-    faults = _faults(details, errors)
-    if faults and not effort.quick:
-        note = f"The fit fell back to NUTS on the exact model, which is slower: {faults[0]}."
-        progress.note(note)
-        modes = dataclasses.replace(modes, solver_failures=failures)
-        draws = run_chains(problem, modes, None, effort, generator, progress)
-        return dataclasses.replace(draws, notes=(note,))
+    for attempt in range(1, ATTEMPTS + 1):
+        corrected, failed = _sample(problem, trained, modes, effort, generator, progress)
+        failures, errors = failures + failed, np.array([each.errors for each in corrected])
+        details = {
+            "emulator_acceptance": _accepted(corrected),
+            "emulator_error_sd": float(np.nanstd(errors)),
+            "emulator_pareto_k": _tail_shape(errors),
+            "emulator_attempts": attempt,
+        }
+        faults = _faults(details, errors)
+        if effort.quick or not faults:
+            break
+        if attempt == ATTEMPTS:
+            note = f"The fit fell back to NUTS on the exact model, which is slower: {faults[0]}."
+            progress.note(note)
+            modes = dataclasses.replace(modes, solver_failures=failures)
+            draws = run_chains(problem, modes, None, effort, generator, progress)
+            return dataclasses.replace(draws, notes=(note,))
+        progress.note(f"Training further, because {faults[0]}.")
+        trained = retrain(problem, trained, effort, generator, *(c.proposals for c in corrected))
 
     transitions = stack([each.transitions for each in corrected])
     return Draws(
@@ -93,6 +86,34 @@ def sample_emulated(
         details=details,
         faults=faults,
     )
+
+
+def _sample(
+    problem: Problem,
+    trained: Trained,
+    modes: Modes,
+    effort: Effort,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> tuple[list[_Corrected], int]:
+    """Fresh chains, cut short if a trial goes badly; and the solver's failures."""
+    density = Emulated(problem, trained.emulator, jnp.ones(()))
+    starts = modes.scatter(effort.chains, DISPERSION, generator)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
+    with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
+        tune_all(chains, [density] * len(chains), trained.frame, effort.warmup, bar)
+
+    def sample(label: str, count: int) -> list[_Corrected]:
+        with progress.bar(label, effort.chains * count) as bar:
+            return in_parallel(
+                lambda chain: _correct(chain, density, count, effort.quick, bar), chains
+            )
+
+    trial = [] if effort.quick else sample("Trying the emulator", max(effort.warmup // 8, 20))
+    if trial and _accepted(trial) < LEAST_ACCEPTED:
+        return trial, _failures(trial)
+    corrected = sample("Sampling", effort.draws)
+    return corrected, _failures(trial) + _failures(corrected)
 
 
 def _faults(details: dict[str, float], errors: np.ndarray) -> tuple[str, ...]:
@@ -134,11 +155,13 @@ def _correct(chain: Chain, density: Emulated, count: int, trusting: bool, bar: t
         return solved, float(solved.log_likelihood) - float(emulated)
 
     solved, error = judge(chain.point)
-    transitions, each, accepted, errors = [], [], [], []
+    transitions, each, accepted, errors, points, solves = [], [], [], [], [], []
     for _ in range(count):
         here = chain.point, chain.state
         transition = chain.step()
         proposed, proposed_error = judge(chain.point)
+        points.append(chain.point)
+        solves.append(proposed)
         threshold = (
             -np.inf if trusting or np.isnan(error) else error - chain.generator.exponential()
         )
@@ -152,4 +175,5 @@ def _correct(chain: Chain, density: Emulated, count: int, trusting: bool, bar: t
         each.append(solved)
         errors.append(proposed_error)
         bar.update()
-    return _Corrected(transitions, Solved.stack(each), accepted, errors)
+    proposals = np.array(points), Solved.stack(solves)
+    return _Corrected(transitions, Solved.stack(each), accepted, errors, proposals)

@@ -30,6 +30,9 @@ SOUND, ASTRAY = 2.0, 50.0
 MARGINS = (0, 0.5, 1, 2, 3, 4.5, 6.5)
 """By which a region's radius exceeds that of a typical point, in turn."""
 
+MANY_GROUPS = 6
+"""With more, each gets so few of the training steps that it needs extra ones."""
+
 _log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
 
 
@@ -39,6 +42,8 @@ class Trained(NamedTuple):
     error: float
     """The standard deviation of its error in the log-likelihood, on points not yet trained on."""
     solver_failures: int
+    points: Points
+    solved: Solved
 
 
 class _Trainer:
@@ -88,9 +93,9 @@ class _Trainer:
         if region is None and not np.quantile(np.abs(errors), 0.9) < ASTRAY:
             return False
         self.frame = fit_frame(visited.reshape(-1, self.problem.dimension), self.frame)
-        self.points = np.concatenate([self.points, points])
-        self.solved = Solved(*map(np.concatenate, zip(self.solved, solved, strict=True)))
-        self._train(self.effort.emulator_steps if region is None else 4000)
+        self.points, self.solved = _joined((self.points, self.solved), (points, solved))
+        steps = self.effort.emulator_steps
+        self._train(steps if region is None else min(steps, 4000))
         return True
 
     def best_points(self) -> Points:
@@ -132,4 +137,30 @@ def train_emulator(
         trainer = _Trainer(problem, modes, effort, generator, bar)
         if not all(map(trainer.round, effort.training[1:])):
             trainer.advance_cautiously()
-    return Trained(trainer.emulator, trainer.frame, trainer.error, trainer.failures)
+    facts = (trainer.frame, trainer.error, trainer.failures)
+    trained = Trained(trainer.emulator, *facts, trainer.points, trainer.solved)
+    if len(problem.model.groups) > MANY_GROUPS and not effort.quick:
+        return retrain(problem, trained, effort, generator)
+    return trained
+
+
+def retrain(
+    problem: Problem,
+    trained: Trained,
+    effort: Effort,
+    generator: np.random.Generator,
+    *more: tuple[Points, Solved],
+) -> Trained:
+    """At length, and with any `more` exact solves."""
+    points, solved = _joined((trained.points, trained.solved), *more)
+    emulator = train(
+        trained.emulator, problem, points, solved, 4 * effort.emulator_steps, generator
+    )
+    return trained._replace(emulator=emulator, points=points, solved=solved)
+
+
+def _joined(*parts: tuple[Points, Solved]) -> tuple[Points, Solved]:
+    """Less any points at which the solver has failed."""
+    points, *fields = map(np.concatenate, zip(*((x, *solved) for x, solved in parts), strict=True))
+    worked = np.isfinite(Solved(*fields).log_likelihood)
+    return points[worked], Solved(*(field[worked] for field in fields))

@@ -41,8 +41,9 @@ def force_of_infection(run: Run) -> Figure:
     for each, (level, rows) in zip(axes, table.groupby("level"), strict=True):
         for year, colour in zip(born[:: -(-len(born) // 6)], COLOURS, strict=False):
             cohort = rows[rows.birth_year == year]
-            band(each, middle_age(cohort), cohort, colour, f"Born {year}, under {scenario}")
+            band(each, middle_age(cohort), cohort, colour, f"Born {year}")
         each.set_ylim(bottom=0)
         label(each, f"HPV {hpv_type}, level {level:g}", "Age", "Force of infection, per year")
+        each.set_title(scenario, loc="right", fontsize=8, parse_math=False)
     legend(figure, axes[0])
     return figure
