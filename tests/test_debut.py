@@ -51,6 +51,7 @@ def test_the_true_family_wins_and_only_nested_models_are_tested(people):
     fits = people[2]
     assert min(fits.values(), key=lambda fit: fit.aic).model == "gamma"
     assert abs(fits["gamma"].parameters["shape"] - 6) < 3 * fits["gamma"].standard_errors["shape"]
+    assert fits["hernes"].people == 600
     assert fits["hernes"].likelihood_ratio is fits["exponential"].likelihood_ratio is None
     test = fits["weibull"].likelihood_ratio
     gain = fits["weibull"].log_likelihood - fits["exponential"].log_likelihood

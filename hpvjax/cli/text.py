@@ -64,7 +64,7 @@ def fit_summary(fit: dict[str, Any]) -> str:
         f"{fit['sex']}{kind}: {fit['model']}, log-likelihood {fit['log_likelihood']:.2f}{state}"
     ]
     if "aic" in fit:
-        lines.append(f"  AIC: {fit['aic']:.1f}")
+        lines.append(f"  AIC: {fit['aic']:.1f}, from {fit['people']:,.0f} people")
     if test := fit.get("likelihood_ratio"):
         chance = f"= {test['p_value']:.2g}" if test["p_value"] > 1e-16 else "< 1e-16"
         lines.append(

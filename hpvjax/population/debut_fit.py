@@ -49,6 +49,8 @@ class DebutFit:
 
     sex: str
     model: str
+    people: float
+    """The rows' total weight."""
     parameters: dict[str, float]
     standard_errors: dict[str, float]
     log_likelihood: float
@@ -137,6 +139,7 @@ def _fit(rows: _Rows, sex: str, model: str) -> DebutFit:
     return DebutFit(
         sex=sex,
         model=model,
+        people=float(rows.weight.sum()),
         parameters=values,
         standard_errors=dict(zip(start, (maximum.standard_errors * slopes).tolist(), strict=True)),
         log_likelihood=maximum.log_likelihood,
