@@ -1,6 +1,7 @@
 """Every method, against a posterior of two parameters integrated on a grid."""
 
 import dataclasses
+import itertools
 
 import equinox as eqx
 import jax
@@ -105,6 +106,18 @@ def test_a_poor_emulator_is_trained_further(fit, modes, truth):
     draws = fit("emulated", slope=-0.3, warmup=100, draws=250, emulator_steps=500)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
     assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
+    correct, calls = emulated._correct, itertools.count()
+
+    def trap_the_first(*arguments):
+        chain = correct(*arguments)
+        return chain if next(calls) else chain._replace(accepted=[False] * len(chain.accepted))
+
+    monkeypatch.setattr(emulated, "_correct", trap_the_first)
+    draws = fit("emulated", warmup=100, draws=50, emulator_steps=500)
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
 
 
 def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):

@@ -27,7 +27,10 @@ ACCEPTANCE = 0.98
 """What NUTS aims for on the emulator. Short steps cost little there, and avoid divergences."""
 
 LEAST_ACCEPTED = 0.3
-"""An emulator is poor if the exact model accepts fewer of its proposals than this."""
+"""An emulator is poor if the exact model accepts fewer than this of any one chain's proposals.
+
+A single chain can be caught at a false peak of the emulator, while the others go well.
+"""
 
 HEAVY_TAIL = 0.7
 """The usual limit on Pareto k, beyond which importance ratios are unreliable."""
@@ -58,12 +61,12 @@ def sample_emulated(
         corrected, failed = _sample(problem, trained, modes, effort, generator, progress)
         failures, errors = failures + failed, np.array([each.errors for each in corrected])
         details = {
-            "emulator_acceptance": _accepted(corrected),
+            "emulator_acceptance": float(_accepted(corrected).mean()),
             "emulator_error_sd": float(np.nanstd(errors)),
             "emulator_pareto_k": _tail_shape(errors),
             "emulator_attempts": attempt,
         }
-        faults = _faults(details, errors)
+        faults = _faults(_accepted(corrected).min(), details["emulator_pareto_k"], errors)
         if effort.quick or not faults:
             break
         if attempt == ATTEMPTS:
@@ -110,19 +113,21 @@ def _sample(
             )
 
     trial = [] if effort.quick else sample("Trying the emulator", max(effort.warmup // 8, 20))
-    if trial and _accepted(trial) < LEAST_ACCEPTED:
+    if trial and _accepted(trial).min() < LEAST_ACCEPTED:
         return trial, _failures(trial)
     corrected = sample("Sampling", effort.draws)
     return corrected, _failures(trial) + _failures(corrected)
 
 
-def _faults(details: dict[str, float], errors: np.ndarray) -> tuple[str, ...]:
-    if (accepted := details["emulator_acceptance"]) < LEAST_ACCEPTED:
-        return (f"the emulator was poor, and only {accepted:.0%} of its proposals were accepted",)
+def _faults(accepted: float, tail_shape: float, errors: np.ndarray) -> tuple[str, ...]:
+    if accepted < LEAST_ACCEPTED:
+        return (
+            f"the emulator was poor, and a chain had only {accepted:.0%} of its moves accepted",
+        )
     # An emulator that is too narrow gets its proposals accepted, but seldom makes those that
     # matter most. That shows as a heavy tail, with weight in it, in exact over emulated likelihood.
     heaviest = np.nanmax(errors) - np.nanmedian(errors)
-    if details["emulator_pareto_k"] > HEAVY_TAIL and heaviest > np.log(20):
+    if tail_shape > HEAVY_TAIL and heaviest > np.log(20):
         return ("the emulator was poor, and undervalued part of the posterior",)
     return ()
 
@@ -135,8 +140,8 @@ def _tail_shape(errors: np.ndarray) -> float:
     return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0]) if excess.any() else 0.0
 
 
-def _accepted(corrected: list[_Corrected]) -> float:
-    return float(np.mean([each.accepted for each in corrected]))
+def _accepted(corrected: list[_Corrected]) -> np.ndarray:
+    return np.mean([each.accepted for each in corrected], axis=1)
 
 
 def _failures(corrected: list[_Corrected]) -> int:
