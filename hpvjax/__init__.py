@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hpvjax.engines.equilibrium import equilibrium, reproduction_numbers
     from hpvjax.engines.follow_up import retest_prevalence
     from hpvjax.engines.time_course import time_course
+    from hpvjax.engines.women.cohort import cohort_histories, expect_cohort, simulate_cohort
     from hpvjax.io.run_folder import Run, load_run
     from hpvjax.io.study_file import read_study
     from hpvjax.models.bauch import Bauch
@@ -29,10 +30,12 @@ __all__ = [
     "Study",
     "build_model",
     "build_plan",
+    "cohort_histories",
     "compare",
     "contrast",
     "dynamic_screening_threshold",
     "equilibrium",
+    "expect_cohort",
     "fit_debut",
     "fit_mixing",
     "init",
@@ -44,6 +47,7 @@ __all__ = [
     "retest_prevalence",
     "run",
     "screening_threshold",
+    "simulate_cohort",
     "time_course",
 ]
 
@@ -55,6 +59,7 @@ _HOMES = {
     "engines.equilibrium": ("equilibrium", "reproduction_numbers"),
     "engines.follow_up": ("retest_prevalence",),
     "engines.time_course": ("time_course",),
+    "engines.women.cohort": ("cohort_histories", "expect_cohort", "simulate_cohort"),
     "io.run_folder": ("Run", "load_run"),
     "io.study_file": ("read_study",),
     "models.bauch": ("Bauch",),

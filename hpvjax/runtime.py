@@ -42,12 +42,15 @@ def _outermost(value: bool) -> Iterator[None]:
         _OUTERMOST.reset(token)
 
 
-def compiled(function: Callable[P, R], static: tuple[int, ...] = ()) -> Callable[..., R]:
+def compiled(
+    function: Callable[P, R], static: tuple[int, ...] = (), wide: bool = False
+) -> Callable[..., R]:
     """`jax.jit`, with compiler options that suit many small kernels wherever JAX allows them.
 
     Half of a cold run is compilation, and on a CPU the options cut that to a third at no cost in
     running time. JAX takes options only on an outermost `jit`, so they apply in hpvjax's own work
-    and not under a user's transformation.
+    and not under a user's transformation. A `wide` function runs long over large arrays, and is
+    worth compiling in full.
     """
 
     @functools.wraps(function)
@@ -57,7 +60,7 @@ def compiled(function: Callable[P, R], static: tuple[int, ...] = ()) -> Callable
 
     @functools.cache
     def jitted(outermost: bool) -> Callable[P, R]:
-        options = _compiler_options() if outermost else None
+        options = _compiler_options(wide) if outermost else None
         return jax.jit(traced, static_argnums=static, compiler_options=options)
 
     @functools.wraps(function)
@@ -70,11 +73,22 @@ def compiled(function: Callable[P, R], static: tuple[int, ...] = ()) -> Callable
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any] | None:
+def _compiler_options(wide: bool) -> dict[str, Any] | None:
     """Those that this version of XLA knows."""
     if jax.default_backend() != "cpu":
         return None
-    wanted = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    wanted: dict[str, Any] = {
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_use_fusion_emitters": False,
+    }
+    if wide:
+        # Each core has work of its own, so splitting one loop over cores only adds waiting.
+        wanted = {
+            "xla_backend_optimization_level": 3,
+            "xla_cpu_use_fusion_emitters": True,
+            "xla_cpu_prefer_vector_width": 512,
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        }
     known = {}
     for name, value in wanted.items():
         with suppress(jax.errors.JaxRuntimeError):

@@ -94,7 +94,9 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
             *warnings,
             *draws.notes,
             *_failed(diagnostics["solver_failures"]),
+            *projected.warnings,
         ],
+        "scenario_warnings": projected.warnings,
         "diagnostics": diagnostics,
         "chains": draws.points.shape[0],
         "draws": draws.points.shape[1],
@@ -103,8 +105,8 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
     }
     posterior = xr.DataTree.from_dict(groups | {"constant_data": estimates})
     fit = fit_table(problem, groups)
-    tables = (parameters, fit, behaviour, *projected[:3])
-    run = Run(study, study.scenarios, posterior, *tables, record)
+    tables = {"parameters": parameters, "fit": fit, "behaviour": behaviour} | projected.tables
+    run = Run(study, study.scenarios, posterior, **tables, record=record)
     if run.caveat:
         posterior.attrs["caveat"] = posterior["posterior"].attrs["caveat"] = run.caveat
     return run
@@ -142,20 +144,19 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
         "converged": record["converged"] and not faults,
         "projection_draws": len(chosen) - projected.solver_failures,
         "warnings": [
-            *record["warnings"],
+            *(
+                line
+                for line in record["warnings"]
+                if line not in record.get("scenario_warnings", ())
+            ),
             *_not_converged(faults, False),
             *_failed(projected.solver_failures),
+            *projected.warnings,
         ],
+        "scenario_warnings": projected.warnings,
         "seconds": seconds,
     }
-    return dataclasses.replace(
-        run,
-        scenarios=scenarios,
-        projections=projected.projections,
-        cohorts=projected.cohorts,
-        summary=projected.summary,
-        record=record,
-    )
+    return dataclasses.replace(run, scenarios=scenarios, **projected.tables, record=record)
 
 
 @in_64_bits

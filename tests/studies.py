@@ -98,6 +98,21 @@ class Published:
         return study, in_64_bits(assemble)(study, self.surveys, values)
 
 
+def dutch_cohort(folder, types=("16",), change=lambda document: None):
+    """The path of `inference/bogaards_cohort`, for fewer types and changed as asked."""
+    shutil.copytree(INFERENCE / "bogaards", folder / "bogaards", ignore=_OUTPUT)
+    study = shutil.copytree(INFERENCE / "bogaards_cohort", folder / "cohort", ignore=_OUTPUT)
+    table = pd.read_csv(path := folder / "bogaards" / "borrowed_prevalence.csv", dtype=str)
+    table[table.hpv_type.isin(types)].to_csv(path, index=False)
+
+    def cut(document):
+        document.update(types=list(types), priors={})
+        del document["targets"]["cervical_cancer_type_share"]
+        change(document)
+
+    return edit(study / "study.toml", cut)
+
+
 def plan_of(study, *vaccination, end, **more):
     scenario = Scenario(name="test", vaccination=list(vaccination), **more)
     years = study.spec.projection.model_copy(update={"end": end})

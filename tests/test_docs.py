@@ -6,7 +6,7 @@ from pathlib import Path
 
 import hpvjax
 from hpvjax.io.study_file import read_scenarios
-from hpvjax.spec.models import baussano, bogaards, default, guzzetta
+from hpvjax.spec.models import baussano, bogaards, cohort, default, guzzetta
 from hpvjax.spec.study import StudySpec
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -25,8 +25,18 @@ def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
     assert len(read_scenarios(tmp_path / "scenarios.toml", study)[0].entries) == 1
 
 
+def test_the_examples_of_individual_women_can_go_into_it_too():
+    settings = tomllib.loads(hpvjax.read_study("us").files["study.toml"].decode())
+    pages = (DOCS / "models" / "cohort.md").read_text() + (DOCS / "screening.md").read_text()
+    for example in re.findall(r"```toml\n(.*?)```", pages, re.DOTALL):
+        settings |= tomllib.loads(example)
+    catalogue = StudySpec.model_validate(settings).catalogue
+    assert "see_and_treat" in catalogue.algorithms
+    assert "self_sample" in catalogue.tests
+
+
 def test_every_parameter_and_public_name_is_documented():
-    for model in (default, guzzetta, baussano, bogaards):
+    for model in (default, guzzetta, baussano, bogaards, cohort):
         page = (DOCS / "models" / f"{model.__name__.rpartition('.')[2]}.md").read_text()
         for name, parameter in model.PARAMETERS.items():
             assert f"| `{name}` | {parameter.meaning} |" in page

@@ -23,15 +23,11 @@ RISKS = (
 AGES = tuple((age, age + 4) for age in range(10, LAST_PARTNER_AGE, 5))
 
 
-def infections(spec: StudySpec) -> tuple[Types, ...]:
-    return spec.groups if spec.definition.pooled else tuple((hpv,) for hpv in spec.members)
-
-
 def cohort_columns(spec: StudySpec, levels: int) -> pd.DataFrame:
     """A row for each number from `measure_cohorts`."""
     force = [("force_of_infection", level + 1, *ages) for level in range(levels) for ages in AGES]
     each = [*((risk, np.nan, np.nan, np.nan) for risk in RISKS), *force]
-    keys = itertools.product(infections(spec), spec.projection.birth_cohorts, each)
+    keys = itertools.product(spec.infections, spec.projection.birth_cohorts, each)
     return pd.DataFrame(
         [(outcome, label_types(hpv), born, *where) for hpv, born, (outcome, *where) in keys],
         columns=["outcome", "hpv_type", "birth_year", "level", "age_lo", "age_hi"],

@@ -1,17 +1,20 @@
 """Scenarios run at many posterior draws, and summarised."""
 
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hpvjax.analysis.birth_cohorts import cohort_columns, infections, measure_cohorts
+from hpvjax.analysis.birth_cohorts import cohort_columns, measure_cohorts
+from hpvjax.analysis.lifetimes import Follower, Fractions, lifetime_table, twin_warnings
 from hpvjax.analysis.series import measure, reported_series
 from hpvjax.calibration.diagnostics import interval
 from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
+from hpvjax.engines.women.cohort import cohort_histories
 from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
 from hpvjax.runtime import Progress, compiled, in_parallel
@@ -31,10 +34,16 @@ _burden_at = compiled(burden_at)
 
 
 class Projected(NamedTuple):
-    projections: pd.DataFrame
-    summary: pd.DataFrame
-    cohorts: pd.DataFrame | None
+    tables: dict[str, Any]
+    """Under their names in a `Run`."""
     solver_failures: int
+    warnings: list[str]
+
+
+class AtDraw(NamedTuple):
+    by_year: Float[np.ndarray, "scenario year column"]
+    by_cohort: Float[np.ndarray, "scenario column"]
+    lifetimes: Fractions
 
 
 class Projector:
@@ -43,24 +52,38 @@ class Projector:
     def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
         self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
         self.plain = plain_plan(self.spec, self.spec.projection.years)
-        self.cohorts = (infections(self.spec), tuple(self.spec.projection.birth_cohorts))
+        self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
 
-    def __call__(
-        self, model: Model, seed: int
-    ) -> tuple[Float[np.ndarray, "scenario year column"], Float[np.ndarray, "scenario column"]]:
-        """By year, and by birth cohort. Replays of the same coverage get the same draw of it."""
+    def __call__(self, model: Model, seed: int) -> AtDraw:
+        """Replays of the same coverage get the same draw of it."""
         system, steady = starting_point(model)
         unchanged = follow_plan(system, steady, self.plain)
-        by_year, by_cohort = [], []
+        before = _burden_at(system, steady) if self.cohorts[1] else None
+        women = Follower(self.spec, system, steady.force[:, 0], seed) if system.cohort else None
+        usual = women.follow(self.plain, unchanged) if women else None
+        by_year, by_cohort, lifetimes = [], [], []
         for planner in self.planners:
             plan, burden = planner.draw(np.random.default_rng(seed)), unchanged
             if not planner.scenario.changes_nothing:
                 burden = follow_plan(system, steady, plan)
             by_year.append(measure(self.series, burden, unchanged))
-            if self.cohorts[1]:
-                burdens = (burden, unchanged, _burden_at(system, steady))
+            if before is not None:
+                burdens = (burden, unchanged, before)
                 by_cohort.append(measure_cohorts(self.cohorts, system, plan, *burdens))
-        return np.array(by_year), np.array(by_cohort)
+            if women and usual:
+                lifetimes.append(women.measure(plan, burden, usual))
+        return AtDraw(*map(np.array, (by_year, by_cohort, lifetimes)))
+
+    def histories(self, model: Model, women: int, seed: int) -> pd.DataFrame:
+        """A woman's number stands for the same luck in every scenario and birth cohort."""
+        tables = {
+            (planner.scenario.name, born): cohort_histories(
+                model, planner.estimate, born, women=women, seed=seed
+            )
+            for planner in self.planners
+            for born in self.spec.projection.birth_cohorts
+        }
+        return _stacked(tables, "birth_year")
 
 
 def project_draws(
@@ -73,12 +96,16 @@ def project_draws(
     """`parameters` has a row for each draw. Every scenario is run at the same draws."""
     spec, seeds = projector.spec, generator.integers(2**63, size=len(parameters))
 
-    def project(draw: int) -> tuple[np.ndarray, np.ndarray]:
-        return projector(model.with_parameters(parameters.iloc[draw].to_dict()), seeds[draw])
+    def model_at(draw: int) -> Model:
+        return model.with_parameters(parameters.iloc[draw].to_dict())
+
+    def project(draw: int) -> AtDraw:
+        return projector(model_at(draw), int(seeds[draw]))
 
     with progress.bar("Projecting", len(parameters)) as bar:
         results = in_parallel(project, range(len(parameters)), bar)
-    worked = [each for each in results if all(np.isfinite(part).all() for part in each)]
+    solved = [all(np.isfinite(part).all() for part in each) for each in results]
+    worked = list(itertools.compress(results, solved))
     if not worked:
         raise FitError("The model could not be solved at any draw of the posterior.")
 
@@ -89,9 +116,9 @@ def project_draws(
     years = np.array(spec.projection.years)
     rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
     cohort_rows = cohort_columns(spec, model.population.level_shares.shape[1])
-    tables, summaries, cohorts = {}, {}, {}
+    tables, summaries, cohorts, lifetimes = {}, {}, {}, {}
     for index, planner in enumerate(projector.planners):
-        draws, name = np.array([by_year[index] for by_year, _ in worked]), planner.scenario.name
+        draws, name = np.array([each.by_year[index] for each in worked]), planner.scenario.name
         tables[name] = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
         totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
         summary = [
@@ -101,14 +128,33 @@ def project_draws(
             summary = _elimination(totals["cervical_cancer_asr"], years) + summary
         summaries[name] = pd.DataFrame(summary)
         if spec.projection.birth_cohorts:
-            draws = np.array([by_cohort[index] for _, by_cohort in worked])
+            draws = np.array([each.by_cohort[index] for each in worked])
             cohorts[name] = cohort_rows.assign(**interval(draws))
-    by_cohort = _stacked(cohorts) if cohorts else None
-    return Projected(_stacked(tables), _stacked(summaries), by_cohort, len(results) - len(worked))
+        if spec.cohort is not None:
+            draws = np.array([each.lifetimes[index] for each in worked])
+            lifetimes[name] = lifetime_table(spec, draws)
+
+    parts = {
+        "projections": tables,
+        "summary": summaries,
+        "cohorts": cohorts,
+        "lifetimes": lifetimes,
+    }
+    stacked = {name: _stacked(part) for name, part in parts.items() if part}
+    warnings = [warning for planner in projector.planners for warning in planner.warnings]
+    if spec.cohort is not None:
+        warnings += twin_warnings(stacked["lifetimes"], spec.cohort.women * len(worked))
+        if women := spec.cohort.histories:
+            first = solved.index(True)
+            stacked["histories"] = projector.histories(
+                model_at(first), women, int(seeds[first]) % 2**32
+            )
+    return Projected(stacked, len(results) - len(worked), warnings)
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
+def _stacked(tables: dict[Any, pd.DataFrame], *more: str) -> pd.DataFrame:
+    names = ["scenario", *more]
+    return pd.concat(tables, names=names).reset_index(names).reset_index(drop=True)
 
 
 def _elimination(incidence: Float[np.ndarray, "draw year"], years: np.ndarray) -> list[dict]:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from hpvjax.disease.cancer import CANCER_AGE_GROUPS
 from hpvjax.engines.burden import Burden
+from hpvjax.engines.women.lifetimes import EVENTS
 from hpvjax.runtime import compiled_for_each_first
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES, label_types
@@ -46,6 +47,9 @@ def reported_series(study: Study) -> tuple[Series, ...]:
         series.append(Series("cervical_cancer_incidence", "all", "female", CANCER_AGE_GROUPS))
         series += [Series(outcome, "all", "female", ALL_AGES) for outcome in totals]
         flows = tuple(flow for flow in flows if flow not in COUNTS.values())
+        if spec.cohort is not None:
+            events = (name for name in EVENTS if name != "cancer_deaths")
+            series += [Series(name, "all", "female", ALL_AGES) for name in events]
     else:
         span = ((ages[0][0], max(oldest for _, oldest in ages)),)
         overall = ("overall_prevalence", "overall_prevalence_reduction")
@@ -77,8 +81,8 @@ def measure(
             return burden.rate("cancer", ages)
         if outcome == "cervical_cancer_asr":
             return burden.standardised_rate("cancer")[:, None]
-        if outcome in COUNTS:
-            return burden.count(COUNTS[outcome])[:, None]
+        if outcome in (*COUNTS, *EVENTS):
+            return burden.count(COUNTS.get(outcome, outcome))[:, None]
         if outcome.endswith("_rate"):
             return burden.rate(outcome.removesuffix("_rate"), ages)
         flow = COUNTS[outcome.removesuffix("_averted")]

@@ -135,6 +135,7 @@ def _check_run(run: Run, name: object, replaced: bool, worse: bool, plotted: boo
     model, others = spec.definition, set(spec.members) - own
     mixed = [label_types(group) for group in spec.groups if own & set(group) and set(group) - own]
     faults = {
+        "its women are screened by programmes, not at a rate": spec.cohort is not None,
         "its model lacks cancer or screening": not (spec.has_cancer and model.reads("screening")),
         "it has neither HPV16 nor HPV18": not own & set(spec.members),
         f"it groups 16 or 18 with other types ({', '.join(mixed)})": bool(mixed),

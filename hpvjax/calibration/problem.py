@@ -58,10 +58,8 @@ class Problem(eqx.Module):
         """Each target, with the exact model at its time. NaN if the solver fails."""
         start = starting_point(self.model_at(point))
         course = None if self.past is None else follow_plan(*start, self.past)
-        return [
-            (t, course.mean(*t.years) if course and t.years else burden_at(*start))
-            for t in self.targets
-        ]
+        before = burden_at(*start)
+        return [(t, course.mean(*t.years) if course and t.years else before) for t in self.targets]
 
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
         ends = np.cumsum([0, *(len(target.cells) for target in self.targets)])

@@ -53,6 +53,9 @@ class Target(eqx.Module):
             table = table.assign(hpv_type="all", sex="female")
             share = study.spec.cancer_share
             observed, sizes = share * table.incidence_per_100k, table.person_years / PER
+        elif outcome == "cin23_detection":
+            table = table.assign(hpv_type="all", sex="female")
+            observed, sizes = table.found_per_screen, table.n_eff
         else:
             # A cancer with two types is counted under both, so published shares can exceed 1.
             table = table.assign(sex="female", age_lo=0.0, age_hi=np.inf)
@@ -89,6 +92,10 @@ class Target(eqx.Module):
                 parts.append(burden.prevalence(hpv_type, sex, ages, self.level))
             elif self.outcome == "cervical_cancer_incidence":
                 parts.append(burden.rate("cancer", ages, hpv_type))
+            elif self.outcome == "cin23_detection":
+                parts.append(
+                    burden.rate("cin23_found", ages, hpv_type) / burden.rate("screens", ages)
+                )
             else:
                 parts.append(burden.count("cancer", hpv_type)[None])
         return jnp.concatenate(parts)

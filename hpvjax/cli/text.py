@@ -41,10 +41,18 @@ def study_summary(study: Study) -> str:
     for name, table in study.tables.items():
         use = f"; {spec.targets[name].likelihood} target" if name in spec.targets else ""
         lines.append(f"  {name}: {_extent(table)}{use}")
-    years = spec.projection
+    years, catalogue = spec.projection, study.scenarios.catalogue
+    if spec.cohort is not None:
+        lines.append(f"Individual women: {spec.cohort.women:,} at each draw, in each birth cohort")
+        lines += [f"  {words.programme(each, catalogue)}" for each in spec.programmes] or [
+            "  no screening"
+        ]
     lines.append(f"Scenarios, {years.start}-{years.end}, from {years.draws} draws:")
     for scenario in study.scenarios.entries:
-        lines += [f"  {scenario.name}", *(f"    {line}" for line in words.scenario(scenario))]
+        lines += [
+            f"  {scenario.name}",
+            *(f"    {line}" for line in words.scenario(scenario, catalogue)),
+        ]
     return "\n".join(lines)
 
 

@@ -46,6 +46,8 @@ class Burden(eqx.Module):
     flows: dict[str, Float[Array, "*year batch age"]]
     """Each named outcome of the female natural history, per woman and year, for one type."""
     solved: Bool[Array, ""]
+    events: dict[str, Float[Array, "*year age"]] = eqx.field(default_factory=dict)
+    """The same for outcomes of individual women that belong to no one type."""
 
     def prevalence(
         self, hpv_type: str, sex: str, ages: AgeGroups, level: int | None = None
@@ -86,7 +88,8 @@ class Burden(eqx.Module):
 
     def mean(self, first: int, last: int) -> "Burden":
         """Over these years of a time course without vaccination, counted from its first."""
-        by_year = {n: getattr(self, n) for n in ("status_shares", "infected", "force", "flows")}
+        names = ("status_shares", "infected", "force", "flows", "events")
+        by_year = {name: getattr(self, name) for name in names}
         means = jax.tree.map(lambda each: each[first : last + 1].mean(axis=0), by_year)
         return dataclasses.replace(self, **means)
 
@@ -110,8 +113,13 @@ class Burden(eqx.Module):
         return self.rate(outcome, CANCER_AGE_GROUPS) @ STANDARD_WEIGHTS
 
     def _flow(self, outcome: str, hpv_type: str) -> Float[Array, "*year age"]:
+        if outcome in self.events:
+            if hpv_type != "all":
+                raise ValueError(f"'{outcome}' is not counted by type. Leave hpv_type out.")
+            return self.events[outcome]
         if outcome not in self.flows:
-            raise ValueError(f"Unknown outcome '{outcome}'. Use one of: {', '.join(self.flows)}.")
+            known = ", ".join([*self.flows, *self.events])
+            raise ValueError(f"Unknown outcome '{outcome}'. Use one of: {known}.")
         return self._members(hpv_type).astype(float) @ self.flows[outcome]
 
     def _members(self, hpv_type: str) -> Int[np.ndarray, " batch"]:

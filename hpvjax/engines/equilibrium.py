@@ -17,6 +17,7 @@ from hpvjax.engines.fixed_point import fixed_point
 from hpvjax.engines.lines import LineSweep
 from hpvjax.engines.sweep import AbstractSweep, CohortSweep
 from hpvjax.engines.system import IMPORTATION, AbstractModel, System
+from hpvjax.engines.women.calendar import women_at_equilibrium
 from hpvjax.population.mixing import Partnerships
 
 Prevalence = Float[Array, "level mixing_age"]
@@ -90,7 +91,7 @@ def steady_states(system: System) -> SteadyState:
 
 
 def burden_at(system: System, steady: SteadyState) -> Burden:
-    return Burden(
+    burden = Burden(
         population=system.population,
         batches=system.disease.groups,
         pooled=system.disease.pooled,
@@ -100,6 +101,7 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
         flows=steady.flows,
         solved=jnp.isfinite(steady.infected).all(),
     )
+    return burden if system.cohort is None else women_at_equilibrium(system, burden)
 
 
 @eqx.filter_jit

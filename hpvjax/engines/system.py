@@ -11,10 +11,24 @@ from jaxtyping import Array, Float
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.population import Population
 from hpvjax.population.mixing import AbstractMixing, Partnerships
+from hpvjax.programmes.invitations import Protocol
 from hpvjax.programmes.screening import Screening
+from hpvjax.spec.models.definition import Individuals
+from hpvjax.spec.terms import Types
 
 IMPORTATION = 1e-7
 """Added to the prevalence among partners, so that the equilibrium stays smooth through R0 = 1."""
+
+
+class Cohort(eqx.Module):
+    """Individual women, who live under a transmission model's force of infection."""
+
+    individuals: Individuals = eqx.field(static=True)
+    infections: tuple[Types, ...] = eqx.field(static=True)
+    steps_per_year: int = eqx.field(static=True)
+    class_names: tuple[str, ...] = eqx.field(static=True)
+    attending_shares: Float[Array, " class"]
+    protocol: Protocol
 
 
 class System(eqx.Module):
@@ -27,6 +41,7 @@ class System(eqx.Module):
     screening_shares: Float[Array, " class"]
     by_age: dict[str, Float[Array, " age"]]
     """Values for the flows that vary with age, such as the rate of hysterectomy."""
+    cohort: Cohort | None = None
     derive: Callable[[dict[str, Array]], dict[str, Array]] | None = eqx.field(
         static=True, default=None
     )

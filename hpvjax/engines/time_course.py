@@ -1,5 +1,7 @@
 """The time course, from the equilibrium through a plan."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,11 +9,12 @@ from jaxtyping import Array, Float
 
 from hpvjax.engines.burden import Burden, Snapshot
 from hpvjax.engines.cohort_course import follow_cohorts
-from hpvjax.engines.equilibrium import SteadyState, steady_states
+from hpvjax.engines.equilibrium import SteadyState, burden_at, steady_states
 from hpvjax.engines.line_course import follow_lines
 from hpvjax.engines.schedule import coverage_on_grid, dose_chances, line_chances, protection_against
 from hpvjax.engines.strata import Protection
 from hpvjax.engines.system import AbstractModel, System
+from hpvjax.engines.women.calendar import women_over_time
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled
 
@@ -63,7 +66,7 @@ def starting_point(model: AbstractModel) -> tuple[System, SteadyState]:
     return system, steady_states(system)
 
 
-def follow_plan(system: System, steady: SteadyState, plan: Plan) -> Burden:
+def follow_transmission(system: System, steady: SteadyState, plan: Plan) -> Burden:
     """The parts are compiled apart, so that scenarios and types share the costly one."""
     coverage, protections = _schedule(system, plan)
     follow = _FOLLOW[system.population.grid.at_rate]
@@ -73,6 +76,24 @@ def follow_plan(system: System, steady: SteadyState, plan: Plan) -> Burden:
         for batch, each in zip(moving, protections, strict=True)
     ]
     return _gather(system, steady, plan, coverage, followed)
+
+
+def follow_plan(system: System, steady: SteadyState, plan: Plan) -> Burden:
+    burden = follow_transmission(system, steady, plan)
+    if system.cohort is None:
+        return burden
+    if plan.changes_nothing:
+        return _unchanging(system, steady, burden)
+    return women_over_time(system, steady.force[:, 0], plan, burden)
+
+
+@compiled
+def _unchanging(system: System, steady: SteadyState, burden: Burden) -> Burden:
+    """With the women's outcomes at equilibrium, in every year."""
+    before, years = burden_at(system, steady), len(burden.force)
+    outcomes = {"flows": before.flows, "events": before.events}
+    yearly = jax.tree.map(lambda each: jnp.broadcast_to(each, (years, *each.shape)), outcomes)
+    return dataclasses.replace(burden, **yearly)
 
 
 def time_course(model: AbstractModel, plan: Plan) -> Burden:

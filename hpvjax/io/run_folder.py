@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.io.csv_file import read_bytes
-from hpvjax.io.study_file import COHORTS, RESULT_TABLES, STUDY_FILE, read_study
+from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, STUDY_FILE, read_study
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import shown_name
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 RECORD, POSTERIOR, REPORT = "run.json", "posterior.nc", "report.html"
 PROJECTION_RECORD = "projection.json"
 RUN_FILES = (RECORD, POSTERIOR, REPORT, *RESULT_TABLES)
-PROJECTION_FILES = (PROJECTION_RECORD, REPORT, "projections.csv", "summary.csv", COHORTS)
+PROJECTION_FILES = (PROJECTION_RECORD, REPORT, *PROJECTED)
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +41,9 @@ class Run:
     summary: pd.DataFrame
     cohorts: pd.DataFrame | None = None
     """If the study names birth cohorts."""
+    lifetimes: pd.DataFrame | None = None
+    """If it follows individual women."""
+    histories: pd.DataFrame | None = None
     record: dict[str, Any] = field(default_factory=dict)
     """As in `run.json`."""
 
@@ -141,7 +144,13 @@ def load_run(folder: str | Path) -> Run:
         remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
         problem = "the study or its tables have changed since this run was fitted"
         raise InputError(problem, remedy, file=folder / STUDY_FILE)
-    names = [n for n in RESULT_TABLES if n != COHORTS or study.spec.projection.birth_cohorts]
+    women = study.spec.cohort
+    asked: dict[str, Any] = {
+        "cohorts.csv": study.spec.projection.birth_cohorts,
+        "lifetimes.csv": women,
+    }
+    asked["histories.csv"] = women and women.histories
+    names = [name for name in RESULT_TABLES if asked.get(name, True)]
     tables = {name.removesuffix(".csv"): _read(folder / name, _table) for name in names}
     posterior = _read(folder / POSTERIOR, lambda path: xr.load_datatree(path, engine="h5netcdf"))
     return Run(study, study.scenarios, posterior, **tables, record=record)
@@ -160,7 +169,7 @@ def _read(path: Path, reader: Any) -> Any:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    text = dict.fromkeys(("scenario", "hpv_type", "group"), str)
+    text = dict.fromkeys(("scenario", "hpv_type", "group", "detail"), str)
     table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
     if "age_hi" in table:
         table["age_hi"] = table.age_hi.mask(table.age_hi.isna() & table.age_lo.notna(), np.inf)

@@ -18,15 +18,8 @@ from hpvjax.spec.vaccines import VACCINES
 
 STUDY_FILE = "study.toml"
 BUNDLED = Path(__file__).parent / "studies"
-COHORTS = "cohorts.csv"
-RESULT_TABLES = (
-    "parameters.csv",
-    "fit.csv",
-    "projections.csv",
-    "summary.csv",
-    "behaviour.csv",
-    COHORTS,
-)
+PROJECTED = ("projections.csv", "summary.csv", "cohorts.csv", "lifetimes.csv", "histories.csv")
+RESULT_TABLES = ("parameters.csv", "fit.csv", "behaviour.csv", *PROJECTED)
 
 _INPUTS: dict[tuple[str, str], Callable[[CsvFile], pd.DataFrame]] = {
     ("population", "death_rates"): tables.death_rates,
@@ -92,10 +85,12 @@ def read_study(source: str | Path) -> Study:
         read[outcome] = target_tables.TARGETS[outcome](file, spec.members)
         read[outcome] = target_tables.with_ranges(file, read[outcome])
         target_tables.need_whole_infections(file, read[outcome], spec)
+        if outcome == "cin23_detection":
+            target_tables.need_invitations(file, read[outcome], spec)
         if target.likelihood == "log_normal":
             target_tables.refuse_zeros(file, read[outcome])
     coverage = _coverage_tables(spec.scenarios, gatherer)
-    scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage)
+    scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
     return Study(spec, read, scenarios, gatherer.files(STUDY_FILE))
 
 
@@ -104,12 +99,14 @@ def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str,
     toml = TomlFile(Path(path))
     spec, gatherer = toml.validate(ScenarioFile), _Gatherer(toml)
     try:
-        study.spec.check_scenarios(spec.scenarios, spec.vaccines)
+        study.spec.check_scenarios(spec.scenarios, spec.vaccines, spec)
     except SpecError as fault:
         raise toml.error(fault) from None
     vaccines = study.scenarios.vaccines | spec.vaccines
     coverage = _coverage_tables(spec.scenarios, gatherer)
-    return Scenarios(tuple(spec.scenarios), vaccines, coverage), gatherer.files("scenarios.toml")
+    catalogue = study.scenarios.catalogue.extended(spec)
+    scenarios = Scenarios(tuple(spec.scenarios), vaccines, coverage, catalogue)
+    return scenarios, gatherer.files("scenarios.toml")
 
 
 def _locate(source: str | Path) -> Path:

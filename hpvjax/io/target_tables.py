@@ -58,8 +58,24 @@ def cancer_type_shares(file: CsvFile, types: Types) -> pd.DataFrame:
     return table
 
 
+def cin23_detection(file: CsvFile, types: Types) -> pd.DataFrame:
+    women(file)
+    table = file.columns({**AGES, "found_per_screen": cell.share, "n_eff": cell.positive})
+    disjoint(file, table)
+    modelled_ages(file, table)
+    return table
+
+
+def need_invitations(file: CsvFile, table: pd.DataFrame, spec: StudySpec) -> None:
+    invited = [age for each in spec.programmes for age in spec.catalogue.invitation(each)[0]]
+    without = table[
+        [not any(r.age_lo <= a <= r.age_hi for a in invited) for r in table.itertuples()]
+    ]
+    refuse(file, without, "no programme invites women at these ages", "Remove the row.")
+
+
 def refuse_zeros(file: CsvFile, table: pd.DataFrame) -> None:
-    observed = table.prevalence if "prevalence" in table else table.incidence_per_100k
+    observed = table.filter(["prevalence", "incidence_per_100k", "found_per_screen"]).iloc[:, 0]
     for row in table.index[observed == 0]:
         raise file.error(row, "a log_normal cannot fit a zero", "Use negative_binomial.")
 
@@ -85,4 +101,5 @@ TARGETS: dict[str, Callable[[CsvFile, Types], pd.DataFrame]] = {
     "prevalence": prevalence,
     "cervical_cancer_incidence": cancer_incidence,
     "cervical_cancer_type_share": cancer_type_shares,
+    "cin23_detection": cin23_detection,
 }

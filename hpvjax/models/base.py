@@ -9,16 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from hpvjax.disease.cancer import cin3_rates
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.grid import AgeGrid
 from hpvjax.engines.population import Population, surveyed_levels
-from hpvjax.engines.system import AbstractModel, System
+from hpvjax.engines.system import AbstractModel, Cohort, System
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.mixing import AbstractMixing
 from hpvjax.programmes.screening import Screening, class_shares
 from hpvjax.spec.errors import suggest
 from hpvjax.spec.history import NaturalHistory
+from hpvjax.spec.models.cohort import CIN3_PARAMETERS
 from hpvjax.spec.terms import Types, label_types
 
 
@@ -36,6 +38,7 @@ class Model(AbstractModel):
     by_age: dict[str, Float[Array, " age"]]
     behaviour: dict[str, Any]
     """Whatever else the model's `mixing` needs, from `lay_out_behaviour`."""
+    cohort: Cohort | None
 
     @staticmethod
     def lay_out_behaviour(
@@ -68,11 +71,13 @@ class Model(AbstractModel):
             return each[0] if set(keys) == {name} else jnp.stack(each)
 
         names = sorted({key.partition("[")[0] for key in self.parameters})
-        return {name: by_group(name) for name in names}
+        values = {name: by_group(name) for name in names}
+        return values | cin3_rates(values) if CIN3_PARAMETERS.keys() <= values.keys() else values
 
     def system(self) -> System:
         shares = self.attending_shares
         if "never_screened" in self.parameters:
             shares = class_shares(shares, self.parameters["never_screened"])
         disease = Disease(self.histories, self.groups, self.values(), self.pooled)
-        return System(self.population, disease, self.mixing(), self.screening, shares, self.by_age)
+        parts = (self.mixing(), self.screening, shares, self.by_age, self.cohort)
+        return System(self.population, disease, *parts)

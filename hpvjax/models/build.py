@@ -8,6 +8,7 @@ from jaxtyping import Array
 from hpvjax.disease.cancer import CURE_RATE, CancerSurvival
 from hpvjax.engines.grid import AgeGrid
 from hpvjax.engines.population import lay_out
+from hpvjax.engines.system import Cohort
 from hpvjax.models.base import Model
 from hpvjax.models.baussano import BaussanoModel
 from hpvjax.models.bogaards import BogaardsModel
@@ -15,9 +16,10 @@ from hpvjax.models.default import CustomModel, DefaultModel
 from hpvjax.models.guzzetta import GuzzettaModel
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography, Hazard, demography_from
+from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
 from hpvjax.runtime import compiled_for_each_first
-from hpvjax.spec.study import Study
+from hpvjax.spec.study import Study, StudySpec
 
 MODELS: dict[str, type[Model]] = {
     "default": DefaultModel,
@@ -47,8 +49,21 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
         screening=screening_from(spec),
         attending_shares=jnp.asarray(np.array(shares, float)),
+        cohort=_cohort(spec),
         **_on_grid((spec.model, grid), demography, fitted),
     )
+
+
+def _cohort(spec: StudySpec) -> Cohort | None:
+    individuals, protocol = (
+        spec.definition.individuals,
+        protocol_of(spec, spec.catalogue, (), range(0)),
+    )
+    if spec.cohort is None or individuals is None or protocol is None:
+        return None
+    classes, per_year = spec.cohort.classes, spec.cohort.steps_per_year
+    shares = jnp.asarray(np.array(list(classes.values()), float))
+    return Cohort(individuals, spec.infections, per_year, tuple(classes), shares, protocol)
 
 
 @compiled_for_each_first

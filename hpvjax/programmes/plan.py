@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hpvjax.programmes.invitations import Protocol, protocol_of, unused
 from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
 from hpvjax.programmes.uptake import UptakeFit, fit_uptake, replay
-from hpvjax.programmes.vaccination import Campaign
+from hpvjax.programmes.vaccination import Campaign, vaccinated_shares
 from hpvjax.runtime import compiled
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
 from hpvjax.spec.study import Scenarios, StudySpec
@@ -32,6 +33,13 @@ class Plan(eqx.Module):
     replacement: Float[Array, " year"]
     vaccinated: dict[str, Float[Array, " year"]]
     """Factors on `screening` and `oncogenicity` in vaccinated women, where a scenario has any."""
+    protocol: Protocol | None
+    """For individual women."""
+    adds_programmes: bool = eqx.field(static=True, default=False)
+
+    @property
+    def changes_nothing(self) -> bool:
+        return self.untouched == self.batches and not (self.campaigns or self.adds_programmes)
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,19 @@ class Planner:
             f"{sex} uptake" for (_, sex), fit in self.uptake.items() if not fit.maximum.converged
         ]
 
+    @property
+    def warnings(self) -> list[str]:
+        plan = self.estimate
+        if plan.protocol is None or not self.scenario.programmes:
+            return []
+        uptake = np.reshape([c.uptake[0] for c in plan.campaigns], (-1, len(plan.years), LAST_AGE))
+        vaccinated = np.sum(np.asarray(vaccinated_shares(jnp.asarray(uptake))), axis=0)
+        return [
+            f"In '{self.scenario.name}', the programme '{each.algorithm}' from {each.start} "
+            "screens nobody: no woman is eligible, or all attend an earlier one."
+            for each in unused(plan.protocol, self.scenario.programmes, vaccinated)
+        ]
+
     def draw(self, generator: np.random.Generator) -> Plan:
         if not self.uptake:
             return self.estimate
@@ -60,7 +81,8 @@ def plain_plan(spec: StudySpec, years: range) -> Plan:
     """The study's own screening, and no vaccination."""
     untouched = () if spec.screening_moves else spec.groups
     screening, unchanged = screening_by_year(spec, (), years), jnp.asarray(np.ones(len(years)))
-    return Plan(years, (), screening, spec.groups, untouched, (), unchanged, {})
+    protocol = protocol_of(spec, spec.catalogue, (), years)
+    return Plan(years, (), screening, spec.groups, untouched, (), unchanged, {}, protocol)
 
 
 def make_planner(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> Planner:
@@ -105,7 +127,9 @@ def make_planner(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> P
         and not any(vaccine.protection(batch[0]) for vaccine in vaccines)
     )
     screening = screening_by_year(spec, scenario.screening, years)
-    plan = Plan(years, campaigns, screening, batches, untouched, others, *_factors(scenario, years))
+    protocol = protocol_of(spec, scenarios.catalogue, scenario.programmes, years)
+    rest = (*_factors(scenario, years), protocol, bool(scenario.programmes))
+    plan = Plan(years, campaigns, screening, batches, untouched, others, *rest)
     return Planner(scenario, fits, plan)
 
 

@@ -47,6 +47,8 @@ def band(
 ) -> None:
     """A median within its interval."""
     axes.fill_between(x, scale * rows.lower, scale * rows.upper, color=colour, alpha=0.2, lw=0)
+    if len(x) == 1:
+        axes.vlines(x, scale * rows.lower, scale * rows.upper, color=colour, alpha=0.2, lw=8)
     axes.plot(
         x, scale * rows["median"], color=colour, label=name, marker="_" if len(x) == 1 else ""
     )

@@ -30,11 +30,13 @@ def fit(run: Run) -> Figure:
     curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex"], sort=False))
     figure, axes = panels(len(curves) + int(is_share.any()), 3)
     for each, ((outcome, hpv_type, sex), rows) in zip(axes, curves, strict=False):
-        rows, scale = rows.sort_values("age_lo"), 100 if outcome == "prevalence" else 1
+        rows, scale = rows.sort_values("age_lo"), 1 if outcome.endswith("incidence") else 100
         band(each, middle_age(rows), rows, MODEL, PREDICTED, scale)
         each.plot(middle_age(rows), scale * rows.observed, "o", color=DATA, ms=4, label="Data")
         if outcome == "prevalence":
             label(each, f"HPV {hpv_type}, {PEOPLE[sex]}", "Age", "Prevalence (%)")
+        elif outcome == "cin23_detection":
+            label(each, "CIN2/3 found at screening", "Age", "% of screens")
         else:
             label(each, "Cervical cancer", "Age", "Cases per 100,000 women a year")
         each.set_ylim(bottom=0)

@@ -35,6 +35,8 @@ def render(run: Run) -> str:
         agreement=_agreement(run.fit),
         parameters=_parameters(run),
         vaccines={name: run.scenarios.vaccines[name] for name in used},
+        screening=_screening(run),
+        simulated=_simulated(run),
         standard=STANDARD_POPULATION,
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
     )
@@ -57,6 +59,33 @@ def _today(run: Run) -> dict[str, str]:
         for name, digits in (("asr", 2), ("cases", 3), ("deaths", 3))
         if f"cervical_cancer_{name}" in first.index
     }
+
+
+def _screening(run: Run) -> dict[str, Any]:
+    """The algorithms and tests that any programme uses."""
+    added = (each for entry in run.scenarios.entries for each in entry.programmes)
+    programmes, known = [*run.study.spec.programmes, *added], run.scenarios.catalogue
+    algorithms = {each.algorithm: known.algorithms[each.algorithm] for each in programmes}
+    return algorithms | {f"the test {n}": test for n, test in known.tests_of(programmes).items()}
+
+
+def _simulated(run: Run) -> list[dict[str, str]]:
+    """For the youngest birth cohort."""
+    if run.lifetimes is None:
+        return []
+    rows = run.lifetimes.query("outcome == 'cancers' and status == 'all'")
+    figures = ("median", "lower", "upper", "expected", "simulated", "monte_carlo_error")
+    rows = rows[rows.birth_year == rows.birth_year.max()].set_index("scenario")
+    return [
+        {
+            "Scenario": name,
+            "Median (95% interval)": words.interval(row),
+            "Mean": words.number(row.expected),
+            "Simulated mean": words.number(row.simulated),
+            "Monte Carlo error": words.number(row.monte_carlo_error, 2),
+        }
+        for name, row in (1000 * rows[list(figures)]).iterrows()
+    ]
 
 
 def _agreement(fit: pd.DataFrame) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from hpvjax.io.run_folder import Run
-from hpvjax.report import cohort_plots, fit_plots, projection_plots
+from hpvjax.report import cohort_plots, fit_plots, lifetime_plots, projection_plots
 from hpvjax.report.canvas import stamp
 from hpvjax.spec.errors import InputError, suggest
 
@@ -15,6 +15,9 @@ PLOTS = {
     "infection": projection_plots.infection,
     "lifetime_risk": cohort_plots.lifetime_risk,
     "force_of_infection": cohort_plots.force_of_infection,
+    "cancer_risk": lifetime_plots.cancer_risk,
+    "cancer_hazard": lifetime_plots.cancer_hazard,
+    "screening": projection_plots.screening,
     "fit": fit_plots.fit,
     "behaviour": fit_plots.behaviour,
     "priors": fit_plots.priors,
@@ -25,6 +28,7 @@ PLOTS = {
 def available(run: Run) -> list[str]:
     lacking = ["infection"] if run.study.spec.has_cancer else ["incidence", "cancer"]
     lacking += ["lifetime_risk", "force_of_infection"] if run.cohorts is None else []
+    lacking += ["cancer_risk", "cancer_hazard", "screening"] if run.lifetimes is None else []
     return [name for name in PLOTS if name not in lacking]
 
 
@@ -33,6 +37,7 @@ def plot(run: Run, name: str) -> Figure:
 
     Of projections: `incidence` and `cancer`, or `infection` for a model without cancer;
     `prevalence`; `coverage`; and with birth cohorts, `lifetime_risk` and `force_of_infection`.
+    Of individual women: `cancer_risk`, `cancer_hazard` and `screening`.
     Of the fit: `fit`, `behaviour`, `priors` and `chains`.
     """
     if name not in available(run):

@@ -47,6 +47,22 @@ def cancer(run: Run) -> Figure:
         "cervical_cancer_deaths": "Deaths a year",
         "cervical_cancer_cases_averted": "Cases averted, cumulative",
     }
+    return _counts(run, titles)
+
+
+def screening(run: Run) -> Figure:
+    titles = {
+        "abnormal_smears": "Abnormal smears a year",
+        "colposcopies": "Colposcopies a year",
+        "cin23_found": "CIN2/3 found a year",
+        "treatments": "Treatments a year",
+        "figo1_cancers": "Cancers found in FIGO 1",
+        "figo2_cancers": "Cancers found in FIGO 2+",
+    }
+    return _counts(run, titles)
+
+
+def _counts(run: Run, titles: dict[str, str]) -> Figure:
     titles = {key: title for key, title in titles.items() if len(_outcome(run, key))}
     figure, axes = panels(len(titles), 3)
     for each, (outcome, title) in zip(axes, titles.items(), strict=True):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from hpvjax.io.run_folder import Run
+from hpvjax.spec.programme import Catalogue, NewProgramme, Programme
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
 
 METHODS = {
@@ -82,7 +83,7 @@ def findings(run: Run) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def scenario(entry: Scenario) -> list[str]:
+def scenario(entry: Scenario, catalogue: Catalogue) -> list[str]:
     """A line for each thing that it does."""
     lines = [_vaccination(each) for each in entry.vaccination] or ["no vaccination"]
     for change in entry.screening:
@@ -91,12 +92,26 @@ def scenario(entry: Scenario) -> list[str]:
             (settings["coverage"],) = settings["coverage"].values()
         changes = "; ".join(f"{name} {value}" for name, value in settings.items())
         lines.append(f"screening {_years(change.start, change.end)}: {changes}")
+    lines += [programme(each, catalogue) for each in entry.programmes]
     if other := entry.other_types:
         lines.append(
             f"other types: force of infection times {other.replacement:g}, and progression to "
             f"cancer in vaccinated women times {other.oncogenicity:g}"
         )
     return lines
+
+
+def programme(entry: Programme, catalogue: Catalogue) -> str:
+    ages, attendance = catalogue.invitation(entry)
+    shares = ", ".join(f"{name} {100 * share:g}%".strip() for name, share in attendance.items())
+    line = (
+        f"screening by {entry.algorithm} at {age_group(ages[0], ages[-1])}, at an interval of "
+        f"{ages.step}; attendance {shares}"
+    )
+    if isinstance(entry, NewProgramme):
+        line += f"; for {entry.women} women {_years(entry.start, entry.end)}"
+        line += f", in place of {', '.join(entry.replaces)}" * bool(entry.replaces)
+    return line
 
 
 def _years(start: int, end: int | None) -> str:

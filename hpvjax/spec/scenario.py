@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpvjax.spec.base import Age, Ages, Share, Spec, Text, Year
 from hpvjax.spec.errors import SpecError
+from hpvjax.spec.programme import Catalogue, NewProgramme
 from hpvjax.spec.screening import ScreeningChange
 from hpvjax.spec.terms import SEXES, Types
 from hpvjax.spec.vaccines import Vaccine
@@ -78,11 +79,12 @@ class Scenario(Spec):
     description: Text | None = None
     vaccination: list[VaccinationSpec] = []
     screening: list[ScreeningChange] = []
+    programmes: list[NewProgramme] = Field(alias="programme", default=[])
     other_types: OtherTypes | None = None
 
     @property
     def changes_nothing(self) -> bool:
-        return not (self.vaccination or self.screening)
+        return not (self.vaccination or self.screening or self.programmes)
 
     def others_among(self, types: Types, vaccines: Mapping[str, Vaccine]) -> Types:
         """The types that are not the own types of any vaccine given."""
@@ -95,7 +97,7 @@ class Scenario(Spec):
         return min(entry.start for entry in replays if sex in entry.sexes)
 
 
-class ScenarioFile(Spec):
+class ScenarioFile(Catalogue):
     format_version: Literal[1] = 1
     vaccines: dict[str, Vaccine] = {}
     scenarios: list[Scenario] = Field(alias="scenario", min_length=1)

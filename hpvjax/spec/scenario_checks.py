@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models.definition import Definition
+from hpvjax.spec.programme import NewProgramme
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
 from hpvjax.spec.screening import ScreeningChange
 from hpvjax.spec.terms import Types, label_types
@@ -35,6 +36,8 @@ def check_scenarios(scenarios: Sequence[Scenario], setting: Setting) -> None:
                 raise SpecError("two replays overlap in years", remedy, *place)
         for index, change in enumerate(scenario.screening):
             _check_screening(change, scenario, setting, (*key, "screening", index))
+        for index, programme in enumerate(scenario.programmes):
+            _check_programme(programme, scenario, setting, (*key, "programme", index))
         if scenario.other_types is not None:
             _check_other_types(scenario, setting, (*key, "other_types"))
 
@@ -58,6 +61,9 @@ def _check_vaccination(entry: VaccinationSpec, setting: Setting, key: tuple) -> 
 def _check_screening(
     change: ScreeningChange, scenario: Scenario, setting: Setting, key: tuple
 ) -> None:
+    if setting.model.individuals:
+        remedy = "Write [[scenario.programme]] in its place."
+        raise SpecError("a cohort of women is screened by programmes", remedy, *key)
     if not setting.model.reads("screening"):
         raise SpecError("this model has no screening", "Remove the change.", *key)
     _check_years(change, setting.years, key)
@@ -70,8 +76,24 @@ def _check_screening(
     for name, place in changed.items():
         if not setting.model.reads(name):
             raise SpecError(f"this model does not use {name}", "Remove it.", *key, place)
-    if change.vaccinated is not None and not any("female" in e.sexes for e in scenario.vaccination):
-        raise SpecError("no woman is vaccinated", "Remove this key.", *key, "vaccinated")
+    if change.vaccinated is not None:
+        _need_vaccinated_women(scenario, (*key, "vaccinated"))
+
+
+def _check_programme(
+    programme: NewProgramme, scenario: Scenario, setting: Setting, key: tuple
+) -> None:
+    if setting.model.individuals is None:
+        remedy = "Fit a study with a [cohort], or write [[scenario.screening]]."
+        raise SpecError("a programme needs individual women", remedy, *key)
+    _check_years(programme, setting.years, key)
+    if programme.women != "all":
+        _need_vaccinated_women(scenario, (*key, "women"))
+
+
+def _need_vaccinated_women(scenario: Scenario, key: tuple) -> None:
+    if not any("female" in entry.sexes for entry in scenario.vaccination):
+        raise SpecError("no woman is vaccinated", "Remove this key.", *key)
 
 
 def _check_other_types(scenario: Scenario, setting: Setting, key: tuple) -> None:
@@ -80,11 +102,13 @@ def _check_other_types(scenario: Scenario, setting: Setting, key: tuple) -> None
         remedy = "It needs a vaccine, and a type in the study that is not that vaccine's own."
         raise SpecError("there are no other types", remedy, *key)
     changed = scenario.other_types and scenario.other_types.oncogenicity != 1
-    if changed and not setting.model.reads("oncogenicity"):
+    if changed and (setting.model.individuals or not setting.model.reads("oncogenicity")):
         raise SpecError("no flow of this model reads it", "Remove it.", *key, "oncogenicity")
 
 
-def _check_years(entry: VaccinationSpec | ScreeningChange, years: range, key: tuple) -> None:
+def _check_years(
+    entry: VaccinationSpec | ScreeningChange | NewProgramme, years: range, key: tuple
+) -> None:
     if entry.start not in years:
         problem = f"{entry.start} is outside the projection, {years[0]}-{years[-1]}"
         raise SpecError(problem, "Start within it, or widen [projection].", *key, "start")

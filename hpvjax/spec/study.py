@@ -13,9 +13,11 @@ from pydantic import Field, model_validator
 from hpvjax.spec.base import Positive, Spec, Text, TypeGroup, Year
 from hpvjax.spec.errors import SpecError
 from hpvjax.spec.models import baussano, bogaards, default, guzzetta
+from hpvjax.spec.models.cohort import with_cohort
 from hpvjax.spec.models.custom import Histories
 from hpvjax.spec.models.definition import Ageing, Definition
 from hpvjax.spec.priors import Prior, resolve_priors
+from hpvjax.spec.programme import Catalogue, CohortSpec, Programme, bundled
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.scenario_checks import Setting, check_scenarios
 from hpvjax.spec.screening import NEVER, ScreeningSpec
@@ -97,7 +99,7 @@ class ProjectionSpec(Spec):
         return range(self.start, self.end + 1)
 
 
-class StudySpec(Spec):
+class StudySpec(Catalogue):
     format_version: Literal[1] = 1
     name: Text
     description: Text | None = None
@@ -112,6 +114,8 @@ class StudySpec(Spec):
     population: PopulationSpec
     behaviour: BehaviourSpec
     screening: ScreeningSpec | None = None
+    cohort: CohortSpec | None = None
+    programmes: list[Programme] = Field(alias="programme", default=[])
     targets: dict[Outcome, TargetSpec] = Field(min_length=1)
     priors: dict[str, Prior] = {}
     fit: FitSpec = FitSpec()
@@ -134,8 +138,26 @@ class StudySpec(Spec):
             target.check(outcome, self.has_cancer, years, self.screening_moves)
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
-        self.check_scenarios(self.scenarios, {})
+        self._check_cohort()
+        self.check_scenarios(self.scenarios, {}, Catalogue())
         return self
+
+    def _check_cohort(self) -> None:
+        if "cin23_detection" in self.targets and not self.programmes:
+            remedy = "Add a [cohort] and a [[programme]], or remove the target."
+            raise SpecError("no programme screens anyone", remedy, "targets", "cin23_detection")
+        if self.cohort is None:
+            for key in {"programmes", "tests", "algorithms"} & self.model_fields_set:
+                remedy, place = (
+                    "Add a [cohort], or remove it.",
+                    key.replace("programmes", "programme"),
+                )
+                raise SpecError("this needs individual women", remedy, place)
+            return
+        if not self.projection.birth_cohorts:
+            remedy = "Add the years of birth of the women to simulate."
+            raise SpecError("'birth_cohorts' is missing", remedy, "projection")
+        self.catalogue.check_programmes(self.programmes, (), self.cohort, self.infections)
 
     def _check_inputs(self) -> None:
         """A model gets all that it needs, and nothing that it would pass over."""
@@ -159,13 +181,40 @@ class StudySpec(Spec):
         if given and not needed:
             raise SpecError(f"the {self.model} model does not use this", "Remove it.", *key)
 
-    def check_scenarios(self, scenarios: list[Scenario], vaccines: dict[str, Vaccine]) -> None:
+    def check_scenarios(
+        self, scenarios: list[Scenario], vaccines: dict[str, Vaccine], more: Catalogue
+    ) -> None:
+        """`vaccines` and `more` are what a file of scenarios defines."""
         known, years = VACCINES | self.vaccines | vaccines, self.projection.years
         setting = Setting(self.definition, self.groups, self.screening_classes, years, known)
         check_scenarios(scenarios, setting)
+        fitted: dict[str, dict] = {
+            "tests": self.catalogue.tests_of(self.programmes),
+            "algorithms": {
+                p.algorithm: self.catalogue.algorithms[p.algorithm] for p in self.programmes
+            },
+        }
+        for kind, used in fitted.items():
+            for name in (n for n, each in getattr(more, kind).items() if used.get(n, each) != each):
+                raise SpecError(
+                    f"the study was fitted with another '{name}'", "Rename it.", kind, name
+                )
+        catalogue = self.catalogue.extended(more)
+        for number, scenario in enumerate(scenarios):
+            if self.cohort is not None:
+                offered = (scenario.programmes, self.programmes, self.cohort, self.infections)
+                catalogue.check_programmes(*offered, "scenario", number)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return bundled().extended(self)
 
     @property
     def definition(self) -> Definition:
+        return self._transmission if self.cohort is None else with_cohort(self._transmission)
+
+    @property
+    def _transmission(self) -> Definition:
         if self.history is not None:
             return self.history.definition()
         if self.model == "baussano":
@@ -199,6 +248,11 @@ class StudySpec(Spec):
     def members(self) -> Types:
         return tuple(hpv for group in self.groups for hpv in group)
 
+    @property
+    def infections(self) -> tuple[Types, ...]:
+        """The types that spread independently."""
+        return self.groups if self.definition.pooled else tuple((hpv,) for hpv in self.members)
+
     def can_report(self, types: Types) -> bool:
         """Whether the model has all these types, and tells them from the others."""
         split = (group for group in self.groups if set() < set(group) & set(types) < set(group))
@@ -211,11 +265,12 @@ class StudySpec(Spec):
 
 @dataclass(frozen=True)
 class Scenarios:
-    """Scenarios, with the vaccines and the tables of observed coverage that they name."""
+    """Scenarios, with the vaccines, tables of observed coverage and algorithms that they name."""
 
     entries: tuple[Scenario, ...]
     vaccines: dict[str, Vaccine]
     coverage_tables: dict[str, pd.DataFrame] = field(repr=False)
+    catalogue: Catalogue = field(repr=False)
 
 
 @dataclass(frozen=True)

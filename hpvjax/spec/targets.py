@@ -8,12 +8,15 @@ from hpvjax.spec.base import Spec, Text, Years
 from hpvjax.spec.errors import SpecError
 
 Likelihood = Literal["binomial", "poisson", "negative_binomial", "log_normal", "multinomial"]
-Outcome = Literal["prevalence", "cervical_cancer_incidence", "cervical_cancer_type_share"]
+Outcome = Literal[
+    "prevalence", "cervical_cancer_incidence", "cervical_cancer_type_share", "cin23_detection"
+]
 
 LIKELIHOODS = {
     "prevalence": ("binomial", "poisson", "negative_binomial", "log_normal"),
     "cervical_cancer_incidence": ("poisson", "negative_binomial", "log_normal"),
     "cervical_cancer_type_share": ("multinomial",),
+    "cin23_detection": ("binomial", "poisson", "negative_binomial", "log_normal"),
 }
 
 

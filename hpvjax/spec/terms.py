@@ -7,8 +7,14 @@ from hpvjax.spec.errors import SpecError
 SEXES = ("female", "male")
 """The order of every `sex` axis."""
 
+STATUSES = ("unvaccinated", "vaccinated")
+"""The order of every `status` axis."""
+
 FIRST_AGE = 9
 """People enter the model on this birthday, the youngest for which a vaccine is licensed."""
+
+COHORT_AGE = 10
+"""Individual women are followed from this birthday (Bogaards et al. 2011)."""
 
 LAST_AGE = 100
 """They leave it on this one. An open age group runs up to here."""
@@ -20,6 +26,9 @@ LEVEL_PARTNERS = (2, 5)
 """The partners in a year from which someone is in the high or the very high of three levels."""
 
 KNOWN_TYPES = (6, 11, 16, 18, 26, 31, 33, 35, 39, 45, 51, 52, 53, 56, 58, 59, 66, 68, 70, 73, 82)
+
+LOW_RISK_TYPES = (6, 11)
+"""No HPV test for screening looks for them."""
 
 FIRST_VACCINE_TYPES = (16, 18)
 """The high-risk types of the first vaccines."""

@@ -103,7 +103,7 @@ DEFINITION = Definition(
         "People switch between three levels of activity. Their rates of new partners and their "
         "partners' ages are Dutch (Bogaards et al. 2011).",
         "Every infection leaves a resistance that wanes. After hysterectomy a woman neither "
-        "carries nor transmits HPV. There is no cancer.",
+        "carries nor transmits HPV.",
         "A vaccine protects only those who are susceptible when they get it.",
     ),
     surveys=("debut", "partners"),

@@ -23,6 +23,18 @@ BALANCE = "Weight of women's reports of partners against men's"
 
 
 @dataclass(frozen=True)
+class Individuals:
+    """The course of one type in one woman."""
+
+    history: NaturalHistory
+    """Its states run from best to worst. The last four are cancer: by stage, and then as found."""
+    grades: tuple[int, ...]
+    """Of each state."""
+    cleared: str
+    """Where treatment leaves an infection that it ends."""
+
+
+@dataclass(frozen=True)
 class Definition:
     histories: tuple[NaturalHistory, NaturalHistory]
     """Of women, and of men."""
@@ -35,19 +47,23 @@ class Definition:
     """Whether a group of types is one infection."""
     also_reads: tuple[str, ...] = ()
     """Supplied values that reach the flows by way of others."""
+    individuals: Individuals | None = None
+    """If a cohort of women is followed, whose outcomes then replace those of the flows."""
 
     def reads(self, name: str) -> bool:
         return name in (*self.histories[0].values, *self.also_reads)
 
     @property
     def outcomes(self) -> tuple[str, ...]:
+        if self.individuals is not None:
+            return ("cancer", "death")
         return tuple(dict.fromkeys(f.outcome for f in self.histories[0].flows if f.outcome))
 
     @property
     def inputs(self) -> dict[tuple[str, ...], bool]:
         """The keys of a study that only some models take, and whether this one does."""
         inputs: dict[tuple[str, ...], bool] = {
-            ("population", "hysterectomy"): self.reads("hysterectomy"),
+            ("population", "hysterectomy"): self.reads("hysterectomy") or bool(self.individuals),
             ("population", "cancer_survival"): self.reads("cancer_death"),
             **{("behaviour", name): name in self.surveys for name in SURVEYS},
             ("screening",): any(map(self.reads, SCREENING)),

@@ -1,0 +1,60 @@
+"""Plots of what happens to individual women."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from hpvjax.io.run_folder import Run
+from hpvjax.report.canvas import (
+    COLOURS,
+    DATA,
+    band,
+    label,
+    legend,
+    middle_age,
+    panels,
+    scenario_bands,
+)
+
+
+def _rows(run: Run, outcome: str, status: str = "all") -> pd.DataFrame:
+    assert run.lifetimes is not None
+    rows = run.lifetimes.query("outcome == @outcome and status == @status")
+    return rows.sort_values("birth_year", kind="stable")
+
+
+def cancer_risk(run: Run) -> Figure:
+    shown = {
+        "Lifetime risk: all women": _rows(run, "cancers"),
+        "Lifetime risk: unvaccinated": _rows(run, "cancers", "unvaccinated"),
+        "Lifetime risk: vaccinated": _rows(run, "cancers", "vaccinated"),
+        "Averted in all": _rows(run, "cancers_averted"),
+        "Averted indirectly, in the unvaccinated": _rows(run, "cancers_averted_indirectly"),
+        "Averted directly, in the vaccinated": _rows(run, "cancers_averted_directly"),
+    }
+    shown = {title: rows for title, rows in shown.items() if len(rows)}
+    figure, axes = panels(len(shown), 3)
+    for each, (title, rows) in zip(axes, shown.items(), strict=True):
+        points = (rows.birth_year, 1000 * rows.simulated, 1960 * rows.monte_carlo_error)
+        each.errorbar(*points, fmt=".", ms=3, lw=0.6, color=DATA, zorder=3, label="Simulation")
+        scenario_bands(each, run, rows, "birth_year", 1000)
+        each.margins(x=0.03)
+        each.locator_params(axis="x", integer=True)
+        label(each, title, "Year of birth", "Cervical cancers per 1,000 girls")
+    legend(figure, axes[0])
+    return figure
+
+
+def cancer_hazard(run: Run) -> Figure:
+    """In unvaccinated women, for at most six cohorts."""
+    table = _rows(run, "cancer_hazard", "unvaccinated")
+    born, names = sorted(set(table.birth_year)), [entry.name for entry in run.scenarios.entries]
+    figure, axes = panels(len(names), 3)
+    for each, name in zip(axes, names, strict=True):
+        for year, colour in zip(born[:: max(-(-len(born) // 6), 1)], COLOURS, strict=False):
+            rows = table[(table.scenario == name) & (table.birth_year == year)]
+            band(each, middle_age(rows), rows, colour, f"Born {year}")
+        each.set_ylim(0, 1.05 * table.upper.max() if len(table) else 1)
+        label(each, "Unvaccinated women", "Age", "Cervical cancers per 100,000 a year")
+        each.set_title(name, loc="right", fontsize=8, parse_math=False)
+    legend(figure, axes[0])
+    return figure
