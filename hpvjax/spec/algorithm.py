@@ -190,10 +190,9 @@ def _onward(step: Step, tests: Mapping[str, ScreeningTest]) -> Iterator[str]:
     """Where each way out of a step leads, if it has any chance."""
     if step.lost > 0:
         yield ROUTINE
-    for result in tests[step.test].possible if step.test else step.branches:
-        yield from (
-            name for name, chance in step.branches[result].items() if chance > 0 < 1 - step.lost
-        )
+    if step.lost < 1:
+        for result in tests[step.test].possible if step.test else step.branches:
+            yield from (name for name, chance in step.branches[result].items() if chance > 0)
 
 
 def _reach(onward: Mapping[str, set[str]], start: str) -> set[str]:

@@ -100,11 +100,7 @@ def grade_of(state: str, history: NaturalHistory) -> int:
     if state in (*STAGES, *FOUND):
         return GRADES.index("cancer")
     if lesion := re.search("(?:^|_)(cin[123]|cis$)", state):
-        return (
-            GRADES.index("cin3")
-            if lesion[1] == "cis"
-            else GRADES.index("infected") + int(lesion[1][3])
-        )
+        return GRADES.index(lesion[1].replace("cis", "cin3"))
     return int(state in history.infected)
 
 
