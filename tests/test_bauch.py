@@ -62,6 +62,7 @@ def test_the_command_says_when_no_screening_is_enough(tmp_path):
         assert command(*words, *bad)[0] == 2
 
 
+@pytest.mark.validation
 def test_the_dynamic_threshold_keeps_cancer_level_in_a_long_time_course(small, model):
     x = dynamic_threshold(model, 0.6, 0.95, (1.3, 2.5))
     assert 0.02 < x < 0.98

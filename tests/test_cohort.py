@@ -111,6 +111,7 @@ def test_histories_are_the_lives_that_were_counted(model, plan):
     assert (visits.age <= visits.woman.map(health.groupby("woman").age.min()).fillna(100)).all()
 
 
+@pytest.mark.validation
 def test_prevalence_is_the_transmission_models(model):
     """With no screening in either, and no lesion going on to the stages that only women have."""
     model = model.with_parameters({"cin3_onset": 0, "never_attends": 1})
@@ -121,6 +122,7 @@ def test_prevalence_is_the_transmission_models(model):
     np.testing.assert_allclose(hpvjax.expect_cohort(model).prevalence(AGES), expected, rtol=0.01)
 
 
+@pytest.mark.validation
 def test_halving_the_step_moves_the_risk_of_cancer_by_under_3_percent(model, variant):
     coarse, fine = (hpvjax.expect_cohort(each) for each in (model, variant(cohort_steps=4)))
     for outcome in ("cancers", "cancer_deaths", "screens", "treatments"):

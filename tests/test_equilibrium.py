@@ -164,6 +164,7 @@ def test_gradients_in_both_modes_match_finite_differences(model):
     assert along == pytest.approx(float(gradient @ values), rel=1e-6)
 
 
+@pytest.mark.validation
 def test_the_solver_converges_far_beyond_the_priors(model):
     generator = np.random.default_rng(0)
     for _ in range(150):

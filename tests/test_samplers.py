@@ -84,7 +84,10 @@ def assert_within_monte_carlo_error(draws, modes, truth):
         assert abs(values.std() - sd) < 4 * arviz.mcse(values, method="sd")
 
 
-@pytest.mark.parametrize(("method", "length"), [("emulated", 800), ("nuts", 300)])
+@pytest.mark.parametrize(
+    ("method", "length"),
+    [("emulated", 800), pytest.param("nuts", 300, marks=pytest.mark.validation)],
+)
 def test_the_samplers_find_the_posterior(fit, modes, truth, method, length):
     draws = fit(method, draws=length)
     assert draws.method == method
@@ -102,8 +105,9 @@ def test_the_exact_model_corrects_a_biased_emulator(fit, problem, modes, truth):
     np.testing.assert_allclose(draws.solved.log_likelihood[:, :20], again)
 
 
+@pytest.mark.validation
 def test_a_poor_emulator_is_trained_further(fit, modes, truth):
-    draws = fit("emulated", slope=-0.3, warmup=100, draws=250, emulator_steps=500)
+    draws = fit("emulated", slope=-0.3, warmup=100, draws=1500, emulator_steps=500)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
     assert_within_monte_carlo_error(draws, modes, truth)
 
@@ -121,8 +125,15 @@ def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
 
 
 def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):
-    monkeypatch.setattr(emulated, "retrain", lambda problem, trained, *_: trained)
-    draws = fit("emulated", slope=-0.3, warmup=100, draws=250)
+    """Chains as long as a study's are needed to see a tail. NUTS needs fewer draws."""
+
+    def shorter(problem, modes, frame, effort, *others):
+        effort = dataclasses.replace(effort, draws=250)
+        return nuts.run_chains(problem, modes, frame, effort, *others)
+
+    monkeypatch.setattr(emulated, "ATTEMPTS", 1)
+    monkeypatch.setattr(emulated, "run_chains", shorter)
+    draws = fit("emulated", slope=-0.3, warmup=100, draws=1500)
     assert draws.method == "nuts"
     assert "fell back to NUTS" in draws.notes[0]
     assert_within_monte_carlo_error(draws, modes, truth)
@@ -134,6 +145,7 @@ def test_a_first_look_flags_a_poor_emulator_and_does_not_fall_back(fit):
     assert "the emulator was poor" in draws.faults[0]
 
 
+@pytest.mark.validation
 def test_a_misled_training_finds_the_posterior_within_a_region(problem, modes, truth, monkeypatch):
     monkeypatch.setattr(training, "ASTRAY", 0.0)
     effort = dataclasses.replace(EFFORT, emulator_steps=1000)
@@ -152,7 +164,7 @@ def test_the_rough_mode_is_near_the_true_one(problem, modes):
     np.testing.assert_allclose(rough.standard_errors, modes.peaks[0].standard_errors, rtol=0.25)
 
 
-@pytest.mark.parametrize("method", ["map", "svi"])
+@pytest.mark.parametrize("method", ["map", pytest.param("svi", marks=pytest.mark.validation)])
 def test_the_approximations_are_near_a_posterior_that_is_nearly_normal(fit, modes, truth, method):
     draws = fit(method, draws=400)
     coordinates = modes.frame().coordinates(draws.points[0])

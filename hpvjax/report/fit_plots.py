@@ -19,6 +19,7 @@ from hpvjax.report.canvas import (
     middle_age,
     panels,
 )
+from hpvjax.report.words import age_group
 from hpvjax.spec.terms import stored_name
 
 PREDICTED = "Model: median and 95% predictive interval"
@@ -40,6 +41,8 @@ def fit(run: Run) -> Figure:
         else:
             label(each, "Cervical cancer", "Age", "Cases per 100,000 women a year")
         each.set_ylim(bottom=0)
+        if len(rows) == 1:
+            each.set_xticks(middle_age(rows), [age_group(*rows[["age_lo", "age_hi"]].iloc[0])])
     if is_share.any():
         _type_shares(axes[-1], table[is_share])
     legend(figure, axes[0])
