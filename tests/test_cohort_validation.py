@@ -114,12 +114,14 @@ def test_women_can_live_under_any_transmission_model(name, tmp_path):
 
 
 def test_run_and_project_recover_a_known_rate_and_report_both_engines(tmp_path):
-    """The registry and the lesions found at screening are synthetic, from a known cin3_onset."""
-    free = ("cin3_onset", "cin1_progression")
+    """The registry and the lesions found at screening are synthetic, from a known cin3_onset.
+
+    It alone is fitted, since these data cannot tell it from the rates before it in the chain.
+    """
 
     def small(document):
         document["scenario"] = document["scenario"][:2]
-        document["fit"] = {"warmup": 200, "draws": 500}
+        document["fit"] = {}
         document["projection"] = {
             "start": 2010,
             "end": 2085,
@@ -133,7 +135,7 @@ def test_run_and_project_recover_a_known_rate_and_report_both_engines(tmp_path):
     fixed = {
         name: {"distribution": "fixed", "value": float(value), "assumption": "For tests."}
         for name, value in model.parameters.items()
-        if name not in free
+        if name != "cin3_onset"
     }
     edit(path, lambda document: document.update(priors=fixed))
     truth, ages = hpvjax.equilibrium(model), [(age, age + 4) for age in range(20, 65, 5)]
