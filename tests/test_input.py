@@ -16,7 +16,7 @@ from studies import INFERENCE, edit
 
 import hpvjax
 from hpvjax.cli.main import main
-from hpvjax.io import target_tables
+from hpvjax.io import tables, target_tables
 from hpvjax.io.csv_file import CsvFile
 
 
@@ -207,6 +207,12 @@ def test_check_json_is_the_same_wherever_and_however_the_files_are_saved(study, 
     assert capsys.readouterr().out == bundled
     assert len(json.loads(bundled)["tables"]["prevalence"]) == 36
     assert not re.search(r"\.csv|\.toml", bundled)
+
+
+def test_a_column_headed_in_words_is_not_passed_over(tmp_path):
+    path = tmp_path / "debut.csv"
+    path.write_text("Sex,Lower,Upper,Count,Effective Count\nfemale,16,17,55,28.5\n")
+    assert list(tables.debut(CsvFile(path)).weight) == [28.5]
 
 
 def test_the_copy_of_a_study_stands_alone(study, tmp_path):

@@ -52,7 +52,7 @@ class CsvFile:
         if len(self.rows) < 2:
             raise self.error(1, "there are no data", "Give a header and at least one row.")
         self.header_row = min(self.rows)
-        self.header = [name.lower() for name in self.rows.pop(self.header_row)]
+        self.header = [re.sub(r"[\s-]+", "_", n.lower()) for n in self.rows.pop(self.header_row)]
         if len(self.header) == 1:
             remedy = "Start with the header, and separate columns by commas."
             raise self.error(self.header_row, "there is only one column", remedy)
