@@ -14,7 +14,7 @@ import xarray as xr
 from hpvjax.analysis.behaviour import behaviour_table
 from hpvjax.analysis.projections import Projector, project_draws
 from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
-from hpvjax.calibration.draws import Effort
+from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.posterior import calibrate, fit_table, label
 from hpvjax.calibration.priors import medians
 from hpvjax.calibration.problem import Problem
@@ -28,6 +28,7 @@ from hpvjax.spec.study import Scenarios, Study
 
 QUICK_PROJECTION_DRAWS = 20
 PACKAGES = ("hpvjax", "jax", "numpyro", "diffrax", "equinox", "optax", "arviz", "numpy")
+SURVEY_REMEDY = "Check that table for errors, or give it more ages or people"
 APPROXIMATE = {
     "quick": "This is a quick first look, and its results are approximate.",
     "map": "These results are approximate: the intervals come from the curvature at the best fit, "
@@ -76,7 +77,7 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
         chosen = _spread_draws(study, groups["posterior"], quick)
         projected = project_draws(planning.result(), model, chosen, projecting, progress)
 
-    faults += _survey_faults(planning.result(), *surveys.unconverged)
+    of_surveys = _survey_faults(planning.result(), *surveys.unconverged)
     diagnostics["solver_failures"] += projected.solver_failures
     warnings = [APPROXIMATE[key] for key in (draws.method, "quick" * quick) if key in APPROXIMATE]
     record = {
@@ -88,9 +89,10 @@ def fit_and_project(study: Study, method: str, quick: bool, seed: int, shown: bo
         "requested_method": method,
         "quick": quick,
         "approximate": bool(warnings),
-        "converged": not faults,
+        "converged": not (faults or of_surveys),
         "warnings": [
-            *_not_converged(faults, quick),
+            *_not_converged(faults, _remedy(draws, quick)),
+            *_not_converged(of_surveys, SURVEY_REMEDY),
             *warnings,
             *draws.notes,
             *_failed(diagnostics["solver_failures"]),
@@ -118,8 +120,15 @@ def _survey_faults(projector: Projector, *others: str) -> list[str]:
     return [f"the survey of {name} has no clear best fit" for name in names]
 
 
-def _not_converged(faults: list[str], quick: bool) -> list[str]:
-    remedy = "Run it in full" if quick else "Raise `draws` and `warmup` under [fit], and run again"
+def _remedy(draws: Draws, quick: bool) -> str:
+    if quick:
+        return "Run it in full"
+    if draws.statistics:
+        return "Raise `draws` and `warmup` under [fit], and run again"
+    return "Use the method `emulated`"
+
+
+def _not_converged(faults: list[str], remedy: str) -> list[str]:
     message = f"The fit has not converged: {'; '.join(faults)}. Do not rely on it. {remedy}."
     return [message] if faults else []
 
@@ -149,7 +158,7 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
                 for line in record["warnings"]
                 if line not in record.get("scenario_warnings", ())
             ),
-            *_not_converged(faults, False),
+            *_not_converged(faults, SURVEY_REMEDY),
             *_failed(projected.solver_failures),
             *projected.warnings,
         ],

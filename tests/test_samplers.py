@@ -173,6 +173,15 @@ def test_the_approximations_are_near_a_posterior_that_is_nearly_normal(fit, mode
     np.testing.assert_allclose(coordinates.std(axis=0), truth[1], rtol=0.25)
 
 
+@pytest.mark.validation
+def test_svi_that_is_still_on_its_way_says_so(problem, modes):
+    """It starts far from the peak, and has too few steps to get there."""
+    (peak,) = modes.peaks
+    far = dataclasses.replace(peak, estimate=np.asarray(modes.frame().point(np.full(2, 30.0))))
+    arguments = (dataclasses.replace(modes, peaks=[far]), EFFORT, np.random.default_rng(1), QUIET)
+    assert "still improving" in in_64_bits(METHODS["svi"])(problem, *arguments).faults[0]
+
+
 class Cliff(eqx.Module):
     def potential(self, point):
         return jnp.where(point[0] > 1, jnp.nan, point @ point / 2)

@@ -18,6 +18,9 @@ from hpvjax.calibration.problem import Points, Problem, Solved, solve_all
 from hpvjax.runtime import Progress, compiled
 from hpvjax.spec.errors import FitError
 
+ROUNDS = 5
+"""The most that `svi` takes. It has converged when a whole round brings no gain."""
+
 
 def fit_map(
     problem: Problem,
@@ -56,28 +59,31 @@ def fit_svi(
     frame, steps = modes.frame(), effort.svi_steps
     start = init_to_value(values={"coordinates": jnp.zeros(problem.dimension)})
     guide = AutoMultivariateNormal(_in_frame, init_loc_fn=start, init_scale=0.5)
+    in_a_round = optax.cosine_decay_schedule(0.02, steps, alpha=0.01)
     optimiser = optax.chain(
         optax.clip_by_global_norm(10.0 * problem.dimension),
-        optax.adam(optax.cosine_decay_schedule(0.02, steps, alpha=0.01)),
+        optax.adam(lambda step: in_a_round(step % steps) / 2 ** (step // steps)),
     )
     svi = SVI(_in_frame, guide, optimiser, Trace_ELBO())
     # Setting up needs only the shapes, and would otherwise compile the model twice more.
     state = svi.init(jax.random.key(generator.integers(2**63)), None, frame)
-    update, losses = compiled(svi.stable_update), np.empty(steps)
-    with progress.bar("Fitting a normal", steps) as bar:
-        for step in range(steps):
-            state, losses[step] = update(state, problem, frame)
-            bar.update()
+    update, losses, settled = compiled(svi.stable_update), np.empty((0, steps)), False
+    while not settled and len(losses) < ROUNDS:
+        losses = np.vstack([losses, np.empty(steps)])
+        with progress.bar(f"Fitting a normal, round {len(losses)}", steps) as bar:
+            for step in range(steps):
+                state, losses[-1, step] = update(state, problem, frame)
+                bar.update()
+        ends = losses[-2:, -steps // 5 :]
+        noise = np.sqrt(np.nanvar(ends, axis=1).sum() / ends.shape[1])
+        settled = len(ends) == 2 and np.nanmean(ends[0] - ends[1]) < max(3 * noise, 0.5)
 
     key = jax.random.key(generator.integers(2**63))
     coordinates = guide.get_posterior(svi.get_params(state)).sample(key, (effort.draws,))
     failures = modes.solver_failures + int(np.isnan(losses).sum())
     draws = _solved("svi", problem, np.asarray(frame.point(coordinates)), failures, progress)
-    before, last = np.array_split(losses[np.isfinite(losses)], 5)[-2:]
-    noise = np.sqrt(before.var() / len(before) + last.var() / len(last))
-    settled = before.mean() - last.mean() < max(3 * noise, 0.5)
     faults = () if settled else ("the variational bound was still improving",)
-    return dataclasses.replace(draws, faults=faults, details={"elbo": -float(last.mean())})
+    return dataclasses.replace(draws, faults=faults, details={"elbo": -float(np.nanmean(ends[-1]))})
 
 
 def _solved(

@@ -20,6 +20,7 @@ class Effort:
     training: tuple[int, ...]
     """Exact solves in each round of the emulator's training."""
     svi_steps: int
+    """In each round."""
     emulator_steps: int = 8000
     """Of gradient descent in each round; a multiple of 250."""
     quick: bool = False
