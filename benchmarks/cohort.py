@@ -61,7 +61,9 @@ def part(name):
 def in_a_process(name):
     began = time.perf_counter()
     done = subprocess.run([sys.executable, __file__, name], stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout), round(time.perf_counter() - began)
+    taken = round(time.perf_counter() - began)
+    print(f"{name}: {done.stdout.decode().strip()} in {taken} s", file=sys.stderr)
+    return json.loads(done.stdout), taken
 
 
 def main():

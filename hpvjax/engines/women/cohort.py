@@ -23,7 +23,7 @@ from hpvjax.runtime import compiled, cores, in_parallel
 from hpvjax.spec.study import MAX_SEED
 from hpvjax.spec.terms import LAST_PARTNER_AGE
 
-CHUNK = 8192
+CHUNK = 4096
 """The most women simulated together. The results do not depend on it."""
 
 MAX_WOMEN = 2**31

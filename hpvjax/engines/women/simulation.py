@@ -224,12 +224,19 @@ class _Step(NamedTuple):
         found = effect == DIAGNOSED
         health = jnp.where(found, FIGO1 + worst - (len(grades) - 4), women.health)
         care = jnp.where(coming, choose(cares, exit), jnp.maximum(women.care - 1, 0)) * well
-        counts = [
-            look_up(each.ravel(), path) * coming for each in jnp.unstack(visits.counts, axis=-1)
-        ]
+        # Counting the women on each path is much quicker than looking up each one's outcomes.
+        outcomes = jnp.column_stack(
+            [
+                choose(effects, visits.exit.ravel()) == DIAGNOSED,
+                visits.counts.reshape(visits.exit.size, -1),
+            ]
+        )
+        bins = jnp.where(coming & self.status.any(axis=0), 1 + 2 * path + self.status[1], 0)
+        on_path = jnp.zeros(1 + 2 * len(outcomes), np.int32)
+        on_path = on_path.at[bins].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
         path = jnp.where(coming, path, -1)
         after = women._replace(states=states, health=health, care=care, path=path)
-        return after, self._count([found, *counts])
+        return after, outcomes.T @ on_path[1:].reshape(-1, 2)
 
     def _entry(self, care: Int[Array, " woman"]) -> Int[Array, " woman"]:
         """The visit that each woman is due for or accepts, or -1."""
