@@ -12,12 +12,14 @@ from women import assert_within_monte_carlo_error, with_everything
 
 import hpvjax
 from hpvjax.calibration.priors import medians
-from hpvjax.engines.women import cohort
-from hpvjax.engines.women.chance import draw, hashed, limits_of, search
+from hpvjax.engines.women import chance, cohort
+from hpvjax.engines.women.chance import draw, hashed, limits_of, search, short, shortened
 from hpvjax.engines.women.lifetimes import OUTCOMES
 from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
 from hpvjax.runtime import in_64_bits
+
+POSSIBLE = np.array([[1, 0, 0, 0, 0], [0, 1, 1, 0, 1], [1, 0, 1, 1, 0]], bool)
 
 # Cancer is made common, so that a small simulation can tell a wrong step from a right one.
 VALUES = {
@@ -207,13 +209,27 @@ def test_the_random_numbers_are_uniform_and_independent():
     assert stats.kstest(chances, "uniform").pvalue > 0.001
 
 
-def test_both_ways_of_drawing_invert_the_distribution():
+@pytest.mark.parametrize("small", [0, 256])
+def test_a_search_inverts_the_distribution(small, monkeypatch):
+    monkeypatch.setattr(chance, "SMALL", small)
     rng = np.random.default_rng(0)
-    possible = np.array([[1, 0, 0, 0, 0], [0, 1, 1, 0, 1], [1, 0, 1, 1, 0]], bool)
-    chances = possible * rng.random(possible.shape)
+    chances = POSSIBLE * rng.random(POSSIBLE.shape)
     cumulative = (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
     bits = np.array([0, 2**32 - 1, *rng.integers(2**32, size=997)] * 3, np.uint32)
     row = np.arange(3).repeat(999)
     expected = ((bits[:, None] + 0.5) / 2**32 > cumulative[row]).sum(axis=1)
-    np.testing.assert_array_equal(draw(limits_of(chances), possible, row, bits), expected)
     np.testing.assert_array_equal(search(limits_of(chances), row, bits), expected)
+
+
+def test_a_short_draw_keeps_chances_far_below_its_resolution():
+    """Over every number that can be drawn, and roundings spread evenly."""
+    chances = np.array(
+        [[1, 0, 0, 0, 0], [0, 2e-6, 0.7, 0, 0.3 - 2e-6], [0.5, 0, 0.5 - 4e-6, 4e-6, 0]]
+    )
+    roundings = np.arange(512, dtype=np.uint32) << 23
+    limits = shortened(limits_of(chances)[..., None], roundings)[..., None]
+    luck = np.broadcast_to(short(np.arange(2**15, dtype=np.uint32) << 17), (512, 2**15))
+    for row, expected in enumerate(chances):
+        shares = np.bincount(np.ravel(draw(limits, POSSIBLE, row, luck)), minlength=5) / luck.size
+        np.testing.assert_allclose(shares, expected, rtol=0, atol=1e-7)
+        assert not shares[expected == 0].any()

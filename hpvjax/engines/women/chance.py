@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+SMALL = 256
+"""A table of so many entries is quicker to compare with than to look up."""
+
 
 def hashed(woman: UInt32[Array, "2 woman"], occasion: UInt32[Array, "*shape"]) -> Array:
     """32 bits for each occasion and woman. The multipliers are those of Wellons's lowbias32."""
@@ -31,26 +34,43 @@ def limits_of(chances: Float[Array, "*row option"]) -> Int[Array, "*row option"]
     return threshold(jnp.cumsum(chances, axis=-1) / chances.sum(axis=-1, keepdims=True))
 
 
+def short(bits: UInt32[Array, "*shape"]) -> Int[Array, "*shape"]:
+    """The top 15 bits, to `draw` by `shortened` limits."""
+    return (bits >> 16).astype(np.int16) >> 1
+
+
+def shortened(limits: Int[Array, "*row type"], bits: UInt32[Array, " type"]) -> Array:
+    """In 15 bits, so that a processor compares twice as many at a time.
+
+    Each is rounded up or down at random, which keeps its expectation exact however small it is.
+    """
+    return (((limits + (bits >> 17).astype(np.int32)) >> 15) - 2**14).astype(np.int16)
+
+
 def draw(
     limits: Int[Array, "row option *shape"],
     possible: Bool[np.ndarray, "row option"],
     row: Array | int,
-    bits: UInt32[Array, "*shape"],
+    luck: Int[Array, "*shape"],
 ) -> Int[Array, "*shape"]:
-    """From a small table. Comparisons take many women at a time, where a look-up takes one."""
+    """In 15 bits, from a small table. Comparisons take many women at a time; a look-up, one."""
     last = possible.shape[1] - 1
-    own = [jnp.zeros((), np.int32)] * last
+    own = [jnp.array(np.iinfo(np.int16).min, np.int16)] * last
     for index, column in np.argwhere(possible[:, :last]).tolist():
         own[column] = jnp.where(row == index, limits[index, column], own[column])
-    option = jnp.full(bits.shape, last, np.int32)
+    option = jnp.full(luck.shape, last, np.int16)
     for column in reversed(range(last)):
-        option = jnp.where(happens(bits, own[column]), column, option)
+        option = jnp.where(luck < own[column], column, option)
     return option
 
 
 def search(limits: Int[Array, "*row option"], row: Array | int, bits: Array) -> Array:
-    """The same from a large table, by bisection. Rows are counted through all leading axes."""
+    """In 30 bits; from a large table, by bisection. Rows are counted through all leading axes."""
     width, option = limits.shape[-1], jnp.zeros(bits.shape, np.int32)
+    if limits.size <= SMALL:
+        for column in jnp.unstack(limits.reshape(-1, width)[:, :-1], axis=1):
+            option += ~happens(bits, choose(column, row))
+        return option
     for power in reversed(range((width - 1).bit_length())):
         further = jnp.minimum(option + 2**power, width - 1)
         limit = look_up(limits.ravel(), row * width + further - 1)
@@ -59,10 +79,12 @@ def search(limits: Int[Array, "*row option"], row: Array | int, bits: Array) -> 
 
 
 def look_up(table: Array, index: Int[Array, "*shape"]) -> Array:
+    if len(table) <= SMALL:
+        return choose(table, index)
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def choose(options: Array | np.ndarray, index: Int[Array, "*shape"]) -> Array:
+def choose(options: Array | np.ndarray, index: Int[Array, "*shape"] | int) -> Array:
     """One of a few, along the first axis."""
     chosen = jnp.asarray(options[0])
     for number in range(1, len(options)):

@@ -16,6 +16,8 @@ from hpvjax.engines.women.chance import (
     limits_of,
     look_up,
     search,
+    short,
+    shortened,
     threshold,
 )
 from hpvjax.engines.women.tables import Course, Life
@@ -24,8 +26,11 @@ from hpvjax.programmes.visits import CLEARED, DIAGNOSED, LESIONS_GONE, VISIT_OUT
 WELL, HYSTERECTOMY, FIGO1, FIGO2, CURED, CANCER_DEATH, DEAD = range(7)
 """A woman's health. Only one who is `WELL` has infections and screening."""
 
+_SPARED = np.int16(2**14)
+"""Beyond any `short` number."""
+
 _OF_WOMAN = ("death", "fate", "hysterectomy", "activity", "attendance", "visit")
-_OF_TYPE = ("move", "infection", "landing", "protection")
+_OF_TYPE = ("move", "infection", "landing", "rounding", "protection")
 
 
 class Dice(eqx.Module):
@@ -109,7 +114,8 @@ def live(
         return women, women if record else tallies
 
     nothing = jnp.zeros((types, len(numbers)), np.int32)
-    start = Women(nothing, nothing[: types * bool(course.vaccines.strata)], *[nothing[0]] * 5)
+    protected_until = nothing[: types * bool(course.vaccines.strata)]
+    start = Women(nothing.astype(np.int16), protected_until, *[nothing[0]] * 5)
     by_step = jax.lax.scan(step, start, (jnp.arange(steps, dtype=np.int32), occasions))[1]
     return born if record else status.sum(axis=1), by_step
 
@@ -143,10 +149,9 @@ class _Step(NamedTuple):
         if course.visits.exits:
             visiting = (self.dice.life.attendance[self.step] > 0).any() | (women.care > 0).any()
             women, at_visits = jax.lax.cond(visiting, self._visit, self._no_visits, women)
-        exposed = (self.dice.life.attack[self.step] > 0).any()
-        states = jax.lax.cond(exposed, self._move_and_infect, self._move, women)
+        states = self._progress(women)
 
-        worst, found = states.max(axis=0), len(course.individuals.grades) - 2
+        worst, found = states.max(axis=0).astype(np.int32), len(course.individuals.grades) - 2
         well = women.health == WELL
         health = jnp.where(well & (worst >= found), FIGO1 + worst - found, women.health)
         infected = (health == WELL) & (worst >= course.individuals.grades.count(0))
@@ -180,8 +185,7 @@ class _Step(NamedTuple):
         removed = (health == WELL) & self._happens("hysterectomy", course.hysterectomy[self.step])
         stage = women.worst - (len(course.individuals.grades) - 4)
         health = jnp.where(removed, jnp.where(stage >= 0, FIGO1 + stage, HYSTERECTOMY), health)
-        levels = self.dice.activity[self.step]
-        level = draw(levels, np.ones(levels.shape, bool), women.level, self._bits("activity"))
+        level = search(self.dice.activity[self.step], women.level, self._bits("activity"))
         return women._replace(health=health.astype(np.int32), level=level)
 
     def _vaccinate(self, women: Women) -> Int[Array, "type woman"]:
@@ -216,11 +220,8 @@ class _Step(NamedTuple):
         effects, cares = np.array(visits.exits, np.int32).T
         exit = look_up(visits.exit.ravel(), path)
         effect = jnp.where(coming, choose(effects, exit), 0)
-        states = women.states
-        for each in (each for each in (LESIONS_GONE, CLEARED) if each in effects):
-            to = course.treated(each).astype(np.int32)
-            first = int(np.flatnonzero(to != np.arange(len(to)))[0])
-            states = jnp.where((effect == each) & (states >= first), to[-1], states)
+        # In a branch, so that the effect is worked out once and not again for each type.
+        states = jax.lax.cond(effect.any(), self._treat, lambda s, _: s, women.states, effect)
         found = effect == DIAGNOSED
         health = jnp.where(found, FIGO1 + worst - (len(grades) - 4), women.health)
         care = jnp.where(coming, choose(cares, exit), jnp.maximum(women.care - 1, 0)) * well
@@ -238,6 +239,14 @@ class _Step(NamedTuple):
         after = women._replace(states=states, health=health, care=care, path=path)
         return after, outcomes.T @ on_path[1:].reshape(-1, 2)
 
+    def _treat(self, states: Array, effect: Int[Array, " woman"]) -> Int[Array, "type woman"]:
+        course = self.dice.course
+        for each in {LESIONS_GONE, CLEARED} & {effect for effect, _ in course.visits.exits}:
+            to = course.treated(each).astype(np.int16)
+            first = int(np.flatnonzero(to != np.arange(len(to)))[0])
+            states = jnp.where((effect == each) & (states >= first), to[-1], states)
+        return states
+
     def _entry(self, care: Int[Array, " woman"]) -> Int[Array, " woman"]:
         """The visit that each woman is due for or accepts, or -1."""
         attendance = self.dice.life.attendance[self.step]
@@ -252,23 +261,39 @@ class _Step(NamedTuple):
         return entry
 
     def _now(self, by_step: Array) -> Array:
-        return by_step[jnp.minimum(self.step, len(by_step) - 1)]
+        limits = by_step[jnp.minimum(self.step, len(by_step) - 1)]
+        return shortened(limits, self.occasions["rounding"])
 
-    def _move(self, women: Women) -> Int[Array, "type woman"]:
-        moves = self._now(self.dice.moves)[..., None]
-        return draw(moves, self.dice.course.reachable, women.states, self._bits("move"))
+    def _progress(self, women: Women) -> Int[Array, "type woman"]:
+        """The branches also keep the 16-bit loop free of 32-bit work, which halves its speed."""
+        course, exposed = self.dice.course, (self.dice.life.attack[self.step] > 0).any()
 
-    def _move_and_infect(self, women: Women) -> Int[Array, "type woman"]:
-        dice, states, landing = self.dice, women.states, self._now(self.dice.landing)
-        ends = moved = self._move(women)
+        def move(states: Array, luck: Array, _: list, moves: Array, landing: Array) -> Array:
+            return draw(moves[..., None], course.reachable, states, luck)
+
+        def infect(states: Array, luck: Array, fates: list, moves: Array, landing: Array) -> Array:
+            ends = moved = move(states, luck, fates, moves, landing)
+            anywhere = np.ones((1, landing.shape[1]), bool)
+            for state, fate, limits in zip(course.routes, fates, landing, strict=True):
+                landed = draw(limits[None, ..., None], anywhere, 0, fate)
+                ends = jnp.where((moved == state) & (fate != _SPARED), landed, ends)
+            return ends
+
+        fates = jax.lax.cond(
+            exposed, self._expose, lambda w: [w.states] * len(course.routes), women
+        )
+        limits = (self._now(self.dice.moves), self._now(self.dice.landing))
+        luck = short(self._bits("move"))
+        return jax.lax.cond(exposed, infect, move, women.states, luck, fates, *limits)
+
+    def _expose(self, women: Women) -> list[Int[Array, "type woman"]]:
+        """By each route: her luck with any infection, should she end the step susceptible."""
+        dice, bits = self.dice, self._bits("infection")
         limit, *leaky = (choose(each[..., None], women.level) for each in dice.attack[self.step])
         if dice.course.vaccines.strata:
             protected = choose(jnp.stack(leaky), self.born.campaign) if leaky else 0
             limit = jnp.where(self.step < women.protected_until, protected, limit)
-        anywhere = np.ones((1, landing.shape[1]), bool)
-        for route, state in enumerate(dice.course.routes):
-            # A woman who became susceptible in the step was so for half of it.
-            caught = happens(self._bits("infection"), jnp.where(states == state, limit, limit >> 1))
-            landed = draw(landing[route, None, ..., None], anywhere, 0, self._bits("landing"))
-            ends = jnp.where((moved == state) & caught, landed, ends)
-        return ends
+        luck = short(bits * np.uint32(0x9E3779B1) + self.occasions["landing"][:, None])
+        # A woman who became susceptible in the step was so for half of it.
+        limits = (jnp.where(women.states == s, limit, limit >> 1) for s in dice.course.routes)
+        return [jnp.where(happens(bits, each), luck, _SPARED) for each in limits]
