@@ -148,6 +148,7 @@ def test_switching_keeps_the_levels_at_their_surveyed_shares(dutch, turnover):
         )
 
 
+@pytest.mark.validation
 def test_lifetime_risks_and_protection_follow_from_the_force_of_infection(dutch):
     study, model = dutch.variant()
     plans = [plan_of(study, *entries, end=2105) for entries in ([GIRLS], [])]

@@ -211,6 +211,7 @@ LABELLED = (
 )
 
 
+@pytest.mark.validation
 def test_map_is_labelled_approximate_and_claims_no_chain_diagnostics(study, tmp_path):
     status, out, _ = command("run", study, "--out", tmp_path, "--method", "map")
     run = hpvjax.load_run(tmp_path)

@@ -37,6 +37,7 @@ def fine(small):
     return hpvjax.build_model(dataclasses.replace(small, spec=spec))
 
 
+@pytest.mark.validation
 def test_refining_the_grid_moves_results_by_under_two_percent(model, fine):
     near_posterior = {"clearance[16]": 0.7}
     coarse, refined = (hpvjax.equilibrium(m.with_parameters(near_posterior)) for m in (model, fine))

@@ -187,6 +187,7 @@ def test_a_replay_follows_the_survey_and_then_the_stated_level(small, model):
         assert (by_cohort[1:, 1:] >= by_cohort[:-1, :-1] - 1e-12).all()
 
 
+@pytest.mark.validation
 def test_gradients_through_diffrax_match_finite_differences(model, plan):
     base = plan(GIRLS | {"duration": 30}, end=2030)
 
