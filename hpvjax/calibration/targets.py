@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from hpvjax.engines.burden import PER, Burden
 from hpvjax.spec.study import Study
-from hpvjax.spec.targets import Outcome
-from hpvjax.spec.terms import Types, label_types, parse_types
+from hpvjax.spec.targets import SHARES, Outcome
+from hpvjax.spec.terms import Types, label_range, label_types, parse_types
 
 
 class Cell(NamedTuple):
@@ -29,7 +29,7 @@ class Target(eqx.Module):
     """A table of data, as counts. They need not be whole: surveys give effective counts.
 
     The model reaches the likelihood through a `predictor`: the logit of the outcome for a
-    binomial, and its logarithm otherwise.
+    binomial or beta-binomial, and its logarithm otherwise.
     """
 
     outcome: str = eqx.field(static=True)
@@ -39,6 +39,8 @@ class Target(eqx.Module):
     years: tuple[int, int] | None = eqx.field(static=True)
     """The first and last, counted from the start of the projection. None is the equilibrium."""
     level: int | None = eqx.field(static=True)
+    groups: tuple[str, ...] = eqx.field(static=True)
+    """Each cell's site of cancer or number of partners, if it has one."""
     stated_ranges: Float[Array, "2 cell"] | None
     counts: Float[Array, " cell"]
     sizes: Float[Array, " cell"]
@@ -47,19 +49,20 @@ class Target(eqx.Module):
     @staticmethod
     def of(outcome: Outcome, study: Study) -> "Target":
         spec, table, share = study.spec.targets[outcome], study.tables[outcome], 1.0
-        if outcome == "prevalence":
-            observed, sizes = table.prevalence, table.n_eff
-        elif outcome == "cervical_cancer_incidence":
-            table = table.assign(hpv_type="all", sex="female")
+        everyone = {"hpv_type": "all", "sex": "female", "age_lo": 0.0, "age_hi": np.inf}
+        table = table.assign(**{key: each for key, each in everyone.items() if key not in table})
+        if "incidence_per_100k" in table:
             share = study.spec.cancer_share
             observed, sizes = share * table.incidence_per_100k, table.person_years / PER
-        elif outcome == "cin23_detection":
-            table = table.assign(hpv_type="all", sex="female")
-            observed, sizes = table.found_per_screen, table.n_eff
         else:
+            observed = table.filter(["prevalence", "found_per_screen", "share"]).iloc[:, 0]
+            sizes = table.n_eff
+        if spec.likelihood == "multinomial":
             # A cancer with two types is counted under both, so published shares can exceed 1.
-            table = table.assign(sex="female", age_lo=0.0, age_hi=np.inf)
-            observed, sizes = table.share / table.share.sum(), table.n_eff
+            observed = observed / observed.sum()
+        groups = tuple(table.get("site", [""] * len(table)))
+        if "partners_lo" in table:
+            groups = tuple(map(label_range, table.partners_lo, table.partners_hi))
         cells = tuple(Cell(*row) for row in table[list(Cell._fields)].itertuples(index=False))
         counts, sizes = (jnp.asarray(column.to_numpy()) for column in (observed * sizes, sizes))
         start, ranges = study.spec.projection.start, None
@@ -68,14 +71,14 @@ class Target(eqx.Module):
         years = (spec.years[0] - start, spec.years[1] - start) if spec.years else None
         level = -1 if spec.levels == "highest" else None
         likelihood = (spec.likelihood, spec.discrepancy or 0.0)
-        return Target(outcome, *likelihood, cells, years, level, ranges, counts, sizes)
+        return Target(outcome, *likelihood, cells, years, level, groups, ranges, counts, sizes)
 
     def ranges(self, width: float) -> Float[np.ndarray, "2 cell"]:
         """Those in the table; else `width` times its curve's highest point, around each value."""
         if self.stated_ranges is not None:
             return np.asarray(self.stated_ranges)
         observed = np.asarray(self.counts) / np.asarray(self.sizes)
-        curves = np.array([f"{cell.hpv_type} {cell.sex}" for cell in self.cells])
+        curves = np.array([str((*c[:2], g)) for c, g in zip(self.cells, self.groups, strict=True)])
         highest = (observed * (curves[:, None] == curves)).max(axis=1)
         return observed + np.outer([-width, width], highest)
 
@@ -100,13 +103,13 @@ class Target(eqx.Module):
                 parts.append(burden.count("cancer", hpv_type)[None])
         return jnp.concatenate(parts)
 
-    def _link(self, outcomes: Float[Array, " cell"]) -> Float[Array, " cell"]:
+    def link(self, outcomes: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
         if self.likelihood == "multinomial":
-            outcomes = outcomes / outcomes.sum()
-        return jnp.log(outcomes / (1 - outcomes) if self.likelihood == "binomial" else outcomes)
+            outcomes = outcomes / outcomes.sum(axis=-1, keepdims=True)
+        return jnp.log(outcomes / (1 - outcomes) if self.likelihood in SHARES else outcomes)
 
     def predictor(self, burden: Burden) -> Float[Array, " cell"]:
-        return self._link(self._outcomes(burden, sum(burden.batches, ())))
+        return self.link(self._outcomes(burden, sum(burden.batches, ())))
 
     def contributions(self, burden: Burden) -> Float[Array, "group cell"]:
         """Each group's part, on a scale on which independent groups add up."""
@@ -115,16 +118,21 @@ class Target(eqx.Module):
 
     def from_total(self, total: Float[Array, " cell"]) -> Float[Array, " cell"]:
         """The predictor, from the sum of the contributions."""
-        return self._link(-jnp.expm1(-total) if self.outcome == "prevalence" else total)
+        return self.link(-jnp.expm1(-total) if self.outcome == "prevalence" else total)
 
     def expected(self, predictor: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
         """The outcome, in its own unit."""
-        return jax.nn.sigmoid(predictor) if self.likelihood == "binomial" else jnp.exp(predictor)
+        return jax.nn.sigmoid(predictor) if self.likelihood in SHARES else jnp.exp(predictor)
 
     @property
     def precision(self) -> Float[Array, " cell"]:
         """Roughly one over the variance with which each observation measures its predictor."""
         return 1 / (1 / (self.counts + 0.5) + self.discrepancy**2)
+
+    def _beta(self, predictor: Array) -> tuple[Array, Array]:
+        """Of the true share, whose logit then lies about `discrepancy` from the predictor."""
+        weight = self.discrepancy**-2
+        return weight * (1 + jnp.exp(predictor)), weight * (1 + jnp.exp(-predictor))
 
     def distribution(self, predictor: Array, sizes: Array) -> dist.Distribution:
         """Of the counts."""
@@ -132,6 +140,8 @@ class Target(eqx.Module):
         match self.likelihood:
             case "binomial":
                 return dist.BinomialLogits(predictor, sizes, **lax)
+            case "beta_binomial":
+                return dist.BetaBinomial(*self._beta(predictor), sizes, **lax)
             case "poisson":
                 return dist.Poisson(mean, **lax)
             case "negative_binomial":
@@ -154,6 +164,9 @@ class Target(eqx.Module):
         match self.likelihood:
             case "binomial":
                 return generator.binomial(people, expected) / people
+            case "beta_binomial":
+                truth = generator.beta(*map(np.asarray, self._beta(jnp.asarray(predictors))))
+                return generator.binomial(people, truth) / people
             case "poisson":
                 return generator.poisson(sizes * expected) / sizes
             case "negative_binomial":

@@ -85,7 +85,9 @@ def read_study(source: str | Path) -> Study:
         read[outcome] = target_tables.TARGETS[outcome](file, spec.members)
         read[outcome] = target_tables.with_ranges(file, read[outcome])
         target_tables.need_whole_infections(file, read[outcome], spec)
-        if outcome == "cin23_detection":
+        if spec.definition.network:
+            target_tables.need_network_ages(file, read[outcome], outcome, spec)
+        elif outcome == "cin23_detection":
             target_tables.need_invitations(file, read[outcome], spec)
         if target.likelihood == "log_normal":
             target_tables.refuse_zeros(file, read[outcome])

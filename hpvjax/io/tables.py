@@ -31,7 +31,7 @@ WEIGHTS = ("effective_count", "count", "n")
 PARTNERS = {**SEX_AND_AGES, "partners_lo": cell.whole, "partners_hi": cell.or_empty(cell.whole)}
 
 
-def _weighted(file: CsvFile, columns: dict[str, Parser]) -> pd.DataFrame:
+def weighted(file: CsvFile, columns: dict[str, Parser]) -> pd.DataFrame:
     """Rows weighted by `effective_count` if it is there, else by `count` or `n`."""
     name = next((name for name in WEIGHTS if file.has(name)), "count")
     table = file.columns({**columns, name: cell.amount}).rename(columns={name: "weight"})
@@ -84,7 +84,7 @@ def debut(file: CsvFile) -> pd.DataFrame:
     columns = {"sex": cell.sex, "lower": lower, "upper": upper}
     near = (*WEIGHTS, "weight", "frequency", "freq", "number", "people", "total")
     if any(difflib.get_close_matches(name, near, cutoff=0.8) for name in file.header):
-        table = _weighted(file, columns)
+        table = weighted(file, columns)
     else:
         table = file.columns(columns).assign(weight=1.0)
     remedy = "Give the age at first sex as [lower, upper): 16 and 17 for 'at 16'."
@@ -103,7 +103,7 @@ def need_three_levels(file: CsvFile, table: pd.DataFrame) -> None:
 
 
 def partners(file: CsvFile) -> pd.DataFrame:
-    return _by_partners(file, _weighted(file, PARTNERS))
+    return _by_partners(file, weighted(file, PARTNERS))
 
 
 def new_partners(file: CsvFile) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def age_preference(file: CsvFile) -> pd.DataFrame:
     columns = {"partnerships": str.lower} if file.has("partnerships") else {}
     by_gap = not file.has("partner_age_lo")
     ranges = {"partner_age_lo": cell.whole, "partner_age_hi": cell.or_empty(cell.whole)}
-    table = _weighted(
+    table = weighted(
         file, columns | SEX_AND_AGES | ({"age_gap": cell.number} if by_gap else ranges)
     )
     if "partnerships" not in table:

@@ -1,15 +1,20 @@
 """Tables of the data that a model is fitted to."""
 
+import math
 from collections.abc import Callable
 
 import pandas as pd
 
 from hpvjax.io import csv_file as cell
 from hpvjax.io.csv_file import CsvFile
-from hpvjax.io.row_checks import disjoint, modelled_ages, refuse, women
-from hpvjax.io.tables import AGES
+from hpvjax.io.row_checks import closed_ages, disjoint, modelled_ages, refuse, women
+from hpvjax.io.tables import AGES, PARTNERS, SEX_AND_AGES, weighted
+from hpvjax.spec.errors import SpecError, suggest
+from hpvjax.spec.models.advise import SITES
 from hpvjax.spec.study import StudySpec
-from hpvjax.spec.terms import Types, label_types, parse_types
+from hpvjax.spec.terms import COHORT_AGE, LOW_RISK_TYPES, Types, label_types, parse_types
+
+_INCIDENCE = {"incidence_per_100k": cell.amount, "person_years": cell.positive}
 
 
 def _modelled_types(file: CsvFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
@@ -24,15 +29,15 @@ def prevalence(file: CsvFile, types: Types) -> pd.DataFrame:
     """Either form becomes `prevalence` and `n_eff`. A file with both is read by those two."""
     keys = {"sex": cell.sex, "hpv_type": cell.hpv_type, **AGES}
     hint = f"{', '.join(keys)}, and then positive and tested, or prevalence and n_eff"
-    weighted = file.has("prevalence", "n_eff") or not (file.has("positive") or file.has("tested"))
-    if file.has("positive", "tested") or not weighted:
+    surveyed = file.has("prevalence", "n_eff") or not (file.has("positive") or file.has("tested"))
+    if file.has("positive", "tested") or not surveyed:
         table = file.columns({**keys, "positive": cell.amount, "tested": cell.positive}, hint)
         problem = "there are more positive ({positive:g}) than tested ({tested:g})"
         refuse(file, table[table.positive > table.tested], problem, "Correct one of the two.")
         table = table[list(keys)].assign(
             prevalence=table.positive / table.tested, n_eff=table.tested
         )
-    if weighted:
+    if surveyed:
         table = file.columns({**keys, "prevalence": cell.share, "n_eff": cell.positive}, hint)
     modelled_ages(file, table)
     disjoint(file, _modelled_types(file, table, types), ["sex", "hpv"])
@@ -41,7 +46,7 @@ def prevalence(file: CsvFile, types: Types) -> pd.DataFrame:
 
 def cancer_incidence(file: CsvFile, types: Types) -> pd.DataFrame:
     women(file)
-    table = file.columns({**AGES, "incidence_per_100k": cell.amount, "person_years": cell.positive})
+    table = file.columns(AGES | _INCIDENCE)
     disjoint(file, table)
     modelled_ages(file, table)
     return table
@@ -66,6 +71,84 @@ def cin23_detection(file: CsvFile, types: Types) -> pd.DataFrame:
     return table
 
 
+def share_of_women(file: CsvFile, types: Types) -> pd.DataFrame:
+    women(file)
+    table = file.columns({**AGES, "share": cell.share, "n_eff": cell.positive})
+    disjoint(file, table)
+    modelled_ages(file, table)
+    return table
+
+
+def share_by_sex(file: CsvFile, types: Types) -> pd.DataFrame:
+    table = file.columns({**SEX_AND_AGES, "share": cell.share, "n_eff": cell.positive})
+    disjoint(file, table, ["sex"])
+    modelled_ages(file, table)
+    return table
+
+
+def partner_counts(file: CsvFile, types: Types) -> pd.DataFrame:
+    """Each row becomes a share of those in its sex and age group."""
+    table, group = weighted(file, PARTNERS), list(SEX_AND_AGES)
+    closed_ages(file, table)
+    disjoint(file, table.drop_duplicates(group), ["sex"])
+    disjoint(file, table, group, "partners")
+    by_group = table.sort_values("partners_lo").groupby(group)
+    ends = by_group.partners_hi.shift().fillna(table.partners_lo.clip(upper=1) - 1)
+    gaps = table[table.partners_lo > ends.sort_index() + 1]
+    refuse(file, gaps, "no row has the partners just below {partners_lo:g}", "Add it.")
+    last = by_group.tail(1)
+    refuse(file, last[last.partners_hi < math.inf], "no row has more", "Leave partners_hi empty.")
+    total = by_group.weight.transform("sum").sort_index()
+    refuse(file, table[total == 0], "this age group has nobody", "Remove its rows.")
+    return table.assign(share=table.pop("weight") / total, n_eff=total)
+
+
+def prevalence_by_partners(file: CsvFile, types: Types) -> pd.DataFrame:
+    columns = {"hpv_type": cell.hpv_type, "prevalence": cell.share, "n_eff": cell.positive}
+    table = file.columns(PARTNERS | columns)
+    modelled_ages(file, table)
+    _modelled_types(file, table, types)
+    disjoint(file, table, [*SEX_AND_AGES, "hpv_type"], "partners")
+    return table
+
+
+def warts_incidence(file: CsvFile, types: Types) -> pd.DataFrame:
+    table = file.columns(SEX_AND_AGES | _INCIDENCE)
+    disjoint(file, table, ["sex"])
+    modelled_ages(file, table.assign(age_lo=table.age_lo.clip(table.age_hi.clip(upper=COHORT_AGE))))
+    if not set(types) & set(LOW_RISK_TYPES):
+        raise file.error(None, "the study has neither HPV6 nor HPV11", "Add them to `types`.")
+    return table
+
+
+def _site(text: str) -> str:
+    if text.lower() not in SITES:
+        raise SpecError(f"unknown site '{text}'", suggest(text, SITES))
+    return text.lower()
+
+
+def other_cancer_incidence(file: CsvFile, types: Types) -> pd.DataFrame:
+    table = file.columns({"site": _site} | SEX_AND_AGES | _INCIDENCE)
+    wrong = table[[row.sex not in SITES[row.site] for row in table.itertuples()]]
+    refuse(file, wrong, "a {sex} has no {site}", "Correct the row.")
+    disjoint(file, table, ["site", "sex"])
+    modelled_ages(file, table)
+    if 16 not in types:
+        raise file.error(None, "most of these cancers are from HPV16", "Add it to `types`.")
+    return table
+
+
+def need_network_ages(file: CsvFile, table: pd.DataFrame, outcome: str, spec: StudySpec) -> None:
+    if "age_hi" not in table:
+        return
+    problem = f"the network starts at age {COHORT_AGE}"
+    refuse(file, table[table.age_hi < COHORT_AGE], problem, "Remove the row.")
+    if outcome in ("abnormal_screens", "cin23_detection"):
+        youngest, oldest = spec.network.screening_ages
+        outside = table[(table.age_hi < youngest) | (table.age_lo > oldest)]
+        refuse(file, outside, "nobody is screened at these ages", "Remove the row.")
+
+
 def need_invitations(file: CsvFile, table: pd.DataFrame, spec: StudySpec) -> None:
     invited = [age for each in spec.programmes for age in spec.catalogue.invitation(each)[0]]
     without = table[
@@ -75,7 +158,9 @@ def need_invitations(file: CsvFile, table: pd.DataFrame, spec: StudySpec) -> Non
 
 
 def refuse_zeros(file: CsvFile, table: pd.DataFrame) -> None:
-    observed = table.filter(["prevalence", "incidence_per_100k", "found_per_screen"]).iloc[:, 0]
+    observed = table.filter(["prevalence", "incidence_per_100k", "found_per_screen", "share"]).iloc[
+        :, 0
+    ]
     for row in table.index[observed == 0]:
         raise file.error(row, "a log_normal cannot fit a zero", "Use negative_binomial.")
 
@@ -102,4 +187,14 @@ TARGETS: dict[str, Callable[[CsvFile, Types], pd.DataFrame]] = {
     "cervical_cancer_incidence": cancer_incidence,
     "cervical_cancer_type_share": cancer_type_shares,
     "cin23_detection": cin23_detection,
+    "ever_had_sex": share_by_sex,
+    "in_stable_partnership": share_by_sex,
+    "partners_past_year": partner_counts,
+    "partners_lifetime": partner_counts,
+    "prevalence_by_past_year_partners": prevalence_by_partners,
+    "prevalence_by_lifetime_partners": prevalence_by_partners,
+    "abnormal_screens": share_of_women,
+    "adenocarcinoma_share": share_of_women,
+    "warts_incidence": warts_incidence,
+    "other_cancer_incidence": other_cancer_incidence,
 }

@@ -24,14 +24,27 @@ from hpvjax.spec.models.cohort import CIN3_PARAMETERS
 from hpvjax.spec.terms import Types, label_types
 
 
-class Model(AbstractModel):
+class Parameterised(eqx.Module):
+    parameters: dict[str, Float[Array, ""]]
+    """Under `name` where all types share a value, else under `name[group]`."""
+
+    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
+        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`."""
+        for name, value in values.items():
+            if name not in self.parameters:
+                raise ValueError(f"Unknown parameter '{name}'. {suggest(name, self.parameters)}")
+            if np.ndim(value) != 0:
+                raise ValueError(f"'{name}' must be one number, got shape {np.shape(value)}.")
+        changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
+        return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
+
+
+class Model(Parameterised, AbstractModel):
     """HPV types that spread independently. A subclass says how its parts make a `System`."""
 
     groups: tuple[Types, ...] = eqx.field(static=True)
     histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
     pooled: bool = eqx.field(static=True)
-    parameters: dict[str, Float[Array, ""]]
-    """Under `name` where all types share a value, else under `name[group]`."""
     population: Population
     screening: Screening
     attending_shares: Float[Array, " class"]
@@ -50,16 +63,6 @@ class Model(AbstractModel):
 
     @abc.abstractmethod
     def mixing(self) -> AbstractMixing: ...
-
-    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
-        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`."""
-        for name, value in values.items():
-            if name not in self.parameters:
-                raise ValueError(f"Unknown parameter '{name}'. {suggest(name, self.parameters)}")
-            if np.ndim(value) != 0:
-                raise ValueError(f"'{name}' must be one number, got shape {np.shape(value)}.")
-        changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
-        return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
 
     def values(self) -> dict[str, Float[Array, ""] | Float[Array, " group"]]:
         """What the flows read: each parameter, as one number or one for each group."""

@@ -8,7 +8,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.population.fitting import Maximum, maximise
-from hpvjax.spec.terms import SEXES
+from hpvjax.spec.terms import LAST_AGE, SEXES
 
 
 class Hazard(eqx.Module):
@@ -64,6 +64,20 @@ def demography_from(
         return Demography((female, male), jnp.asarray(size))
     starts, shares = rows(age_distribution, "female", "share")
     return Demography((female, male), jnp.asarray(size), starts, size * shares)
+
+
+def head_counts(
+    death_rates: pd.DataFrame, size: float, age_distribution: pd.DataFrame | None
+) -> Float[Array, "sex age"]:
+    """At each year of age from 0."""
+    swap, counts = dict(zip(SEXES, SEXES[::-1], strict=True)), []
+    for _ in SEXES:
+        demography = demography_from(death_rates, size, age_distribution)
+        counts.append(demography.women_per_year_of_age(np.arange(LAST_AGE) + 0.5))
+        death_rates = death_rates.replace({"sex": swap})
+        if age_distribution is not None:
+            age_distribution = age_distribution.replace({"sex": swap})
+    return jnp.stack(counts)
 
 
 def middle_ages(table: pd.DataFrame) -> Float[np.ndarray, " row"]:

@@ -12,26 +12,28 @@ from pydantic import Field, model_validator
 
 from hpvjax.spec.base import Positive, Spec, Text, TypeGroup, Year
 from hpvjax.spec.errors import SpecError
-from hpvjax.spec.models import baussano, bogaards, default, guzzetta
+from hpvjax.spec.models import advise, baussano, bogaards, default, guzzetta
 from hpvjax.spec.models.cohort import with_cohort
 from hpvjax.spec.models.custom import Histories
 from hpvjax.spec.models.definition import Ageing, Definition
+from hpvjax.spec.network import NetworkSpec
 from hpvjax.spec.priors import Prior, resolve_priors
 from hpvjax.spec.programme import Catalogue, CohortSpec, Programme, bundled
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.scenario_checks import Setting, check_scenarios
 from hpvjax.spec.screening import NEVER, ScreeningSpec
-from hpvjax.spec.targets import Outcome, TargetSpec
+from hpvjax.spec.targets import AFTERWARDS, Outcome, TargetSpec
 from hpvjax.spec.terms import LAST_PARTNER_AGE, Types, parse_types
 from hpvjax.spec.vaccines import VACCINES, Vaccine
 
 Method = Literal["emulated", "nuts", "svi", "map", "lhs"]
+NETWORK_METHODS = ("emulated", "lhs")
 MAX_SEED = 2**32 - 1
 
 
 class PopulationSpec(Spec):
     size: Positive
-    death_rates: Text
+    death_rates: Text | None = None
     age_distribution: Text | None = None
     hysterectomy: Text | None = None
     cancer_survival: Text | None = None
@@ -39,8 +41,8 @@ class PopulationSpec(Spec):
 
 
 class BehaviourSpec(Spec):
-    debut: Text
-    partners: Text
+    debut: Text | None = None
+    partners: Text | None = None
     new_partners: Text | None = None
     age_preference: Text | None = None
     partnerships: Text = "all"
@@ -103,7 +105,7 @@ class StudySpec(Catalogue):
     format_version: Literal[1] = 1
     name: Text
     description: Text | None = None
-    model: Literal["default", "guzzetta", "baussano", "bogaards", "custom"] = "default"
+    model: Literal["default", "guzzetta", "baussano", "bogaards", "advise", "custom"] = "default"
     types: list[TypeGroup] = Field(min_length=1)
     cancer_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of cervical cancers that these types cause."""
@@ -112,7 +114,8 @@ class StudySpec(Catalogue):
     duration_classes: Annotated[int, Field(ge=2, le=64)] | None = None
     history: Histories | None = None
     population: PopulationSpec
-    behaviour: BehaviourSpec
+    behaviour: BehaviourSpec = BehaviourSpec()
+    network: NetworkSpec = NetworkSpec()
     screening: ScreeningSpec | None = None
     cohort: CohortSpec | None = None
     programmes: list[Programme] = Field(alias="programme", default=[])
@@ -135,12 +138,28 @@ class StudySpec(Catalogue):
             problem = "screening changes before the projection leaves the equilibrium"
             raise SpecError(problem, remedy, "screening", "coverage")
         for outcome, target in self.targets.items():
-            target.check(outcome, self.has_cancer, years, self.screening_moves)
+            target.check(outcome, self.definition, years, self.screening_moves)
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
-        self._check_cohort()
+        if self.definition.network:
+            self._check_network()
+        else:
+            self._check_cohort()
         self.check_scenarios(self.scenarios, {}, Catalogue())
         return self
+
+    def _check_network(self) -> None:
+        for hpv in (hpv for hpv in self.members if hpv not in advise.KIND_OF):
+            raise SpecError(f"the advise model has no HPV {hpv}", "Remove it.", "types")
+        if all(target.held_back or name in AFTERWARDS for name, target in self.targets.items()):
+            remedy = "Add a target on behaviour, infection or the cervix that is not held back."
+            raise SpecError("there is nothing to calibrate to", remedy, "targets")
+        if self.fit.method not in NETWORK_METHODS:
+            raise SpecError("a network has no gradient", "Use emulated or lhs.", "fit", "method")
+        for key in {"samples", "accept", "keep"} & self.fit.lhs.model_fields_set:
+            remedy = "Remove it: the search keeps all within the ranges, until `budget` is spent."
+            raise SpecError("the advise model does not use this", remedy, "fit", "lhs", key)
+        self.network.check(self.catalogue)
 
     def _check_cohort(self) -> None:
         if "cin23_detection" in self.targets and not self.programmes:
@@ -179,7 +198,8 @@ class StudySpec(Catalogue):
             remedy = f"Add it: the {self.model} model needs it."
             raise SpecError(f"'{key[-1]}' is missing", remedy, *key[:-1])
         if given and not needed:
-            raise SpecError(f"the {self.model} model does not use this", "Remove it.", *key)
+            place = (part.replace("programmes", "programme") for part in key)
+            raise SpecError(f"the {self.model} model does not use this", "Remove it.", *place)
 
     def check_scenarios(
         self, scenarios: list[Scenario], vaccines: dict[str, Vaccine], more: Catalogue
@@ -211,6 +231,8 @@ class StudySpec(Catalogue):
 
     @property
     def definition(self) -> Definition:
+        if self.model == "advise":
+            return advise.definition(self.members)
         return self._transmission if self.cohort is None else with_cohort(self._transmission)
 
     @property
@@ -295,12 +317,16 @@ class Study:
                 key: settings[section][key] for key in settings[section] if key in kept
             }
         settings["ageing"] = self.spec.ageing or self.spec.definition.ageing
+        for unused in ("behaviour", "ageing") if self.spec.definition.network else ("network",):
+            del settings[unused]
         published = self.spec.definition.parameters.items()
         settings["priors"] = {
             name: each.prior.model_dump(exclude_none=True) for name, each in published if each.prior
         } | settings["priors"]
         for target in settings["targets"].values():
             del target["table"]
+            if not self.spec.definition.network:
+                del target["held_back"]
         coverage = self.scenarios.coverage_tables
         names = {file: f"vaccination_coverage_{number}" for number, file in enumerate(coverage, 1)}
         for scenario in settings["scenario"]:

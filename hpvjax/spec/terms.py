@@ -58,6 +58,11 @@ def label_types(types: Types) -> str:
     return "/".join(map(str, types))
 
 
+def label_range(lo: float, hi: float) -> str:
+    """Of partners, inclusive."""
+    return f"{lo:g}+" if hi == float("inf") else f"{lo:g}" + f"-{hi:g}" * (hi > lo)
+
+
 def stored_name(parameter: str) -> str:
     """A parameter's name in `posterior.nc`, where a name cannot hold a slash."""
     return parameter.replace("/", ",")

@@ -12,7 +12,9 @@ SMALL = 256
 """A table of so many entries is quicker to compare with than to look up."""
 
 
-def hashed(woman: UInt32[Array, "2 woman"], occasion: UInt32[Array, "*shape"]) -> Array:
+def hashed(
+    woman: UInt32[Array, "2 woman"] | tuple[Array, Array], occasion: UInt32[Array, "*shape"]
+) -> Array:
     """32 bits for each occasion and woman. The multipliers are those of Wellons's lowbias32."""
     bits = woman[0] + occasion[..., None]
     bits = (bits ^ (bits >> 16)) * np.uint32(0x7FEB352D)

@@ -49,20 +49,29 @@ class Definition:
     """Supplied values that reach the flows by way of others."""
     individuals: Individuals | None = None
     """If a cohort of women is followed, whose outcomes then replace those of the flows."""
+    network: bool = False
+    """Whether individuals and their partnerships are simulated."""
 
     def reads(self, name: str) -> bool:
         return name in (*self.histories[0].values, *self.also_reads)
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        if self.individuals is not None:
+        if self.individuals is not None or self.network:
             return ("cancer", "death")
         return tuple(dict.fromkeys(f.outcome for f in self.histories[0].flows if f.outcome))
 
     @property
     def inputs(self) -> dict[tuple[str, ...], bool]:
         """The keys of a study that only some models take, and whether this one does."""
+        if self.network:
+            unused = (("behaviour",), ("screening",), ("cohort",), ("ageing",), ("cancer_share",))
+            more = (("population", "cancer_survival"), ("projection", "birth_cohorts"))
+            return dict.fromkeys((*unused, *more, ("steps_per_year",), ("programmes",)), False)
         inputs: dict[tuple[str, ...], bool] = {
+            ("network",): False,
+            ("behaviour",): True,
+            ("population", "death_rates"): True,
             ("population", "hysterectomy"): self.reads("hysterectomy") or bool(self.individuals),
             ("population", "cancer_survival"): self.reads("cancer_death"),
             **{("behaviour", name): name in self.surveys for name in SURVEYS},

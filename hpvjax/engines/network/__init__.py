@@ -1,0 +1,1 @@
+"""A population of individuals and their partnerships, in arrays of fixed shape."""

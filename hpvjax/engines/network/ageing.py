@@ -1,0 +1,94 @@
+"""Entry, ageing, hysterectomy and death."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
+from hpvjax.engines.network.roll import take
+from hpvjax.engines.network.state import AGES, FOUND, NO_CLOCK, SINGLE, Cervix, People, Rates, Sex
+
+SEEDED = 0.1
+"""The share of those aged 15-59 who start with each type. None is brought in later."""
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _entrants(rates: Rates, shape: tuple[int, int], key: PRNGKeyArray) -> People:
+    """Levels are shared out, and not drawn: a small cohort then has the shares of a large one."""
+    offsets = jax.random.uniform(key, (3, shape[0], 1), np.float32)
+    slot, words = jnp.arange(shape[1], dtype=np.int32), jnp.zeros(shape, np.uint32)
+    zeros = jnp.zeros(shape, np.int32)
+
+    def sex(shares: Float[Array, " level"], offset: Array) -> Sex:
+        inner = (rates.cohort * jnp.cumsum(shares)[:-1] + offset).astype(np.int32)
+        edges = jnp.pad(jnp.minimum(inner, rates.cohort), ((0, 0), (1, 1)))
+        alive = jnp.broadcast_to(slot < rates.cohort, shape)
+        edges = edges.at[:, -1].set(rates.cohort)
+        return Sex(edges, alive, zeros + SINGLE, zeros, words, words, words, words, words, zeros)
+
+    women, men = map(sex, rates.behaviour.level_shares, offsets[:2])
+    spread = (slot * np.float64(_GOLDEN) + offsets[2]) % 1
+    habit = (spread[..., None] >= jnp.cumsum(rates.care.habits)[:-1]).sum(axis=-1, dtype=np.int32)
+    unscreened = zeros + len(rates.care.entry) - 1
+    cervix = Cervix(women.alive, (words,) * 3, habit, unscreened, zeros, zeros + NO_CLOCK)
+    return People(women, men, cervix)
+
+
+def founders(rates: Rates, slots: int, key: PRNGKeyArray) -> People:
+    """A population of the stable ages, all single, from which a burn-in starts."""
+    shape, keys = (len(AGES), slots), jax.random.split(key)
+    people, types = _entrants(rates, shape, keys[0]), rates.biology.per_act.shape[1]
+    own, place = jax.random.bits(keys[1], (2, 2), np.uint32), places(shape)
+    seeded = np.float32(SEEDED) * ((AGES >= 15) & (AGES < 60))[:, None]
+
+    def sex(who: Sex, survival: Array, key: Array) -> Sex:
+        alive, infected = who.alive & (uniform(luck(key, place)) < survival[:, None]), who.infected
+        for number, bit in enumerate(bit_of(types), 2):
+            infected |= only(alive & (uniform(luck(key, place, number)) < seeded), bit)
+        partners = ((alive & (AGES >= 20)[:, None]) | (infected != 0)).astype(np.int32) << 16
+        return who._replace(alive=alive, infected=infected, earlier=infected, partners=partners)
+
+    women, men = map(sex, people[:2], rates.survival, own)
+    present = women.alive & (uniform(luck(own[0], place, 1)) < rates.intact[:, None])
+    return People(women, men, people.cervix._replace(present=present))
+
+
+def _onward(share: Float[Array, " age"]) -> Float[Array, "age 1"]:
+    """The chance of staying for another year. Nobody outlives the last row."""
+    return jnp.append(share[1:] / share[:-1], 0).astype(np.float32)[:, None]
+
+
+def birthday(people: People, rates: Rates, key: PRNGKeyArray) -> People:
+    women, men, cervix = people
+    keys, (_, slots) = jax.random.split(key), women.alive.shape
+    own, place = jax.random.bits(keys[0], (2,), np.uint32), places(women.alive.shape)
+    hers, his, keeps = (
+        uniform(luck(own, place, number)) < _onward(share)
+        for number, share in enumerate((*rates.survival, rates.intact))
+    )
+    hers &= women.alive & ~((cervix.stage == FOUND) & (cervix.clock == 0))
+    his &= men.alive
+
+    def survivors(who: Sex, alive: Bool[Array, "age slot"], others: Array) -> Sex:
+        together = alive & (who.partner >= 0) & take(others.ravel(), jnp.maximum(who.partner, 0))
+        return who._replace(
+            alive=alive,
+            partner=jnp.where(together, who.partner + slots, SINGLE),
+            infected=only(alive, who.infected),
+            caught=jnp.zeros_like(who.caught),
+        )
+
+    # A hidden cancer runs its course: no hysterectomy for another reason takes it away.
+    present = hers & cervix.present & (keeps | (cervix.stage > 0))
+    dying = hers & (cervix.stage == FOUND)
+    cervix = cervix._replace(
+        present=present,
+        lesions=tuple(only(present, each) for each in cervix.lesions),
+        stage=jnp.where(hers, cervix.stage, 0),
+        clock=jnp.where(present | dying, cervix.clock, NO_CLOCK),
+    )
+    older = People(survivors(women, hers, his), survivors(men, his, hers), cervix)
+    new = _entrants(rates, (1, slots), keys[1])
+    return jax.tree.map(lambda first, rest: jnp.concatenate([first, rest[:-1]]), new, older)

@@ -1,0 +1,91 @@
+"""Half a year of cervical cancer, screening and treatment."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hpvjax.engines.network.bits import Key, luck, only, places, uniform
+from hpvjax.engines.network.roll import bisect, take
+from hpvjax.engines.network.state import FOUND, NO_CLOCK, Care, Cervix, People
+from hpvjax.engines.women.chance import choose, limits_of, search, threshold
+from hpvjax.programmes.visits import CLEARED, DIAGNOSED, UNCHANGED
+
+
+class Cases(NamedTuple):
+    onsets: Float[Array, "type habit age"]
+    """Women who reach CIN3, each weighted by the chance that her follow-up does not remove it."""
+    visits: Float[Array, "outcome age"]
+    cancers: Float[Array, " age"]
+    """Those actually diagnosed, which are too few to use but for a check."""
+
+
+def _wait(reached: Float[Array, " time"], bits: Array) -> Array:
+    """The time steps until an event, from 1; more than the table has if it never comes."""
+    limits = jnp.concatenate([jnp.zeros(1), reached, jnp.ones(1)])
+    return 1 + bisect(threshold(limits), (bits >> 2).astype(np.int32))
+
+
+def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[People, Cases]:
+    """In turn: CIN3 starts its clock or invades, cancers advance or show, and women are screened."""
+    women, cervix = people.women, people.cervix
+    (ages, _), place = women.alive.shape, places(women.alive.shape)
+    age, cin3 = jnp.arange(ages, dtype=np.int32)[:, None], cervix.lesions[2]
+
+    def happens(chance: Array, purpose: int) -> Array:
+        return uniform(luck(key, place, purpose)) < chance.astype(np.float32)
+
+    def by_stage(table: Array, stage: Array) -> Array:
+        return choose(jnp.pad(table, 1), stage)
+
+    starts = (cin3 != 0) & (cervix.clock == NO_CLOCK) & (cervix.stage == 0)
+    clock = jnp.where(cervix.clock > 0, cervix.clock - 1, cervix.clock)
+    clock = jnp.where(starts, _wait(care.waiting, luck(key, place, 0)), clock)
+    shows = happens(by_stage(care.symptoms, cervix.stage), 1)
+    advances = ~shows & happens(by_stage(care.progression, cervix.stage), 2)
+    stage = cervix.stage + (advances | ((cervix.stage == 0) & (clock == 0)))
+
+    habits, cares, _ = care.attends.shape
+    chance = take(care.attends.ravel(), (cervix.habit * cares + cervix.care) * ages + age)
+    attends = cervix.present & ~shows & happens(chance, 3)
+    grade = sum((word != 0).astype(np.int32) for word in (women.infected, *cervix.lesions))
+    _, grades, channels, _ = care.exits.shape
+    grade = jnp.where(stage > 0, grades - 1, grade)
+    channel = jnp.minimum((women.infected & care.high_risk) != 0, channels - 1).astype(np.int32)
+    visit = (take(care.entry, cervix.care) * grades + grade) * channels + channel
+    exit = search(limits_of(care.exits), visit, luck(key, place, 4))
+    effect = jnp.where(attends, take(care.effect, exit), UNCHANGED)
+
+    found = shows | (effect == DIAGNOSED)
+    clock = jnp.where(effect == UNCHANGED, clock, NO_CLOCK)
+    fate = uniform(luck(key, place, 5))
+    survived = sum(
+        (fate >= by_stage(dead, stage).astype(np.float32)).astype(np.int32)
+        for dead in care.fatality.T
+    )
+    fatal = survived < care.fatality.shape[1]
+    after = Cervix(
+        present=cervix.present & ~found,
+        lesions=tuple(only((effect == UNCHANGED) & ~found, each) for each in cervix.lesions),
+        habit=cervix.habit,
+        care=jnp.where(attends, take(care.onward, exit), take(care.otherwise, cervix.care)),
+        stage=jnp.where(found, FOUND, stage),
+        clock=jnp.where(found, jnp.where(fatal, survived, NO_CLOCK), clock),
+    )
+
+    # Of two types that reach CIN3 in one half-year, the first or the last is taken as the cause.
+    cause = jax.lax.clz(jnp.where(fate < 0.5, cin3, cin3 & -cin3)).astype(np.int32)
+    where = (jnp.minimum(cause, types - 1) * habits + cervix.habit) * ages + age
+    onsets = _tally(where, starts * take(care.escapes, cervix.care), types * habits * ages)
+    counts = care.counts.reshape(-1, care.counts.shape[-1])
+    visits = _tally(visit * ages + age, attends, len(counts) * ages).reshape(-1, ages)
+    cases = Cases(onsets.reshape(types, habits, ages), counts.T @ visits, found.sum(1, np.float32))
+    women = women._replace(infected=only(effect != CLEARED, women.infected))
+    return People(women, people.men, after), jax.tree.map(lambda x: x.astype(np.float32), cases)
+
+
+def _tally(where: Array, weights: Array, size: int) -> Float[Array, " size"]:
+    totals = jnp.zeros(size, np.float32).at[where.ravel()]
+    return totals.add(weights.ravel().astype(np.float32), mode="promise_in_bounds")

@@ -1,0 +1,59 @@
+"""Vaccination of individuals, on their birthdays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
+from hpvjax.engines.network.state import AGES, People, Sex
+from hpvjax.programmes.vaccination import Campaign, in_turn, vaccinated_shares
+from hpvjax.spec.terms import Types
+
+
+class Doses(NamedTuple):
+    """The campaigns of a plan, the leaky ones first."""
+
+    uptake: Float[Array, "*year sex campaign age"]
+    """The share of the unvaccinated whom each reaches."""
+    take: Float[Array, "campaign type"]
+    waning: Float[Array, " campaign"]
+    leak: Float[Array, "leaky type"]
+
+
+def doses_of(campaigns: Sequence[Campaign], types: Types) -> Doses:
+    """Those who enter at 10 bring along the doses that they had at 9."""
+    chance = jnp.stack([each.uptake for each in campaigns], axis=1)
+    uptake = jax.vmap(in_turn)(chance)[..., AGES[0] :]
+    uptake = uptake.at[..., 0].set(jax.vmap(vaccinated_shares)(chance)[..., AGES[0]])
+    order = np.argsort([not each.leaky for each in campaigns], kind="stable")
+    leaky = np.array([each.leaky for each in campaigns])[order]
+    efficacy = jnp.array([[each.efficacy[hpv] for hpv in types] for each in campaigns])[order]
+    return Doses(
+        jnp.moveaxis(uptake[:, order], 2, 0),
+        jnp.where(leaky[:, None], efficacy > 0, efficacy),
+        -jnp.expm1(-jnp.array([each.waning for each in campaigns]))[order],
+        1 - efficacy[: leaky.sum()],
+    )
+
+
+def vaccinate(people: People, doses: Doses, key: PRNGKeyArray) -> People:
+    """With one year's uptake. A vaccine takes against each type by a chance of its own."""
+    place, types = places(people.women.alive.shape), doses.take.shape[1]
+
+    def of(who: Sex, uptake: Float[Array, "campaign age"], key: Array) -> Sex:
+        fades = uniform(luck(key, place, 0)) < jnp.pad(doses.waning, (1, 0))[who.campaign]
+        turn = uniform(luck(key, place, 1))
+        given = (turn >= jnp.cumsum(uptake, axis=0)[..., None]).sum(axis=0, dtype=np.int32)
+        new = (who.campaign == 0) & (given < len(uptake))
+        shield, take = only(~fades, who.shield), doses.take.astype(np.float32)
+        for index, bit in enumerate(bit_of(types)):
+            chance = take[:, index].at[given].get(mode="clip")
+            shield |= only(new & (uniform(luck(key, place, 2 + index)) < chance), bit)
+        return who._replace(shield=shield, campaign=jnp.where(new, given + 1, who.campaign))
+
+    women, men = map(of, people[:2], doses.uptake, jax.random.bits(key, (2, 2), np.uint32))
+    return people._replace(women=women, men=men)

@@ -1,0 +1,94 @@
+"""One step's transmission within couples, and the course of each infection."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+
+from hpvjax.engines.network.bits import Key, Word, digits_of, luck, only, places, strike, uniform
+from hpvjax.engines.network.roll import ONE, take
+from hpvjax.engines.network.state import SINGLE, Biology, People, Sex, by_level
+
+WEEKS = 365.25 / 7
+
+
+class Odds(NamedTuple):
+    """A `Biology` in binary digits. Campaign 0 is no protection; any others are leaky."""
+
+    casual: UInt32[Array, "digit campaign sex"]
+    couple: UInt32[Array, "digit campaign sex"]
+    courses: tuple[UInt32[Array, "digit source state age"], ...]
+
+
+def odds_of(
+    biology: Biology, leak: Float[Array, "campaign type"], step: float, key: PRNGKeyArray
+) -> Odds:
+    """`leak` is the share of the chance per act that is left in those whom a campaign protects."""
+    ages, types = biology.courses[0].shape[-2:]
+    rounding = jax.random.uniform(key, (ages, types), np.float32)
+    escape = 1 - jnp.vstack([jnp.ones(types), leak])[:, None] * biology.per_act
+    acts = (biology.casual_acts, biology.weekly_acts * WEEKS * step)
+    casual, couple = (digits_of(1 - escape**count, rounding[0]) for count in acts)
+    return Odds(casual, couple, tuple(digits_of(each, rounding) for each in biology.courses))
+
+
+def passed_on(
+    bits: Word, odds: UInt32[Array, "digit campaign"], shield: Word, campaign: Int[Array, "*person"]
+) -> Word:
+    """The types that would reach someone from a partner who had them all."""
+
+    def digit(place: int) -> Word:
+        word = odds[place, 0] & ~shield
+        for leaky in range(1, odds.shape[1]):
+            word |= only(campaign == leaky, odds[place, leaky] & shield)
+        return word
+
+    if odds.shape[1] == 1:
+        return strike(bits, lambda place: odds[place, 0]) & ~shield
+    return strike(bits, digit)
+
+
+def in_couples(people: People, odds: Odds, parting: Float[Array, "age level"], key: Key) -> People:
+    """Partners infect each other, and then some part. Her word tells him so, in its lowest bit."""
+    women, men, place = people.women, people.men, places(people.women.alive.shape)
+    parts = uniform(luck(key, place, 1)) < by_level(parting, women)
+    hers = women.infected | parts.astype(np.uint32)
+
+    def exposed(who: Sex, sex: int, others: Word) -> tuple[Sex, Word]:
+        source = only(who.partner >= 0, take(others.ravel(), jnp.maximum(who.partner, 0)))
+        gets = passed_on(luck(key, place, 2 + sex), odds.couple[..., sex], who.shield, who.campaign)
+        return who._replace(infected=who.infected | (source & gets & ~who.immune)), source
+
+    (women, _), (men, source) = exposed(women, 0, men.infected), exposed(men, 1, hers)
+    return people._replace(
+        women=women._replace(partner=jnp.where(hers & ONE, SINGLE, women.partner)),
+        men=men._replace(partner=jnp.where(source & ONE, SINGLE, men.partner)),
+    )
+
+
+def run_course(people: People, odds: Odds, key: Key) -> People:
+    """One draw for each type settles where it ends the step. CIN3 does not regress."""
+    women, men, cervix = people
+    place = places(women.alive.shape)
+
+    def at_least(sex: int, state: int, lesions: tuple[Word, ...]) -> Word:
+        table = odds.courses[sex][:, :, state, :, None]
+
+        def digit(index: int) -> Word:
+            word = table[index, 0]
+            for source, lesion in enumerate(lesions, 1):
+                word ^= lesion & (table[index, source] ^ table[index, source - 1])
+            return word
+
+        return strike(luck(key, place, 4 + sex), digit)
+
+    def moved(who: Sex, open_: Word, infected: Word) -> Sex:
+        immune = who.immune | (who.infected & ~open_)
+        return who._replace(earlier=who.infected, infected=who.infected & infected, immune=immune)
+
+    hers = [at_least(0, state, cervix.lesions[:2]) | cervix.lesions[2] for state in range(5)]
+    lesions = tuple(only(cervix.present, women.infected & each) for each in hers[2:])
+    men = moved(men, at_least(1, 0, ()), at_least(1, 1, ()))
+    return People(moved(women, *hers[:2]), men, cervix._replace(lesions=lesions))

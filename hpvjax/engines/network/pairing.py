@@ -1,0 +1,161 @@
+"""One step's new partnerships.
+
+Each single woman looks for a partner a Poisson number of times, until she finds a stable one. Women
+take their turns in batches. If two in a batch choose one man, one of them chooses again later; if no
+man of the level and age that she chooses is free, that attempt comes to nothing.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from hpvjax.engines.network.bits import Key, Word, luck, places, uniform
+from hpvjax.engines.network.infection import Odds, passed_on
+from hpvjax.engines.network.roll import Members, Roll, bisect, pack, running, take, without
+from hpvjax.engines.network.state import (
+    AGES,
+    MIXING_AGES,
+    NEW_PARTNER,
+    SINGLE,
+    Behaviour,
+    People,
+    Sex,
+    by_level,
+)
+from hpvjax.engines.women.chance import limits_of, search
+
+SLOTS_PER_TURN = 128
+"""A batch has one woman for so many slots, which keeps the number of batches the same at any size."""
+
+MOST_ATTEMPTS = 80.0
+"""The mean number in a step beyond which 32-bit numbers overflow."""
+
+
+class Courtship(NamedTuple):
+    """A `Behaviour` for one step."""
+
+    debut: Float[Array, "age level"]
+    seeking: Float[Array, "age level"]
+    """The exponential of her mean number of attempts. She has one more for as long as its product
+    with uniform numbers stays above 1."""
+    stable: Float[Array, "age level"]
+    parting: Float[Array, "age level"]
+    choices: Int[Array, "chooser choice"]
+
+
+def courtship_of(behaviour: Behaviour, step: float) -> Courtship:
+    debut, seeking = jnp.exp(step * behaviour.debut), jnp.exp(step * behaviour.seeking)
+    parting = -jnp.expm1(-step * behaviour.separation)
+    kinds = behaviour.mixing.shape[0] * behaviour.mixing.shape[1]
+    tables = (each.astype(np.float32) for each in (debut, seeking, behaviour.stable, parting))
+    return Courtship._make((*tables, limits_of(behaviour.mixing.reshape(kinds, kinds))))
+
+
+class _Side(NamedTuple):
+    """What a batch changes in one sex, flattened."""
+
+    waiting: Members
+    partner: Array
+    partners: Array
+    infected: Array
+
+
+class _Queue(NamedTuple):
+    turn: Int[Array, ""]
+    women: _Side
+    men: _Side
+    credit: Float[Array, " woman"]
+    claims: Int[Array, " man"]
+
+
+def _put(array: Array, person: Array, chosen: Array, values: Array) -> Array:
+    where = jnp.where(chosen, person, len(array))
+    return array.at[where].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def _choose_men(
+    men: Sex, free: Members, choice: Int[Array, " n"], bits: Word
+) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
+    """Any free man of that level and age group, with equal chances; and whether there is one."""
+    (ages, slots), roll = men.alive.shape, Roll.of(free)
+    ranks = roll.rank((men.edges + slots * np.arange(ages, dtype=np.int32)[:, None]).T)
+    before = running((ranks[1:] - ranks[:-1]).ravel())
+    levels = np.arange(len(ranks) - 1)[:, None]
+    starts = before[np.append(ages * levels + MIXING_AGES - AGES[0], ages * len(levels))]
+    first, count = take(starts, choice), take(starts, choice + 1) - take(starts, choice)
+    rank = first + jnp.minimum((uniform(bits) * count).astype(np.int32), count - 1)
+    stretch = bisect(before, rank)
+    return roll.member(take(ranks.ravel(), stretch) + rank - take(before, stretch)), count > 0
+
+
+def form_partnerships(people: People, courtship: Courtship, odds: Odds, key: Key) -> People:
+    women, men, slots = people.women, people.men, people.women.alive.shape[1]
+    batch = max(women.alive.size // SLOTS_PER_TURN, 32)
+    seats = jnp.arange(batch, dtype=np.int32)
+    keen = jnp.where(
+        women.partners > 0, by_level(courtship.seeking, women), by_level(courtship.debut, women)
+    )
+    credit = uniform(luck(key, places(women.alive.shape))) * keen
+    credit = jnp.where(women.alive & (women.partner == SINGLE), credit, 0)
+
+    def turn(queue: _Queue) -> _Queue:
+        def draw(purpose: int, seat: Array = seats) -> Word:
+            return luck(key, (queue.turn * batch + seat).astype(np.uint32), 8 + purpose)
+
+        # Seats are spread evenly over the queue, so that no age is first to scarce men.
+        roll = Roll.of(queue.women.waiting)
+        total = roll.before[-1]
+        start = (draw(0, seats[:1]) >> 1).astype(np.int32) % total
+        spread = (seats.astype(np.int64) * jnp.maximum(total, batch) // batch).astype(np.int32)
+        rank, seated = (
+            jnp.where(spread + start < total, start, start - total) + spread,
+            seats < total,
+        )
+        her = roll.member(rank)
+        age, slot = jax.lax.div(her, np.int32(slots)), jax.lax.rem(her, np.int32(slots))
+        edges = (take(women.edges[:, level], age) for level in range(1, women.edges.shape[1] - 1))
+        level = sum((slot >= edge).astype(np.int32) for edge in edges)
+        group = jnp.minimum(age // 5, len(MIXING_AGES) - 1)
+        choice = search(courtship.choices, level * len(MIXING_AGES) + group, draw(1))
+        him, exists = _choose_men(men, queue.men.waiting, choice, draw(2))
+
+        # Each batch's claims outrank the last one's, and within it the order is random.
+        order = jax.lax.rem(seats + (draw(3, seats[:1]) >> 2).astype(np.int32), np.int32(batch))
+        claim = jnp.where(seated & exists, queue.turn * batch + order, -1)
+        claims = queue.claims.at[him].max(claim, mode="promise_in_bounds")
+        meets = seated & exists & (take(claims, him) == claim)
+        chance = take(courtship.stable.ravel(), age * courtship.stable.shape[1] + level)
+        stable = meets & (uniform(draw(4)) < chance)
+        left = take(queue.credit, her) * jnp.where(meets | ~exists, uniform(draw(5)), 1)
+
+        def met(sex: int, own: Array, other: Array, done: Array) -> _Side:
+            who, side, others = people[sex], queue[1 + sex], queue[2 - sex]
+            shield, campaign, immune = (
+                take(each.ravel(), own) for each in (who.shield, who.campaign, who.immune)
+            )
+            gets = passed_on(draw(6 + sex), odds.casual[..., sex], shield, campaign) & ~immune
+            infected = take(side.infected, own) | (gets & take(others.infected, other))
+            return _Side(
+                without(side.waiting, own, done),
+                _put(side.partner, own, stable, other),
+                side.partners.at[own].add(meets * np.int32(NEW_PARTNER), mode="promise_in_bounds"),
+                _put(side.infected, own, meets & ~stable, infected),
+            )
+
+        sides = met(0, her, him, seated & (stable | (left <= 1))), met(1, him, her, stable)
+        return _Queue(queue.turn + 1, *sides, _put(queue.credit, her, seated, left), claims)
+
+    def side(who: Sex, waiting: Array) -> _Side:
+        return _Side(pack(waiting), who.partner.ravel(), who.partners.ravel(), who.infected.ravel())
+
+    def after(who: Sex, side: _Side) -> Sex:
+        partner, partners, infected = (each.reshape(-1, slots) for each in side[1:])
+        return who._replace(partner=partner, partners=partners, infected=infected)
+
+    sides = side(women, credit > 1), side(men, men.alive & (men.partner == SINGLE))
+    queue = _Queue(jnp.int32(0), *sides, credit.ravel(), jnp.full(men.alive.size, -1, np.int32))
+    queue = jax.lax.while_loop(lambda queue: queue.women.waiting.max() > 0, turn, queue)
+    return people._replace(women=after(women, queue.women), men=after(men, queue.men))
