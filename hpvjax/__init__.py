@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpvjax.api.comparisons import compare, contrast
+    from hpvjax.api.networks import simulate_network
     from hpvjax.api.studies import build_model, build_plan, init, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
     from hpvjax.api.thresholds import dynamic_screening_threshold, screening_threshold
@@ -48,11 +49,13 @@ __all__ = [
     "run",
     "screening_threshold",
     "simulate_cohort",
+    "simulate_network",
     "time_course",
 ]
 
 _HOMES = {
     "api.studies": ("build_model", "build_plan", "init", "project", "run"),
+    "api.networks": ("simulate_network",),
     "api.surveys": ("fit_debut", "fit_mixing"),
     "api.comparisons": ("compare", "contrast"),
     "api.thresholds": ("dynamic_screening_threshold", "screening_threshold"),

@@ -26,7 +26,7 @@ def test_each_layer_imports_only_from_those_before_it():
 
 def test_importing_changes_no_setting_and_makes_no_array():
     program = (
-        "import jax, hpvjax, hpvjax.workflow, hpvjax.report.page\n"
+        "import jax, hpvjax, hpvjax.workflow.network, hpvjax.report.page\n"
         "[getattr(hpvjax, name) for name in hpvjax.__all__]\n"
         "print(jax.config.jax_enable_x64, len(jax.live_arrays()))"
     )

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from hpvjax.analysis.birth_cohorts import cohort_columns, measure_cohorts
 from hpvjax.analysis.lifetimes import Follower, Fractions, lifetime_table, twin_warnings
-from hpvjax.analysis.series import measure, reported_series
+from hpvjax.analysis.series import Series, measure, reported_series
 from hpvjax.calibration.diagnostics import interval
 from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
@@ -19,13 +19,14 @@ from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
 from hpvjax.runtime import Progress, compiled, in_parallel
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.study import Study
+from hpvjax.spec.study import Study, StudySpec
 
 ELIMINATION = 4.0
 """The WHO's threshold, in standardised cases per 100,000 women a year."""
 
 FINAL = (
     *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
+    *("all_cancer_cases_averted", "warts_cases_averted"),
     *("overall_prevalence", "overall_prevalence_reduction"),
 )
 """The summary has those of these that a model has, in the last year."""
@@ -109,24 +110,10 @@ def project_draws(
     if not worked:
         raise FitError("The model could not be solved at any draw of the posterior.")
 
-    columns = pd.DataFrame(
-        [(*each[:3], *group) for each in projector.series for group in each.ages],
-        columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi"],
-    )
-    years = np.array(spec.projection.years)
-    rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
     cohort_rows = cohort_columns(spec, model.population.level_shares.shape[1])
-    tables, summaries, cohorts, lifetimes = {}, {}, {}, {}
+    cohorts, lifetimes = {}, {}
     for index, planner in enumerate(projector.planners):
-        draws, name = np.array([each.by_year[index] for each in worked]), planner.scenario.name
-        tables[name] = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
-        totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
-        summary = [
-            {"outcome": key, **interval(totals[key][:, -1])} for key in FINAL if key in totals
-        ]
-        if spec.covers_all_cancer:
-            summary = _elimination(totals["cervical_cancer_asr"], years) + summary
-        summaries[name] = pd.DataFrame(summary)
+        name = planner.scenario.name
         if spec.projection.birth_cohorts:
             draws = np.array([each.by_cohort[index] for each in worked])
             cohorts[name] = cohort_rows.assign(**interval(draws))
@@ -134,13 +121,10 @@ def project_draws(
             draws = np.array([each.lifetimes[index] for each in worked])
             lifetimes[name] = lifetime_table(spec, draws)
 
-    parts = {
-        "projections": tables,
-        "summary": summaries,
-        "cohorts": cohorts,
-        "lifetimes": lifetimes,
-    }
-    stacked = {name: _stacked(part) for name, part in parts.items() if part}
+    names = [planner.scenario.name for planner in projector.planners]
+    stacked = tabulate(spec, projector.series, names, np.array([each.by_year for each in worked]))
+    parts = {"cohorts": cohorts, "lifetimes": lifetimes}
+    stacked |= {name: _stacked(part) for name, part in parts.items() if part}
     warnings = [warning for planner in projector.planners for warning in planner.warnings]
     if spec.cohort is not None:
         warnings += twin_warnings(stacked["lifetimes"], spec.cohort.women * len(worked))
@@ -150,6 +134,31 @@ def project_draws(
                 model_at(first), women, int(seeds[first]) % 2**32
             )
     return Projected(stacked, len(results) - len(worked), warnings)
+
+
+def tabulate(
+    spec: StudySpec,
+    series: Sequence[Series],
+    scenarios: Sequence[str],
+    by_year: Float[np.ndarray, "draw scenario year column"],
+) -> dict[str, pd.DataFrame]:
+    columns = pd.DataFrame(
+        [(*each[:3], *group) for each in series for group in each.ages],
+        columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi"],
+    )
+    years = np.array(spec.projection.years)
+    rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
+    tables, summaries = {}, {}
+    for name, draws in zip(scenarios, by_year.swapaxes(0, 1), strict=True):
+        tables[name] = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
+        totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
+        summary = [
+            {"outcome": key, **interval(totals[key][:, -1])} for key in FINAL if key in totals
+        ]
+        if spec.covers_all_cancer:
+            summary = _elimination(totals["cervical_cancer_asr"], years) + summary
+        summaries[name] = pd.DataFrame(summary)
+    return {"projections": _stacked(tables), "summary": _stacked(summaries)}
 
 
 def _stacked(tables: dict[Any, pd.DataFrame], *more: str) -> pd.DataFrame:

@@ -20,6 +20,9 @@ def compare(*runs: Run | str | Path) -> pd.DataFrame:
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     for name, run in zip(names, opened, strict=True):
+        if run.study.spec.definition.network:
+            problem = "a network's likelihood is not known at each draw"
+            raise InputError(problem, "Compare its fit.csv.", file=name)
         if run.record["method"] not in ("emulated", "nuts"):
             problem = f"the method `{run.record['method']}` gives no draws from the posterior"
             raise InputError(problem, "Fit it with `emulated` or `nuts`.", file=name)

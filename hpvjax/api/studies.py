@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, get_args
 
 from hpvjax.io import run_folder
 from hpvjax.io.run_folder import Run, changed_copies, check_destination
 from hpvjax.io.study_file import bundled_studies, read_scenarios, read_study
 from hpvjax.spec.errors import InputError, suggest
-from hpvjax.spec.study import MAX_SEED, Method, Study
+from hpvjax.spec.study import MAX_SEED, NETWORK_METHODS, Method, Study
 
 if TYPE_CHECKING:
+    from hpvjax.models.advise import AdviseModel
     from hpvjax.models.base import Model
     from hpvjax.programmes.plan import Plan
 
@@ -37,12 +39,14 @@ def run(
     quick: bool = False,
     seed: int | None = None,
     force: bool = False,
+    resume: bool = False,
     progress: bool = True,
 ) -> Run:
     """Fit a study and project its scenarios. With `out`, write a run folder and a report there.
 
     `method` and `seed` default to the study's. `quick` gives an approximate first look. Earlier
-    results in `out` are replaced only with `force`.
+    results in `out` are replaced only with `force`. A network's run keeps its work in `out` as it
+    goes, and after an interruption `resume` carries it on.
     """
     started = time.perf_counter()
     study = _study(study)
@@ -52,14 +56,25 @@ def run(
         raise InputError(f"unknown method '{method}'", suggest(method, get_args(Method)))
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"the seed {seed} is out of range", f"Use 0 to {MAX_SEED}.")
+    if (is_network := study.spec.definition.network) and method not in NETWORK_METHODS:
+        raise InputError(f"a network has no gradient for '{method}'", "Use emulated or lhs.")
+    if resume and not (is_network and out is not None):
+        raise InputError("only a network's run into a folder can be resumed", "Run it afresh.")
+    checkpoint = None
     if out is not None:
         names = [*run_folder.RUN_FILES, *changed_copies(Path(out), study.files)]
         check_destination(Path(out), names, force)
+        checkpoint = run_folder.checkpoint_in(Path(out), resume, force) if is_network else None
 
     from hpvjax.report.page import render
-    from hpvjax.workflow import fit_and_project, timed
+    from hpvjax.workflow import network, solved
+    from hpvjax.workflow.record import Request, timed
 
-    result = fit_and_project(study, method, quick, int(seed), progress)
+    request = Request(method, quick, int(seed))
+    if is_network:
+        result = network.fit_and_project(study, request, progress, checkpoint)
+    else:
+        result = solved.fit_and_project(study, request, progress)
     seconds = result.record["seconds"]
     if out is not None:
         with timed(seconds, "report"):
@@ -67,6 +82,8 @@ def run(
     seconds["total"] = round(time.perf_counter() - started, 2)
     if out is not None:
         run_folder.write_run(result, report, Path(out))
+    if checkpoint is not None:
+        checkpoint.unlink()
     return result
 
 
@@ -91,25 +108,21 @@ def project(
         check_destination(Path(out), names, force)
 
     from hpvjax.report.page import render
-    from hpvjax.workflow import project_again
 
-    result = project_again(run, entries, progress)
+    result = _workflow(run.study).project_again(run, entries, progress)
     if out is not None:
         run_folder.write_projection(result, render(result), inputs, Path(out))
     return result
 
 
-def build_model(source: Run | Study | str | Path) -> Model:
+def build_model(source: Run | Study | str | Path) -> Model | AdviseModel:
     """A study's model at its prior medians, or a run's at its posterior medians."""
     source = source if isinstance(source, Run) else _study(source)
-
-    from hpvjax.workflow import model_of
-
-    return model_of(source)
+    return _workflow(source.study if isinstance(source, Run) else source).model_of(source)
 
 
 def build_plan(study: Study | str | Path, scenario: str) -> Plan:
-    """One of a study's scenarios, for `time_course`."""
+    """One of a study's scenarios, for `time_course` or `simulate_network`."""
     study = _study(study)
     known = {entry.name: entry for entry in study.scenarios.entries}
     if scenario not in known:
@@ -119,6 +132,12 @@ def build_plan(study: Study | str | Path, scenario: str) -> Plan:
     from hpvjax.runtime import in_64_bits
 
     return in_64_bits(make_planner)(study.spec, study.scenarios, known[scenario]).estimate
+
+
+def _workflow(study: Study) -> ModuleType:
+    from hpvjax.workflow import network, solved
+
+    return network if study.spec.definition.network else solved
 
 
 def _study(source: Study | str | Path) -> Study:

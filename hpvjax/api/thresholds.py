@@ -95,7 +95,7 @@ def dynamic_screening_threshold(
     from hpvjax.analysis.threshold import dynamic_threshold, with_final_screening
     from hpvjax.calibration.diagnostics import interval
     from hpvjax.runtime import Progress, in_64_bits, in_parallel
-    from hpvjax.workflow import model_of
+    from hpvjax.workflow.solved import model_of
 
     model = in_64_bits(with_final_screening)(model_of(run), run.study.spec)
     draws = run.draws(run.record["projection_draws"]).to_dict("records")
@@ -135,6 +135,7 @@ def _check_run(run: Run, name: object, replaced: bool, worse: bool, plotted: boo
     model, others = spec.definition, set(spec.members) - own
     mixed = [label_types(group) for group in spec.groups if own & set(group) and set(group) - own]
     faults = {
+        "it is a partnership network": model.network,
         "its women are screened by programmes, not at a rate": spec.cohort is not None,
         "its model lacks cancer or screening": not (spec.has_cancer and model.reads("screening")),
         "it has neither HPV16 nor HPV18": not own & set(spec.members),

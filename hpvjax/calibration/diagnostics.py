@@ -69,17 +69,24 @@ def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:
 
 def diagnose(draws: Draws, parameters: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics, and each reason why the fit has not converged."""
-    diagnostics: dict[str, Any] = dict.fromkeys(("max_r_hat", "min_ess_bulk", "divergences"))
+    diagnostics, faults = diagnose_chains(draws.statistics, parameters)
     diagnostics |= {"solver_failures": draws.solver_failures, **draws.details}
-    faults = list(draws.faults)
-    if not draws.statistics:
+    return diagnostics, [*draws.faults, *faults]
+
+
+def diagnose_chains(
+    statistics: dict[str, np.ndarray], parameters: pd.DataFrame
+) -> tuple[dict[str, Any], list[str]]:
+    diagnostics: dict[str, Any] = dict.fromkeys(("max_r_hat", "min_ess_bulk", "divergences"))
+    faults: list[str] = []
+    if not statistics:
         return diagnostics, faults
 
     by_name = parameters.set_index("parameter")
     r_hat, ess = by_name.r_hat, by_name.ess_bulk
-    divergences = diagnostics["divergences"] = int(draws.statistics["diverging"].sum())
+    divergences = diagnostics["divergences"] = int(statistics["diverging"].sum())
     if not np.isfinite([r_hat, ess]).all():
-        return diagnostics, [*faults, "the chains did not move"]
+        return diagnostics, ["the chains did not move"]
     diagnostics |= {"max_r_hat": float(r_hat.max()), "min_ess_bulk": float(ess.min())}
     if r_hat.max() > MAX_R_HAT:
         faults.append(
@@ -93,6 +100,6 @@ def diagnose(draws: Draws, parameters: pd.DataFrame) -> tuple[dict[str, Any], li
         )
     if divergences:
         faults.append(f"the sampler lost its way in {divergences} of its steps (divergences)")
-    if failures := int(draws.statistics["solver_failures"].sum()):
+    if failures := int(statistics["solver_failures"].sum()):
         faults.append(f"the model could not be solved at {failures} of the points proposed")
     return diagnostics, faults

@@ -44,19 +44,20 @@ def _pointwise(problem: Problem, predictors: jax.Array) -> list[jax.Array]:
     return [jax.vmap(jax.vmap(target.log_likelihood))(part) for target, part in pairs]
 
 
+def labelled_draws(
+    priors: Priors, points: np.ndarray, statistics: dict[str, np.ndarray]
+) -> dict[str, dict]:
+    values = np.asarray(compiled(Priors.values)(priors, points))
+    return {
+        "posterior": {stored_name(n): (SAMPLE, values[..., i]) for i, n in enumerate(priors.names)},
+        "sample_stats": {name: (SAMPLE, each) for name, each in statistics.items()},
+    }
+
+
 def label(problem: Problem, draws: Draws, generator: np.random.Generator) -> dict[str, xr.Dataset]:
     """ArviZ's groups. Data and predictions are in each outcome's own unit."""
-    values = np.asarray(compiled(Priors.values)(problem.priors, draws.points))
-    groups: dict[str, dict] = {
-        "posterior": {
-            stored_name(name): (SAMPLE, values[..., i])
-            for i, name in enumerate(problem.priors.names)
-        },
-        "sample_stats": {name: (SAMPLE, each) for name, each in draws.statistics.items()},
-        "log_likelihood": {},
-        "posterior_predictive": {},
-        "observed_data": {},
-    }
+    groups = labelled_draws(problem.priors, draws.points, draws.statistics)
+    groups |= {"log_likelihood": {}, "posterior_predictive": {}, "observed_data": {}}
     groups["sample_stats"]["total_log_likelihood"] = (SAMPLE, draws.solved.log_likelihood)
     predictors = draws.solved.predictors
     each = zip(
@@ -71,6 +72,10 @@ def label(problem: Problem, draws: Draws, generator: np.random.Generator) -> dic
             target.simulate(predictor, generator),
         )
         groups["observed_data"][name] = (row, np.asarray(target.counts) / np.asarray(target.sizes))
+    return numbered(groups)
+
+
+def numbered(groups: dict[str, dict]) -> dict[str, xr.Dataset]:
     datasets = {name: xr.Dataset(variables) for name, variables in groups.items()}
     return {
         name: data.assign_coords({dim: np.arange(size) for dim, size in data.sizes.items()})

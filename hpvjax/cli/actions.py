@@ -19,7 +19,8 @@ CONSTANTS = ("screening_rate", "removal_rate", "other_burden")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = {name: getattr(arguments, name) for name in ("method", "quick", "seed", "force")}
+    names = ("method", "quick", "seed", "force", "resume")
+    options = {name: getattr(arguments, name) for name in names}
     return _finish(hpvjax.run(arguments.study, arguments.out, **options), arguments.out)
 
 

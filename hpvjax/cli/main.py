@@ -10,6 +10,7 @@ from typing import get_args
 import hpvjax
 from hpvjax.cli import actions
 from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
+from hpvjax.io.run_folder import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.study import Method
 
@@ -43,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     output(add)
     add("--method", choices=get_args(Method), help="how to fit (the study's, else emulated)")
     add("--quick", action="store_true", help="an approximate first look")
+    add("--resume", action="store_true", help="carry on a network's interrupted run")
     add("--seed", type=int, metavar="N", help="of the random numbers (the study's, else 0)")
 
     add = command("init", actions.init, "Copy a bundled study, to edit.")
@@ -108,5 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        folder = getattr(arguments, "out", None)
+        kept = arguments.command == "run" and folder and (folder / CHECKPOINT).exists()
+        print("Interrupted." + " Add --resume to carry on." * bool(kept), file=sys.stderr)
         return INTERRUPTED

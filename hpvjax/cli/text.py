@@ -40,8 +40,15 @@ def study_summary(study: Study) -> str:
     ]
     for name, table in study.tables.items():
         use = f"; {spec.targets[name].likelihood} target" if name in spec.targets else ""
+        use += ", held back" * (name in spec.targets and spec.targets[name].held_back)
         lines.append(f"  {name}: {_extent(table)}{use}")
     years, catalogue = spec.projection, study.scenarios.catalogue
+    if spec.definition.network:
+        network, runs = spec.network, sum(spec.network.waves) + spec.network.checks
+        lines.append(
+            f"Network: {runs:,} runs of {network.people:,} people, "
+            f"{runs * network.cost:.2g} person-years"
+        )
     if spec.cohort is not None:
         lines.append(f"Individual women: {spec.cohort.women:,} at each draw, in each birth cohort")
         lines += [f"  {words.programme(each, catalogue)}" for each in spec.programmes] or [

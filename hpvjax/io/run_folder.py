@@ -21,7 +21,7 @@ from hpvjax.spec.terms import shown_name
 
 FORMAT_VERSION = 1
 RECORD, POSTERIOR, REPORT = "run.json", "posterior.nc", "report.html"
-PROJECTION_RECORD = "projection.json"
+PROJECTION_RECORD, CHECKPOINT = "projection.json", "checkpoint.sqlite"
 RUN_FILES = (RECORD, POSTERIOR, REPORT, *RESULT_TABLES)
 PROJECTION_FILES = (PROJECTION_RECORD, REPORT, *PROJECTED)
 
@@ -82,6 +82,20 @@ def check_destination(folder: Path, names: Iterable[str], force: bool) -> None:
         if (folder / name).exists() and not force:
             remedy = "Choose another place, or pass --force to replace it."
             raise InputError("already exists", remedy, file=folder / name)
+
+
+def checkpoint_in(folder: Path, resume: bool, force: bool) -> Path:
+    """Where a long run keeps its work. What an interrupted one left goes only with `force`."""
+    path = folder / CHECKPOINT
+    if resume and not path.exists():
+        raise InputError("holds no interrupted run", "Leave out --resume.", file=folder)
+    if path.exists() and not resume:
+        if not force:
+            remedy = "Pass --resume to carry it on, or --force to start again."
+            raise InputError("holds an interrupted run", remedy, file=folder)
+        path.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
+    return path
 
 
 def changed_copies(folder: Path, files: Mapping[str, bytes]) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import flow_rate, sources, targets
-from hpvjax.engines.network.care import care_of, reached_by
+from hpvjax.engines.network.care import care_of
 from hpvjax.engines.network.state import AGES, MIXING_AGES, Behaviour, Biology, Care, Rates
 from hpvjax.matrices import exponentials
 from hpvjax.models.base import Parameterised
@@ -21,6 +21,7 @@ from hpvjax.spec.models.advise import (
     CLEARANCE_AGES,
     FEMALE,
     KIND_OF,
+    LESIONS,
     LEVELS,
     MALE,
     SHARED,
@@ -32,11 +33,6 @@ from hpvjax.spec.terms import SEXES, Types
 
 MOST_PARTNERED = 0.95
 """Equation 1.1 divides by the share who are single, which Table A9 lets reach 0."""
-
-LESIONS = (
-    *("cin1_onset", "cin2_onset", "cin3_onset"),
-    *("cin1_regression", "cin2_regression", "cin2_clearance"),
-)
 
 
 def by_age(table: Mapping[str, list[float]]) -> Float[np.ndarray, "age column"]:
@@ -105,7 +101,7 @@ class AdviseModel(Parameterised):
             level_shares=shares,
             debut=self._within(TABLES["onset"], "onset"),
             seeking=self.partner_rates("female") / (1 - partnered),
-            stable=(AGES >= MIXING_AGES[1])[:, None] * self._levels("stable_share"),
+            stable=(MIXING_AGES[1] <= AGES)[:, None] * self._levels("stable_share"),
             separation=self._within(TABLES["separation"], "separation"),
             mixing=by_level[:, None, :, None] * age_mixing()[:, :, None],
         )
@@ -140,6 +136,23 @@ class AdviseModel(Parameterised):
         zero = jnp.zeros(())
         return jnp.stack([self.parameters.get(f"adenocarcinoma_{k}", zero) for k in self.kinds])
 
+    def adenocarcinoma_risks(self) -> Float[Array, " kind"]:
+        """The mean share of a kind's infections that progress."""
+        members = np.eye(len(self.kinds))[self.kind_index]
+        return (
+            self.adenocarcinoma_table[0] @ members / members.sum(0) * self.adenocarcinoma_factors()
+        )
+
+    @property
+    def adenocarcinoma_table(self) -> Float[np.ndarray, "3 type"]:
+        """Table A19: the share that progress, and the mean and spread of the wait."""
+        table = TABLES["sequelae"]["adenocarcinoma"]["female"]
+        return np.transpose([table.get(str(hpv), [0, 1, 1]) for hpv in self.types]) / [
+            [100],
+            [1],
+            [1],
+        ]
+
     def _course(self, history: NaturalHistory, sex: str) -> Float[Array, "source state age type"]:
         states, flows = ("immune", "susceptible", *history.infected), history.transitions
         values, shape = self.values(sex), (len(AGES), len(self.kinds))
@@ -156,9 +169,7 @@ class AdviseModel(Parameterised):
         cohort = jnp.rint(people / self.survival.sum()).astype(np.int32)
         given, attending = self.parameters, self.care.habits[:-1]
         attending = attending / attending.sum() * (1 - given["never_screened"])
-        years, half_years = given["cin3_years"], np.arange(1, len(self.care.waiting) + 1)
-        # CIN3 is noticed a quarter of a year late on average, and so is cancer.
-        waiting = reached_by(half_years / 2 + 0.25, years, given["cin3_spread"] * years)
+        waiting = given["cin3_years"] * jnp.stack([1.0, given["cin3_spread"]])
         care = self.care._replace(
             habits=jnp.append(attending, given["never_screened"]), waiting=waiting
         )

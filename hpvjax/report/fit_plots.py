@@ -19,27 +19,45 @@ from hpvjax.report.canvas import (
     middle_age,
     panels,
 )
-from hpvjax.report.words import age_group
+from hpvjax.report.words import TITLES, age_group
 from hpvjax.spec.terms import stored_name
 
 PREDICTED = "Model: median and 95% predictive interval"
 
 
 def fit(run: Run) -> Figure:
-    table = run.fit
+    return _against_data(run.fit[run.fit.use != "held back"] if "use" in run.fit else run.fit)
+
+
+def held_back(run: Run) -> Figure:
+    return _against_data(run.fit[run.fit.use == "held back"])
+
+
+def _title(outcome: str, hpv_type: str, sex: str, group: str) -> str:
+    if outcome == "prevalence":
+        return f"HPV {_short(hpv_type, 18)}, {PEOPLE[sex]}"
+    title = TITLES[outcome] + f": {group}" * bool(group)
+    if outcome.startswith(("cervical", "cin23", "abnormal", "adeno")):
+        return title
+    return f"{title}\n" + f"HPV {_short(hpv_type, 18)}, " * (hpv_type != "all") + PEOPLE[sex]
+
+
+def _short(types: str, most: int) -> str:
+    return types if len(types) < most else f"{types[: most - 3]}..."
+
+
+def _against_data(table: pd.DataFrame) -> Figure:
     is_share = table.outcome == "cervical_cancer_type_share"
-    curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex"], sort=False))
-    figure, axes = panels(len(curves) + int(is_share.any()), 3)
-    for each, ((outcome, hpv_type, sex), rows) in zip(axes, curves, strict=False):
+    table = table.assign(group=table.group.fillna("") if "group" in table else "")
+    curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex", "group"], sort=False))
+    count = len(curves) + int(is_share.any())
+    figure, axes = panels(count, 3) if count <= 12 else panels(count, 4, height=2.0)
+    for each, ((outcome, *whom), rows) in zip(axes, curves, strict=False):
         rows, scale = rows.sort_values("age_lo"), 1 if outcome.endswith("incidence") else 100
         band(each, middle_age(rows), rows, MODEL, PREDICTED, scale)
         each.plot(middle_age(rows), scale * rows.observed, "o", color=DATA, ms=4, label="Data")
-        if outcome == "prevalence":
-            label(each, f"HPV {hpv_type}, {PEOPLE[sex]}", "Age", "Prevalence (%)")
-        elif outcome == "cin23_detection":
-            label(each, "CIN2/3 found at screening", "Age", "% of screens")
-        else:
-            label(each, "Cervical cancer", "Age", "Cases per 100,000 women a year")
+        unit = "Prevalence (%)" if outcome.startswith("prevalence") else "%"
+        label(each, _title(outcome, *whom), "Age", "Per 100,000 a year" if scale == 1 else unit)
         each.set_ylim(bottom=0)
         if len(rows) == 1:
             each.set_xticks(middle_age(rows), [age_group(*rows[["age_lo", "age_hi"]].iloc[0])])
@@ -50,7 +68,7 @@ def fit(run: Run) -> Figure:
 
 
 def _type_shares(axes: Axes, rows: pd.DataFrame) -> None:
-    names = [name if len(name) < 9 else f"{name[:6]}..." for name in rows.hpv_type]
+    names = [_short(name, 9) for name in rows.hpv_type]
     place = np.arange(len(rows))
     axes.bar(place, 100 * (rows.upper - rows.lower), 0.5, 100 * rows.lower, color=MODEL, alpha=0.2)
     axes.plot(place, 100 * rows["median"], "_", color=MODEL, ms=22, label=PREDICTED)

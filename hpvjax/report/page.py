@@ -12,6 +12,7 @@ from hpvjax.disease.cancer import STANDARD_POPULATION
 from hpvjax.io.run_folder import Run
 from hpvjax.report import words
 from hpvjax.report.plots import available, plot
+from hpvjax.spec.programme import Programme
 
 
 def render(run: Run) -> str:
@@ -65,6 +66,8 @@ def _screening(run: Run) -> dict[str, Any]:
     """The algorithms and tests that any programme uses."""
     added = (each for entry in run.scenarios.entries for each in entry.programmes)
     programmes, known = [*run.study.spec.programmes, *added], run.scenarios.catalogue
+    if run.study.spec.definition.network:
+        programmes.append(Programme(algorithm=run.study.spec.network.algorithm))
     algorithms = {each.algorithm: known.algorithms[each.algorithm] for each in programmes}
     return algorithms | {f"the test {n}": test for n, test in known.tests_of(programmes).items()}
 
@@ -89,7 +92,8 @@ def _simulated(run: Run) -> list[dict[str, str]]:
 
 
 def _agreement(fit: pd.DataFrame) -> list[dict[str, Any]]:
-    inside = fit.observed.between(fit.lower, fit.upper).groupby(fit.outcome, sort=False)
+    names = fit.outcome + (" (" + fit.use + ")" if "use" in fit else "")
+    inside = fit.observed.between(fit.lower, fit.upper).groupby(names, sort=False)
     return [
         {"outcome": name, "inside": int(rows.sum()), "rows": len(rows)} for name, rows in inside
     ]

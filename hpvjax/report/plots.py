@@ -3,9 +3,10 @@
 from matplotlib.figure import Figure
 
 from hpvjax.io.run_folder import Run
-from hpvjax.report import cohort_plots, fit_plots, lifetime_plots, projection_plots
+from hpvjax.report import cohort_plots, fit_plots, lifetime_plots, network_plots, projection_plots
 from hpvjax.report.canvas import stamp
 from hpvjax.spec.errors import InputError, suggest
+from hpvjax.spec.targets import AFTERWARDS
 
 PLOTS = {
     "incidence": projection_plots.incidence,
@@ -19,6 +20,10 @@ PLOTS = {
     "cancer_hazard": lifetime_plots.cancer_hazard,
     "screening": projection_plots.screening,
     "fit": fit_plots.fit,
+    "held_back": fit_plots.held_back,
+    "all_diseases": network_plots.all_diseases,
+    "herd_effect": network_plots.herd_effect,
+    "partner_rates": network_plots.partner_rates,
     "behaviour": fit_plots.behaviour,
     "priors": fit_plots.priors,
     "chains": fit_plots.chains,
@@ -29,6 +34,12 @@ def available(run: Run) -> list[str]:
     lacking = ["infection"] if run.study.spec.has_cancer else ["incidence", "cancer"]
     lacking += ["lifetime_risk", "force_of_infection"] if run.cohorts is None else []
     lacking += ["cancer_risk", "cancer_hazard", "screening"] if run.lifetimes is None else []
+    if run.study.spec.definition.network:
+        targets = run.study.spec.targets
+        lacking += ["behaviour"] + ["all_diseases"] * targets.keys().isdisjoint(AFTERWARDS)
+        lacking += [] if any(each.held_back for each in targets.values()) else ["held_back"]
+    else:
+        lacking += ["held_back", "all_diseases", "herd_effect", "partner_rates"]
     return [name for name in PLOTS if name not in lacking]
 
 
@@ -38,6 +49,7 @@ def plot(run: Run, name: str) -> Figure:
     Of projections: `incidence` and `cancer`, or `infection` for a model without cancer;
     `prevalence`; `coverage`; and with birth cohorts, `lifetime_risk` and `force_of_infection`.
     Of individual women: `cancer_risk`, `cancer_hazard` and `screening`.
+    Of a network: `all_diseases`, `herd_effect`, `held_back`, and `partner_rates` for `behaviour`.
     Of the fit: `fit`, `behaviour`, `priors` and `chains`.
     """
     if name not in available(run):

@@ -74,16 +74,27 @@ def _counts(run: Run, titles: dict[str, str]) -> Figure:
 
 
 def prevalence(run: Run) -> Figure:
-    """By type and sex, in the age group nearest 22, where infection is commonest."""
-    rows, types = _outcome(run, "prevalence"), run.study.spec.types
+    return by_type_and_sex(run, "prevalence")
+
+
+def by_type_and_sex(run: Run, outcome: str, who: str = "") -> Figure:
+    """In the age group nearest 22, where infection is commonest."""
+    rows, types = _outcome(run, outcome), run.study.spec.types
     groups = set(zip(rows.age_lo, rows.age_hi, strict=True))
     lo, hi = min(sorted(groups), key=lambda ages: abs(ages[0] - 22) + abs(min(ages[1], 99) - 22))
     rows = rows[(rows.age_lo == lo) & (rows.age_hi == hi)]
-    figure, axes = panels(len(types) * len(SEXES), max(min(len(types), 4), 2), height=2.3)
+    figure, axes = panels(
+        len(types) * len(SEXES), 3 if len(types) == 6 else max(min(len(types), 4), 2), height=2.3
+    )
     for each, (sex, hpv_type) in zip(axes, itertools.product(SEXES, types), strict=True):
         own = rows[(rows.sex == sex) & (rows.hpv_type == hpv_type)]
         scenario_bands(each, run, own, "year", 100)
-        label(each, f"HPV {hpv_type}\n{PEOPLE[sex]} {age_group(lo, hi)}", "Year", "Prevalence (%)")
+        label(
+            each,
+            f"HPV {hpv_type}\n{who}{PEOPLE[sex]} {age_group(lo, hi)}",
+            "Year",
+            "Prevalence (%)",
+        )
     legend(figure, axes[0])
     return figure
 

@@ -16,6 +16,20 @@ METHODS = {
     "map": "the best fit, with a normal approximation around it",
     "lhs": "a Latin hypercube search of the priors, which gives no posterior",
 }
+TITLES = {
+    "ever_had_sex": "Have had sex",
+    "in_stable_partnership": "In a stable partnership",
+    "partners_past_year": "Partners in the past year",
+    "partners_lifetime": "Lifetime partners",
+    "prevalence_by_past_year_partners": "Partners in the past year",
+    "prevalence_by_lifetime_partners": "Lifetime partners",
+    "cervical_cancer_incidence": "Cervical cancer",
+    "cin23_detection": "CIN2/3 found at screening",
+    "abnormal_screens": "Abnormal routine screens",
+    "adenocarcinoma_share": "Adenocarcinoma in cervical cancer",
+    "warts_incidence": "Warts",
+    "other_cancer_incidence": "Cancer",
+}
 
 
 def status(run: Run) -> str:
@@ -26,6 +40,8 @@ def status(run: Run) -> str:
 
 
 def method(run: Run) -> str:
+    if run.study.spec.definition.network and run.record["method"] == "emulated":
+        return "NUTS on an emulator of the simulator, allowing for its error"
     if run.record["quick"] and run.record["method"] == "emulated":
         return "NUTS on an emulator, uncorrected"
     return METHODS[run.record["method"]]
@@ -74,9 +90,14 @@ def findings(run: Run) -> pd.DataFrame:
         "cervical_cancer_asr": (f"Incidence in {end}", lambda row: interval(row, 2)),
         "cervical_cancer_cases_averted": (f"Cancers averted by {end}", interval),
         "cervical_cancer_deaths_averted": (f"Deaths averted by {end}", interval),
+        "all_cancer_cases_averted": ("Cancers averted, all sites", interval),
+        "warts_cases_averted": ("Warts averted", interval),
         "overall_prevalence": (f"Prevalence in women in {end}, %", percent),
         "overall_prevalence_reduction": ("Reduction, %", percent),
     }
+    if "all_cancer_cases_averted" in set(run.summary.outcome):
+        columns["cervical_cancer_cases_averted"] = (f"Cervical cancers averted by {end}", interval)
+        columns["cervical_cancer_deaths_averted"] = ("Deaths from them averted", interval)
     for _, row in run.summary[run.summary.outcome.isin(columns)].iterrows():
         heading, write = columns[row.outcome]
         rows.setdefault(row.scenario, {})[heading] = write(row)

@@ -9,7 +9,8 @@ from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.programme import Catalogue
 from hpvjax.spec.terms import COHORT_AGE, LAST_AGE
 
-People = Annotated[int, Field(ge=2000, le=20_000_000)]
+FEWEST_PEOPLE = 2000
+People = Annotated[int, Field(ge=FEWEST_PEOPLE, le=20_000_000)]
 Runs = Annotated[int, Field(ge=10, le=100_000)]
 
 

@@ -30,11 +30,9 @@ def check_scenarios(scenarios: Sequence[Scenario], setting: Setting) -> None:
             raise SpecError(problem, "Give each its own name.", *key, "name")
         changes = scenario.model_fields_set & {"screening", "programmes", "other_types"}
         for name in changes if setting.model.network else ():
-            problem, place = (
-                "in the advise model, scenarios only vaccinate",
-                name.replace("mes", "me"),
-            )
-            raise SpecError(problem, "Remove this, or use another model.", *key, place)
+            problem = "in the advise model, scenarios only vaccinate"
+            written = Scenario.model_fields[name].alias or name
+            raise SpecError(problem, "Remove this, or use another model.", *key, written)
         for index, entry in enumerate(scenario.vaccination):
             _check_vaccination(entry, setting, (*key, "vaccination", index))
             if any(_replay_twice(entry, other) for other in scenario.vaccination[:index]):

@@ -63,6 +63,11 @@ def label_range(lo: float, hi: float) -> str:
     return f"{lo:g}+" if hi == float("inf") else f"{lo:g}" + f"-{hi:g}" * (hi > lo)
 
 
+def parse_range(label: str, most: int) -> tuple[int, int]:
+    lo, _, hi = label.replace("+", f"-{most}").partition("-")
+    return int(lo), int(hi or lo)
+
+
 def stored_name(parameter: str) -> str:
     """A parameter's name in `posterior.nc`, where a name cannot hold a slash."""
     return parameter.replace("/", ",")

@@ -50,7 +50,7 @@ def care_of(settings: NetworkSpec, catalogue: Catalogue, types: Types) -> Care:
     showing = -np.log1p(-np.array(stages["symptoms"]))
     leaving = showing + stages["progression"]
     symptoms = -np.expm1(-leaving / 2) * showing / leaving
-    tables = Care(
+    tables = dict(
         habits=np.divide(screening["shares"], sum(screening["shares"])),
         attends=attends,
         entry=entry,
@@ -61,9 +61,9 @@ def care_of(settings: NetworkSpec, catalogue: Catalogue, types: Types) -> Care:
         counts=chances @ np.asarray(visits.counts)[:, None],
         escapes=escapes,
         high_risk=bit_of(len(types))[~np.isin(types, LOW_RISK_TYPES)].sum(dtype=np.uint32),
-        waiting=np.zeros(2 * len(AGES)),
+        waiting=np.zeros(2),
         progression=(-np.expm1(-leaving / 2) - symptoms) / (1 - symptoms),
         symptoms=symptoms,
         fatality=-np.expm1(-np.outer(stages["mortality"], half_years)),
     )
-    return Care._make(map(jnp.asarray, tables))
+    return Care(**{name: jnp.asarray(table) for name, table in tables.items()})

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import erfinv, ndtr
 from jaxtyping import Array, Float
 
 from hpvjax.engines.network.bits import Key, luck, only, places, uniform
-from hpvjax.engines.network.roll import bisect, take
+from hpvjax.engines.network.roll import bisect, lot, lots_of, take
 from hpvjax.engines.network.state import FOUND, NO_CLOCK, Care, Cervix, People
-from hpvjax.engines.women.chance import choose, limits_of, search, threshold
+from hpvjax.engines.women.chance import choose
 from hpvjax.programmes.visits import CLEARED, DIAGNOSED, UNCHANGED
 
 
@@ -22,14 +23,17 @@ class Cases(NamedTuple):
     """Those actually diagnosed, which are too few to use but for a check."""
 
 
-def _wait(reached: Float[Array, " time"], bits: Array) -> Array:
-    """The time steps until an event, from 1; more than the table has if it never comes."""
-    limits = jnp.concatenate([jnp.zeros(1), reached, jnp.ones(1)])
-    return 1 + bisect(threshold(limits), (bits >> 2).astype(np.int32))
+def _wait(care: Care, bits: Array) -> Array:
+    """Half-years, to the nearest, and at least one."""
+    mean, sd = care.waiting.astype(np.float32)
+    later = uniform(bits) * ndtr(mean / sd)
+    return jnp.maximum(jnp.rint(2 * (mean - sd * 2**0.5 * erfinv(2 * later - 1))), 1).astype(
+        np.int32
+    )
 
 
 def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[People, Cases]:
-    """In turn: CIN3 starts its clock or invades, cancers advance or show, and women are screened."""
+    """In turn: CIN3 starts its clock or invades, cancers advance or show, women are screened."""
     women, cervix = people.women, people.cervix
     (ages, _), place = women.alive.shape, places(women.alive.shape)
     age, cin3 = jnp.arange(ages, dtype=np.int32)[:, None], cervix.lesions[2]
@@ -42,7 +46,7 @@ def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[Peo
 
     starts = (cin3 != 0) & (cervix.clock == NO_CLOCK) & (cervix.stage == 0)
     clock = jnp.where(cervix.clock > 0, cervix.clock - 1, cervix.clock)
-    clock = jnp.where(starts, _wait(care.waiting, luck(key, place, 0)), clock)
+    clock = jnp.where(starts, _wait(care, luck(key, place, 0)), clock)
     shows = happens(by_stage(care.symptoms, cervix.stage), 1)
     advances = ~shows & happens(by_stage(care.progression, cervix.stage), 2)
     stage = cervix.stage + (advances | ((cervix.stage == 0) & (clock == 0)))
@@ -55,7 +59,7 @@ def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[Peo
     grade = jnp.where(stage > 0, grades - 1, grade)
     channel = jnp.minimum((women.infected & care.high_risk) != 0, channels - 1).astype(np.int32)
     visit = (take(care.entry, cervix.care) * grades + grade) * channels + channel
-    exit = search(limits_of(care.exits), visit, luck(key, place, 4))
+    exit = bisect(lots_of(care.exits), lot(luck(key, place, 4)), visit)
     effect = jnp.where(attends, take(care.effect, exit), UNCHANGED)
 
     found = shows | (effect == DIAGNOSED)

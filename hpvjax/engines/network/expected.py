@@ -27,7 +27,7 @@ def squamous_kernel(rates: Rates) -> Float[Array, "habit onset age stage"]:
     visited = (exits * (care.effect == UNCHANGED)) @ jax.nn.one_hot(care.onward, cares)
     finds = exits[1:] @ (care.effect == DIAGNOSED).astype(float)
     absent = jax.nn.one_hot(care.otherwise, cares)
-    reached = jnp.pad(care.waiting, (1, 0))
+    reached = jnp.pad(reached_by(np.arange(1, halves) / 2 + 0.25, *care.waiting), (1, 0))
     hazard = jnp.pad(jnp.diff(reached) / jnp.maximum(1 - reached[:-1], 1e-12), (1, 0))
     shown, advance = care.symptoms[:, None, None], care.progression[:, None, None]
 
@@ -51,7 +51,7 @@ def squamous_kernel(rates: Rates) -> Float[Array, "habit onset age stage"]:
         return (state * stays[:, None, None], unscreened * (1 - attends[:, 0, -1, 0])), found
 
     start = jnp.zeros((len(care.habits), 1 + stages, halves, cares)), jnp.ones(len(care.habits))
-    found = jax.lax.scan(half_year, start, np.arange(halves))[1]
+    found = jax.lax.scan(half_year, start, jnp.arange(halves))[1]
     found = found.reshape(len(AGES), 2, *found.shape[1:3], len(AGES), 2).sum(axis=1).mean(axis=-1)
     return found.transpose(1, 3, 0, 2)
 
@@ -66,8 +66,8 @@ def surviving(survival: Float[ArrayLike, " age"]) -> Float[np.ndarray, "onset ag
 
 
 def carried(
-    events: Float[np.ndarray, "year *batch onset"],
-    before: Float[np.ndarray, "*batch onset"],
+    events: Float[np.ndarray | Array, "year *batch onset"],
+    before: Float[np.ndarray | Array, "*batch onset"],
     kernel: Float[np.ndarray, "*#batch onset age"],
 ) -> Float[np.ndarray, "year *batch age"]:
     """What follows in each year from these events, and from `before` in every earlier year."""

@@ -19,6 +19,8 @@ class Odds(NamedTuple):
 
     casual: UInt32[Array, "digit campaign sex"]
     couple: UInt32[Array, "digit campaign sex"]
+    in_time: UInt32[Array, "digit campaign"]
+    """That a couple keep a type which both of them cleared in one step."""
     courses: tuple[UInt32[Array, "digit source state age"], ...]
 
 
@@ -31,7 +33,12 @@ def odds_of(
     escape = 1 - jnp.vstack([jnp.ones(types), leak])[:, None] * biology.per_act
     acts = (biology.casual_acts, biology.weekly_acts * WEEKS * step)
     casual, couple = (digits_of(1 - escape**count, rounding[0]) for count in acts)
-    return Odds(casual, couple, tuple(digits_of(each, rounding) for each in biology.courses))
+    # A couple lose a type if the second clears it before infecting the first again. Steps make that
+    # too likely, by letting both clear at once. This share of such losses gives the true rate.
+    hazard = jnp.maximum(-acts[1] * jnp.log(jnp.maximum(escape, 1e-9)), 1e-4)
+    lost = (2 / hazard - 2 / jnp.expm1(hazard)).mean(axis=1)
+    courses = tuple(digits_of(each, rounding) for each in biology.courses)
+    return Odds(casual, couple, digits_of(1 - lost, rounding[0]), courses)
 
 
 def passed_on(
@@ -91,4 +98,10 @@ def run_course(people: People, odds: Odds, key: Key) -> People:
     hers = [at_least(0, state, cervix.lesions[:2]) | cervix.lesions[2] for state in range(5)]
     lesions = tuple(only(cervix.present, women.infected & each) for each in hers[2:])
     men = moved(men, at_least(1, 0, ()), at_least(1, 1, ()))
-    return People(moved(women, *hers[:2]), men, cervix._replace(lesions=lesions))
+    women = moved(women, *hers[:2])
+
+    his = take((men.earlier & ~men.infected).ravel(), jnp.maximum(women.partner, 0))
+    both = only(women.partner >= 0, his & women.earlier & ~women.immune)
+    kept = both & passed_on(luck(key, place, 6), odds.in_time, women.shield, women.campaign)
+    women = women._replace(infected=women.infected | kept)
+    return People(women, men, cervix._replace(lesions=lesions))

@@ -1,8 +1,8 @@
 """One step's new partnerships.
 
 Each single woman looks for a partner a Poisson number of times, until she finds a stable one. Women
-take their turns in batches. If two in a batch choose one man, one of them chooses again later; if no
-man of the level and age that she chooses is free, that attempt comes to nothing.
+take their turns in batches. If two in a batch choose one man, one of them chooses again later.
+If no man of the level and age that she chooses is free, that attempt comes to nothing.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,17 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hpvjax.engines.network.bits import Key, Word, luck, places, uniform
 from hpvjax.engines.network.infection import Odds, passed_on
-from hpvjax.engines.network.roll import Members, Roll, bisect, pack, running, take, without
+from hpvjax.engines.network.roll import (
+    Members,
+    Roll,
+    bisect,
+    lot,
+    lots_of,
+    pack,
+    running,
+    take,
+    without,
+)
 from hpvjax.engines.network.state import (
     AGES,
     MIXING_AGES,
@@ -25,10 +35,9 @@ from hpvjax.engines.network.state import (
     Sex,
     by_level,
 )
-from hpvjax.engines.women.chance import limits_of, search
 
-SLOTS_PER_TURN = 128
-"""A batch has one woman for so many slots, which keeps the number of batches the same at any size."""
+SLOTS_PER_TURN = 256
+"""A batch has one woman for so many slots, so there are as many batches at any size."""
 
 MOST_ATTEMPTS = 80.0
 """The mean number in a step beyond which 32-bit numbers overflow."""
@@ -43,7 +52,7 @@ class Courtship(NamedTuple):
     with uniform numbers stays above 1."""
     stable: Float[Array, "age level"]
     parting: Float[Array, "age level"]
-    choices: Int[Array, "chooser choice"]
+    choices: Int[Array, "chooser choice+1"]
 
 
 def courtship_of(behaviour: Behaviour, step: float) -> Courtship:
@@ -51,7 +60,7 @@ def courtship_of(behaviour: Behaviour, step: float) -> Courtship:
     parting = -jnp.expm1(-step * behaviour.separation)
     kinds = behaviour.mixing.shape[0] * behaviour.mixing.shape[1]
     tables = (each.astype(np.float32) for each in (debut, seeking, behaviour.stable, parting))
-    return Courtship._make((*tables, limits_of(behaviour.mixing.reshape(kinds, kinds))))
+    return Courtship._make((*tables, lots_of(behaviour.mixing.reshape(kinds, kinds))))
 
 
 class _Side(NamedTuple):
@@ -119,7 +128,7 @@ def form_partnerships(people: People, courtship: Courtship, odds: Odds, key: Key
         edges = (take(women.edges[:, level], age) for level in range(1, women.edges.shape[1] - 1))
         level = sum((slot >= edge).astype(np.int32) for edge in edges)
         group = jnp.minimum(age // 5, len(MIXING_AGES) - 1)
-        choice = search(courtship.choices, level * len(MIXING_AGES) + group, draw(1))
+        choice = bisect(courtship.choices, lot(draw(1)), level * len(MIXING_AGES) + group)
         him, exists = _choose_men(men, queue.men.waiting, choice, draw(2))
 
         # Each batch's claims outrank the last one's, and within it the order is random.
@@ -132,7 +141,7 @@ def form_partnerships(people: People, courtship: Courtship, odds: Odds, key: Key
         left = take(queue.credit, her) * jnp.where(meets | ~exists, uniform(draw(5)), 1)
 
         def met(sex: int, own: Array, other: Array, done: Array) -> _Side:
-            who, side, others = people[sex], queue[1 + sex], queue[2 - sex]
+            who, side, others = people[:2][sex], queue[1:3][sex], queue[1:3][1 - sex]
             shield, campaign, immune = (
                 take(each.ravel(), own) for each in (who.shield, who.campaign, who.immune)
             )

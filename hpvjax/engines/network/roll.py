@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import population_count
-from jaxtyping import Array, Bool, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from hpvjax.engines.women.chance import limits_of
 
 ONE = np.uint32(1)
 Members = UInt32[Array, " word"]
@@ -31,13 +34,31 @@ def running(counts: Int[Array, " n"]) -> Int[Array, " n+1"]:
     return jnp.pad(jnp.cumsum(counts, dtype=np.int32), (1, 0))
 
 
-def bisect(before: Int[Array, " n+1"], rank: Int[Array, " draw"]) -> Int[Array, " draw"]:
-    """The last of the n places that has at most `rank` before it."""
-    last, place = len(before) - 2, jnp.zeros_like(rank)
-    for power in reversed(range(last.bit_length())):
-        further = jnp.minimum(place + 2**power, last)
-        place = jnp.where(take(before, further) <= rank, further, place)
-    return place
+def bisect(
+    before: Int[Array, "*row n+1"], rank: Int[Array, "*draw"], row: Array | int = 0
+) -> Int[Array, "*draw"]:
+    """The last of the n places that has at most `rank` before it. Rows run through leading axes.
+
+    It is all arithmetic: a comparison becomes a branch, which a processor cannot predict here.
+    """
+    steps = (before.shape[-1] - 2).bit_length()
+    padding = [(0, 0)] * (before.ndim - 1) + [(0, 2**steps - before.shape[-1] + 1)]
+    table = jnp.pad(before[..., :-1], padding, constant_values=2**30).ravel()
+
+    def halve(place: Array, width: Array) -> tuple[Array, None]:
+        return place + (((take(table, place + width) - rank - 1) >> 31) & width), None
+
+    widths = jnp.asarray(2 ** np.arange(steps, dtype=np.int32)[::-1])
+    return jax.lax.scan(halve, jnp.zeros_like(rank) + (row << steps), widths)[0] & (2**steps - 1)
+
+
+def lots_of(chances: Float[Array, "*row option"]) -> Int[Array, "*row option+1"]:
+    """For `bisect` to draw from, with 30 random bits as the rank."""
+    return jnp.pad(limits_of(chances), [(0, 0)] * (chances.ndim - 1) + [(1, 0)])
+
+
+def lot(bits: UInt32[Array, "*draw"]) -> Int[Array, "*draw"]:
+    return (bits >> 2).astype(np.int32)
 
 
 def _count(word: Array) -> Array:

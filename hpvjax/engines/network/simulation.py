@@ -1,7 +1,7 @@
 """Running a network for many years, one compiled year at a time."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,21 +15,25 @@ from hpvjax.engines.network.year import Tally, live_a_year
 from hpvjax.runtime import compiled
 from hpvjax.spec.errors import FitError
 
-_found = compiled(
-    lambda rates, slots, seed: founders(rates, slots, jax.random.key(seed)), static=(1,)
-)
+
+def _founded(slots: int, rates: Rates, seed: jax.Array) -> People:
+    return founders(rates, slots, jax.random.key(seed))
 
 
 def _key(seed: jax.Array, year: jax.Array, purpose: int) -> jax.Array:
     return jax.random.fold_in(jax.random.key(seed), 2 * year + purpose)
 
 
-_live = compiled(
-    lambda steps, seed, year, *rest: live_a_year(steps, *rest, _key(seed, year, 0)),
-    static=(0,),
-    wide=True,
-)
-_vaccinate = compiled(lambda seed, year, *rest: vaccinate(*rest, _key(seed, year, 1)), wide=True)
+def _lived(steps: int, seed: jax.Array, year: jax.Array, *rest: Any) -> tuple[People, Tally]:
+    return live_a_year(steps, _key(seed, year, 0), *rest)
+
+
+def _vaccinated(seed: jax.Array, year: jax.Array, people: People, doses: Doses) -> People:
+    return vaccinate(people, doses, _key(seed, year, 1))
+
+
+_found = compiled(_founded, static=(0,))
+_live, _vaccinate = compiled(_lived, static=(0,), wide=True), compiled(_vaccinated, wide=True)
 
 
 class Network(NamedTuple):
@@ -47,7 +51,7 @@ class Network(NamedTuple):
         if not np.max(np.asarray(rates.behaviour.seeking)) < MOST_ATTEMPTS * steps:
             raise FitError("Partners are sought too often for the step. Raise `steps_per_year`.")
         slots = -(-int(rates.cohort) // 32) * 32
-        return Network(_found(rates, slots, np.uint64(seed)), rates, steps, questions, seed)
+        return Network(_found(slots, rates, np.uint64(seed)), rates, steps, questions, seed)
 
     def advance(
         self, years: int, observed: bool = True, doses: Doses | None = None

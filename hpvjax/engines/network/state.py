@@ -84,7 +84,7 @@ class Biology(NamedTuple):
     courses: tuple[Float[Array, "source state age type"], ...]
     """For each sex, the chance in a step of ending in at least each state after `immune`.
 
-    The order is immune, susceptible, infected, CIN1, 2 and 3. The sources run from infected to CIN2.
+    The order is immune, susceptible, infected, CIN1, 2 and 3. Sources run from infected to CIN2.
     """
 
 
@@ -105,8 +105,8 @@ class Care(NamedTuple):
     escapes: Float[Array, " care"]
     """The chance that CIN3 is still there when her present follow-up ends."""
     high_risk: UInt32[Array, ""]
-    waiting: Float[Array, " half_year"]
-    """The chance that CIN3 has become cancer by each later half-year, from the first."""
+    waiting: Float[Array, " 2"]
+    """The mean and standard deviation of the years from CIN3 to cancer, before truncation at 0."""
     progression: Float[Array, " stage"]
     symptoms: Float[Array, " stage"]
     fatality: Float[Array, "stage half_year"]

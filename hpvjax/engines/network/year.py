@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hpvjax.engines.network.ageing import birthday
-from hpvjax.engines.network.bits import Key, each_type
+from hpvjax.engines.network.bits import Key, bit_of, each_type
 from hpvjax.engines.network.census import Questions, count, restart_past_year
 from hpvjax.engines.network.clinic import Cases, attend_clinic
 from hpvjax.engines.network.infection import in_couples, odds_of, run_course
@@ -25,19 +25,19 @@ class Tally(NamedTuple):
     infections: Int[Array, "*year sex type age"]
     """People who acquired the type, once or more."""
     new_partners: Int[Array, "*year sex age"]
-    carriers: Int[Array, "*year type"]
-    """At the year's end. A type with none has died out for good."""
+    circulating: Bool[Array, "*year type"]
+    """At the year's end. A type that is not has died out for good."""
     cases: Cases
 
 
 def live_a_year(
     steps: int,
+    key: PRNGKeyArray,
     people: People,
     rates: Rates,
     leak: Float[Array, "leaky type"],
     questions: tuple[Questions, ...],
     observed: Bool[Array, ""],
-    key: PRNGKeyArray,
 ) -> tuple[People, Tally]:
     """To just after the next birthday. To save time, most counts are 0 unless it is `observed`."""
     types, keys = rates.biology.per_act.shape[1], jax.random.split(key, 3)
@@ -68,19 +68,15 @@ def live_a_year(
         people = jax.lax.cond(first, restart_past_year, lambda same: same, people)
         return people, (answers, cases)
 
-    people, halves = jax.lax.scan(half_year, people, (np.array([True, False]), keys[:2]))
+    people, halves = jax.lax.scan(half_year, people, (jnp.array([True, False]), keys[:2]))
     answers, cases = jax.tree.map(lambda both: both[0] + both[1], halves)
     both = people[:2]
-    infections, carriers = if_needed(
-        observed,
-        lambda: (
-            jnp.stack([each_type(who.caught, types) for who in both]),
-            sum(each_type(who.infected, types).sum(axis=1) for who in both),
-        ),
-    )
+    infections = if_needed(observed, lambda: jnp.stack([each_type(w.caught, types) for w in both]))
+    anywhere = jnp.bitwise_or.reduce((both[0].infected | both[1].infected).ravel())
+    circulating = (anywhere & bit_of(types)) != 0
     alive = jnp.stack([who.alive.sum(axis=1, dtype=np.int32) for who in both])
     gained = [
         ((who.partners >> 16) - old).sum(axis=1) for who, old in zip(both, start, strict=True)
     ]
-    tally = Tally(answers, alive, infections, jnp.stack(gained), carriers, cases)
+    tally = Tally(answers, alive, infections, jnp.stack(gained), circulating, cases)
     return birthday(people, rates, keys[2]), tally

@@ -27,6 +27,10 @@ KIND_OF = {hpv: kind for kind, types in KINDS.items() for hpv in types}
 SHARED = {"6": "low", "11": "low", "cross": "high", "other": "high"}
 """Some factors serve two kinds."""
 
+LESIONS = (
+    *("cin1_onset", "cin2_onset", "cin3_onset"),
+    *("cin1_regression", "cin2_regression", "cin2_clearance"),
+)
 LEVELS = range(4)
 CLEARANCE_AGES = (15, 65)
 SITES = {
@@ -96,8 +100,6 @@ MEANINGS = {
     "cin3_years": "Mean years from CIN3 to cancer",
 }
 _PROBABILITIES = ("level_share", "stable_share", "immunity", "cin1_clears", "transmission_16")
-BEHAVIOUR = (*POSITIONS, "level_share", "stable_share", "assortativity")
-"""How the names start of the parameters that shape partnerships."""
 
 
 def _uniform(meaning: str, bounds: list[float], source: str, is_probability: bool) -> Parameter:

@@ -1,0 +1,173 @@
+"""Scenarios run in a partnership network at many posterior draws."""
+
+from collections.abc import Iterator, Sequence
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import ArrayLike, Float
+
+from hpvjax.analysis.projections import Projected, tabulate
+from hpvjax.analysis.series import ALL_AGES, Ages, Series, reported_series
+from hpvjax.calibration.network.afterwards import fit_afterwards, sequelae_of
+from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.network.problem import NetworkProblem
+from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
+from hpvjax.engines.burden import PER
+from hpvjax.engines.network.census import Who, questions_of
+from hpvjax.engines.network.state import AGES
+from hpvjax.models.advise_runs import Course, Steady, course_of, follow, settle
+from hpvjax.models.advise_sequelae import WARTS, Sequela
+from hpvjax.programmes.plan import Planner
+from hpvjax.programmes.visits import VISIT_OUTCOMES
+from hpvjax.runtime import Progress, in_parallel
+from hpvjax.spec.study import Study
+from hpvjax.spec.terms import SEXES, parse_types
+
+AVERTED = "_averted"
+VISITS = ("screens", "abnormal_smears", "colposcopies", "cin23_found", "treatments")
+Yearly = Float[np.ndarray, "year age"]
+
+
+def _cases(site: str) -> str:
+    return "warts_cases" if site == WARTS else f"{site}_cancer_cases"
+
+
+def network_series(study: Study, sequelae: Sequence[Sequela]) -> list[Series]:
+    series = list(reported_series(study))
+    series += [
+        s._replace(outcome="unvaccinated_prevalence") for s in series if s[0] == "prevalence"
+    ]
+    women = ("adenocarcinoma_cases", *VISITS)
+    series += [Series(outcome, "all", "female", ALL_AGES) for outcome in women]
+    for site, sex in sequelae:
+        incidence = _cases(site).replace("cases", "incidence")
+        series += [
+            Series(_cases(site), "all", sex, ALL_AGES),
+            Series(incidence, "all", sex, CANCER_AGE_GROUPS),
+        ]
+    sites = {site for site, _ in sequelae}
+    totals = ["all_cancer_cases", "all_cancer_cases" + AVERTED] * bool(sites - {WARTS})
+    totals += ["warts_cases" + AVERTED] * (WARTS in sites)
+    return series + [Series(outcome, "all", "both", ALL_AGES) for outcome in totals]
+
+
+def _whom(series: Series) -> tuple[Who, ...]:
+    """The top and the bottom of a share, if it is one."""
+    everyone = Who(series.sex, unvaccinated=series.outcome == "unvaccinated_prevalence")
+    if series.outcome == "vaccination_coverage":
+        return everyone._replace(unvaccinated=True), everyone
+    if series.outcome.endswith("prevalence"):
+        return everyone._replace(types=parse_types(series.hpv_type)), everyone
+    return ()
+
+
+def _in_groups(by_age: Yearly, ages: Ages) -> Float[np.ndarray, "year group"]:
+    return by_age @ np.transpose([(lo <= AGES) & (hi >= AGES) for lo, hi in ages])
+
+
+class NetworkProjector:
+    def __init__(self, study: Study, problem: NetworkProblem, planners: Sequence[Planner]) -> None:
+        self.spec, self.problem, self.planners = study.spec, problem, planners
+        sequelae = dict.fromkeys(s for target in problem.afterwards for s in sequelae_of(target))
+        self.series = network_series(study, list(sequelae))
+        asked = dict.fromkeys(who for each in self.series for who in _whom(each))
+        self.asked = sorted(asked, key=lambda who: SEXES.index(who.sex))
+        self.questions = questions_of(self.asked, problem.model.types)
+        self.heads = np.asarray(problem.model.head_counts)[:, AGES]
+
+    def __call__(self, values: dict[str, float], generator: np.random.Generator) -> dict:
+        """All scenarios branch from one population. With no change, its steady mean is given."""
+        model, years = self.problem.model.with_parameters(values), len(self.spec.projection.years)
+        seed = int(generator.integers(2**63))
+        steady = settle(model, self.questions, model.settings.projected_people, seed)
+        usual = _per_person(steady.mean.infections, steady, self.heads)
+        terms = fit_afterwards(model, self.problem.afterwards, usual[None], generator).terms
+        flat = course_of(steady, jax.tree.map(lambda mean: mean[None], steady.mean))
+        before, by_year = self._numbers(steady, flat, terms, np.zeros(1)), []
+        for planner in self.planners:
+            course, numbers = flat, before
+            if campaigns := planner.draw(np.random.default_rng(seed)).campaigns:
+                boys = np.cumsum(sum(np.asarray(c.uptake)[1].sum(axis=1) for c in campaigns)) > 0
+                course = follow(steady, campaigns, model.types, years)
+                numbers = self._numbers(steady, course, terms, boys)
+            columns = np.hstack([*self._columns(steady, course, numbers, before)])
+            by_year.append(np.broadcast_to(columns, (years, columns.shape[1])))
+        return {"by_year": np.array(by_year), "circulating": steady.circulating}
+
+    def _numbers(
+        self, steady: Steady, course: Course, terms: dict[Sequela, np.ndarray], boys: np.ndarray
+    ) -> dict[tuple[str, str], Yearly]:
+        """In the real population, by outcome and sex."""
+        counts, types = course.counts, self.problem.model.types
+        women = {
+            "cervical_cancer_cases": (course.squamous + course.adenocarcinoma).sum(axis=1),
+            "adenocarcinoma_cases": course.adenocarcinoma.sum(axis=1),
+            "cervical_cancer_deaths": course.deaths,
+            **{name: counts.cases.visits[:, VISIT_OUTCOMES.index(name)] for name in VISITS},
+        }
+        numbers = {(name, "female"): each * steady.weights[0] for name, each in women.items()}
+        infections = [_per_person(c.infections, steady, self.heads) for c in (steady.mean, counts)]
+        for sequela, (own,) in terms.items():
+            rates = sequela.rates(own, types, infections[0], infections[1], boys)
+            numbers[_cases(sequela.site), sequela.sex] = (
+                rates * self.heads[SEXES.index(sequela.sex)]
+            )
+        for total, ending in (("all_cancer_cases", "_cancer_cases"), ("warts_cases",) * 2):
+            parts = [each for (name, _), each in numbers.items() if name.endswith(ending)]
+            numbers[total, "both"] = np.sum(parts, axis=0)
+        return numbers
+
+    def _columns(
+        self, steady: Steady, course: Course, numbers: dict, before: dict
+    ) -> Iterator[np.ndarray]:
+        for series in self.series:
+            outcome, _, sex, ages = series
+            if whom := _whom(series):
+                counted = (course.counts.answers[:, self.asked.index(who)] for who in whom)
+                top, bottom = (
+                    _in_groups(c * steady.weights[SEXES.index(sex)], ages) for c in counted
+                )
+                share = top / np.where(bottom > 0, bottom, np.nan)
+                yield 1 - share if outcome == "vaccination_coverage" else share
+            elif outcome.endswith(AVERTED):
+                key = (outcome.removesuffix(AVERTED), sex)
+                yield np.cumsum(_in_groups(before[key] - numbers[key], ages), axis=0)
+            elif outcome.endswith(("_incidence", "_asr")):
+                cases = numbers[f"{outcome.rpartition('_')[0]}_cases", sex]
+                heads, groups = self.heads[SEXES.index(sex)], CANCER_AGE_GROUPS
+                rates = PER * _in_groups(cases, groups) / _in_groups(heads, groups)
+                yield rates @ STANDARD_WEIGHTS[:, None] if outcome.endswith("_asr") else rates
+            else:
+                yield _in_groups(numbers[outcome, sex], ages)
+
+
+def _per_person(infections: ArrayLike, steady: Steady, heads: np.ndarray) -> np.ndarray:
+    return np.asarray(infections) * (steady.weights / heads)[:, None]
+
+
+def died_out(types: Sequence[int], circulating: np.ndarray, runs: str, key: str) -> list[str]:
+    """A warning, if any type did. `circulating` is by [run, type]."""
+    lost = (~circulating).sum(axis=0)
+    counts = ", ".join(f"HPV {t} in {n}" for t, n in zip(types, lost, strict=True) if n)
+    return [
+        f"With no vaccination, some types died out in the {len(circulating)} {runs}: {counts}. "
+        f"Those runs are kept. A rare type can die out by chance; a larger `{key}` helps."
+    ] * bool(lost.any())
+
+
+def project_network(
+    projector: NetworkProjector, draws: pd.DataFrame, ledger: Ledger, progress: Progress
+) -> Projected:
+    def project(draw: int) -> dict[str, np.ndarray]:
+        name, values = f"Projection {draw}", draws.iloc[draw].to_dict()
+        return ledger.once(name, lambda: projector(values, ledger.generator(name)))
+
+    with progress.bar("Projecting", len(draws)) as bar:
+        results = in_parallel(project, range(len(draws)), bar)
+    by_year, circulating = (
+        np.array([each[key] for each in results]) for key in ("by_year", "circulating")
+    )
+    names = [planner.scenario.name for planner in projector.planners]
+    warnings = died_out(projector.spec.members, circulating, "projected draws", "projected_people")
+    return Projected(tabulate(projector.spec, projector.series, names, by_year), 0, warnings)

@@ -1,0 +1,1 @@
+"""Calibrating a partnership network, which is random and has no gradient."""

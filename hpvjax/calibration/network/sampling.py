@@ -1,0 +1,107 @@
+"""NUTS on the emulator, with its error and the simulator's noise as latent terms."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from tqdm import tqdm
+
+from hpvjax.calibration.chain import Chain, Transition, make_chains, stack, tune_all
+from hpvjax.calibration.frame import Frame, normal_frame
+from hpvjax.calibration.network.emulator import Emulator
+from hpvjax.calibration.network.features import features_of
+from hpvjax.calibration.network.problem import NetworkProblem
+from hpvjax.calibration.problem import Point, Points
+from hpvjax.runtime import compiled, in_parallel
+
+CLIMB = 600
+TERMS = 24
+"""The principal components of the error that are kept, measured against the data's own."""
+
+
+class Surrogate(NamedTuple):
+    """A density on the parameters, followed by `TERMS` standard normal errors."""
+
+    problem: NetworkProblem
+    emulator: Emulator
+    bias: Float[Array, " cell"]
+    errors: Float[Array, "term cell"]
+
+    def predictors(self, point: Point) -> Float[Array, " cell"]:
+        model = self.problem.model_at(point[:-TERMS])
+        return self.emulator(features_of(model)) + self.bias + point[-TERMS:] @ self.errors
+
+    def potential(self, point: Point) -> Float[Array, ""]:
+        prior = self.problem.priors.log_density(point[:-TERMS]) - jnp.sum(point[-TERMS:] ** 2) / 2
+        return -prior - self.problem.log_likelihood(self.predictors(point))
+
+
+def surrogate_of(
+    problem: NetworkProblem, emulator: Emulator, misses: Float[np.ndarray, "run cell"], bias: bool
+) -> Surrogate:
+    """`misses` are the simulator's predictors less the emulator's, run by run."""
+    mean, root = misses.mean(axis=0), np.sqrt(np.asarray(problem.precision))
+    _, values, directions = np.linalg.svd((misses - mean) * root, full_matrices=False)
+    errors = (values[:, None] * directions / root / np.sqrt(len(misses) - 1))[:TERMS]
+    errors = np.pad(errors, ((0, TERMS - len(errors)), (0, 0)))
+    return Surrogate(problem, emulator, jnp.asarray(mean * bias), jnp.asarray(errors))
+
+
+@compiled
+def _information(surrogate: Surrogate, point: Point) -> Float[Array, "parameter parameter"]:
+    slopes = jax.jacfwd(surrogate.predictors)(point)
+    return slopes.T * surrogate.problem.precision @ slopes
+
+
+def _frame(surrogate: Surrogate, points: Points) -> Frame:
+    """From the mean Gauss-Newton curvature, which needs far fewer draws than their covariance."""
+    points = points.reshape(-1, points.shape[-1])
+    some = points[np.linspace(0, len(points) - 1, min(len(points), 48)).astype(int)]
+    information = np.mean([_information(surrogate, point) for point in some], axis=0)
+    frame = normal_frame(points.mean(axis=0), np.linalg.inv(information + np.eye(len(information))))
+    return Frame(frame.centre, frame.axes, frame.bends[:0], frame.widths)
+
+
+@compiled
+def _climb(surrogate: Surrogate, point: Point) -> tuple[Point, Float[Array, ""]]:
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.15, CLIMB))
+
+    def step(carry: tuple, _: None) -> tuple[tuple, Array]:
+        potential, gradient = jax.value_and_grad(surrogate.potential)(carry[0])
+        updates, state = optimiser.update(gradient, carry[1])
+        return (optax.apply_updates(carry[0], updates), state), potential
+
+    (point, _), potentials = jax.lax.scan(step, (point, optimiser.init(point)), length=CLIMB)
+    return point, potentials[-1]
+
+
+def best_peaks(surrogate: Surrogate, starts: Points, count: int) -> Points:
+    """The highest of the places to which these points climb."""
+    climbed = in_parallel(lambda at: _climb(surrogate, at), np.pad(starts, ((0, 0), (0, TERMS))))
+    points, potentials = map(np.array, zip(*climbed, strict=True))
+    return points[np.resize(np.argsort(potentials), count), :-TERMS]
+
+
+def sample(
+    surrogate: Surrogate,
+    starts: Points,
+    effort: tuple[int, int, float],
+    generator: np.random.Generator,
+    bar: tqdm,
+) -> Transition:
+    """`effort` is the warm-up, the draws and the acceptance. The points keep their errors."""
+    warmup, draws, acceptance = effort
+    points = np.pad(starts, ((0, 0), (0, TERMS)))
+    chains = make_chains(points, generator, acceptance)
+    for count in (warmup // 4, warmup // 4, warmup - 2 * (warmup // 4)):
+        frame = _frame(surrogate, points)
+        tuned = tune_all(chains, [surrogate] * len(chains), frame, count, bar)
+        points = tuned.point[:, count // 2 :]
+
+    def draw(chain: Chain) -> list[Transition]:
+        return [(chain.step(), bar.update())[0] for _ in range(draws)]
+
+    return stack(in_parallel(draw, chains))

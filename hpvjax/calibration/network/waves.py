@@ -1,0 +1,112 @@
+"""A posterior from waves of simulation, each drawn from the posterior that the last one gave."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from hpvjax.calibration.draws import Effort
+from hpvjax.calibration.network.emulator import Emulator, predict, train
+from hpvjax.calibration.network.ledger import Arrays
+from hpvjax.calibration.network.problem import Runs, Simulator, log_likelihoods, predictors_of
+from hpvjax.calibration.network.sampling import TERMS, best_peaks, sample, surrogate_of
+from hpvjax.calibration.problem import Points
+from hpvjax.runtime import Progress
+
+FADING = 0.5
+"""The weight of a wave's runs in training, against the next wave's."""
+
+MOST_ERROR = 1.5
+"""The emulator's error at the posterior, over the error that the posterior allows for."""
+
+WAVE_WARMUP, THINNING, ACCEPTANCE = 80, 2, 0.9
+
+
+class Fitted(NamedTuple):
+    """Points by [chain, draw], and the simulator's runs at some of them."""
+
+    points: Points
+    checks: Runs
+    statistics: dict[str, np.ndarray]
+    details: dict[str, float]
+    faults: tuple[str, ...] = ()
+
+
+def _spread(points: Points, count: int) -> Points:
+    points = points.reshape(-1, points.shape[-1])
+    return points[np.linspace(0, len(points) - 1, min(count, len(points))).astype(int)]
+
+
+class _Calibration:
+    def __init__(self, simulator: Simulator, effort: Effort, progress: Progress) -> None:
+        self.simulator, self.problem, self.ledger = simulator, simulator.problem, simulator.ledger
+        self.effort, self.progress, self.waves = effort, progress, list[Runs]()
+
+    def simulate(self, name: str, points: Points) -> Runs:
+        with self.progress.bar(f"{name}: simulating", len(points)) as bar:
+            return self.simulator.run(name, points, bar)
+
+    def emulator(self, waves: list[Runs]) -> Emulator:
+        weights = [np.full(len(w.points), FADING**age) for age, w in enumerate(waves[::-1])][::-1]
+        data = (self.simulator.reader, Runs.join(waves), np.concatenate(weights))
+        generator = self.ledger.generator(f"emulator {len(waves)}")
+        return train(self.problem, *data, 2 * self.effort.emulator_steps, generator)
+
+    def seen(self, runs: Runs) -> np.ndarray:
+        return np.asarray(predictors_of(self.problem, runs.outcomes))
+
+    def design(self, name: str, count: int) -> Arrays:
+        """The next wave. A rough idea of the emulator's error serves: it only steers the search."""
+        last, chains = self.waves[-1], self.effort.chains
+        draws = -(-count * THINNING // chains)
+        with self.progress.bar(f"{name}: choosing", chains * (WAVE_WARMUP + draws)) as bar:
+            emulator = self.emulator(self.waves)
+            misses = self.seen(last) - predict(emulator, self.problem, last.points)
+            surrogate = surrogate_of(self.problem, emulator, misses, bias=False)
+            best = np.argsort(-np.asarray(log_likelihoods(self.problem, last.outcomes)))
+            starts = best_peaks(surrogate, last.points[best[: 4 * chains]], chains)
+            effort = (WAVE_WARMUP, draws, 0.7)
+            drawn = sample(surrogate, starts, effort, self.ledger.generator(name), bar)
+        points = _spread(drawn.point[..., :-TERMS], count)
+        return {"points": points, "expected": predict(emulator, self.problem, points)}
+
+    def posterior(self) -> Arrays:
+        effort, last = self.effort, self.waves[-1]
+        with self.progress.bar("Sampling", effort.chains * (effort.warmup + effort.draws)) as bar:
+            emulator = self.emulator(self.waves[:-1])
+            misses = self.seen(last) - predict(emulator, self.problem, last.points)
+            surrogate = surrogate_of(self.problem, emulator, misses, bias=True)
+            starts = np.resize(
+                _spread(last.points, effort.chains), (effort.chains, last.points.shape[1])
+            )
+            work = (effort.warmup, effort.draws, effort.acceptance or ACCEPTANCE)
+            drawn = sample(surrogate, starts, work, self.ledger.generator("posterior"), bar)
+        points = drawn.point[..., :-TERMS]
+        checked = _spread(points, self.problem.model.settings.checks)
+        expected = predict(emulator, self.problem, checked) + misses.mean(axis=0)
+        more = {"checked": checked, "expected": expected, "allowed": misses - misses.mean(axis=0)}
+        return drawn._asdict() | {"point": points} | more
+
+
+def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) -> Fitted:
+    work, priors = _Calibration(simulator, effort, progress), simulator.problem.priors
+    sizes, ledger = simulator.problem.model.settings.waves, simulator.ledger
+    cube = stats.qmc.LatinHypercube(len(priors.names), rng=ledger.generator("cube"))
+    ledger.once("Wave 1", lambda: {"points": priors.quantiles(cube.random(sizes[0]))})
+    for number, size in enumerate(sizes, 1):
+        name = f"Wave {number}"
+        design = ledger.once(name, functools.partial(work.design, name, size))
+        work.waves.append(work.simulate(name, design["points"]))
+
+    drawn = ledger.once("posterior", work.posterior)
+    checks = work.simulate("Checks", drawn.pop("checked"))
+    found, allowed = (
+        float(np.sqrt(np.mean(misses**2 * np.asarray(work.problem.precision))))
+        for misses in (work.seen(checks) - drawn.pop("expected"), drawn.pop("allowed"))
+    )
+    fault = f"the emulator's error is {found / allowed:.1f} times that allowed for"
+    details = {"emulator_error": found, "emulator_error_allowed": allowed}
+    return Fitted(
+        drawn.pop("point"), checks, drawn, details, (fault,) * (found > MOST_ERROR * allowed)
+    )

@@ -1,0 +1,1 @@
+"""The whole job: fit, project, and record what was done."""

@@ -1,0 +1,119 @@
+"""The whole job for a partnership network."""
+
+import dataclasses
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hpvjax.analysis.network import NetworkProjector, died_out, project_network
+from hpvjax.analysis.projections import Projected
+from hpvjax.calibration.diagnostics import diagnose_chains, summarise
+from hpvjax.calibration.draws import Effort
+from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.network.problem import NetworkProblem, Simulator
+from hpvjax.calibration.network.results import checks_of, fit_table, partner_table
+from hpvjax.calibration.network.staged import search_in_stages
+from hpvjax.calibration.network.waves import sample_in_waves
+from hpvjax.calibration.posterior import labelled_draws, numbered
+from hpvjax.calibration.priors import medians
+from hpvjax.io.run_folder import Run, spread_draws
+from hpvjax.models.advise import AdviseModel, build_advise
+from hpvjax.programmes.plan import make_planner
+from hpvjax.runtime import Progress, in_64_bits
+from hpvjax.spec.study import Scenarios, Study
+from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
+
+QUICK = {"people": 10_000, "projected_people": 20_000, "observed_years": 10, "checks": 20}
+QUICK_WAVES, QUICK_PROJECTION_DRAWS = [100, 80, 80, 40], 6
+REMEDY = "Raise `draws` under [fit], or for the emulator `waves` under [network], and run again"
+
+
+def _problem(study: Study, quick: bool) -> NetworkProblem:
+    model = build_advise(study, medians(study.spec.parameters))
+    if quick:
+        usual = model.settings
+        less = {name: min(most, getattr(usual, name)) for name, most in QUICK.items()}
+        settings = usual.model_copy(update=less | {"waves": min(usual.waves, QUICK_WAVES, key=sum)})
+        budget = min(usual.budget, sum(QUICK_WAVES) * settings.cost)
+        model = dataclasses.replace(model, settings=settings.model_copy(update={"budget": budget}))
+    return NetworkProblem.of(study, model)
+
+
+def _projector(study: Study, scenarios: Scenarios, problem: NetworkProblem) -> NetworkProjector:
+    planners = [make_planner(study.spec, scenarios, each) for each in scenarios.entries]
+    return NetworkProjector(study, problem, planners)
+
+
+def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFrame:
+    wanted = study.spec.projection.draws
+    return spread_draws(posterior, min(wanted, QUICK_PROJECTION_DRAWS) if quick else wanted)
+
+
+@in_64_bits
+def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Path | None) -> Run:
+    progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
+    problem, width = _problem(study, quick), study.spec.fit.lhs.range_width
+    projector = _projector(study, study.scenarios, problem)
+    identity = f"{study.fingerprint} {method} {quick} {version('hpvjax')}"
+    with closing(Ledger(checkpoint, seed, identity)) as ledger:
+        simulator = Simulator(problem, ledger)
+        with timed(seconds, "calibration"):
+            if method == "lhs":
+                fitted = search_in_stages(simulator, width, progress)
+            else:
+                fitted = sample_in_waves(simulator, Effort.of(study.spec.fit, quick), progress)
+        with timed(seconds, "diagnostics"):
+            groups = numbered(labelled_draws(problem.priors, fitted.points, fitted.statistics))
+            parameters = summarise(groups["posterior"], from_chains=bool(fitted.statistics))
+            diagnostics, faults = diagnose_chains(fitted.statistics, parameters)
+            checks = groups["checks"] = checks_of(problem, fitted.checks, width)
+            fit = fit_table(problem, fitted.checks, width, ledger.generator("fit"))
+        with timed(seconds, "projection"):
+            chosen = _spread_draws(study, groups["posterior"], quick)
+            projected = project_network(projector, chosen, ledger, progress)
+
+    diagnostics |= fitted.details | {
+        "solver_failures": 0,
+        "person_years": simulator.person_years,
+        "checks": len(fitted.checks.points),
+        "sets_in_ranges": len(np.unique(fitted.checks.points[checks.in_all_ranges.values], axis=0)),
+    }
+    notes = died_out(
+        study.spec.members, fitted.checks.circulating, "runs at the posterior", "people"
+    )
+    tables = {
+        "parameters": parameters,
+        "fit": fit,
+        "behaviour": partner_table(problem, fitted.checks),
+    }
+    unsound = [
+        ([*fitted.faults, *faults], "Run it in full" if quick else REMEDY),
+        uptake_faults(projector.planners),
+    ]
+    found = (method, diagnostics, unsound, notes, len(chosen))
+    return finished(study, request, groups, tables, projected, *found, seconds)
+
+
+@in_64_bits
+def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
+    study, quick, seconds = run.study, run.record["quick"], dict[str, float]()
+    with timed(seconds, "projection"), closing(Ledger(None, run.record["seed"])) as ledger:
+        projector = _projector(study, scenarios, _problem(study, quick))
+        chosen = _spread_draws(study, run.posterior["posterior"].to_dataset(), quick)
+        projected: Projected = project_network(projector, chosen, ledger, Progress(shown))
+    return reprojected(
+        run, scenarios, projected, len(chosen), uptake_faults(projector.planners), seconds
+    )
+
+
+@in_64_bits
+def model_of(source: Study | Run) -> AdviseModel:
+    """At the median of each parameter: a run's posterior, or a study's prior."""
+    if isinstance(source, Study):
+        return build_advise(source, medians(source.spec.parameters))
+    fitted = dict(zip(source.parameters.parameter, source.parameters["median"], strict=True))
+    return model_of(source.study).with_parameters(fitted)
