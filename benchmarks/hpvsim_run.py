@@ -2,9 +2,11 @@
 
 HPVsim's wheel has no country data, so it is given a synthetic stationary population. The network,
 natural history and four genotypes are its defaults. Numba's compilation is left out of the time.
+It takes the agents and the years, which are otherwise 10,000 and 60.
 """
 
 import json
+import sys
 import time
 import warnings
 
@@ -62,5 +64,5 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", message="(?s).*no location supplied")
     build(2_000, 2).run()
     began = time.perf_counter()
-    build(10_000, 60).run()
+    build(*map(int, sys.argv[1:] or (10_000, 60))).run()
     print(json.dumps({"hpvsim": hpv.__version__, "seconds": time.perf_counter() - began}))

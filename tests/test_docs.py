@@ -6,7 +6,8 @@ from pathlib import Path
 
 import hpvjax
 from hpvjax.io.study_file import read_scenarios
-from hpvjax.spec.models import baussano, bogaards, cohort, default, guzzetta
+from hpvjax.spec.models import advise, baussano, bogaards, cohort, default, guzzetta
+from hpvjax.spec.network import NetworkSpec
 from hpvjax.spec.study import StudySpec
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -40,6 +41,12 @@ def test_every_parameter_and_public_name_is_documented():
         page = (DOCS / "models" / f"{model.__name__.rpartition('.')[2]}.md").read_text()
         for name, parameter in model.PARAMETERS.items():
             assert f"| `{name}` | {parameter.meaning} |" in page
+    page = (DOCS / "models" / "advise.md").read_text()
+    listed = tuple(re.findall(r"^\| `(\w+)` \|", page.partition("## Parameters")[2], re.MULTILINE))
+    assert all(
+        name.startswith(listed) for name in advise.definition(tuple(advise.KIND_OF)).parameters
+    )
+    assert all(f"`{name}`" in page for name in NetworkSpec.model_fields)
     python = (DOCS / "python.md").read_text()
     assert [name for name in hpvjax.__all__ if f"`{name}" not in python] == []
 

@@ -21,8 +21,18 @@ class NetworkSpec(Spec):
     steps_per_year: Annotated[int, Field(ge=6, le=96)] = 12
     burn_in: Annotated[int, Field(ge=1, le=500)] = 50
     observed_years: Annotated[int, Field(ge=1, le=500)] = 25
-    waves: Annotated[list[Runs], Field(min_length=2)] = [300, 250, 250, 250, 250, 200]
-    """The runs in each. The last wave is not learnt from: it measures the emulator's error."""
+    waves: Annotated[list[Runs], Field(min_length=2)] = [
+        120,
+        100,
+        100,
+        100,
+        120,
+        150,
+        200,
+        250,
+        260,
+    ]
+    """The runs in each. The last is run in pairs, and only measures the emulator's error."""
     checks: Runs = 200
     """Posterior draws at which the simulator is held against the data."""
     budget: Positive = 2e10

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from hpvjax.calibration.network.cells import HISTOLOGIES, Cancers, Reader
 from hpvjax.calibration.network.features import Features, features_of
-from hpvjax.calibration.network.problem import FLOOR, NetworkProblem, Runs, predictors_of
+from hpvjax.calibration.network.problem import CUSHION, NetworkProblem, Runs, cushioned
 from hpvjax.engines.network.census import Who
 from hpvjax.runtime import compiled, in_parallel
 
@@ -25,7 +25,7 @@ WIDTH, BATCH = 96, 128
 DECAY, SPARSITY = 1.0, 1e-4
 """Penalties on the size of the weights, and on each input that is used at all."""
 
-SMALL = 0.03
+SMALL = 0.015
 """Errors count as relative down to this share of a rate's usual size, and as absolute below it."""
 
 PENALTIES = 10.0 ** np.arange(-1, 6.5, 0.5)
@@ -164,7 +164,7 @@ def train(
 ) -> Emulator:
     each = [_features(problem, point) for point in runs.points]
     features = Features._make(np.array(field) for field in zip(*each, strict=True))
-    predictors = np.asarray(predictors_of(problem, runs.outcomes))
+    predictors = np.asarray(cushioned(problem, runs.outcomes))
     cells, kinds = predictors.shape[1], runs.parts.shape[1]
 
     counts = [part.top for part in reader.parts[reader.types[0]]]
@@ -191,7 +191,7 @@ def train(
     )
 
     make_up = reader.make_up()[:, :cells]
-    floor = FLOOR / np.concatenate([target.sizes for target in problem.targets])
+    floor = CUSHION / np.concatenate([target.sizes for target in problem.targets])
     floors = np.where(make_up.any(axis=(2, 3)), floor, 1.0)
     parts = (np.eye(3)[:, picks] * size, small, make_up, floors, behaviour, chosen)
     emulator = Emulator(types, *jax.device_put((*parts, 0.0)))

@@ -25,6 +25,10 @@ from hpvjax.spec.targets import AFTERWARDS, SHARES
 FLOOR = 0.05
 """This much of one case is added to each cell, so that a type that has died out has a logarithm."""
 
+CUSHION = 2.0
+"""The cases added for the emulator. Its error is then relative in a common outcome, and absolute in
+a rare one, where a type near extinction would otherwise swamp it."""
+
 TYPE_RANGE = 0.2 / 0.5
 """Equation 2.7's range for the distribution of types, over that for other targets."""
 
@@ -34,9 +38,23 @@ def by_target(targets: Sequence[Target], cells: Array | np.ndarray) -> list:
     return [cells[..., start:end] for start, end in itertools.pairwise(ends)]
 
 
-def predictor_of(target: Target, outcomes: Float[ArrayLike, "*draw cell"]) -> Array:
-    floor = FLOOR / target.sizes
+def predictor_of(
+    target: Target, outcomes: Float[ArrayLike, "*draw cell"], cases: float = FLOOR
+) -> Array:
+    floor = cases / target.sizes
     return target.link((outcomes + floor) / (1 + 2 * floor * (target.likelihood in SHARES)))
+
+
+def _uncushioned(target: Target, cushioned: Float[Array, " cell"]) -> Float[Array, " cell"]:
+    """The predictor. Counts are kept above zero, smoothly."""
+
+    def count(padded: Array) -> Array:
+        return jnp.log(0.2 * jax.nn.softplus((padded - CUSHION) / 0.2) + FLOOR)
+
+    if target.likelihood not in SHARES:
+        return count(target.sizes * jnp.exp(cushioned)) - jnp.log(target.sizes)
+    total = target.sizes + 2 * CUSHION
+    return count(total * jax.nn.sigmoid(cushioned)) - count(total * jax.nn.sigmoid(-cushioned))
 
 
 def ranges_of(target: Target, width: float) -> Float[np.ndarray, "2 cell"]:
@@ -73,10 +91,16 @@ class NetworkProblem(eqx.Module):
         values = jnp.unstack(self.priors.values(point))
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
-    def predictors(self, outcomes: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
+    def predictors(
+        self, outcomes: Float[Array, "*draw cell"], cases: float = FLOOR
+    ) -> Float[Array, "*draw cell"]:
         """Of the fitted cells, which come first."""
         pairs = zip(self.targets, by_target(self.targets, outcomes), strict=True)
-        return jnp.concatenate([predictor_of(*pair) for pair in pairs], axis=-1)
+        return jnp.concatenate([predictor_of(t, part, cases) for t, part in pairs], axis=-1)
+
+    def uncushioned(self, cushioned: Float[Array, " cell"]) -> Float[Array, " cell"]:
+        pairs = zip(self.targets, by_target(self.targets, cushioned), strict=True)
+        return jnp.concatenate([_uncushioned(*pair) for pair in pairs])
 
     def log_likelihood(self, predictors: Float[Array, " cell"]) -> Float[Array, ""]:
         pairs = zip(self.targets, by_target(self.targets, predictors), strict=True)
@@ -88,7 +112,7 @@ class NetworkProblem(eqx.Module):
 
 
 model_at = compiled(NetworkProblem.model_at)
-predictors_of = compiled(NetworkProblem.predictors)
+cushioned = compiled(lambda problem, outcomes: problem.predictors(outcomes, CUSHION))
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""NUTS on the emulator, with its error and the simulator's noise as latent terms."""
+"""NUTS on the emulator, with its error as latent terms."""
 
 from typing import NamedTuple
 
@@ -32,7 +32,8 @@ class Surrogate(NamedTuple):
 
     def predictors(self, point: Point) -> Float[Array, " cell"]:
         model = self.problem.model_at(point[:-TERMS])
-        return self.emulator(features_of(model)) + self.bias + point[-TERMS:] @ self.errors
+        error = self.bias + point[-TERMS:] @ self.errors
+        return self.problem.uncushioned(self.emulator(features_of(model)) + error)
 
     def potential(self, point: Point) -> Float[Array, ""]:
         prior = self.problem.priors.log_density(point[:-TERMS]) - jnp.sum(point[-TERMS:] ** 2) / 2
@@ -40,14 +41,31 @@ class Surrogate(NamedTuple):
 
 
 def surrogate_of(
-    problem: NetworkProblem, emulator: Emulator, misses: Float[np.ndarray, "run cell"], bias: bool
+    problem: NetworkProblem,
+    emulator: Emulator,
+    bias: Float[np.ndarray, " cell"],
+    covariance: Float[np.ndarray, "cell cell"],
 ) -> Surrogate:
-    """`misses` are the simulator's predictors less the emulator's, run by run."""
-    mean, root = misses.mean(axis=0), np.sqrt(np.asarray(problem.precision))
-    _, values, directions = np.linalg.svd((misses - mean) * root, full_matrices=False)
-    errors = (values[:, None] * directions / root / np.sqrt(len(misses) - 1))[:TERMS]
+    """From the mean and covariance of the emulator's error."""
+    root = np.sqrt(np.asarray(problem.precision))
+    variances, directions = np.linalg.eigh(covariance * np.outer(root, root))
+    errors = (directions * np.sqrt(np.maximum(variances, 0))).T[::-1][:TERMS] / root
     errors = np.pad(errors, ((0, TERMS - len(errors)), (0, 0)))
-    return Surrogate(problem, emulator, jnp.asarray(mean * bias), jnp.asarray(errors))
+    return Surrogate(problem, emulator, jnp.asarray(bias), jnp.asarray(errors))
+
+
+def error_of(
+    misses: Float[np.ndarray, "run cell"],
+) -> tuple[Float[np.ndarray, " cell"], Float[np.ndarray, "cell cell"]]:
+    """The emulator's error, from what it misses in pairs of runs at one point each.
+
+    The two runs of a pair share its error and not their noise, so their covariance is the error's.
+    What is left unsure of the mean, through that noise, is added.
+    """
+    mean = misses.mean(axis=0)
+    first, second = (misses - mean)[0::2], (misses - mean)[1::2]
+    shared, both = first.T @ second / (len(first) - 1), (first + second) / 2
+    return mean, (shared + shared.T) / 2 + both.T @ both / len(both) ** 2
 
 
 @compiled

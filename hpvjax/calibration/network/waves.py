@@ -9,8 +9,8 @@ from scipy import stats
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.network.emulator import Emulator, predict, train
 from hpvjax.calibration.network.ledger import Arrays
-from hpvjax.calibration.network.problem import Runs, Simulator, log_likelihoods, predictors_of
-from hpvjax.calibration.network.sampling import TERMS, best_peaks, sample, surrogate_of
+from hpvjax.calibration.network.problem import Runs, Simulator, cushioned, log_likelihoods
+from hpvjax.calibration.network.sampling import TERMS, best_peaks, error_of, sample, surrogate_of
 from hpvjax.calibration.problem import Points
 from hpvjax.runtime import Progress
 
@@ -19,6 +19,9 @@ FADING = 0.5
 
 MOST_ERROR = 1.5
 """The emulator's error at the posterior, over the error that the posterior allows for."""
+
+STEERING = 0.25
+"""The share of the variance of training residuals that a wave's choice allows for. Most is noise."""
 
 WAVE_WARMUP, THINNING, ACCEPTANCE = 80, 2, 0.9
 
@@ -54,7 +57,7 @@ class _Calibration:
         return train(self.problem, *data, 2 * self.effort.emulator_steps, generator)
 
     def seen(self, runs: Runs) -> np.ndarray:
-        return np.asarray(predictors_of(self.problem, runs.outcomes))
+        return np.asarray(cushioned(self.problem, runs.outcomes))
 
     def design(self, name: str, count: int) -> Arrays:
         """The next wave. A rough idea of the emulator's error serves: it only steers the search."""
@@ -63,7 +66,9 @@ class _Calibration:
         with self.progress.bar(f"{name}: choosing", chains * (WAVE_WARMUP + draws)) as bar:
             emulator = self.emulator(self.waves)
             misses = self.seen(last) - predict(emulator, self.problem, last.points)
-            surrogate = surrogate_of(self.problem, emulator, misses, bias=False)
+            surrogate = surrogate_of(
+                self.problem, emulator, 0 * misses[0], STEERING * misses.T @ misses / len(misses)
+            )
             best = np.argsort(-np.asarray(log_likelihoods(self.problem, last.outcomes)))
             starts = best_peaks(surrogate, last.points[best[: 4 * chains]], chains)
             effort = (WAVE_WARMUP, draws, 0.7)
@@ -76,7 +81,7 @@ class _Calibration:
         with self.progress.bar("Sampling", effort.chains * (effort.warmup + effort.draws)) as bar:
             emulator = self.emulator(self.waves[:-1])
             misses = self.seen(last) - predict(emulator, self.problem, last.points)
-            surrogate = surrogate_of(self.problem, emulator, misses, bias=True)
+            surrogate = surrogate_of(self.problem, emulator, *error_of(misses))
             starts = np.resize(
                 _spread(last.points, effort.chains), (effort.chains, last.points.shape[1])
             )
@@ -95,9 +100,9 @@ def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) ->
     cube = stats.qmc.LatinHypercube(len(priors.names), rng=ledger.generator("cube"))
     ledger.once("Wave 1", lambda: {"points": priors.quantiles(cube.random(sizes[0]))})
     for number, size in enumerate(sizes, 1):
-        name = f"Wave {number}"
-        design = ledger.once(name, functools.partial(work.design, name, size))
-        work.waves.append(work.simulate(name, design["points"]))
+        name, runs = f"Wave {number}", 2 if number == len(sizes) else 1
+        design = ledger.once(name, functools.partial(work.design, name, size // runs))
+        work.waves.append(work.simulate(name, np.repeat(design["points"], runs, axis=0)))
 
     drawn = ledger.once("posterior", work.posterior)
     checks = work.simulate("Checks", drawn.pop("checked"))

@@ -1,0 +1,96 @@
+"""HPV-ADVISE in the United States: girls against both sexes, and warts in Australia after 2007."""
+
+import numpy as np
+
+import hpvjax
+from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
+from hpvjax.report.words import interval as written
+from hpvjax.spec.models.advise import TABLES
+from inference.common import Results, at_draws, interval
+
+VACCINES = ("bivalent", "quadrivalent", "nonavalent")
+AUSTRALIA = {
+    ("female", 12, 20): 92.6,
+    ("female", 21, 30): 72.6,
+    ("male", 12, 20): 81.8,
+    ("male", 21, 30): 51.1,
+}
+"""The percentage fall in warts among new patients of sexual health clinics, from 2007 to 2011
+(Ali et al. 2013)."""
+
+results = Results(__file__)
+run = results.fit()
+results.plot("fit", "held_back", "incidence", "all_diseases", "herd_effect", "partner_rates")
+run.parameters.to_csv(results.out / "parameters.csv", index=False, float_format="%.4g")
+
+
+def fit_rows():
+    fit, checks = run.fit, run.record["diagnostics"]
+    fit = fit.assign(inside=fit.observed.between(fit.lower, fit.upper))
+    surveys = fit.query("outcome in ('ever_had_sex', 'partners_past_year', 'prevalence')")
+    registry = fit.query("outcome == 'cervical_cancer_incidence' and 25 <= age_lo <= 75")
+    error = (registry["median"] / registry.observed - 1).abs().max()
+    uses = fit.use.value_counts()
+    yield "Parameters", f"{len(run.parameters)}", "88"
+    yield "Targets", ", ".join(f"{count} {use}" for use, count in uses.items()), "782"
+    yield "Person-years of calibration", f"{checks['person_years']:.2g}", "2e13"
+    yield "Survey cells in their intervals", f"{surveys.inside.sum()} of {len(surveys)}", ""
+    yield "Largest error in the registry, 25-79", f"{error:.0%}", ""
+    yield "Sets inside all ranges", f"{checks['sets_in_ranges']} of {checks['checks']}", "50"
+    for (use, outcome), rows in fit.groupby(["use", "outcome"]):
+        yield f"In their intervals: {outcome}, {use}", f"{rows.inside.sum()} of {len(rows)}", ""
+
+
+def scenario_rows():
+    summary = run.summary.set_index(["scenario", "outcome"])[["median", "lower", "upper"]]
+    men = run.projections.query(
+        "outcome == 'unvaccinated_prevalence' and sex == 'male' and hpv_type == '16/18' "
+        "and age_lo == 20 and year == 2046"
+    ).set_index("scenario")[["median", "lower", "upper"]]
+    for name in ("no_vaccination", *(f"{who}_{v}" for v in VACCINES for who in ("girls", "both"))):
+        yield (
+            f"`{name}`: HPV16/18 in unvaccinated men of 20-24 in 2046, %",
+            written(100 * men.loc[name], 2),
+            "",
+        )
+        for outcome, words, unit in (
+            ("all_cancer", "cancers, thousands", 1e3),
+            ("warts", "warts, millions", 1e6),
+        ):
+            if name != "no_vaccination":
+                averted = summary.loc[name, f"{outcome}_cases_averted"] / unit
+                yield f"`{name}`: averted by 2086, {words}", written(averted), ""
+
+
+def australia():
+    """The fitted US model, under Australia's programme. Under 35, warts follow infections."""
+    plan = hpvjax.build_plan(results.folder / "australia.toml", "australia")
+
+    def remaining(model):
+        seed = int(1e9 * model.parameters["casual_acts"]) % 2**32
+        caught = hpvjax.simulate_network(model, plan, people=200_000, seed=seed).infections
+        caught = caught.sel(hpv_type=[6, 11]).sum("hpv_type")
+        each = np.array(
+            [caught.sel(sex=sex, age=slice(lo, hi)).sum("age") for sex, lo, hi in AUSTRALIA]
+        )
+        before = each[:, : plan.years.index(2007)].mean(axis=1, keepdims=True)
+        return 100 * (1 + TABLES["warts"]["attributable"] * (each / before - 1))
+
+    draws = at_draws(run, remaining, 20)
+    figure, axes = panels(4, 4)
+    for index, (each, ((sex, lo, hi), fall)) in enumerate(
+        zip(axes, AUSTRALIA.items(), strict=True)
+    ):
+        lower, median, upper = np.quantile(draws[:, index], [0.025, 0.5, 0.975], axis=0)
+        each.fill_between(plan.years, lower, upper, color=COLOURS[1], alpha=0.2, lw=0)
+        each.plot(plan.years, median, color=COLOURS[1], label="Model: median and 95% interval")
+        each.plot(2011, 100 - fall, "o", color=DATA, label="Clinics (Ali et al. 2013)")
+        each.set(ylim=(0, 120), xticks=plan.years[1::3])
+        label(each, f"{sex.capitalize()}s, {lo}-{hi}", "Year", "Warts, % of before")
+        fell = 100 - draws[:, index, plan.years.index(2011)]
+        yield f"Australia: fall in warts by 2011, {sex}s {lo}-{hi}, %", interval(fell), f"{fall}"
+    legend(figure, axes[0])
+    figure.savefig(results.out / "australia.png", dpi=80)
+
+
+results.finish([*fit_rows(), *scenario_rows(), *australia()])
