@@ -217,9 +217,10 @@ def test_doses_reach_their_share_take_and_wane(study, model):
     girls, boys = (jax.tree.map(lambda each: np.asarray(each[0]), who) for who in given[:2])
     assert np.bincount(girls.campaign) / 4096 == pytest.approx([0.2, 0.2, 0.6], abs=0.03)
     assert (girls.shield[girls.campaign == 2] == HPV16).mean() == pytest.approx(0.5, abs=0.04)
-    assert (boys.shield == np.where(boys.campaign == 1, HPV16 | HPV6, 0)).all()
+    assert set(boys.shield[boys.campaign == 1]) == {0, HPV16 | HPV6}
+    assert not boys.shield[boys.campaign == 0].any()
     later = np.asarray(give(given, 2).men.shield[:50] != 0).mean()
-    assert later == pytest.approx(0.5 * np.exp(-1 / 2), abs=0.01)
+    assert later == pytest.approx(0.5 * np.exp(-1.5 / 2), abs=0.01)
 
 
 def test_the_rates_follow_the_papers_equations(model):

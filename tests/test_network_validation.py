@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import closing, suppress
 
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import tomlkit
 from networks import LIVELY, advise_study, network_of, rates_of
 from scipy import stats
 from studies import INFERENCE, command, edit, plan_of
@@ -317,8 +319,7 @@ def test_an_interrupted_run_resumes_to_the_same_results_and_projects_again(tmp_p
         assert (parts / name).read_bytes() == (whole / name).read_bytes()
 
     scenarios = tmp_path / "scenarios.toml"
-    text = path.read_text()
-    scenarios.write_text(text[text.index("[[scenario]]") :].partition("[fit]")[0])
+    scenarios.write_text(tomlkit.dumps({"scenario": tomllib.loads(path.read_text())["scenario"]}))
     again = [*words[:3], "project", whole, "--scenarios", scenarios, "--out", tmp_path / "again"]
     assert subprocess.run(again, capture_output=True).returncode == status
     assert (tmp_path / "again" / "projections.csv").read_bytes() == (
@@ -339,7 +340,12 @@ def test_the_staged_hypercube_keeps_only_what_is_in_every_range(tmp_path):
         "budget": 9e7,
     }
     path = _small(tmp_path, LIVELY, FREE[:5], **network)
-    edit(path, lambda document: document["fit"].update(method="lhs", lhs={"range_width": 1e-3}))
+    edit(
+        path,
+        lambda document: document["fit"].update(
+            method="lhs", lhs={"accept": "ranges", "range_width": 1e-3}
+        ),
+    )
     status, _, error = command("run", path, "--out", tmp_path / "none")
     assert status == 1
     assert "Of 300 runs" in error

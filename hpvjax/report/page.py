@@ -12,7 +12,6 @@ from hpvjax.disease.cancer import STANDARD_POPULATION
 from hpvjax.io.run_folder import Run
 from hpvjax.report import words
 from hpvjax.report.plots import available, plot
-from hpvjax.spec.programme import Programme
 
 
 def render(run: Run) -> str:
@@ -65,9 +64,7 @@ def _today(run: Run) -> dict[str, str]:
 def _screening(run: Run) -> dict[str, Any]:
     """The algorithms and tests that any programme uses."""
     added = (each for entry in run.scenarios.entries for each in entry.programmes)
-    programmes, known = [*run.study.spec.programmes, *added], run.scenarios.catalogue
-    if run.study.spec.definition.network:
-        programmes.append(Programme(algorithm=run.study.spec.network.algorithm))
+    programmes, known = [*run.study.spec.screened_by, *added], run.scenarios.catalogue
     algorithms = {each.algorithm: known.algorithms[each.algorithm] for each in programmes}
     return algorithms | {f"the test {n}": test for n, test in known.tests_of(programmes).items()}
 

@@ -156,7 +156,8 @@ class StudySpec(Catalogue):
             raise SpecError("there is nothing to calibrate to", remedy, "targets")
         if self.fit.method not in NETWORK_METHODS:
             raise SpecError("a network has no gradient", "Use emulated or lhs.", "fit", "method")
-        for key in {"samples", "accept", "keep"} & self.fit.lhs.model_fields_set:
+        unused = {"samples", "keep"} | ({"accept"} if self.fit.lhs.accept == "best" else set())
+        for key in unused & self.fit.lhs.model_fields_set:
             remedy = "Remove it: the search keeps all within the ranges, until `budget` is spent."
             raise SpecError("the advise model does not use this", remedy, "fit", "lhs", key)
         self.network.check(self.catalogue)
@@ -209,9 +210,9 @@ class StudySpec(Catalogue):
         setting = Setting(self.definition, self.groups, self.screening_classes, years, known)
         check_scenarios(scenarios, setting)
         fitted: dict[str, dict] = {
-            "tests": self.catalogue.tests_of(self.programmes),
+            "tests": self.catalogue.tests_of(self.screened_by),
             "algorithms": {
-                p.algorithm: self.catalogue.algorithms[p.algorithm] for p in self.programmes
+                p.algorithm: self.catalogue.algorithms[p.algorithm] for p in self.screened_by
             },
         }
         for kind, used in fitted.items():
@@ -224,6 +225,12 @@ class StudySpec(Catalogue):
             if self.cohort is not None:
                 offered = (scenario.programmes, self.programmes, self.cohort, self.infections)
                 catalogue.check_programmes(*offered, "scenario", number)
+
+    @property
+    def screened_by(self) -> list[Programme]:
+        """Before any scenario."""
+        own = [Programme(algorithm=self.network.algorithm)]
+        return own if self.definition.network else self.programmes
 
     @property
     def catalogue(self) -> Catalogue:

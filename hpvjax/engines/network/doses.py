@@ -21,6 +21,7 @@ class Doses(NamedTuple):
     """The share of the unvaccinated whom each reaches."""
     take: Float[Array, "campaign type"]
     waning: Float[Array, " campaign"]
+    """Rates, per year."""
     leak: Float[Array, "leaky type"]
 
 
@@ -35,7 +36,7 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> Doses:
     return Doses(
         jnp.moveaxis(uptake[:, order], 2, 0),
         jnp.where(leaky[:, None], efficacy > 0, efficacy),
-        -jnp.expm1(-jnp.array([each.waning for each in campaigns]))[order],
+        jnp.array([each.waning for each in campaigns])[order],
         1 - efficacy[: leaky.sum()],
     )
 
@@ -45,15 +46,18 @@ def vaccinate(people: People, doses: Doses, key: PRNGKeyArray) -> People:
     place, types = places(people.women.alive.shape), doses.take.shape[1]
 
     def of(who: Sex, uptake: Float[Array, "campaign age"], key: Array) -> Sex:
-        fades = uniform(luck(key, place, 0)) < jnp.pad(doses.waning, (1, 0))[who.campaign]
         turn = uniform(luck(key, place, 1))
         given = (turn >= jnp.cumsum(uptake, axis=0)[..., None]).sum(axis=0, dtype=np.int32)
         new = (who.campaign == 0) & (given < len(uptake))
-        shield, take = only(~fades, who.shield), doses.take.astype(np.float32)
+        shield, take = who.shield, doses.take.astype(np.float32)
         for index, bit in enumerate(bit_of(types)):
             chance = take[:, index].at[given].get(mode="clip")
             shield |= only(new & (uniform(luck(key, place, 2 + index)) < chance), bit)
-        return who._replace(shield=shield, campaign=jnp.where(new, given + 1, who.campaign))
+        # Protection for the year is as it will be in the middle of it.
+        campaign = jnp.where(new, given + 1, who.campaign)
+        lasts = jnp.exp(-np.array([[1], [0.5]]) * jnp.pad(doses.waning, (1, 0))).astype(np.float32)
+        kept = uniform(luck(key, place, 0)) < lasts[new.astype(np.int32), campaign]
+        return who._replace(shield=only(kept, shield), campaign=campaign)
 
     women, men = map(of, people[:2], doses.uptake, jax.random.bits(key, (2, 2), np.uint32))
     return people._replace(women=women, men=men)
