@@ -1,4 +1,4 @@
-"""NUTS on the emulator, with its error as latent terms."""
+"""NUTS on the emulator, allowing for its error."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from hpvjax.calibration.network.features import features_of
 from hpvjax.calibration.network.problem import NetworkProblem
 from hpvjax.calibration.problem import Point, Points
 from hpvjax.runtime import compiled, in_parallel
+
+SETTLING = 4
+"""The transitions that follow each new error, of which the last is kept."""
 
 CLIMB = 600
 TERMS = 24
@@ -103,6 +106,42 @@ def best_peaks(surrogate: Surrogate, starts: Points, count: int) -> Points:
     return points[np.resize(np.argsort(potentials), count), :-TERMS]
 
 
+def _warmed(
+    surrogate: Surrogate,
+    starts: Points,
+    effort: tuple[int, int, float],
+    generator: np.random.Generator,
+    bar: tqdm,
+) -> list[Chain]:
+    warmup, _, acceptance = effort
+    points = np.pad(starts, ((0, 0), (0, TERMS)))
+    chains = make_chains(points, generator, acceptance)
+    for count in (warmup // 4, warmup // 4, warmup - 2 * (warmup // 4)):
+        frame = _frame(surrogate, points)
+        tuned = tune_all(chains, [surrogate] * len(chains), frame, count, bar)
+        points = tuned.point[:, count // 2 :]
+    return chains
+
+
+def explore(
+    surrogate: Surrogate,
+    starts: Points,
+    effort: tuple[int, int, float],
+    generator: np.random.Generator,
+    bar: tqdm,
+) -> Points:
+    """Parameters that fit if the emulator errs in their favour.
+
+    `effort` is the warm-up, the draws and the acceptance.
+    """
+
+    def draw(chain: Chain) -> list[Transition]:
+        return [(chain.step(), bar.update())[0] for _ in range(effort[1])]
+
+    chains = _warmed(surrogate, starts, effort, generator, bar)
+    return stack(in_parallel(draw, chains)).point[..., :-TERMS]
+
+
 def sample(
     surrogate: Surrogate,
     starts: Points,
@@ -110,16 +149,24 @@ def sample(
     generator: np.random.Generator,
     bar: tqdm,
 ) -> Transition:
-    """`effort` is the warm-up, the draws and the acceptance. The points keep their errors."""
-    warmup, draws, acceptance = effort
-    points = np.pad(starts, ((0, 0), (0, TERMS)))
-    chains = make_chains(points, generator, acceptance)
-    for count in (warmup // 4, warmup // 4, warmup - 2 * (warmup // 4)):
-        frame = _frame(surrogate, points)
-        tuned = tune_all(chains, [surrogate] * len(chains), frame, count, bar)
-        points = tuned.point[:, count // 2 :]
+    """The posterior, averaged over the emulator's error: each draw has a new error of its own.
 
-    def draw(chain: Chain) -> list[Transition]:
-        return [(chain.step(), bar.update())[0] for _ in range(draws)]
+    The data are not allowed to inform that error (a cut; Plummer 2015). They would use it to hide
+    any misfit of the model, and lead the parameters to where the simulator fits worse.
+    """
+    bias, errors = np.asarray(surrogate.bias), np.asarray(surrogate.errors)
+    exact = surrogate._replace(errors=0 * surrogate.errors)
 
-    return stack(in_parallel(draw, chains))
+    def draw(chain: Chain) -> Transition:
+        error = jnp.asarray(bias + chain.generator.normal(size=TERMS) @ errors)
+        chain.aim(exact._replace(bias=error), chain.frame)
+        steps = [chain.step() for _ in range(SETTLING)]
+        bar.update()
+        return steps[-1]._replace(
+            point=steps[-1].point[:-TERMS],
+            diverging=np.any([step.diverging for step in steps], axis=0),
+            n_steps=np.sum([step.n_steps for step in steps], axis=0),
+        )
+
+    chains = _warmed(exact, starts, effort, generator, bar)
+    return stack(in_parallel(lambda chain: [draw(chain) for _ in range(effort[1])], chains))

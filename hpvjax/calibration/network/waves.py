@@ -10,7 +10,7 @@ from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.network.emulator import Emulator, predict, train
 from hpvjax.calibration.network.ledger import Arrays
 from hpvjax.calibration.network.problem import Runs, Simulator, cushioned, log_likelihoods
-from hpvjax.calibration.network.sampling import TERMS, best_peaks, error_of, sample, surrogate_of
+from hpvjax.calibration.network.sampling import best_peaks, error_of, explore, sample, surrogate_of
 from hpvjax.calibration.problem import Points
 from hpvjax.runtime import Progress
 
@@ -72,9 +72,9 @@ class _Calibration:
             best = np.argsort(-np.asarray(log_likelihoods(self.problem, last.outcomes)))
             starts = best_peaks(surrogate, last.points[best[: 4 * chains]], chains)
             effort = (WAVE_WARMUP, draws, 0.7)
-            drawn = sample(surrogate, starts, effort, self.ledger.generator(name), bar)
-        points = _spread(drawn.point[..., :-TERMS], count)
-        return {"points": points, "expected": predict(emulator, self.problem, points)}
+            drawn = explore(surrogate, starts, effort, self.ledger.generator(name), bar)
+        points = _spread(drawn, count)
+        return {"points": points}
 
     def posterior(self) -> Arrays:
         effort, last = self.effort, self.waves[-1]
@@ -87,11 +87,10 @@ class _Calibration:
             )
             work = (effort.warmup, effort.draws, effort.acceptance or ACCEPTANCE)
             drawn = sample(surrogate, starts, work, self.ledger.generator("posterior"), bar)
-        points = drawn.point[..., :-TERMS]
-        checked = _spread(points, self.problem.model.settings.checks)
+        checked = _spread(drawn.point, self.problem.model.settings.checks)
         expected = predict(emulator, self.problem, checked) + misses.mean(axis=0)
         more = {"checked": checked, "expected": expected, "allowed": misses - misses.mean(axis=0)}
-        return drawn._asdict() | {"point": points} | more
+        return drawn._asdict() | more
 
 
 def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) -> Fitted:
