@@ -151,9 +151,8 @@ def test_halving_the_step_moves_prevalence_by_under_5_percent():
     endemic = fine.mean(axis=(0, 2)) > 0.005
     overall = coarse[:, endemic].sum(axis=-1) / fine[:, endemic].sum(axis=-1) - 1
     by_age = coarse.sum(axis=1) / fine.sum(axis=1) - 1
-    print(
-        f"\nHalving, by sex and kind {np.array(model.kinds)[endemic]}:\n{overall.round(3)}\nBy age:\n{by_age.round(3)}"
-    )
+    print(f"\nHalving, by sex and kind {np.array(model.kinds)[endemic]}:\n{overall.round(3)}")
+    print(f"By age:\n{by_age.round(3)}")
     assert endemic.sum() >= 5
     assert np.abs(overall).max() < 0.05
     assert np.abs(by_age).max() < 0.05
@@ -275,9 +274,8 @@ def test_known_parameters_are_recovered_from_synthetic_targets(tmp_path):
         narrowing.append(draws.std() / (np.ptp(problem.priors.supports, axis=1) / 12**0.5))
     ranks, narrowing = pd.DataFrame(ranks), pd.DataFrame(narrowing).median()
     inside = int(((ranks > 0.025) & (ranks < 0.975)).sum().sum())
-    print(
-        f"\n{inside} of {ranks.size} inside\n{ranks.T.round(3)}\nSpread over the prior's:\n{narrowing.round(2)}"
-    )
+    print(f"\n{inside} of {ranks.size} inside\n{ranks.T.round(3)}")
+    print(f"Spread over the prior's:\n{narrowing.round(2)}")
     assert stats.binom.cdf(inside, ranks.size, 0.95) > 0.005
     assert narrowing["immunity_female"] < 0.5
 

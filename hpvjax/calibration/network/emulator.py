@@ -22,7 +22,7 @@ from hpvjax.engines.network.census import Who
 from hpvjax.runtime import compiled, in_parallel
 
 WIDTH, BATCH = 96, 128
-DECAY, SPARSITY = 1.0, 1e-4
+DECAY, SPARSITY = 0.2, 5e-5
 """Penalties on the size of the weights, and on each input that is used at all."""
 
 SMALL = 0.015

@@ -21,7 +21,7 @@ MOST_ERROR = 1.5
 """The emulator's error at the posterior, over the error that the posterior allows for."""
 
 STEERING = 0.25
-"""The share of the variance of training residuals that a wave's choice allows for. Most is noise."""
+"""The share of the training residuals' variance that a wave's choice allows for. Most is noise."""
 
 WAVE_WARMUP, THINNING, ACCEPTANCE = 80, 2, 0.9
 
@@ -60,9 +60,13 @@ class _Calibration:
         return np.asarray(cushioned(self.problem, runs.outcomes))
 
     def design(self, name: str, count: int) -> Arrays:
-        """The next wave. A rough idea of the emulator's error serves: it only steers the search."""
+        """The next wave. A rough idea of the emulator's error serves: it only steers the search.
+
+        The first half of the waves find the region. The rest are drawn as the posterior will be.
+        """
         last, chains = self.waves[-1], self.effort.chains
-        draws = -(-count * THINNING // chains)
+        finding = 2 * len(self.waves) < len(self.problem.model.settings.waves)
+        draws = -(-count * (THINNING if finding else 1) // chains)
         with self.progress.bar(f"{name}: choosing", chains * (WAVE_WARMUP + draws)) as bar:
             emulator = self.emulator(self.waves)
             misses = self.seen(last) - predict(emulator, self.problem, last.points)
@@ -71,10 +75,9 @@ class _Calibration:
             )
             best = np.argsort(-np.asarray(log_likelihoods(self.problem, last.outcomes)))
             starts = best_peaks(surrogate, last.points[best[: 4 * chains]], chains)
-            effort = (WAVE_WARMUP, draws, 0.7)
-            drawn = explore(surrogate, starts, effort, self.ledger.generator(name), bar)
-        points = _spread(drawn, count)
-        return {"points": points}
+            work = (surrogate, starts, (WAVE_WARMUP, draws, 0.7), self.ledger.generator(name), bar)
+            drawn = explore(*work) if finding else sample(*work).point
+        return {"points": _spread(drawn, count)}
 
     def posterior(self) -> Arrays:
         effort, last = self.effort, self.waves[-1]
