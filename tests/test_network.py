@@ -16,6 +16,8 @@ import hpvjax
 from hpvjax.analysis.network import died_out
 from hpvjax.calibration.network.ledger import Ledger
 from hpvjax.calibration.network.problem import ranges_of
+from hpvjax.calibration.network.sampling import error_of
+from hpvjax.calibration.network.waves import faults_of
 from hpvjax.calibration.priors import quantile
 from hpvjax.calibration.targets import Target
 from hpvjax.engines.network import bits, roll
@@ -283,6 +285,21 @@ def test_ranges_are_those_of_equation_2_7():
     )
     assert prevalence[:, 2] == pytest.approx([0.06838 - 0.1247 / 2, 0.06838 + 0.1247 / 2])
     assert shares[:, 1] == pytest.approx([0.16, 0.24])
+
+
+def test_paired_runs_tell_an_emulators_error_from_the_noise():
+    generator, covariance = np.random.default_rng(0), np.array([[1.0, 0.6], [0.6, 0.5]])
+    errors = generator.multivariate_normal([2, -1], covariance, 40_000)
+    mean, found = error_of(np.repeat(errors, 2, axis=0) + generator.normal(0, 2, (80_000, 2)))
+    assert mean == pytest.approx([2, -1], abs=0.04)
+    assert found == pytest.approx(covariance, abs=0.1)
+
+
+def test_a_poor_emulator_or_a_lost_search_is_a_fault():
+    checks = np.linspace(-900, -800, 50)
+    assert faults_of(1.4, 1, [checks - 500, checks + 10], checks) == []
+    assert "2.0 times" in faults_of(2, 1, [checks], checks)[0]
+    assert "wave 2 fitted" in faults_of(1, 1, [checks - 500, checks + 60, checks], checks)[0]
 
 
 def test_a_ledger_does_each_piece_of_work_once_and_knows_its_own(tmp_path):

@@ -10,6 +10,7 @@ from hpvjax.spec.programme import Catalogue
 from hpvjax.spec.terms import COHORT_AGE, LAST_AGE
 
 FEWEST_PEOPLE = 2000
+WAVES = [120, 100, 100, 100, 120, 150, 200, 250, 200, 200, 250, 260]
 People = Annotated[int, Field(ge=FEWEST_PEOPLE, le=20_000_000)]
 Runs = Annotated[int, Field(ge=10, le=100_000)]
 
@@ -21,17 +22,7 @@ class NetworkSpec(Spec):
     steps_per_year: Annotated[int, Field(ge=6, le=96)] = 12
     burn_in: Annotated[int, Field(ge=1, le=500)] = 50
     observed_years: Annotated[int, Field(ge=1, le=500)] = 25
-    waves: Annotated[list[Runs], Field(min_length=2)] = [
-        120,
-        100,
-        100,
-        100,
-        120,
-        150,
-        200,
-        250,
-        260,
-    ]
+    waves: Annotated[list[Runs], Field(min_length=2)] = WAVES
     """The runs in each. The last is run in pairs, and only measures the emulator's error."""
     checks: Runs = 200
     """Posterior draws at which the simulator is held against the data."""

@@ -20,8 +20,14 @@ FADING = 0.5
 MOST_ERROR = 1.5
 """The emulator's error at the posterior, over the error that the posterior allows for."""
 
+BETTER = 0.95
+"""The search has lost its way if a wave's median run fits better than this share of the checks."""
+
 STEERING = 0.25
 """The share of the training residuals' variance that a wave's choice allows for. Most is noise."""
+
+FINDING = 5
+"""The most waves that are spent on finding the region."""
 
 WAVE_WARMUP, THINNING, ACCEPTANCE = 80, 2, 0.9
 
@@ -62,10 +68,10 @@ class _Calibration:
     def design(self, name: str, count: int) -> Arrays:
         """The next wave. A rough idea of the emulator's error serves: it only steers the search.
 
-        The first half of the waves find the region. The rest are drawn as the posterior will be.
+        The first waves find the region. The rest are drawn as the posterior will be.
         """
         last, chains = self.waves[-1], self.effort.chains
-        finding = 2 * len(self.waves) < len(self.problem.model.settings.waves)
+        finding = len(self.waves) < min(FINDING, len(self.problem.model.settings.waves) / 2)
         draws = -(-count * (THINNING if finding else 1) // chains)
         with self.progress.bar(f"{name}: choosing", chains * (WAVE_WARMUP + draws)) as bar:
             emulator = self.emulator(self.waves)
@@ -96,6 +102,18 @@ class _Calibration:
         return drawn._asdict() | more
 
 
+def faults_of(
+    found: float, allowed: float, waves: list[np.ndarray], checks: np.ndarray
+) -> list[str]:
+    """From the emulator's error, and the log-likelihoods of the simulator's runs."""
+    faults, medians = [], [np.median(wave) for wave in waves]
+    if found > MOST_ERROR * allowed:
+        faults.append(f"the emulator's error is {found / allowed:.1f} times that allowed for")
+    if max(medians) > np.quantile(checks, BETTER):
+        faults.append(f"wave {np.argmax(medians) + 1} fitted the data better than the posterior")
+    return faults
+
+
 def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) -> Fitted:
     work, priors = _Calibration(simulator, effort, progress), simulator.problem.priors
     sizes, ledger = simulator.problem.model.settings.waves, simulator.ledger
@@ -112,8 +130,13 @@ def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) ->
         float(np.sqrt(np.mean(misses**2 * np.asarray(work.problem.precision))))
         for misses in (work.seen(checks) - drawn.pop("expected"), drawn.pop("allowed"))
     )
-    fault = f"the emulator's error is {found / allowed:.1f} times that allowed for"
-    details = {"emulator_error": found, "emulator_error_allowed": allowed}
-    return Fitted(
-        drawn.pop("point"), checks, drawn, details, (fault,) * (found > MOST_ERROR * allowed)
+    *fits, fit = (
+        np.asarray(log_likelihoods(work.problem, runs.outcomes)) for runs in (*work.waves, checks)
     )
+    details = {
+        "emulator_error": found,
+        "emulator_error_allowed": allowed,
+        "log_likelihood": float(np.median(fit)),
+    }
+    faults = faults_of(found, allowed, fits, fit)
+    return Fitted(drawn.pop("point"), checks, drawn, details, tuple(faults))
