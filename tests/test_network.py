@@ -1,6 +1,7 @@
 """The partnership network: its invariants, and its parts against closed forms and the paper."""
 
 import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,11 @@ from studies import INFERENCE, command, edit, plan_of
 
 import hpvjax
 from hpvjax.analysis.network import died_out
+from hpvjax.calibration.chain import Chain, stack
+from hpvjax.calibration.frame import normal_frame
 from hpvjax.calibration.network.ledger import Ledger
 from hpvjax.calibration.network.problem import ranges_of
-from hpvjax.calibration.network.sampling import error_of
+from hpvjax.calibration.network.sampling import careful_step, error_of
 from hpvjax.calibration.network.waves import faults_of
 from hpvjax.calibration.priors import quantile
 from hpvjax.calibration.targets import Target
@@ -293,6 +296,30 @@ def test_paired_runs_tell_an_emulators_error_from_the_noise():
     mean, found = error_of(np.repeat(errors, 2, axis=0) + generator.normal(0, 2, (80_000, 2)))
     assert mean == pytest.approx([2, -1], abs=0.04)
     assert found == pytest.approx(covariance, abs=0.1)
+
+
+class Funnel(NamedTuple):
+    """The first coordinate is standard normal, and sets the scale of the others."""
+
+    slope: float
+
+    def potential(self, point):
+        scale = self.slope * point[0]
+        return (point[0] ** 2 + jnp.sum((point[1:] / jnp.exp(scale)) ** 2 + 2 * scale)) / 2
+
+
+def test_divergences_shorten_the_step_until_a_funnel_is_drawn_whole():
+    def draw(halvings):
+        chain = Chain(np.ones(3), np.random.default_rng(0), 0.9)
+        chain.step_size = 0.7
+        chain.aim(Funnel(1.0), normal_frame(np.zeros(3), np.eye(3)))
+        return stack([[careful_step(chain, halvings) for _ in range(12_000)]])
+
+    plain, careful = draw(0), draw(4)
+    assert plain.diverging.sum() > 20
+    assert not careful.diverging.any()
+    quantiles = np.quantile(careful.point[..., 0], [0.05, 0.5, 0.95])
+    assert quantiles == pytest.approx(stats.norm.ppf([0.05, 0.5, 0.95]), abs=0.2)
 
 
 def test_a_poor_emulator_or_a_lost_search_is_a_fault():

@@ -10,7 +10,7 @@ from hpvjax.spec.programme import Catalogue
 from hpvjax.spec.terms import COHORT_AGE, LAST_AGE
 
 FEWEST_PEOPLE = 2000
-WAVES = [120, 100, 100, 100, 120, 150, 200, 250, 200, 200, 250, 260]
+WAVES = [120, 100, 100, 100, 120, 150, 200, 250, 200, 200, 250, 200, 260]
 People = Annotated[int, Field(ge=FEWEST_PEOPLE, le=20_000_000)]
 Runs = Annotated[int, Field(ge=10, le=100_000)]
 

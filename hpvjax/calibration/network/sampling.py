@@ -20,6 +20,7 @@ from hpvjax.runtime import compiled, in_parallel
 SETTLING = 4
 """The transitions that follow each new error, of which the last is kept."""
 
+SHORTER = 0.95
 CLIMB = 600
 TERMS = 24
 """The principal components of the error that are kept, measured against the data's own."""
@@ -142,12 +143,30 @@ def explore(
     return stack(in_parallel(draw, chains)).point[..., :-TERMS]
 
 
+def careful_step(chain: Chain, halvings: int) -> Transition:
+    """A transition that diverges is made again with a shorter step, and counts if that fails too.
+
+    The posterior is a sheet, thinner in places than warm-up finds. A second try is not reversible,
+    so each also shortens the chain's step for good, until second tries have become rare.
+    """
+    start, usual = chain.state, chain.step_size
+    transition = chain.step()
+    for _ in range(halvings):
+        if not transition.diverging:
+            break
+        chain.state, chain.step_size, usual = start, chain.step_size / 2, SHORTER * usual
+        transition = chain.step()
+    chain.step_size = usual
+    return transition
+
+
 def sample(
     surrogate: Surrogate,
     starts: Points,
     effort: tuple[int, int, float],
     generator: np.random.Generator,
     bar: tqdm,
+    halvings: int = 0,
 ) -> Transition:
     """The posterior, averaged over the emulator's error: each draw has a new error of its own.
 
@@ -160,7 +179,7 @@ def sample(
     def draw(chain: Chain) -> Transition:
         error = jnp.asarray(bias + chain.generator.normal(size=TERMS) @ errors)
         chain.aim(exact._replace(bias=error), chain.frame)
-        steps = [chain.step() for _ in range(SETTLING)]
+        steps = [careful_step(chain, halvings) for _ in range(SETTLING)]
         bar.update()
         return steps[-1]._replace(
             point=steps[-1].point[:-TERMS],

@@ -29,7 +29,7 @@ STEERING = 0.25
 FINDING = 5
 """The most waves that are spent on finding the region."""
 
-WAVE_WARMUP, THINNING, ACCEPTANCE = 80, 2, 0.9
+WAVE_WARMUP, THINNING, ACCEPTANCE, HALVINGS = 80, 2, 0.9, 4
 
 
 class Fitted(NamedTuple):
@@ -95,7 +95,8 @@ class _Calibration:
                 _spread(last.points, effort.chains), (effort.chains, last.points.shape[1])
             )
             work = (effort.warmup, effort.draws, effort.acceptance or ACCEPTANCE)
-            drawn = sample(surrogate, starts, work, self.ledger.generator("posterior"), bar)
+            generator = self.ledger.generator("posterior")
+            drawn = sample(surrogate, starts, work, generator, bar, HALVINGS)
         checked = _spread(drawn.point, self.problem.model.settings.checks)
         expected = predict(emulator, self.problem, checked) + misses.mean(axis=0)
         more = {"checked": checked, "expected": expected, "allowed": misses - misses.mean(axis=0)}
