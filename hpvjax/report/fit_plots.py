@@ -51,7 +51,8 @@ def _against_data(table: pd.DataFrame) -> Figure:
     table = table.assign(group=table.group.fillna("") if "group" in table else "")
     curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex", "group"], sort=False))
     count = len(curves) + int(is_share.any())
-    figure, axes = panels(count, 3) if count <= 12 else panels(count, 4, height=2.0)
+    crowded = count > 12
+    figure, axes = panels(count, 4, height=2.0) if crowded else panels(count, 3)
     for each, ((outcome, *whom), rows) in zip(axes, curves, strict=False):
         rows, scale = rows.sort_values("age_lo"), 1 if outcome.endswith("incidence") else 100
         band(each, middle_age(rows), rows, MODEL, PREDICTED, scale)
@@ -59,6 +60,8 @@ def _against_data(table: pd.DataFrame) -> Figure:
         unit = "Prevalence (%)" if outcome.startswith("prevalence") else "%"
         label(each, _title(outcome, *whom), "Age", "Per 100,000 a year" if scale == 1 else unit)
         each.set_ylim(bottom=0)
+        if crowded:
+            each.set_title(each.get_title("left"), fontsize=8, loc="left")
         if len(rows) == 1:
             each.set_xticks(middle_age(rows), [age_group(*rows[["age_lo", "age_hi"]].iloc[0])])
     if is_share.any():
@@ -68,7 +71,7 @@ def _against_data(table: pd.DataFrame) -> Figure:
 
 
 def _type_shares(axes: Axes, rows: pd.DataFrame) -> None:
-    names = [_short(name, 9) for name in rows.hpv_type]
+    names = [_short(name, 7) for name in rows.hpv_type]
     place = np.arange(len(rows))
     axes.bar(place, 100 * (rows.upper - rows.lower), 0.5, 100 * rows.lower, color=MODEL, alpha=0.2)
     axes.plot(place, 100 * rows["median"], "_", color=MODEL, ms=22, label=PREDICTED)

@@ -3,6 +3,8 @@
 import numpy as np
 
 import hpvjax
+from hpvjax.calibration.network.problem import in_range
+from hpvjax.calibration.targets import Target
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
 from hpvjax.report.words import interval as written
 from hpvjax.spec.models.advise import TABLES
@@ -24,6 +26,23 @@ results.plot("fit", "held_back", "incidence", "all_diseases", "herd_effect", "pa
 run.parameters.to_csv(results.out / "parameters.csv", index=False, float_format="%.4g")
 
 
+def range_rows(fitted):
+    """Which ranges the simulator's runs miss."""
+    runs, width = run.posterior["checks"], run.study.spec.fit.lhs.range_width
+    each = [(Target.of(name, run.study), runs[name].values) for name in fitted.outcome.unique()]
+    outside = ~np.hstack([in_range(*pair, width) for pair in each])
+    rest = ~(fitted.hpv_type.eq("11") | fitted.outcome.eq("cervical_cancer_type_share"))
+    missed = outside.sum(axis=1)
+    yield (
+        "Ranges that a run misses: median, and fewest",
+        f"{np.median(missed):g}, {missed.min()}",
+        "",
+    )
+    inside = (~outside[:, rest].any(axis=1)).sum()
+    yield "Sets inside all ranges but HPV11's and the type shares'", f"{inside}", ""
+    yield "Runs in which HPV11 dies out", f"{int((~runs.circulating.sel(hpv_type=11)).sum())}", ""
+
+
 def fit_rows():
     fit, checks = run.fit, run.record["diagnostics"]
     fit = fit.assign(inside=fit.observed.between(fit.lower, fit.upper))
@@ -35,8 +54,9 @@ def fit_rows():
     yield "Targets", ", ".join(f"{count} {use}" for use, count in uses.items()), "782"
     yield "Person-years of calibration", f"{checks['person_years']:.2g}", "2e13"
     yield "Survey cells in their intervals", f"{surveys.inside.sum()} of {len(surveys)}", ""
-    yield "Largest error in the registry, 25-79", f"{error:.0%}", ""
+    yield "Largest error in the registry, 25-79", f"{error:.1%}", ""
     yield "Sets inside all ranges", f"{checks['sets_in_ranges']} of {checks['checks']}", "50"
+    yield from range_rows(fit.query("use == 'fitted'"))
     for (use, outcome), rows in fit.groupby(["use", "outcome"]):
         yield f"In their intervals: {outcome}, {use}", f"{rows.inside.sum()} of {len(rows)}", ""
 
