@@ -1,6 +1,7 @@
 """The network against the deterministic engine and itself, and its calibration, end to end."""
 
 import dataclasses
+import functools
 import json
 import signal
 import sqlite3
@@ -301,7 +302,11 @@ def test_an_interrupted_run_resumes_to_the_same_results_and_projects_again(tmp_p
         (signal.SIGINT, "Wave 3 4", ["--resume"]),
     ):
         before = _kept(parts / "checkpoint.sqlite")
-        with subprocess.Popen([*words, parts, *more], stderr=subprocess.PIPE, text=True) as process:
+        # A job in a shell's background ignores Ctrl-C, and its children would too.
+        heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        with subprocess.Popen(
+            [*words, parts, *more], stderr=subprocess.PIPE, text=True, preexec_fn=heed
+        ) as process:
             while at not in _kept(parts / "checkpoint.sqlite") and process.poll() is None:
                 time.sleep(0.02)
             process.send_signal(stop)
