@@ -11,7 +11,12 @@ import pytest
 from studies import AGES, GROUP, command, edit, small_study
 
 import hpvjax
+from hpvjax.analysis.decisions.readings import usual_readings
+from hpvjax.analysis.decisions.sensitivity import Sensitivity
 from hpvjax.calibration.diagnostics import import_arviz
+from hpvjax.runtime import Progress
+from hpvjax.workflow.decisions import Fitted
+from hpvjax.workflow.sensitivity import _projected
 
 KEYS = ["outcome", "hpv_type", "sex", "age_lo", "age_hi"]
 INTERVAL = ["median", "lower", "upper"]
@@ -115,6 +120,17 @@ def test_the_summary_follows_from_the_projections(folder):
     ]
     standardised = rates["median"] @ who / 100_035
     assert median["girls_90", "cervical_cancer_asr"][2040] == pytest.approx(standardised, rel=0.01)
+
+
+def test_the_outcomes_of_each_draw_are_those_that_sensitivity_would_solve_for(folder):
+    run = hpvjax.load_run(folder)
+    fitted, scenario = Fitted(run, run.scenarios, None), run.scenarios.entries[1]
+    response = fitted.response(scenario, usual_readings(run.study, scenario.first_year, False))
+    job = Sensitivity(response, 3, 3, {}, 2005, Progress(False))
+    (parameters, values), solved = _projected(run, job, 20), job.outcomes_at(fitted.draws(20))
+    np.testing.assert_array_equal(parameters, solved[0])
+    np.testing.assert_allclose(values, solved[1], rtol=1e-6)
+    assert _projected(run, job, 21) is None
 
 
 def test_the_posterior_opens_in_arviz_and_agrees_with_the_record(folder):

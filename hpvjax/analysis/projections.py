@@ -6,23 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from hpvjax.analysis.birth_cohorts import cohort_columns, measure_cohorts
+from hpvjax.analysis.decisions.readings import Reading, read, usual_readings
 from hpvjax.analysis.lifetimes import Follower, Fractions, lifetime_table, twin_warnings
-from hpvjax.analysis.series import Series, measure, reported_series
+from hpvjax.analysis.series import ELIMINATION, Series, measure, reported_series
 from hpvjax.calibration.diagnostics import interval
+from hpvjax.engines.burden import Burden
 from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.engines.women.cohort import cohort_histories
 from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
-from hpvjax.runtime import Progress, compiled, in_parallel
+from hpvjax.runtime import Progress, compiled, compiled_for_each_first, in_parallel
 from hpvjax.spec.errors import FitError
 from hpvjax.spec.study import Study, StudySpec
-
-ELIMINATION = 4.0
-"""The WHO's threshold, in standardised cases per 100,000 women a year."""
 
 FINAL = (
     *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
@@ -32,6 +31,11 @@ FINAL = (
 """The summary has those of these that a model has, in the last year."""
 
 _burden_at = compiled(burden_at)
+
+
+@compiled_for_each_first
+def _read(asked: tuple[tuple[Reading, ...], int], burden: Burden, unchanged: Burden) -> list[Array]:
+    return [read(reading, asked[1], burden, unchanged) for reading in asked[0]]
 
 
 class Projected(NamedTuple):
@@ -45,6 +49,8 @@ class AtDraw(NamedTuple):
     by_year: Float[np.ndarray, "scenario year column"]
     by_cohort: Float[np.ndarray, "scenario column"]
     lifetimes: Fractions
+    headlines: Float[np.ndarray, " reading"]
+    """An elimination year that is not reached is infinite."""
 
 
 class Projector:
@@ -54,6 +60,11 @@ class Projector:
         self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
         self.plain = plain_plan(self.spec, self.spec.projection.years)
         self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
+        self.readings = {
+            each.name: tuple(usual_readings(study, each.first_year, valued=False))
+            for each in (planner.scenario for planner in planners)
+            if not each.changes_nothing
+        }
 
     def __call__(self, model: Model, seed: int) -> AtDraw:
         """Replays of the same coverage get the same draw of it."""
@@ -62,18 +73,20 @@ class Projector:
         before = _burden_at(system, steady) if self.cohorts[1] else None
         women = Follower(self.spec, system, steady.force[:, 0], seed) if system.cohort else None
         usual = women.follow(self.plain, unchanged) if women else None
-        by_year, by_cohort, lifetimes = [], [], []
+        by_year, by_cohort, lifetimes, headlines = [], [], [], []
         for planner in self.planners:
             plan, burden = planner.draw(np.random.default_rng(seed)), unchanged
             if not planner.scenario.changes_nothing:
                 burden = follow_plan(system, steady, plan)
+                asked = (self.readings[planner.scenario.name], plan.years.start)
+                headlines += _read(asked, burden, unchanged)
             by_year.append(measure(self.series, burden, unchanged))
             if before is not None:
                 burdens = (burden, unchanged, before)
                 by_cohort.append(measure_cohorts(self.cohorts, system, plan, *burdens))
             if women and usual:
                 lifetimes.append(women.measure(plan, burden, usual))
-        return AtDraw(*map(np.array, (by_year, by_cohort, lifetimes)))
+        return AtDraw(*map(np.array, (by_year, by_cohort, lifetimes, headlines)))
 
     def histories(self, model: Model, women: int, seed: int) -> pd.DataFrame:
         """A woman's number stands for the same luck in every scenario and birth cohort."""
@@ -105,7 +118,7 @@ def project_draws(
 
     with progress.bar("Projecting", len(parameters)) as bar:
         results = in_parallel(project, range(len(parameters)), bar)
-    solved = [all(np.isfinite(part).all() for part in each) for each in results]
+    solved = [all(np.isfinite(part).all() for part in each[:-1]) for each in results]
     worked = list(itertools.compress(results, solved))
     if not worked:
         raise FitError("The model could not be solved at any draw of the posterior.")
@@ -125,6 +138,12 @@ def project_draws(
     stacked = tabulate(spec, projector.series, names, np.array([each.by_year for each in worked]))
     parts = {"cohorts": cohorts, "lifetimes": lifetimes}
     stacked |= {name: _stacked(part) for name, part in parts.items() if part}
+    if projector.readings:
+        keys = [(name, one.name) for name, own in projector.readings.items() for one in own]
+        rows = pd.DataFrame(keys, columns=["scenario", "outcome"]).merge(
+            parameters.index[solved].to_frame(index=False), how="cross"
+        )
+        stacked["outcomes"] = rows.assign(value=np.ravel([e.headlines for e in worked], "F"))
     warnings = [warning for planner in projector.planners for warning in planner.warnings]
     if spec.cohort is not None:
         warnings += twin_warnings(stacked["lifetimes"], spec.cohort.women * len(worked))

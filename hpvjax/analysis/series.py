@@ -16,6 +16,9 @@ from hpvjax.spec.terms import SEXES, label_types
 NOISE = 1e-6
 """A change smaller than this share of an outcome is the solver's tolerance, not an effect."""
 
+ELIMINATION = 4.0
+"""The WHO's threshold, in standardised cases per 100,000 women a year."""
+
 ALL_AGES = ((0.0, np.inf),)
 COUNTS = {"cervical_cancer_cases": "cancer", "cervical_cancer_deaths": "death"}
 Ages = tuple[tuple[float, float], ...]

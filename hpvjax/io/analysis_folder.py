@@ -77,8 +77,7 @@ def write_analysis(
     tables = {f"{n}.csv": run_folder.as_csv(t, analysis.caveat) for n, t in analysis.tables.items()}
     record = {f"{analysis.kind}.json": run_folder.as_json(analysis.record)}
     run_folder.write_files(folder, {**inputs, **tables, REPORT: report.encode(), **record})
-    for name in set(ANALYSES[analysis.kind]) - set(analysis.tables):
-        (folder / f"{name}.csv").unlink(missing_ok=True)
+    run_folder.remove(folder, {f"{name}.csv" for name in ANALYSES[analysis.kind]} - set(tables))
 
 
 def analysis_of(

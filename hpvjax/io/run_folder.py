@@ -44,6 +44,8 @@ class Run:
     lifetimes: pd.DataFrame | None = None
     """If it follows individual women."""
     histories: pd.DataFrame | None = None
+    outcomes: pd.DataFrame | None = None
+    """At each projected draw, if the model is solved and a scenario changes something."""
     record: dict[str, Any] = field(default_factory=dict)
     """As in `run.json`."""
 
@@ -138,12 +140,20 @@ def write_run(run: Run, report: str, folder: Path) -> None:
     results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
     tables = _tables(run, RESULT_TABLES)
     write_files(folder, run.study.files | tables | results | {RECORD: as_json(run.record)})
+    remove(folder, set(RESULT_TABLES) - set(tables))
 
 
 def write_projection(run: Run, report: str, inputs: dict[str, bytes], folder: Path) -> None:
     tables = _tables(run, PROJECTION_FILES)
     results = {REPORT: report.encode(), PROJECTION_RECORD: as_json(run.record)}
     write_files(folder, inputs | tables | results)
+    remove(folder, set(PROJECTED) - set(tables))
+
+
+def remove(folder: Path, names: Iterable[str]) -> None:
+    """Results that were replaced by none."""
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
 
 
 def load_run(folder: str | Path) -> Run:
@@ -161,6 +171,7 @@ def load_run(folder: str | Path) -> Run:
         "lifetimes.csv": women,
     }
     asked["histories.csv"] = women and women.histories
+    asked["outcomes.csv"] = (folder / "outcomes.csv").exists()
     names = [name for name in RESULT_TABLES if asked.get(name, True)]
     tables = {name.removesuffix(".csv"): read_table(folder / name) for name in names}
     posterior = _read(folder / POSTERIOR, lambda path: xr.load_datatree(path, engine="h5netcdf"))

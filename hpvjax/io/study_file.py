@@ -19,7 +19,10 @@ from hpvjax.spec.who import WHO, who_scenarios
 
 STUDY_FILE = "study.toml"
 BUNDLED = Path(__file__).parent / "studies"
-PROJECTED = ("projections.csv", "summary.csv", "cohorts.csv", "lifetimes.csv", "histories.csv")
+PROJECTED = (
+    *("projections.csv", "summary.csv", "outcomes.csv"),
+    *("cohorts.csv", "lifetimes.csv", "histories.csv"),
+)
 RESULT_TABLES = ("parameters.csv", "fit.csv", "behaviour.csv", *PROJECTED)
 ANALYSES = {
     "sensitivity": ("sensitivity", "profiles", "contraction", "combinations"),

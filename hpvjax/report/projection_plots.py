@@ -5,7 +5,7 @@ import itertools
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hpvjax.analysis.projections import ELIMINATION
+from hpvjax.analysis.series import ELIMINATION
 from hpvjax.io.run_folder import Run
 from hpvjax.report.canvas import DATA, PEOPLE, label, legend, panels, scenario_bands
 from hpvjax.report.words import age_group

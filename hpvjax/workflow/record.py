@@ -128,4 +128,5 @@ def reprojected(
         "scenario_warnings": projected.warnings,
         "seconds": seconds,
     }
-    return dataclasses.replace(run, scenarios=scenarios, **projected.tables, record=record)
+    tables = {"outcomes": None} | projected.tables
+    return dataclasses.replace(run, scenarios=scenarios, **tables, record=record)

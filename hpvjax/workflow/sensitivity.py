@@ -18,7 +18,7 @@ from hpvjax.spec.study import Scenarios
 from hpvjax.workflow.decisions import Fitted, facts_of
 
 PRIOR_DRAWS = {"equilibrium": 500, "scenario": 100}
-"""The posterior draws at which the effect of the priors is measured."""
+"""The least posterior draws at which the effect of the priors is measured."""
 
 MOST_TOGETHER = 4
 """Outcomes that share one pass backwards. More would need more memory."""
@@ -29,6 +29,17 @@ class Asked(NamedTuple):
     draws: int
     samples: int
     scenarios_over_prior: bool
+
+
+def _projected(run: Run, job: Sensitivity, least: int) -> tuple[pd.DataFrame, np.ndarray] | None:
+    """The run's own draws and their outcomes, if it has enough: they need not be solved again."""
+    if run.outcomes is None:
+        return None
+    rows = run.outcomes[run.outcomes.scenario == job.response.name]
+    values = rows.pivot(index=["chain", "draw"], columns="outcome", values="value")
+    if len(values) < least:
+        return None
+    return run.draws(10**9).loc[values.index], values[job.response.outcomes[: job.count]].to_numpy()
 
 
 @in_64_bits
@@ -64,10 +75,14 @@ def sensitivity(
         response = fitted.response(entry, each + readings.profile_readings(study, entry.first_year))
         jobs.append(Sensitivity(response, len(each), *common))
 
+    as_projected = scenarios is run.scenarios and costs is None and not chosen
+
     def work(job: Sensitivity) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
         generator, first = np.random.default_rng(run.record["seed"]), job is jobs[0]
+        rows = [*job.over_posterior(fitted.draws(asked.draws))]
         many = fitted.draws(PRIOR_DRAWS["equilibrium" if first else "scenario"])
-        rows = [*job.over_posterior(fitted.draws(asked.draws)), *job.to_priors(many, generator)]
+        known = None if first or not as_projected else _projected(run, job, len(many))
+        rows += job.to_priors(*(known or job.outcomes_at(many)), generator)
         if asked.samples and (first or asked.scenarios_over_prior):
             rows += job.over_prior(asked.samples, generator)
         return rows, [] if first else [job.profiles({})]

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from hpvjax.analysis.decisions.response import ScenarioResponse
 from hpvjax.analysis.decisions.sensitivity import Draw
-from hpvjax.analysis.projections import ELIMINATION
+from hpvjax.analysis.series import ELIMINATION
 from hpvjax.engines.equilibrium import reproduction_number
 from hpvjax.engines.system import System
 from hpvjax.programmes.plan import Plan

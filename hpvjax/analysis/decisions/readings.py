@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.analysis.projections import ELIMINATION
-from hpvjax.analysis.series import ALL_AGES, Series, measure, reported_series
+from hpvjax.analysis.series import ALL_AGES, ELIMINATION, Series, measure, reported_series
 from hpvjax.engines.burden import Burden
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.study import Study

@@ -147,15 +147,17 @@ class Sensitivity:
             tables.append(table[chosen])
         return pd.concat(tables)
 
-    def to_priors(
-        self, draws: Sequence[Draw], generator: np.random.Generator
-    ) -> Iterator[pd.DataFrame]:
+    def outcomes_at(self, draws: Sequence[Draw]) -> tuple[pd.DataFrame, np.ndarray]:
         def at(draw: Draw) -> np.ndarray:
             return self._values(self.response.point(draw[0]), draw[1])
 
-        values = np.array(self._map("Priors", at, draws))
+        return pd.DataFrame([draw[0] for draw in draws]), np.array(self._map("Priors", at, draws))
+
+    def to_priors(
+        self, parameters: pd.DataFrame, values: np.ndarray, generator: np.random.Generator
+    ) -> Iterator[pd.DataFrame]:
         solved = self._solved(values, "posterior")
-        scores = scores_of(self.priors, pd.DataFrame([draw[0] for draw in draws]))[solved]
+        scores = scores_of(self.priors, parameters)[solved]
         rows = self._defined(values[solved], "posterior")
         found = variance.with_error(prior_effects, generator, scores, values[solved][:, rows])
         for index, measure in enumerate(("prior_shift", "prior_width")):
