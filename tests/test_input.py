@@ -17,7 +17,7 @@ from studies import INFERENCE, edit
 import hpvjax
 from hpvjax.cli.main import main
 from hpvjax.io import tables, target_tables
-from hpvjax.io.csv_file import CsvFile
+from hpvjax.io.table_file import TableFile
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ TABLE_FAULTS = [
     ("prevalence.csv", "female,18,18", "female,16/18,18", "overlaps that of row 2"),
     ("prevalence.csv", "female,16,20,24", "female,16,24,20", "age_lo is above age_hi"),
     ("prevalence.csv", "female,16,18,19", "female,16,5,8", "age 5 is outside the model"),
-    ("prevalence.csv", "0.1247", "12.47", "not between 0 and 1. Write a proportion"),
+    ("prevalence.csv", "0.1247", "12.47", "may be a percentage without its sign"),
     ("prevalence.csv", "0.1247", "nan", "'nan' is not a number"),
     ("prevalence.csv", "0.1247", "", "the cell is empty"),
     ("prevalence.csv", "0.1247", "0,1247", "there are 7 cells"),
@@ -212,7 +212,7 @@ def test_check_json_is_the_same_wherever_and_however_the_files_are_saved(study, 
 def test_a_column_headed_in_words_is_not_passed_over(tmp_path):
     path = tmp_path / "debut.csv"
     path.write_text("Sex,Lower,Upper,Count,Effective Count\nfemale,16,17,55,28.5\n")
-    assert list(tables.debut(CsvFile(path)).weight) == [28.5]
+    assert list(tables.debut(TableFile(path)).weight) == [28.5]
 
 
 def test_the_copy_of_a_study_stands_alone(study, tmp_path):
@@ -249,6 +249,6 @@ def test_any_table_is_read_whole_or_refused(tmp_path_factory, rows, tail):
     path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
     path.write_bytes("\n".join([*lines, *map(",".join, rows), ""]).encode() + tail)
     with contextlib.suppress(hpvjax.InputError):
-        table = target_tables.prevalence(CsvFile(path), (16, 18))
+        table = target_tables.prevalence(TableFile(path), (16, 18))
         assert len(table) == 1 + sum(map(any, rows))
         assert table.prevalence.between(0, 1).all()

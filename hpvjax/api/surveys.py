@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hpvjax.api.files import check_plot, save_plot
 from hpvjax.io import tables
-from hpvjax.io.csv_file import CsvFile
+from hpvjax.io.table_file import TableFile
 from hpvjax.spec.terms import SEXES
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def fit_debut(
 
     With `plot`, draw their hazards and survival curves in that file.
     """
-    table = tables.debut(CsvFile(Path(path)))
+    table = tables.debut(TableFile(path))
     check_plot(plot, force)
 
     from hpvjax.population.debut_fit import fit_models
@@ -39,7 +39,7 @@ def fit_debut(
 
 def fit_mixing(path: str | Path) -> list[MixingFit]:
     """Fit age preference, to each sex and kind of partnership in a table."""
-    table = tables.age_preference(CsvFile(Path(path)))
+    table = tables.age_preference(TableFile(path))
 
     from hpvjax.population.preference import fit_preference
     from hpvjax.runtime import in_64_bits

@@ -16,7 +16,8 @@ from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.targets import Cell
 from hpvjax.runtime import Progress, compiled
-from hpvjax.spec.terms import stored_name
+from hpvjax.spec.study import Study
+from hpvjax.spec.terms import label_range, stored_name
 
 METHODS = {"emulated": sample_emulated, "nuts": sample_nuts, "svi": fit_svi, "map": fit_map}
 SAMPLE = ("chain", "draw")
@@ -83,7 +84,7 @@ def numbered(groups: dict[str, dict]) -> dict[str, xr.Dataset]:
     }
 
 
-def fit_table(problem: Problem, groups: dict[str, xr.Dataset]) -> pd.DataFrame:
+def fit_table(study: Study, problem: Problem, groups: dict[str, xr.Dataset]) -> pd.DataFrame:
     """Each observation beside its predictive interval."""
     tables = []
     for target in problem.targets:
@@ -93,5 +94,7 @@ def fit_table(problem: Problem, groups: dict[str, xr.Dataset]) -> pd.DataFrame:
         predicted = groups["posterior_predictive"][target.outcome].values
         for column in ("median", "lower", "upper"):
             table[column] = np.quantile(predicted, INTERVAL[column], axis=(0, 1))
+        if "year_lo" in (rows := study.tables[target.outcome]):
+            table["period"] = list(map(label_range, rows.year_lo, rows.year_hi))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -18,7 +18,7 @@ from hpvjax.engines.equilibrium import SteadyState, burden_at
 from hpvjax.engines.system import System
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.models.base import Model
-from hpvjax.programmes.plan import Plan, plain_plan
+from hpvjax.programmes.plan import Plan, past_plan
 from hpvjax.runtime import compiled, in_parallel
 from hpvjax.spec.study import Study
 
@@ -39,8 +39,8 @@ class Problem(eqx.Module):
     def of(study: Study, model: Model) -> "Problem":
         spec = study.spec
         targets = tuple(Target.of(outcome, study) for outcome in spec.targets)
-        ends = [target.years[1] + 1 for target in targets if target.years]
-        past = plain_plan(spec, spec.projection.years[: max(ends)]) if ends else None
+        ends = [last + 1 for target in targets for _, last in target.years or ()]
+        past = past_plan(study, spec.projection.years[: max(ends)]) if ends else None
         return Problem(model, Priors(spec.parameters), targets, past)
 
     @property
@@ -56,14 +56,14 @@ class Problem(eqx.Module):
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
     def burdens(self, point: Point) -> list[tuple[Target, Burden]]:
-        """Each target, with the exact model at its time. NaN if the solver fails."""
+        """Each target, with the equilibrium or the time course. NaN if the solver fails."""
         return self.burdens_from(*starting_point(self.model_at(point)))
 
     def burdens_from(self, system: System, steady: SteadyState) -> list[tuple[Target, Burden]]:
         start = (system, steady)
         course = None if self.past is None else follow_plan(*start, self.past)
         before = burden_at(*start)
-        return [(t, course.mean(*t.years) if course and t.years else before) for t in self.targets]
+        return [(t, course if course and t.years else before) for t in self.targets]
 
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
         ends = np.cumsum([0, *(len(target.cells) for target in self.targets)])
@@ -99,7 +99,8 @@ class Solved(NamedTuple):
 def _solve(problem: Problem, point: Point) -> tuple[Array, ...]:
     burdens = problem.burdens(point)
     predictors = predictors_of(burdens)
-    contributions = jnp.hstack([target.contributions(burden) for target, burden in burdens])
+    groups = problem.model.groups
+    contributions = jnp.hstack([target.contributions(burden, groups) for target, burden in burdens])
     return predictors, problem.log_likelihood(predictors), contributions
 
 

@@ -1,6 +1,7 @@
 """Observation models: how each table of data follows from the model's outcomes."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -36,8 +37,8 @@ class Target(eqx.Module):
     likelihood: str = eqx.field(static=True)
     discrepancy: float = eqx.field(static=True)
     cells: tuple[Cell, ...] = eqx.field(static=True)
-    years: tuple[int, int] | None = eqx.field(static=True)
-    """The first and last, counted from the start of the projection. None is the equilibrium."""
+    years: tuple[tuple[int, int], ...] | None = eqx.field(static=True)
+    """Each cell's first and last, from the start of the projection. None is the equilibrium."""
     level: int | None = eqx.field(static=True)
     groups: tuple[str, ...] = eqx.field(static=True)
     """Each cell's site of cancer or number of partners, if it has one."""
@@ -68,7 +69,8 @@ class Target(eqx.Module):
         start, ranges = study.spec.projection.start, None
         if "range_lo" in table:
             ranges = jnp.asarray(share * table[["range_lo", "range_hi"]].to_numpy().T)
-        years = (spec.years[0] - start, spec.years[1] - start) if spec.years else None
+        periods = study.periods(outcome)
+        years = tuple((first - start, last - start) for first, last in periods) if periods else None
         level = -1 if spec.levels == "highest" else None
         likelihood = (spec.likelihood, spec.discrepancy or 0.0)
         return Target(outcome, *likelihood, cells, years, level, groups, ranges, counts, sizes)
@@ -78,21 +80,34 @@ class Target(eqx.Module):
         if self.stated_ranges is not None:
             return np.asarray(self.stated_ranges)
         observed = np.asarray(self.counts) / np.asarray(self.sizes)
-        curves = np.array([str((*c[:2], g)) for c, g in zip(self.cells, self.groups, strict=True)])
+        keys = zip(self.cells, self.groups, self.years or self.groups, strict=True)
+        curves = np.array([str((*cell[:2], *rest)) for cell, *rest in keys])
         highest = (observed * (curves[:, None] == curves)).max(axis=1)
         return observed + np.outer([-width, width], highest)
 
     def _outcomes(self, burden: Burden, among: Types) -> Float[Array, " cell"]:
-        """Counting only these types. For type shares, these are numbers of cases."""
+        """Counting only these types. A target with years takes a time course."""
+        outcomes = self._by_year(burden, among)
+        if self.years is None:
+            return outcomes
+        (first, last), year = np.transpose(self.years), np.arange(len(outcomes))[:, None]
+        return jnp.where((first <= year) & (year <= last), outcomes, 0).sum(0) / (last + 1 - first)
+
+    def _by_year(self, burden: Burden, among: Types) -> Float[Array, "*year cell"]:
+        """For type shares, these are cases, or infections per woman."""
         parts = []
         for (hpv_type, sex), run in itertools.groupby(self.cells, lambda cell: cell[:2]):
             ages = [cell[2:] for cell in run]
             wanted = among if hpv_type == "all" else parse_types(hpv_type)
             hpv_type = label_types(tuple(hpv for hpv in wanted if hpv in among))
             if not hpv_type:
-                parts.append(jnp.zeros(len(ages)))
+                parts.append(jnp.zeros((*burden.force.shape[:-4], len(ages))))
             elif self.outcome == "prevalence":
                 parts.append(burden.prevalence(hpv_type, sex, ages, self.level))
+            elif self.outcome == "infection_type_share":
+                kinds = burden.batches if burden.pooled else [(hpv,) for hpv in among]
+                each = [label_types(k) for k in kinds if k[0] in wanted and k[0] in among]
+                parts.append(jnp.stack([burden.prevalence(k, sex, ages) for k in each]).sum(0))
             elif self.outcome == "cervical_cancer_incidence":
                 parts.append(burden.rate("cancer", ages, hpv_type))
             elif self.outcome == "cin23_detection":
@@ -100,8 +115,8 @@ class Target(eqx.Module):
                     burden.rate("cin23_found", ages, hpv_type) / burden.rate("screens", ages)
                 )
             else:
-                parts.append(burden.count("cancer", hpv_type)[None])
-        return jnp.concatenate(parts)
+                parts.append(burden.count("cancer", hpv_type)[..., None])
+        return jnp.concatenate(parts, axis=-1)
 
     def link(self, outcomes: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
         if self.likelihood == "multinomial":
@@ -111,9 +126,9 @@ class Target(eqx.Module):
     def predictor(self, burden: Burden) -> Float[Array, " cell"]:
         return self.link(self._outcomes(burden, sum(burden.batches, ())))
 
-    def contributions(self, burden: Burden) -> Float[Array, "group cell"]:
+    def contributions(self, burden: Burden, groups: Sequence[Types]) -> Float[Array, "group cell"]:
         """Each group's part, on a scale on which independent groups add up."""
-        outcomes = jnp.stack([self._outcomes(burden, group) for group in burden.batches])
+        outcomes = jnp.stack([self._outcomes(burden, group) for group in groups])
         return -jnp.log1p(-outcomes) if self.outcome == "prevalence" else outcomes
 
     def from_total(self, total: Float[Array, " cell"]) -> Float[Array, " cell"]:

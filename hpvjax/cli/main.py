@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -66,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
     for name, subject in (("fit-debut", "age at first sex"), ("fit-mixing", "partners' ages")):
         add = command(name, actions.fit, f"Fit models of {subject} to a survey.")
-        add("file", type=Path, metavar="FILE", help="a CSV table")
+        add("file", type=Path, metavar="FILE", help="a table: CSV, TSV or xlsx")
         add("--json", action="store_true", help="print the fits as JSON")
         if name == "fit-debut":
             drawing(add, "the hazards and the survival curves")
@@ -103,6 +104,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A study's name may hold letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("note: %(message)s"))
+    logging.getLogger("hpvjax").addHandler(notes)
     try:
         return arguments.action(arguments)
     except InputError as error:
@@ -116,3 +120,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         kept = arguments.command == "run" and folder and (folder / CHECKPOINT).exists()
         print("Interrupted." + " Add --resume to carry on." * bool(kept), file=sys.stderr)
         return INTERRUPTED
+    finally:
+        logging.getLogger("hpvjax").removeHandler(notes)

@@ -1,10 +1,8 @@
 """Infection and disease by age, and the outcomes read from them."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -85,13 +83,6 @@ class Burden(eqx.Module):
         if members.sum() != 1:
             raise ValueError(f"HPV {hpv_type} is more than one infection. Ask for one at a time.")
         return int(members.argmax())
-
-    def mean(self, first: int, last: int) -> "Burden":
-        """Over these years of a time course without vaccination, counted from its first."""
-        names = ("status_shares", "infected", "force", "flows", "events")
-        by_year = {name: getattr(self, name) for name in names}
-        means = jax.tree.map(lambda each: each[first : last + 1].mean(axis=0), by_year)
-        return dataclasses.replace(self, **means)
 
     def coverage(self, sex: str, ages: AgeGroups) -> Float[Array, "*year group"]:
         """The share who have been vaccinated."""

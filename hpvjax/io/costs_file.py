@@ -1,13 +1,14 @@
 """Reading a file of costs, with its table."""
 
+import os
 from pathlib import Path
 
 import pandas as pd
 
-from hpvjax.io import csv_file as cell
-from hpvjax.io.csv_file import CsvFile
+from hpvjax.io import cells
 from hpvjax.io.row_checks import refuse
-from hpvjax.io.study_file import Gatherer
+from hpvjax.io.study_file import SUFFIXES, Gatherer
+from hpvjax.io.table_file import TableFile
 from hpvjax.io.toml_file import TomlFile
 from hpvjax.spec.costs import DOSE, ITEMS, LIFE_YEAR, Costs, CostsSpec, items_of
 from hpvjax.spec.errors import InputError, SpecError, suggest
@@ -22,13 +23,13 @@ def bundled_costs() -> list[str]:
     return sorted(path.parent.name for path in BUNDLED.glob(f"*/{COSTS_FILE}"))
 
 
-def costs_files(source: str | Path) -> tuple[TomlFile, CostsSpec, CsvFile, dict[str, bytes]]:
+def costs_files(source: str | Path) -> tuple[TomlFile, CostsSpec, TableFile, dict[str, bytes]]:
     """With a copy of both files that stands alone."""
     path = BUNDLED / source if source in bundled_costs() else Path(source)
-    if not path.exists():
+    if not os.path.exists(path):
         remedy = f"Give a TOML file, or a bundled example: {', '.join(bundled_costs())}."
         raise InputError("there are no such costs", remedy, file=source)
-    if path.suffix.lower() == ".csv":
+    if path.suffix.lower() in SUFFIXES:
         remedy = "Give a TOML file that names it; `hpvjax init netherlands DIR` writes one."
         raise InputError("a table has no discount rates", remedy, file=source)
     toml = TomlFile(path / COSTS_FILE if path.is_dir() else path)
@@ -46,22 +47,22 @@ def read_costs(source: str | Path, study: Study, scenarios: Scenarios) -> Costs:
         remedy = f"Give a year of the projection, {years[0]}-{years[-1]}."
         raise toml.error(SpecError(f"{spec.base_year} is outside it", remedy, "base_year"))
     table = _table(file).set_index("item")
-    for item in (item for item in needed if item.lower() not in table.index):
+    for item in (item for item in needed if cells.word(item) not in table.index):
         remedy = "Add it. To leave it out of the sums, give it zeros."
         raise file.error(None, f"the model counts '{item}', which has no row", remedy)
-    rows = [item.lower() for item in needed]
+    rows = [cells.word(item) for item in needed]
     unused = tuple(item for item in table.index if item in ITEMS and item not in rows)
     return Costs(spec, table.loc[rows].set_axis(list(needed)), unused, files)
 
 
 def _item(text: str) -> str:
-    if (item := text.lower()) not in ITEMS and not item.endswith(DOSE):
+    if (item := cells.word(text)) not in ITEMS and not item.endswith(DOSE):
         raise SpecError(f"unknown item '{text}'", suggest(item, (f"VACCINE{DOSE}", *ITEMS)))
     return item
 
 
-def _table(file: CsvFile) -> pd.DataFrame:
-    columns = {"item": _item, **dict.fromkeys(AMOUNTS, cell.amount)}
+def _table(file: TableFile) -> pd.DataFrame:
+    columns = {"item": _item, **dict.fromkeys(AMOUNTS, cells.amount)}
     table = file.columns(columns | ({"source": str} if file.has("source") else {}))
     refuse(file, table[table.duplicated("item")], "'{item}' has an earlier row", "Keep one.")
     for name in AMOUNTS[::2]:

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hpvjax.io import csv_file as cell
-from hpvjax.io.csv_file import CsvFile
+from hpvjax.io import cells
+from hpvjax.io.table_file import TableFile
 from hpvjax.spec.terms import FIRST_AGE, LAST_AGE, SEXES
 
 
-def refuse(file: CsvFile, rows: pd.DataFrame, problem: str, remedy: str) -> None:
+def refuse(file: TableFile, rows: pd.DataFrame, problem: str, remedy: str) -> None:
     """Refuse the first of these rows, if there is one. `problem` may name its cells in braces."""
     for number, row in rows.iterrows():
         raise file.error(number, problem.format(**row), remedy)
 
 
-def disjoint(file: CsvFile, table: pd.DataFrame, by: Sequence[str] = (), of: str = "age") -> None:
+def disjoint(file: TableFile, table: pd.DataFrame, by: Sequence[str] = (), of: str = "age") -> None:
     """Within each group of rows, ranges run upwards and do not overlap."""
     lo, hi = f"{of}_lo", f"{of}_hi"
     refuse(file, table[table[lo] > table[hi]], f"{lo} is above {hi}", "Put the lower one first.")
@@ -31,7 +31,7 @@ def disjoint(file: CsvFile, table: pd.DataFrame, by: Sequence[str] = (), of: str
                 )
 
 
-def gapless(file: CsvFile, table: pd.DataFrame, first: int) -> None:
+def gapless(file: TableFile, table: pd.DataFrame, first: int) -> None:
     """Age groups run without a gap from `first` or younger to an open one."""
     disjoint(file, table)
     rows = table.sort_values("age_lo")
@@ -41,24 +41,24 @@ def gapless(file: CsvFile, table: pd.DataFrame, first: int) -> None:
     refuse(file, closed, "no row covers ages above {age_hi:g}", "Leave the last age_hi empty.")
 
 
-def modelled_ages(file: CsvFile, table: pd.DataFrame) -> None:
+def modelled_ages(file: TableFile, table: pd.DataFrame) -> None:
     outside = table[~table.age_lo.between(FIRST_AGE, LAST_AGE - 1)]
     remedy = f"The model covers ages {FIRST_AGE}-{LAST_AGE - 1}; remove the row."
     refuse(file, outside, "age {age_lo:g} is outside the model", remedy)
 
 
-def closed_ages(file: CsvFile, table: pd.DataFrame) -> None:
+def closed_ages(file: TableFile, table: pd.DataFrame) -> None:
     modelled_ages(file, table)
     refuse(file, table[table.age_hi >= LAST_AGE], "the age group is open", "Give the oldest age.")
 
 
-def need_sexes(file: CsvFile, table: pd.DataFrame, sexes: Sequence[str] = SEXES) -> None:
+def need_sexes(file: TableFile, table: pd.DataFrame, sexes: Sequence[str] = SEXES) -> None:
     for sex in sexes:
         if sex not in set(table.sex):
             raise file.error(None, f"there are no rows for sex '{sex}'", "Add them.")
 
 
-def women(file: CsvFile) -> None:
+def women(file: TableFile) -> None:
     if file.has("sex"):
-        men = file.columns({"sex": cell.sex}).query("sex == 'male'")
+        men = file.columns({"sex": cells.sex}).query("sex == 'male'")
         refuse(file, men, "this table is about women", "Remove the row.")

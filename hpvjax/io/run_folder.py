@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvjax.io.csv_file import read_bytes
 from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, STUDY_FILE, read_study
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
@@ -103,7 +102,11 @@ def checkpoint_in(folder: Path, resume: bool, force: bool) -> Path:
 def changed_copies(folder: Path, files: Mapping[str, bytes]) -> list[str]:
     """The files that writing these would alter. A study may be run into its own folder."""
     paths = {name: folder / name for name in files}
-    return [n for n, path in paths.items() if path.exists() and read_bytes(path) != files[n]]
+    return [name for name, path in paths.items() if path.exists() and not _holds(path, files[name])]
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -203,7 +206,9 @@ def _read(path: Path, reader: Any) -> Any:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    text = dict.fromkeys(("scenario", "hpv_type", "group", "detail", "against", "vaccine"), str)
+    text = dict.fromkeys(
+        ("scenario", "hpv_type", "group", "detail", "against", "vaccine", "period"), str
+    )
     table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
     if "age_hi" in table:
         table["age_hi"] = table.age_hi.mask(table.age_hi.isna() & table.age_lo.notna(), np.inf)

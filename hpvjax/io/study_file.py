@@ -1,15 +1,19 @@
 """Reading a study, or a file of scenarios, with the tables that it names."""
 
+import functools
+import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
 import pandas as pd
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from hpvjax.io import tables, target_tables
-from hpvjax.io.csv_file import CsvFile
 from hpvjax.io.row_checks import need_sexes
+from hpvjax.io.table_file import TableFile, split_sheet
 from hpvjax.io.toml_file import Key, TomlFile
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.scenario import Scenario, ScenarioFile
@@ -18,6 +22,7 @@ from hpvjax.spec.vaccines import VACCINES
 from hpvjax.spec.who import WHO, who_scenarios
 
 STUDY_FILE = "study.toml"
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 BUNDLED = Path(__file__).parent / "studies"
 PROJECTED = (
     *("projections.csv", "summary.csv", "outcomes.csv"),
@@ -34,8 +39,7 @@ ANALYSES = {
 
 _RESULTS = {*RESULT_TABLES, *(f"{name}.csv" for names in ANALYSES.values() for name in names)}
 
-_INPUTS: dict[tuple[str, str], Callable[[CsvFile], pd.DataFrame]] = {
-    ("population", "death_rates"): tables.death_rates,
+_INPUTS: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
     ("population", "age_distribution"): tables.age_distribution,
     ("population", "hysterectomy"): tables.hysterectomy,
     ("population", "cancer_survival"): tables.cancer_survival,
@@ -54,36 +58,52 @@ class Gatherer:
     """Opens the tables that a TOML file names, and keeps a copy of it all for one folder."""
 
     def __init__(self, toml: TomlFile) -> None:
-        self.toml, self.document = toml, tomlkit.parse(toml.text)
+        try:
+            self.toml, self.document = toml, tomlkit.parse(toml.text)
+        except TOMLKitError as error:
+            problem = f"this is not valid TOML: {error}"
+            raise InputError(problem, "Correct that line.", file=toml.path) from None
         self.copies: dict[str, bytes] = {}
 
-    def open(self, *key: str | int) -> CsvFile:
+    def open(self, *key: str | int) -> TableFile:
         parent: Any = self.document
         for part in key[:-1]:
             parent = parent[part]
-        name = str(parent[key[-1]])
-        if not (path := self.toml.path.parent / name).is_file():
+        written = str(parent[key[-1]])
+        name, sheet = split_sheet(written)
+        name, sheet = name.replace("\\", "/"), "" if sheet is None else f"#{sheet}"
+        if not os.path.isfile(path := self.toml.path.parent / name):
             remedy = f"Give the table's path from the folder of {self.toml.path.name}."
             raise self.toml.error(SpecError(f"there is no file '{name}'", remedy, *key))
-        file = CsvFile(path)
-        copy = f"{PurePath(name).stem}.csv"
-        while copy.lower() in _RESULTS or self.copies.get(copy, file.content) != file.content:
+        file, copy = TableFile(f"{path}{sheet}"), _portable(PurePath(name))
+        others = {n.lower() for n, content in self.copies.items() if content != file.content}
+        while copy.lower() in _RESULTS | others:
             copy = f"input_{copy}"
         self.copies[copy] = file.content
-        if copy != name:
-            parent[key[-1]] = copy
+        if copy + sheet != written:
+            parent[key[-1]] = copy + sheet
         return file
 
     def files(self, toml_name: str) -> dict[str, bytes]:
         return {toml_name: tomlkit.dumps(self.document).encode(), **self.copies}
 
 
+def _portable(name: PurePath) -> str:
+    """A name that every system takes for a plain file, and never for a study or a result."""
+    stem = (
+        re.sub(r'^[-. ]|[<>:"|?*\x00-\x1f]', "_", name.stem).encode()[:150].decode(errors="ignore")
+    )
+    stem = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\b", r"input_\1", stem)
+    return stem + (name.suffix if name.suffix.lower() in SUFFIXES else ".csv")
+
+
 def read_study(source: str | Path) -> Study:
     """Read and check a study: a TOML file, a folder with `study.toml`, or a bundled name."""
     toml = TomlFile(_locate(source))
     spec, gatherer = toml.validate(StudySpec), Gatherer(toml)
-    read = {}
-    for (section, key), reader in _INPUTS.items():
+    read, people = {}, spec.population
+    deaths = functools.partial(tables.death_rates, country=people.country, year=people.year)
+    for (section, key), reader in {("population", "death_rates"): deaths, **_INPUTS}.items():
         if getattr(getattr(spec, section), key) is not None:
             file = gatherer.open(section, key)
             read[key] = reader(file)
@@ -98,6 +118,11 @@ def read_study(source: str | Path) -> Study:
         read[outcome] = target_tables.TARGETS[outcome](file, spec.members)
         read[outcome] = target_tables.with_ranges(file, read[outcome])
         target_tables.need_whole_infections(file, read[outcome], spec)
+        if "year_lo" in read[outcome]:
+            target_tables.need_periods_in_course(file, read[outcome], spec)
+        elif spec.screening_moves and target.years is None:
+            remedy = "Screening changes over time, so say when: years = [2005, 2007]."
+            raise toml.error(SpecError("'years' is missing", remedy, "targets", outcome))
         if spec.definition.network:
             target_tables.need_network_ages(file, read[outcome], outcome, spec)
             if outcome == "prevalence":
@@ -108,7 +133,11 @@ def read_study(source: str | Path) -> Study:
             target_tables.refuse_zeros(file, read[outcome])
     coverage = _coverage_tables(spec.scenarios, gatherer)
     scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
-    return Study(spec, read, scenarios, gatherer.files(STUDY_FILE))
+    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE))
+    if spec.vaccination_history and not any(map(study.periods, spec.targets)):
+        remedy = "Give the later data their `years` or a column `period`, or remove this key."
+        raise toml.error(SpecError("no target says when it is from", remedy, "vaccination_history"))
+    return study
 
 
 def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str, bytes]]:
@@ -131,7 +160,7 @@ def _locate(source: str | Path) -> Path:
     if isinstance(source, str) and source in bundled_studies():
         return BUNDLED / source / STUDY_FILE
     path = Path(source)
-    if not path.exists():
+    if not os.path.exists(path):
         remedy = f"Give a TOML file, or a bundled study: {', '.join(bundled_studies())}."
         raise InputError("there is no such study", remedy, file=source)
     return path / STUDY_FILE if path.is_dir() else path

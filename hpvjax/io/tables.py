@@ -2,13 +2,12 @@
 
 import difflib
 import math
-import re
 
 import numpy as np
 import pandas as pd
 
-from hpvjax.io import csv_file as cell
-from hpvjax.io.csv_file import CsvFile, Parser
+from hpvjax.io import cells, wpp
+from hpvjax.io.cells import Parser
 from hpvjax.io.row_checks import (
     closed_ages,
     disjoint,
@@ -18,31 +17,40 @@ from hpvjax.io.row_checks import (
     refuse,
     women,
 )
-from hpvjax.spec.errors import SpecError
+from hpvjax.io.table_file import TableFile
 from hpvjax.spec.terms import (
     FIRST_AGE,
     LAST_AGE,
     LEVEL_PARTNERS,
 )
 
-AGES: dict[str, Parser] = {"age_lo": cell.whole, "age_hi": cell.or_empty(cell.whole)}
-SEX_AND_AGES = {"sex": cell.sex, **AGES}
+AGES: dict[str, Parser] = {"age_lo": cells.whole, "age_hi": cells.or_empty(cells.whole)}
+SEX_AND_AGES = {"sex": cells.sex, **AGES}
 WEIGHTS = ("effective_count", "count", "n")
-PARTNERS = {**SEX_AND_AGES, "partners_lo": cell.whole, "partners_hi": cell.or_empty(cell.whole)}
+PARTNERS = {**SEX_AND_AGES, "partners_lo": cells.whole, "partners_hi": cells.or_empty(cells.whole)}
 
 
-def weighted(file: CsvFile, columns: dict[str, Parser]) -> pd.DataFrame:
+def weighted(file: TableFile, columns: dict[str, Parser]) -> pd.DataFrame:
     """Rows weighted by `effective_count` if it is there, else by `count` or `n`."""
     name = next((name for name in WEIGHTS if file.has(name)), "count")
-    table = file.columns({**columns, name: cell.amount}).rename(columns={name: "weight"})
+    table = file.columns({**columns, name: cells.amount}).rename(columns={name: "weight"})
     for sex, rows in table.groupby("sex"):
         if rows.weight.sum() == 0:
             raise file.error(rows.index[0], f"every {name} of sex '{sex}' is 0", "Give counts.")
     return table
 
 
-def death_rates(file: CsvFile) -> pd.DataFrame:
-    table = file.columns({**SEX_AND_AGES, "death_rate": cell.amount})
+def death_rates(
+    file: TableFile, country: str | None = None, year: int | None = None
+) -> pd.DataFrame:
+    """`country` and `year` choose among the rows of a table with the UN's columns."""
+    if file.has("mx") and not file.has("death_rate"):
+        table = wpp.death_rates(file, country, year)
+    elif country or year:
+        remedy = "Remove `country` and `year`, or give a table with the UN's columns."
+        raise file.error(file.header_row, "this table has no countries or years to choose", remedy)
+    else:
+        table = file.columns({**SEX_AND_AGES, "death_rate": cells.amount})
     need_sexes(file, table)
     remedy = "Give deaths per person-year, not per 1,000 or 100,000."
     refuse(file, table[table.death_rate > 2], "{death_rate:g} is too high", remedy)
@@ -51,8 +59,8 @@ def death_rates(file: CsvFile) -> pd.DataFrame:
     return table
 
 
-def age_distribution(file: CsvFile) -> pd.DataFrame:
-    table = file.columns({**SEX_AND_AGES, "share": cell.share})
+def age_distribution(file: TableFile) -> pd.DataFrame:
+    table = file.columns({**SEX_AND_AGES, "share": cells.share})
     need_sexes(file, table)
     for _, rows in table.groupby("sex"):
         gapless(file, rows, 0)
@@ -62,26 +70,26 @@ def age_distribution(file: CsvFile) -> pd.DataFrame:
     return table
 
 
-def hysterectomy(file: CsvFile) -> pd.DataFrame:
+def hysterectomy(file: TableFile) -> pd.DataFrame:
     women(file)
-    table = file.columns({**AGES, "share": cell.share, "n_eff": cell.positive})
+    table = file.columns({**AGES, "share": cells.share, "n_eff": cells.positive})
     disjoint(file, table)
     modelled_ages(file, table)
     return table
 
 
-def cancer_survival(file: CsvFile) -> pd.DataFrame:
-    table = file.columns({**AGES, "five_year_survival": cell.share})
+def cancer_survival(file: TableFile) -> pd.DataFrame:
+    table = file.columns({**AGES, "five_year_survival": cells.share})
     gapless(file, table, FIRST_AGE)
     hopeless = table[table.five_year_survival < 0.05]
     refuse(file, hopeless, "survival is under 0.05", "Give at least 0.05.")
     return table.sort_values("age_lo")
 
 
-def debut(file: CsvFile) -> pd.DataFrame:
+def debut(file: TableFile) -> pd.DataFrame:
     """With no column of weights, each row is one person."""
-    lower, upper = cell.or_empty(cell.amount, -math.inf), cell.or_empty(cell.amount)
-    columns = {"sex": cell.sex, "lower": lower, "upper": upper}
+    lower, upper = cells.or_empty(cells.amount, -math.inf), cells.or_empty(cells.amount)
+    columns = {"sex": cells.sex, "lower": lower, "upper": upper}
     near = (*WEIGHTS, "weight", "frequency", "freq", "number", "people", "total")
     if any(difflib.get_close_matches(name, near, cutoff=0.8) for name in file.header):
         table = weighted(file, columns)
@@ -95,25 +103,25 @@ def debut(file: CsvFile) -> pd.DataFrame:
     return table
 
 
-def need_three_levels(file: CsvFile, table: pd.DataFrame) -> None:
+def need_three_levels(file: TableFile, table: pd.DataFrame) -> None:
     remedy = "This model's levels are 0-1, 2-4, and 5 or more partners; split the row."
     for least in LEVEL_PARTNERS:
         across = table[(table.partners_lo < least) & (table.partners_hi >= least)]
         refuse(file, across, "these partners span two levels", remedy)
 
 
-def partners(file: CsvFile) -> pd.DataFrame:
+def partners(file: TableFile) -> pd.DataFrame:
     return _by_partners(file, weighted(file, PARTNERS))
 
 
-def new_partners(file: CsvFile) -> pd.DataFrame:
-    table = file.columns({**PARTNERS, "share": cell.share, "n_eff": cell.positive})
+def new_partners(file: TableFile) -> pd.DataFrame:
+    table = file.columns({**PARTNERS, "share": cells.share, "n_eff": cells.positive})
     remedy = "This table is about those with a partner in the past year; remove the row."
     refuse(file, table[table.partners_hi == 0], "these people had no partner", remedy)
     return _by_partners(file, table)
 
 
-def _by_partners(file: CsvFile, table: pd.DataFrame) -> pd.DataFrame:
+def _by_partners(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
     need_sexes(file, table)
     closed_ages(file, table)
     disjoint(file, table.drop_duplicates(list(SEX_AND_AGES)), ["sex"])
@@ -121,13 +129,13 @@ def _by_partners(file: CsvFile, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def age_preference(file: CsvFile) -> pd.DataFrame:
+def age_preference(file: TableFile) -> pd.DataFrame:
     """Partners by `age_gap`, or by `partner_age_lo` and `partner_age_hi`."""
     columns = {"partnerships": str.lower} if file.has("partnerships") else {}
     by_gap = not file.has("partner_age_lo")
-    ranges = {"partner_age_lo": cell.whole, "partner_age_hi": cell.or_empty(cell.whole)}
+    ranges = {"partner_age_lo": cells.whole, "partner_age_hi": cells.or_empty(cells.whole)}
     table = weighted(
-        file, columns | SEX_AND_AGES | ({"age_gap": cell.number} if by_gap else ranges)
+        file, columns | SEX_AND_AGES | ({"age_gap": cells.number} if by_gap else ranges)
     )
     if "partnerships" not in table:
         table.insert(0, "partnerships", "all")
@@ -147,17 +155,20 @@ def age_preference(file: CsvFile) -> pd.DataFrame:
     return table
 
 
-def _period(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"([0-9]{4})(?:-([0-9]{4}))?", text)
-    if match is None or (match[2] or match[1]) < match[1]:
-        raise SpecError(f"'{text}' is not a period", "Write a year, or years as 2007-2008.")
-    return int(match[1]), int(match[2] or match[1])
-
-
-def vaccination_coverage(file: CsvFile) -> pd.DataFrame:
-    columns = {"period": _period, **SEX_AND_AGES, "coverage": cell.share, "n_eff": cell.positive}
+def vaccination_coverage(file: TableFile) -> pd.DataFrame:
+    columns = {
+        "period": cells.period,
+        **SEX_AND_AGES,
+        "coverage": cells.share,
+        "n_eff": cells.positive,
+    }
     table = file.columns(columns)
     disjoint(file, table, ["period", "sex"])
     modelled_ages(file, table)
+    return with_years(table)
+
+
+def with_years(table: pd.DataFrame) -> pd.DataFrame:
+    """In place of its periods."""
     first, last = zip(*table.pop("period"), strict=True)
     return table.assign(year_lo=first, year_hi=last)

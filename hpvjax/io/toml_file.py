@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from hpvjax.io.csv_file import decode, read_bytes
+from hpvjax.io.text_file import decode, read_bytes
+from hpvjax.spec import limits
 from hpvjax.spec.base import Spec
 from hpvjax.spec.errors import InputError, SpecError
 
@@ -20,11 +21,13 @@ FORMAT_VERSION = 1
 class TomlFile:
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.path = path
-        self.text = decode(read_bytes(path), path) if text is None else text
+        self.text = decode(read_bytes(path, limits.TOML_BYTES), path) if text is None else text
+        if "\n" not in self.text:
+            self.text = self.text.replace("\r", "\n")
         try:
             self.data = tomllib.loads(self.text)
-        except tomllib.TOMLDecodeError as error:
-            remedy = "Correct that line; text goes in quotation marks."
+        except (ValueError, RecursionError) as error:
+            remedy = "Correct that line. Text goes in straight quotation marks, and paths use /."
             raise InputError(f"this is not valid TOML: {error}", remedy, file=path) from None
         version = self.data.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -64,6 +67,7 @@ def _key_lines(text: str) -> Iterator[tuple[Key, int]]:
     table: Key = ()
     counts: dict[Key, int] = {}
     for number, line in enumerate(text.splitlines(), 1):
+        line = line[:500].strip()
         if header := re.fullmatch(r"\s*(\[\[?)(.+?)\]\]?\s*(#.*)?", line):
             table = ()
             for part in _parts(header[2]):

@@ -14,7 +14,7 @@ from hpvjax.programmes.uptake import UptakeFit, fit_uptake, replay
 from hpvjax.programmes.vaccination import Campaign, vaccinated_shares
 from hpvjax.runtime import compiled
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
-from hpvjax.spec.study import Scenarios, StudySpec
+from hpvjax.spec.study import Scenarios, Study, StudySpec
 from hpvjax.spec.terms import LAST_AGE, SEXES, Types
 
 
@@ -85,8 +85,18 @@ def plain_plan(spec: StudySpec, years: range) -> Plan:
     return Plan(years, (), screening, spec.groups, untouched, (), unchanged, {}, protocol)
 
 
-def make_planner(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> Planner:
-    years, entries = spec.projection.years, scenario.vaccination
+def past_plan(study: Study, years: range) -> Plan:
+    """What was done in the first years of the projection. Observed uptake is at its estimate."""
+    spec = study.spec
+    for scenario in (s for s in study.scenarios.entries if s.name == spec.vaccination_history):
+        return make_planner(spec, study.scenarios, scenario, years).estimate
+    return plain_plan(spec, years)
+
+
+def make_planner(
+    spec: StudySpec, scenarios: Scenarios, scenario: Scenario, years: range | None = None
+) -> Planner:
+    years, entries = years or spec.projection.years, scenario.vaccination
     replayed = {(e.coverage_table, sex) for e in entries if e.coverage_table for sex in e.sexes}
     fits = {
         (table, sex): fit_uptake(
@@ -139,7 +149,7 @@ def _factors(scenario: Scenario, years: range) -> tuple[Array, dict[str, Array]]
         vaccinated["screening"] = vaccinated_by_year(scenario.screening, years)
     if other := scenario.other_types:
         first = min(entry.start for entry in scenario.vaccination)
-        replacement[years.index(first) :] = other.replacement
+        replacement[first - years.start :] = other.replacement
         if other.oncogenicity != 1:
             vaccinated["oncogenicity"] = jnp.asarray(np.full(len(years), float(other.oncogenicity)))
     return jnp.asarray(replacement), vaccinated

@@ -20,7 +20,8 @@ from hpvjax.report.canvas import (
     panels,
 )
 from hpvjax.report.words import TITLES, age_group
-from hpvjax.spec.terms import stored_name
+from hpvjax.spec.targets import TYPE_SHARES
+from hpvjax.spec.terms import HIGH_RISK_TYPES, label_types, stored_name
 
 PREDICTED = "Model: median and 95% predictive interval"
 
@@ -35,7 +36,7 @@ def held_back(run: Run) -> Figure:
 
 def _title(outcome: str, hpv_type: str, sex: str, group: str) -> str:
     if outcome == "prevalence":
-        return f"HPV {_short(hpv_type, 18)}, {PEOPLE[sex]}"
+        return f"HPV {_short(hpv_type, 18)}, {PEOPLE[sex]}" + f"\n{group}" * bool(group)
     title = TITLES[outcome] + f": {group}" * bool(group)
     if outcome.startswith(("cervical", "cin23", "abnormal", "adeno")):
         return title
@@ -43,14 +44,17 @@ def _title(outcome: str, hpv_type: str, sex: str, group: str) -> str:
 
 
 def _short(types: str, most: int) -> str:
+    if types == label_types(HIGH_RISK_TYPES):
+        return "of any high-risk type"
     return types if len(types) < most else f"{types[: most - 3]}..."
 
 
 def _against_data(table: pd.DataFrame) -> Figure:
-    is_share = table.outcome == "cervical_cancer_type_share"
-    table = table.assign(group=table.group.fillna("") if "group" in table else "")
+    is_share, apart = table.outcome.isin(TYPE_SHARES), table.get("group", table.get("period"))
+    table = table.assign(group="" if apart is None else apart.fillna(""))
+    shares = [rows for _, rows in table[is_share].groupby("outcome", sort=False)]
     curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex", "group"], sort=False))
-    count = len(curves) + int(is_share.any())
+    count = len(curves) + len(shares)
     crowded = count > 12
     figure, axes = panels(count, 4, height=2.0) if crowded else panels(count, 3)
     size = 8 if crowded else 10
@@ -64,8 +68,8 @@ def _against_data(table: pd.DataFrame) -> Figure:
         each.set_ylim(bottom=0)
         if len(rows) == 1:
             each.set_xticks(middle_age(rows), [age_group(*rows[["age_lo", "age_hi"]].iloc[0])])
-    if is_share.any():
-        _type_shares(axes[-1], table[is_share], size)
+    for each, rows in zip(axes[len(curves) :], shares, strict=True):
+        _type_shares(each, rows, size)
     legend(figure, axes[0])
     return figure
 
@@ -78,7 +82,7 @@ def _type_shares(axes: Axes, rows: pd.DataFrame, size: int) -> None:
     axes.plot(place, 100 * rows.observed, "o", color=DATA, ms=4, label="Data")
     axes.set_xticks(place, names)
     axes.set_ylim(0, 110 * max(rows.upper.max(), rows.observed.max()))
-    label(axes, "Types in cervical cancer", "HPV type", "Share (%)", size)
+    label(axes, TITLES[rows.outcome.iloc[0]], "HPV type", "Share (%)", size)
 
 
 def _draws(run: Run, parameter: str) -> np.ndarray:

@@ -24,6 +24,8 @@ TITLES = {
     "prevalence_by_past_year_partners": "Partners in the past year",
     "prevalence_by_lifetime_partners": "Lifetime partners",
     "cervical_cancer_incidence": "Cervical cancer",
+    "cervical_cancer_type_share": "Types in cervical cancer",
+    "infection_type_share": "Types among infections",
     "cin23_detection": "CIN2/3 found at screening",
     "abnormal_screens": "Abnormal routine screens",
     "adenocarcinoma_share": "Adenocarcinoma in cervical cancer",

@@ -1,9 +1,11 @@
 """What the parts of a study file have in common."""
 
+import re
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from hpvjax.spec import limits
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.terms import FIRST_AGE, LAST_AGE, label_types, parse_types
 
@@ -20,7 +22,24 @@ class Spec(BaseModel):
         for key in data if isinstance(data, dict) else ():
             if key not in known:
                 raise SpecError(f"unknown key '{key}'", suggest(key, known), key)
+            _check_size(data[key], key)
         return data
+
+
+def _check_size(value: Any, key: str) -> None:
+    if isinstance(value, list | dict):
+        if len(value) > (most := limits.SCENARIOS if key == "scenario" else limits.ENTRIES):
+            problem = f"{len(value):,} entries are over the limit of {most}"
+            raise SpecError(problem, "Give fewer, or split the work.", key)
+        for each in (each for each in value if isinstance(each, str)):
+            _check_size(each, key)
+    elif isinstance(value, str):
+        if len(value) > (most := limits.NAME_LENGTH if key == "name" else limits.TEXT_LENGTH):
+            raise SpecError(f"this is over the limit of {most:,} characters", "Shorten it.", key)
+        if re.search(
+            r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]" + r"|[\t\r\n]" * (key == "name"), value
+        ):
+            raise SpecError("this holds a control character", "Remove it.", key)
 
 
 def _share(value: float) -> float:

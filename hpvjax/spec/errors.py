@@ -1,6 +1,7 @@
 """Errors that a user can act on."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -9,7 +10,11 @@ class InputError(ValueError):
 
     def __init__(self, problem: str, remedy: str, *, file: object = "", place: str = "") -> None:
         where = ", ".join(part for part in (str(file), place) if part)
-        super().__init__(f"{where}: {problem}. {remedy}" if where else f"{problem}. {remedy}")
+        if len(problem) > 400:
+            problem = f"{problem[:200]} ... {problem[-150:]}"
+        message = f"{where}: {problem}. {remedy}" if where else f"{problem}. {remedy}"
+        # It may quote a file, whose control characters must not reach a terminal.
+        super().__init__(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda each: repr(each[0])[1:-1], message))
 
 
 class FitError(RuntimeError):

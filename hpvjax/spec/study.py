@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
+from hpvjax.spec import limits
 from hpvjax.spec.base import Positive, Spec, Text, TypeGroup, Year
-from hpvjax.spec.errors import SpecError
+from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models import advise, baussano, bogaards, default, guzzetta
 from hpvjax.spec.models.cohort import with_cohort
 from hpvjax.spec.models.custom import Histories
@@ -32,8 +33,11 @@ MAX_SEED = 2**32 - 1
 
 
 class PopulationSpec(Spec):
-    size: Positive
+    size: Annotated[Positive, Field(le=limits.POPULATION)]
     death_rates: Text | None = None
+    country: Annotated[str, Field(pattern="^[A-Z]{3}$")] | None = None
+    year: Year | None = None
+    """Both choose among the rows of death rates that have the UN's columns."""
     age_distribution: Text | None = None
     hysterectomy: Text | None = None
     cancer_survival: Text | None = None
@@ -109,6 +113,8 @@ class StudySpec(Catalogue):
     types: list[TypeGroup] = Field(min_length=1)
     cancer_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of cervical cancers that these types cause."""
+    vaccination_history: Text | None = None
+    """The scenario that took place, through which data from after its start are fitted."""
     steps_per_year: Annotated[int, Field(ge=1, le=8)] = 1
     ageing: Ageing | None = None
     duration_classes: Annotated[int, Field(ge=2, le=64)] | None = None
@@ -138,7 +144,9 @@ class StudySpec(Catalogue):
             problem = "screening changes before the projection leaves the equilibrium"
             raise SpecError(problem, remedy, "screening", "coverage")
         for outcome, target in self.targets.items():
-            target.check(outcome, self.definition, years, self.screening_moves)
+            target.check(outcome, self.definition, years)
+            if target.years and (replay := self.unfitted_replay(target.years[1])):
+                raise SpecError(replay.problem, replay.remedy, "targets", outcome, "years")
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
         if self.definition.network:
@@ -146,7 +154,19 @@ class StudySpec(Catalogue):
         else:
             self._check_cohort()
         self.check_scenarios(self.scenarios, {}, Catalogue())
+        if self.vaccination_history not in (None, *(names := [s.name for s in self.scenarios])):
+            problem = f"there is no scenario '{self.vaccination_history}'"
+            remedy = suggest(str(self.vaccination_history), names)
+            raise SpecError(problem, remedy, "vaccination_history")
         return self
+
+    def unfitted_replay(self, year: int) -> SpecError | None:
+        """The fault, if data up to this year would be fitted as if no doses had been given."""
+        for scenario in self.scenarios if self.vaccination_history is None else ():
+            if any(e.coverage_table and e.start <= year for e in scenario.vaccination):
+                remedy = f'Add vaccination_history = "{scenario.name}" at the top of the study.'
+                return SpecError("these data are from after vaccination began", remedy)
+        return None
 
     def _check_network(self) -> None:
         for hpv in (hpv for hpv in self.members if hpv not in advise.KIND_OF):
@@ -187,6 +207,7 @@ class StudySpec(Catalogue):
         optional = {
             ("duration_classes",): self.model == "baussano",
             ("cancer_share",): self.has_cancer,
+            ("vaccination_history",): not self.definition.network,
             ("behaviour", "levels"): "new_partners" in self.definition.surveys,
             ("behaviour", "partnerships"): "age_preference" in self.definition.surveys,
         }
@@ -315,6 +336,16 @@ class Study:
     files: dict[str, bytes] = field(repr=False)
     """A copy of the study file and its tables, as read, that stands alone in one folder."""
 
+    def periods(self, outcome: Outcome) -> list[tuple[int, int]] | None:
+        """The first and last year of each row of a target. None is the equilibrium."""
+        spec, table = self.spec, self.tables[outcome]
+        if "year_lo" not in table:
+            years = spec.targets[outcome].years
+            return None if years is None else [(years[0], years[1])] * len(table)
+        periods = list(zip(table.year_lo, table.year_hi, strict=True))
+        moves = spec.screening_moves or spec.vaccination_history or len(set(periods)) > 1
+        return periods if moves else None
+
     def describe(self) -> dict[str, Any]:
         """The settings with their defaults, and the tables as understood, with no file names."""
         files = {
@@ -353,7 +384,11 @@ class Study:
         """Changes when a setting or a cell does, and not with comments or line ends."""
         digest = hashlib.sha256()
         for name, content in sorted(self.files.items()):
-            text = content.decode("utf-8-sig")
+            try:
+                text = content.decode("utf-8-sig")
+            except UnicodeDecodeError:
+                digest.update(content)
+                continue
             meaning = tomllib.loads(text) if name.endswith(".toml") else text.splitlines()
             digest.update(json.dumps(meaning, sort_keys=True).encode())
         return digest.hexdigest()

@@ -27,18 +27,20 @@ Outcome = Literal[
     "prevalence",
     "cervical_cancer_incidence",
     "cervical_cancer_type_share",
+    "infection_type_share",
     "cin23_detection",
     NetworkOutcome,
 ]
 AFTERWARDS = ("warts_incidence", "other_cancer_incidence")
 """They bear on nothing else, so they are fitted once the rest has been."""
 
+TYPE_SHARES = ("cervical_cancer_type_share", "infection_type_share")
 SHARES, RATES = ("binomial", "beta_binomial"), ("poisson", "negative_binomial", "log_normal")
 
 LIKELIHOODS = {
     **dict.fromkeys(get_args(Outcome), (*SHARES, *RATES)),
     **dict.fromkeys(("cervical_cancer_incidence", *AFTERWARDS), RATES),
-    "cervical_cancer_type_share": ("multinomial",),
+    **dict.fromkeys(TYPE_SHARES, ("multinomial",)),
 }
 
 
@@ -48,7 +50,7 @@ class TargetSpec(Spec):
     discrepancy: Annotated[float, Field(gt=0, le=2)] | None = None
     """How far the truth may lie from the model beyond sampling error, as a relative deviation."""
     years: Years | None = None
-    """When the data were gathered, if screening had by then moved them from the equilibrium."""
+    """When the data were gathered, if screening or vaccination had by then left the equilibrium."""
     levels: Literal["all", "highest"] | None = None
     held_back: bool = False
     """Whether the data are only compared with the fit."""
@@ -64,7 +66,7 @@ class TargetSpec(Spec):
             raise SpecError(f"a {self.likelihood} has no discrepancy", remedy, "discrepancy")
         return self
 
-    def check(self, outcome: str, model: Definition, years: range, screening_moves: bool) -> None:
+    def check(self, outcome: str, model: Definition, years: range) -> None:
         """Refuse what does not suit the outcome or the study."""
         key = ("targets", outcome)
         if self.likelihood not in LIKELIHOODS[outcome]:
@@ -78,13 +80,12 @@ class TargetSpec(Spec):
             raise SpecError("this model does not use this", "Remove this key.", *key, name)
         if self.held_back and outcome in AFTERWARDS:
             raise SpecError("nothing else predicts these", "Remove this key.", *key, "held_back")
-        if outcome != "prevalence" and "cancer" not in model.outcomes:
+        if outcome == "infection_type_share" and model.network:
+            raise SpecError("the advise model does not use this", "Give prevalence by type.", *key)
+        if outcome not in ("prevalence", "infection_type_share") and "cancer" not in model.outcomes:
             raise SpecError("this model has no cancer", "Remove the target.", *key)
         if outcome != "prevalence" and self.levels is not None:
             raise SpecError("only prevalence is by level", "Remove this key.", *key, "levels")
-        if self.years is None and screening_moves:
-            remedy = "Screening changes over time, so say when: years = [2003, 2007]."
-            raise SpecError("'years' is missing", remedy, *key)
         if self.years is not None and not all(year in years for year in self.years):
             problem = f"{self.years} is outside the projection, {years[0]}-{years[-1]}"
             raise SpecError(problem, "Widen [projection].", *key, "years")

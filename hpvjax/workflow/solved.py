@@ -54,7 +54,11 @@ def fit_and_project(study: Study, request: Request, shown: bool) -> Run:
         projected = project_draws(planning.result(), model, chosen, projecting, progress)
 
     of_surveys = uptake_faults(planning.result().planners, *surveys.unconverged)
-    tables = {"parameters": parameters, "fit": fit_table(problem, groups), "behaviour": behaviour}
+    tables = {
+        "parameters": parameters,
+        "fit": fit_table(study, problem, groups),
+        "behaviour": behaviour,
+    }
     unsound = [(faults, _remedy(draws, quick)), of_surveys]
     found = (draws.method, diagnostics, unsound, draws.notes, len(chosen))
     groups["constant_data"] = estimates

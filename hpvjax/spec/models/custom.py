@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from hpvjax.spec import limits
 from hpvjax.spec.base import Spec
 from hpvjax.spec.errors import SpecError
 from hpvjax.spec.history import Flow, NaturalHistory
@@ -23,7 +24,7 @@ class FlowSpec(Spec):
 
 
 class HistorySpec(Spec):
-    states: list[Name] = Field(min_length=2)
+    states: list[Name] = Field(min_length=2, max_length=limits.STATES)
     infected: list[Name] = Field(min_length=1)
     flows: list[FlowSpec]
     transmission: Name = "transmission"

@@ -1,0 +1,43 @@
+"""Telling a table's data from the title, units, totals and notes around them."""
+
+import re
+from collections.abc import Sequence
+
+from hpvjax.io import cells, headers
+from hpvjax.io.numbers import is_number
+
+_UNITS = re.compile(r"[(\[]?([-=_:]*|years?|n|count|people|persons|proportion|%|percent)[)\]]?")
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|all ages|overall):?")
+_MARKED = re.compile(r"[#*†‡©`]|(notes?|sources?)\b")
+
+
+def values_in(row: Sequence[str]) -> int:
+    return sum(is_number(cell) or cells.is_value(cell) for cell in row if cell)
+
+
+def is_rule(row: Sequence[str]) -> bool:
+    """A line drawn across the table."""
+    return all(re.fullmatch(r"|:?[-=_]{3,}:?", cell) for cell in row)
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Only units that hpvjax takes anyway, or can convert. Any other is refused as a value."""
+    return all(_UNITS.fullmatch(cell.lower()) for cell in row)
+
+
+def is_total(row: Sequence[str], header: Sequence[str]) -> bool:
+    labels = set(headers.KNOWN).difference(headers.FREE_TEXT)
+    pairs = zip(row, header, strict=False)
+    return any(_TOTAL.fullmatch(cell.lower()) for cell, name in pairs if name in labels)
+
+
+def is_note(row: Sequence[str], header: Sequence[str]) -> bool:
+    """Words with no value among them; or a sentence, split by chance, too short for a row."""
+    first = next(cell for cell in row if cell)
+    needed = len(headers.KNOWN.intersection(header))
+    is_short = sum(map(bool, row)) < needed
+    if not values_in(row):
+        return is_short or len(first.split()) > 1
+    is_prose = _MARKED.match(first.lower()) or len(first.split()) > 2
+    in_own_column = row[0] and header[0] in headers.KNOWN and header[0] not in headers.FREE_TEXT
+    return bool(is_prose and in_own_column and is_short and not cells.is_value(first))
