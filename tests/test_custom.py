@@ -11,12 +11,13 @@ from scipy import stats
 from studies import command, edit, small_study
 
 import hpvjax
+from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.hypercube import search_hypercube
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.study import LhsSpec
+from hpvjax.spec.study import FitSpec, LhsSpec
 
 PAGE = Path(__file__).parent.parent / "docs" / "models" / "custom.md"
 STORED = Path(__file__).parent / "data" / "run_format_1"
@@ -61,7 +62,8 @@ def test_the_hypercube_keeps_the_best_or_those_within_every_range(study):
 
     def search(problem=problem, **settings):
         spec, generator = LhsSpec(samples=300, **settings), np.random.default_rng(0)
-        return in_64_bits(search_hypercube)(problem, spec, generator, Progress(False))
+        effort = Effort.of(FitSpec(lhs=spec), quick=False)
+        return in_64_bits(search_hypercube)(problem, effort, generator, Progress(False))
 
     everything = search(keep=300)
     # Every prior here is normal on the scale of a point, and each 300th of it gets one draw.

@@ -18,7 +18,7 @@ import hpvjax
 from hpvjax.analysis.network import died_out
 from hpvjax.calibration.chain import Chain, stack
 from hpvjax.calibration.frame import normal_frame
-from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import ranges_of
 from hpvjax.calibration.network.sampling import careful_step, error_of
 from hpvjax.calibration.network.waves import faults_of
@@ -327,10 +327,10 @@ class Funnel(NamedTuple):
 
 def test_divergences_shorten_the_step_until_a_funnel_is_drawn_whole():
     def draw(halvings):
-        chain = Chain(np.ones(3), np.random.default_rng(0), 0.9)
+        chain = Chain(np.ones(3), np.random.default_rng(0), 0.9, Ledger())
         chain.step_size = 0.7
         chain.aim(Funnel(1.0), normal_frame(np.zeros(3), np.eye(3)))
-        return stack([[careful_step(chain, halvings) for _ in range(12_000)]])
+        return stack([chain.repeat(lambda: careful_step(chain, halvings), 12_000, None)])
 
     plain, careful = draw(0), draw(4)
     assert plain.diverging.sum() > 20

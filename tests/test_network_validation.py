@@ -23,7 +23,7 @@ from scipy import stats
 from studies import INFERENCE, command, edit, plan_of
 
 import hpvjax
-from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import NetworkProblem, Simulator, by_target, predictor_of
 from hpvjax.calibration.priors import medians
 from hpvjax.disease.natural_history import Disease

@@ -10,8 +10,8 @@ from jaxtyping import ArrayLike, Float
 
 from hpvjax.analysis.projections import Projected, tabulate
 from hpvjax.analysis.series import ALL_AGES, Ages, Series, reported_series
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.afterwards import fit_afterwards, sequelae_of
-from hpvjax.calibration.network.ledger import Ledger
 from hpvjax.calibration.network.problem import NetworkProblem
 from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.engines.burden import PER

@@ -13,6 +13,7 @@ from hpvjax.analysis.decisions.readings import Reading, read, usual_readings
 from hpvjax.analysis.lifetimes import Follower, Fractions, lifetime_table, twin_warnings
 from hpvjax.analysis.series import ELIMINATION, Series, measure, reported_series
 from hpvjax.calibration.diagnostics import interval
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.engines.burden import Burden
 from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
@@ -105,6 +106,7 @@ def project_draws(
     model: Model,
     parameters: pd.DataFrame,
     generator: np.random.Generator,
+    ledger: Ledger,
     progress: Progress,
 ) -> Projected:
     """`parameters` has a row for each draw. Every scenario is run at the same draws."""
@@ -114,7 +116,10 @@ def project_draws(
         return model.with_parameters(parameters.iloc[draw].to_dict())
 
     def project(draw: int) -> AtDraw:
-        return projector(model_at(draw), int(seeds[draw]))
+        def work() -> AtDraw:
+            return projector(model_at(draw), int(seeds[draw]))
+
+        return AtDraw(*ledger.in_order(f"projection {draw}", work))
 
     with progress.bar("Projecting", len(parameters)) as bar:
         results = in_parallel(project, range(len(parameters)), bar)

@@ -6,7 +6,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpvjax.io.run_folder import check_destination, write_files
+from hpvjax.io.writing import check_destination, write_files
 from hpvjax.spec.errors import InputError
 
 if TYPE_CHECKING:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import time
+from contextlib import closing
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, get_args
 
-from hpvjax.io import run_folder
+from hpvjax.io import checkpoints, run_folder
 from hpvjax.io.costs_file import bundled_costs, costs_files
-from hpvjax.io.run_folder import Run, changed_copies, check_destination
+from hpvjax.io.run_folder import Run
 from hpvjax.io.study_file import bundled_studies, read_scenarios, read_study
-from hpvjax.spec.errors import InputError, suggest
+from hpvjax.io.writing import changed_copies, check_destination, write_files
+from hpvjax.spec.errors import FitError, InputError, suggest
 from hpvjax.spec.study import MAX_SEED, NETWORK_METHODS, Method, Study
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ def init(name: str, folder: str | Path) -> Path:
     check_destination(folder, (), force=False)
     for taken in changed_copies(folder, files):
         raise InputError("already exists", "Choose another folder.", file=folder / taken)
-    run_folder.write_files(folder, files)
+    write_files(folder, files)
     return folder / next(iter(files))
 
 
@@ -47,8 +49,8 @@ def run(
     """Fit a study and project its scenarios. With `out`, write a run folder and a report there.
 
     `method` and `seed` default to the study's. `quick` gives an approximate first look. Earlier
-    results in `out` are replaced only with `force`. A network's run keeps its work in `out` as it
-    goes, and after an interruption `resume` carries it on.
+    results in `out` are replaced only with `force`. A run keeps its work in `out` as it goes, and
+    after an interruption `resume` carries it on to the same results.
     """
     started = time.perf_counter()
     study = _study(study)
@@ -58,25 +60,33 @@ def run(
         raise InputError(f"unknown method '{method}'", suggest(method, get_args(Method)))
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"the seed {seed} is out of range", f"Use 0 to {MAX_SEED}.")
-    if (is_network := study.spec.definition.network) and method not in NETWORK_METHODS:
+    if study.spec.definition.network and method not in NETWORK_METHODS:
         raise InputError(f"a network has no gradient for '{method}'", "Use emulated or lhs.")
-    if resume and not (is_network and out is not None):
-        raise InputError("only a network's run into a folder can be resumed", "Run it afresh.")
-    checkpoint = None
-    if out is not None:
-        names = [*run_folder.RUN_FILES, *changed_copies(Path(out), study.files)]
-        check_destination(Path(out), names, force)
-        checkpoint = run_folder.checkpoint_in(Path(out), resume, force) if is_network else None
+    if resume and out is None:
+        raise InputError("only a run into a folder can be resumed", "Give `out`.")
+    asked = {
+        "study_fingerprint": study.fingerprint,
+        "requested_method": method,
+        "quick": quick,
+        "seed": seed,
+    }
+    if out is not None and resume and checkpoints.has_finished(Path(out), asked):
+        return run_folder.load_run(out)
+    checkpoint = None if out is None else checkpoints.claim(Path(out), study.files, resume, force)
 
+    from hpvjax.calibration.ledger import Ledger
     from hpvjax.report.page import render
-    from hpvjax.workflow import network, solved
-    from hpvjax.workflow.record import Request, timed
+    from hpvjax.workflow.record import Request, timed, versions
 
     request = Request(method, quick, int(seed))
-    if is_network:
-        result = network.fit_and_project(study, request, progress, checkpoint)
-    else:
-        result = solved.fit_and_project(study, request, progress)
+    identity = f"{study.fingerprint} {method} {quick} {versions()}"
+    try:
+        with closing(Ledger(checkpoint, request.seed, identity)) as ledger:
+            result = _workflow(study).fit_and_project(study, request, progress, ledger)
+    except FitError:
+        if checkpoint is not None:
+            checkpoint.unlink()  # Resuming would only fail again.
+        raise
     seconds = result.record["seconds"]
     if out is not None:
         with timed(seconds, "report"):

@@ -14,7 +14,7 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.frame import Frame
 from hpvjax.calibration.modes import Modes
-from hpvjax.calibration.problem import Points, Problem, Solved, solve_all
+from hpvjax.calibration.problem import Points, Problem, Solved, solve_once
 from hpvjax.runtime import Progress, compiled
 from hpvjax.spec.errors import FitError
 
@@ -36,7 +36,7 @@ def fit_map(
     # In mirrored pairs, so that each parameter's median is its value at the peak.
     half = generator.multivariate_normal(0 * peak.estimate, peak.covariance, effort.draws // 2)
     points = peak.estimate + np.concatenate([half, -half])
-    draws = _solved("map", problem, points, modes.solver_failures, progress)
+    draws = _solved("map", problem, points, modes.solver_failures, effort, progress)
     faults = () if peak.converged else ("the optimiser stopped short of the peak",)
     return dataclasses.replace(draws, faults=faults, details={"log_posterior": peak.log_likelihood})
 
@@ -68,12 +68,22 @@ def fit_svi(
     # Setting up needs only the shapes, and would otherwise compile the model twice more.
     state = svi.init(jax.random.key(generator.integers(2**63)), None, frame)
     update, losses, settled = compiled(svi.stable_update), np.empty((0, steps)), False
-    while not settled and len(losses) < ROUNDS:
-        losses = np.vstack([losses, np.empty(steps)])
-        with progress.bar(f"Fitting a normal, round {len(losses)}", steps) as bar:
+
+    def take_steps() -> list:
+        now, each = state, np.empty(steps)
+        with progress.bar(f"Fitting a normal, round {len(losses) + 1}", steps) as bar:
             for step in range(steps):
-                state, losses[-1, step] = update(state, problem, frame)
+                now, each[step] = update(now, problem, frame)
                 bar.update()
+        return [each, jax.random.key_data(now.rng_key), *jax.tree.leaves(now.optim_state)]
+
+    while not settled and len(losses) < ROUNDS:
+        latest, bits, *leaves = effort.ledger.in_order(f"normal {len(losses)}", take_steps)
+        optimised = jax.tree.unflatten(jax.tree.structure(state.optim_state), leaves)
+        state = state._replace(
+            optim_state=optimised, rng_key=jax.random.wrap_key_data(jnp.asarray(bits))
+        )
+        losses = np.vstack([losses, latest])
         ends = losses[-2:, -steps // 5 :]
         noise = np.sqrt(np.nanvar(ends, axis=1).sum() / ends.shape[1])
         settled = len(ends) == 2 and np.nanmean(ends[0] - ends[1]) < max(3 * noise, 0.5)
@@ -81,17 +91,19 @@ def fit_svi(
     key = jax.random.key(generator.integers(2**63))
     coordinates = guide.get_posterior(svi.get_params(state)).sample(key, (effort.draws,))
     failures = modes.solver_failures + int(np.isnan(losses).sum())
-    draws = _solved("svi", problem, np.asarray(frame.point(coordinates)), failures, progress)
+    draws = _solved(
+        "svi", problem, np.asarray(frame.point(coordinates)), failures, effort, progress
+    )
     faults = () if settled else ("the variational bound was still improving",)
     return dataclasses.replace(draws, faults=faults, details={"elbo": -float(np.nanmean(ends[-1]))})
 
 
 def _solved(
-    method: str, problem: Problem, points: Points, failures: int, progress: Progress
+    method: str, problem: Problem, points: Points, failures: int, effort: Effort, progress: Progress
 ) -> Draws:
     """Independent draws as one chain, less any at which the solver fails."""
     with progress.bar("Solving at each draw", len(points)) as bar:
-        solved = solve_all(problem, points, bar)
+        solved = solve_once(problem, points, effort.ledger, bar)
     worked = np.isfinite(solved.log_likelihood)
     solved = Solved(*(field[None, worked] for field in solved))
     return Draws(method, points[None, worked], solved, failures + int((~worked).sum()))

@@ -4,7 +4,8 @@ Driven from Python, one compiled kernel serves every chain, every frame and ever
 emulator, and chains can pool what they learn during warm-up.
 """
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import jax
@@ -17,10 +18,14 @@ from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
 from hpvjax.calibration.frame import Frame
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.problem import Point, Points
 from hpvjax.runtime import compiled, in_parallel
 
 MAX_TREE_DEPTH = 9
+KEEP_EVERY = 10.0
+"""Seconds. Where a chain's steps are divided has no bearing on them."""
+
 _start_averaging, _average = dual_averaging()
 
 
@@ -96,8 +101,11 @@ def _transition(
 class Chain:
     """One Markov chain, with random numbers of its own."""
 
-    def __init__(self, point: Points, generator: np.random.Generator, acceptance: float) -> None:
+    def __init__(
+        self, point: Points, generator: np.random.Generator, acceptance: float, ledger: Ledger
+    ) -> None:
         self.point, self.generator, self.acceptance = point, generator, acceptance
+        self.ledger, self.name, self.steps_done = ledger, ledger.numbered("chain"), 0
         self.step_size = 0.1
 
     def aim(self, density: Density, frame: Frame) -> None:
@@ -114,30 +122,66 @@ class Chain:
         self.point = transition.point
         return transition
 
-    def tune(self, count: int, bar: tqdm | None) -> list[Transition]:
+    def repeat(
+        self, step: Callable[[], Sequence], count: int, bar: tqdm | None
+    ) -> list[np.ndarray]:
+        """Each result of `step`, over so many. They go into the ledger, with the chain's state."""
+        blocks, end = [], self.steps_done + count
+        leaves, shape = jax.tree.flatten(self.state)
+
+        def block() -> list:
+            results, until = list[Sequence](), time.monotonic() + KEEP_EVERY
+            while self.steps_done < end and (not results or time.monotonic() < until):
+                results.append(step())
+                self._count(1, bar)
+            fields = map(np.array, zip(*results, strict=True))
+            state = jax.tree.leaves(self.state)
+            return [self.steps_done, self.point, self.step_size, *state, *fields]
+
+        while self.steps_done < end:
+            name = f"{self.name} from {self.steps_done}"
+            done, point, step_size, *rest = self.ledger.in_order(name, block, self.generator)
+            if done > self.steps_done:
+                self.point, self.step_size = point, float(step_size)
+                self.state = jax.tree.unflatten(shape, rest[: len(leaves)])
+                self._count(int(done) - self.steps_done, bar)
+            blocks.append(rest[len(leaves) :])
+        return [np.concatenate(field) for field in zip(*blocks, strict=True)]
+
+    def _count(self, steps: int, bar: tqdm | None) -> None:
+        self.steps_done += steps
+        if bar is not None:
+            bar.update(steps)
+
+    def walk(self, count: int, bar: tqdm | None) -> Transition:
+        return Transition(*self.repeat(self.step, count, bar))
+
+    def tune(self, count: int, bar: tqdm | None) -> Transition:
         """Take steps while adapting the step size."""
-        transitions = []
-        for _ in range(count):
-            transitions.append(self.step())
+
+        def step() -> Transition:
+            transition = self.step()
             self.step_size = np.exp(float(self.state.averaging[0]))
-            if bar is not None:
-                bar.update()
+            return transition
+
+        transitions = Transition(*self.repeat(step, count, bar))
         self.step_size = np.exp(float(self.state.averaging[1]))
         return transitions
 
 
-def make_chains(points: Points, generator: np.random.Generator, acceptance: float) -> list[Chain]:
+def make_chains(
+    points: Points, generator: np.random.Generator, acceptance: float, ledger: Ledger | None = None
+) -> list[Chain]:
     generators = generator.spawn(len(points))
-    return [Chain(*each, acceptance) for each in zip(points, generators, strict=True)]
+    return [
+        Chain(*each, acceptance, ledger or Ledger())
+        for each in zip(points, generators, strict=True)
+    ]
 
 
-def stack(transitions: Sequence[Sequence[Transition]]) -> Transition:
+def stack(transitions: Sequence[Transition]) -> Transition:
     """Each field as an array over [chain, draw]."""
-    fields = (
-        np.array([[getattr(each, field) for each in chain] for chain in transitions])
-        for field in Transition._fields
-    )
-    return Transition._make(fields)
+    return Transition._make(map(np.array, zip(*transitions, strict=True)))
 
 
 def tune_all(

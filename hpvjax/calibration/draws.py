@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.problem import Points, Solved
 from hpvjax.spec.study import FitSpec, LhsSpec
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How much work a fit does."""
+    """How much work a fit does, and where it keeps it."""
 
     chains: int
     warmup: int
@@ -28,6 +29,7 @@ class Effort:
     lhs: LhsSpec = field(default_factory=LhsSpec)
     acceptance: float | None = None
     """What NUTS aims for, if not the method's own."""
+    ledger: Ledger = field(default_factory=Ledger)
 
     @staticmethod
     def of(spec: FitSpec, quick: bool) -> "Effort":

@@ -40,10 +40,10 @@ ATTEMPTS = 3
 
 
 class _Corrected(NamedTuple):
-    transitions: list[Transition]
+    transitions: Transition
     solved: Solved
-    accepted: list[bool]
-    errors: list[float]
+    accepted: np.ndarray
+    errors: np.ndarray
     proposals: tuple[Points, Solved]
 
 
@@ -102,7 +102,7 @@ def _sample(
     """Fresh chains, cut short if a trial goes badly; and the solver's failures."""
     density = Emulated(problem, trained.emulator, jnp.ones(()))
     starts = modes.scatter(effort.chains, DISPERSION, generator)
-    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE, effort.ledger)
     with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
         tune_all(chains, [density] * len(chains), trained.frame, effort.warmup, bar)
 
@@ -159,26 +159,25 @@ def _correct(chain: Chain, density: Emulated, count: int, trusting: bool, bar: t
         emulated = emulate(density.emulator, density.problem, point)[1]
         return solved, float(solved.log_likelihood) - float(emulated)
 
-    solved, error = judge(chain.point)
-    transitions, each, accepted, errors, points, solves = [], [], [], [], [], []
-    for _ in range(count):
-        here = chain.point, chain.state
+    current: tuple[Solved, float] | None = None
+
+    def step() -> tuple:
+        nonlocal current
+        current = current or judge(chain.point)
+        here, error = (chain.point, chain.state), current[1]
         transition = chain.step()
-        proposed, proposed_error = judge(chain.point)
-        points.append(chain.point)
-        solves.append(proposed)
+        point, (proposed, proposed_error) = chain.point, judge(chain.point)
         threshold = (
             -np.inf if trusting or np.isnan(error) else error - chain.generator.exponential()
         )
-        accepted.append(bool(proposed_error > threshold))
-        if accepted[-1]:
-            solved, error = proposed, proposed_error
+        if accepted := bool(proposed_error > threshold):
+            current = proposed, proposed_error
         else:
             chain.point, chain.state = here
         failed = np.isnan(proposed_error).astype(int)
-        transitions.append(transition._replace(point=chain.point, solver_failures=failed))
-        each.append(solved)
-        errors.append(proposed_error)
-        bar.update()
-    proposals = np.array(points), Solved.stack(solves)
-    return _Corrected(transitions, Solved.stack(each), accepted, errors, proposals)
+        transition = transition._replace(point=chain.point, solver_failures=failed)
+        return accepted, proposed_error, point, *current[0], *proposed, *transition
+
+    accepted, errors, points, *rest = chain.repeat(step, count, bar)
+    solved, proposals = Solved(*rest[:3]), (points, Solved(*rest[3:6]))
+    return _Corrected(Transition(*rest[6:]), solved, accepted, errors, proposals)

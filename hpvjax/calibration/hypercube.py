@@ -3,37 +3,43 @@
 What is kept is no posterior. Its spread shrinks as more are drawn, whatever the data say.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special, stats
 
-from hpvjax.calibration.draws import Draws
+from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.runtime import Progress
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.study import LhsSpec
 
 CHUNK = 2000
 """Solves held in memory at once."""
 
 
 def search_hypercube(
-    problem: Problem, spec: LhsSpec, generator: np.random.Generator, progress: Progress
+    problem: Problem, effort: Effort, generator: np.random.Generator, progress: Progress
 ) -> Draws:
+    spec = effort.lhs
     cube = stats.qmc.LatinHypercube(problem.dimension, rng=generator).random(spec.samples)
     points = problem.priors.quantiles(cube)
-    scores, inside = [], []
+
+    def score(start: int) -> list[np.ndarray]:
+        solved = solve_all(problem, points[start : start + CHUNK], bar)
+        return [solved.log_likelihood, _within_ranges(problem, solved.predictors, spec.range_width)]
+
+    chunks = []
     with progress.bar("Searching the priors", spec.samples) as bar:
         for start in range(0, spec.samples, CHUNK):
-            solved = solve_all(problem, points[start : start + CHUNK], bar)
-            scores.append(solved.log_likelihood)
-            inside.append(_within_ranges(problem, solved.predictors, spec.range_width))
-    log_likelihood = np.concatenate(scores)
+            chunks.append(effort.ledger.in_order(f"cube {start}", functools.partial(score, start)))
+            bar.update(min(start + CHUNK, spec.samples) - bar.n)
+    log_likelihood, inside = map(np.concatenate, zip(*chunks, strict=True))
     worked = np.flatnonzero(np.isfinite(log_likelihood))
     if spec.accept == "best":
         kept = worked[np.argsort(-log_likelihood[worked])[: spec.keep]]
     else:
-        kept = worked[np.concatenate(inside)[worked]]
+        kept = worked[inside[worked]]
     if len(kept) < 2:
         raise FitError(
             f"{len(kept)} of {spec.samples} parameter sets could be kept. Under [fit.lhs], raise "

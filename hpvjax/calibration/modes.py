@@ -1,6 +1,6 @@
 """The peaks of the posterior, sought from all over the prior."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -20,6 +20,18 @@ class Modes:
 
     peaks: list[Maximum]
     solver_failures: int
+
+    def as_arrays(self) -> list:
+        return [self.solver_failures, *map(np.array, zip(*map(astuple, self.peaks), strict=True))]
+
+    @staticmethod
+    def from_arrays(arrays: list[np.ndarray]) -> "Modes":
+        failures, *fields = arrays
+        peaks = [
+            Maximum(at, spread, float(height), bool(done))
+            for at, spread, height, done in zip(*fields, strict=True)
+        ]
+        return Modes(peaks, int(failures))
 
     def covariance(self, index: int) -> np.ndarray:
         covariance = self.peaks[index].covariance

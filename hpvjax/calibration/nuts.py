@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from hpvjax.calibration.chain import Chain, Transition, make_chains, stack, tune_all
+from hpvjax.calibration.chain import Transition, make_chains, stack, tune_all
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.modes import Modes
-from hpvjax.calibration.problem import Problem, solve_all
+from hpvjax.calibration.problem import Problem, solve_once
 from hpvjax.calibration.training import train_emulator
 from hpvjax.runtime import Progress, in_parallel
 
@@ -58,7 +58,7 @@ def run_chains(
 ) -> Draws:
     """Without a frame, the chains learn one during warm-up."""
     starts = modes.scatter(effort.chains, DISPERSION, generator)
-    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE, effort.ledger)
     lengths = [round(share * effort.warmup) for share in (WINDOWS if frame is None else (1,))]
     frame, failures = frame or modes.frame(), modes.solver_failures
     settled = np.empty((0, problem.dimension))
@@ -70,16 +70,9 @@ def run_chains(
             kept = tuning.point[:, 0 if window else length // 3 :]
             settled = np.concatenate([settled, kept.reshape(-1, problem.dimension)])
 
-    def sample(chain: Chain) -> list[Transition]:
-        transitions = []
-        for _ in range(effort.draws):
-            transitions.append(chain.step())
-            bar.update()
-        return transitions
-
     with progress.bar("Sampling", effort.chains * effort.draws) as bar:
-        transitions = stack(in_parallel(sample, chains))
+        transitions = stack(in_parallel(lambda chain: chain.walk(effort.draws, bar), chains))
     with progress.bar("Solving at each draw", effort.chains * effort.draws) as bar:
-        solved = solve_all(problem, transitions.point, bar)
+        solved = solve_once(problem, transitions.point, effort.ledger, bar)
     failures += int(transitions.solver_failures.sum())
     return Draws("nuts", transitions.point, solved, failures, statistics(transitions))

@@ -10,7 +10,7 @@ from hpvjax.calibration.diagnostics import INTERVAL
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.emulated import sample_emulated
 from hpvjax.calibration.hypercube import search_hypercube
-from hpvjax.calibration.modes import find_modes, rough_mode
+from hpvjax.calibration.modes import Modes, find_modes, rough_mode
 from hpvjax.calibration.nuts import sample_nuts
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem
@@ -31,11 +31,14 @@ def calibrate(
     progress: Progress,
 ) -> Draws:
     if method == "lhs":
-        return search_hypercube(problem, effort.lhs, generator, progress)
-    if effort.quick and method == "emulated":
-        modes = rough_mode(problem, progress)
-    else:
-        modes = find_modes(problem, effort.starts, generator, progress)
+        return search_hypercube(problem, effort, generator, progress)
+
+    def search() -> list:
+        if effort.quick and method == "emulated":
+            return rough_mode(problem, progress).as_arrays()
+        return find_modes(problem, effort.starts, generator, progress).as_arrays()
+
+    modes = Modes.from_arrays(effort.ledger.in_order("peaks", search, generator))
     return METHODS[method](problem, modes, effort, generator, progress)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from tqdm import tqdm
 
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.targets import Target
 from hpvjax.engines.burden import Burden
@@ -113,6 +114,14 @@ def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Solv
     each = in_parallel(lambda at: solve(problem, at), points.reshape(-1, problem.dimension), bar)
     fields = Solved.stack(each)
     return Solved(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
+
+
+def solve_once(problem: Problem, points: Points, ledger: Ledger, bar: tqdm) -> Solved:
+    """`solve_all`, unless the ledger has the answer."""
+    end = bar.n + points[..., 0].size
+    fields = ledger.in_order(ledger.numbered("solves"), lambda: solve_all(problem, points, bar))
+    bar.update(end - bar.n)
+    return Solved(*fields)
 
 
 @compiled

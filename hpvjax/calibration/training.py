@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
-from hpvjax.calibration.chain import make_chains, tune_all
+from hpvjax.calibration.chain import Chain, make_chains, tune_all
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.emulator import Emulated, Emulator, emulate, train, untrained
 from hpvjax.calibration.frame import Frame, fit_frame
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.modes import Modes
 from hpvjax.calibration.priors import Priors
-from hpvjax.calibration.problem import Points, Problem, Solved, solve_all
+from hpvjax.calibration.problem import Points, Problem, Solved, solve_once
 from hpvjax.calibration.region import Region, region_around
 from hpvjax.runtime import Progress, compiled
 
@@ -59,20 +60,23 @@ class _Trainer:
     ) -> None:
         self.problem, self.effort, self.generator, self.bar = problem, effort, generator, bar
         self.frame, self.error, self.failures = modes.frame(), np.inf, 0
-        self.chains = make_chains(modes.scatter(len(TEMPERATURES), 1.0, generator), generator, 0.8)
+        self.chains = self._chains(modes.scatter(len(TEMPERATURES), 1.0, generator))
         self.points, self.solved = self._solve(modes.scatter(effort.training[0], 1.1, generator))
         self.emulator = untrained(problem, self.points, self.solved, generator)
         self._train(effort.emulator_steps)
 
+    def _chains(self, points: Points) -> list[Chain]:
+        return make_chains(points, self.generator, 0.8, self.effort.ledger)
+
     def _solve(self, points: Points) -> tuple[Points, Solved]:
-        solved = solve_all(self.problem, points, self.bar)
+        solved = solve_once(self.problem, points, self.effort.ledger, self.bar)
         worked = np.isfinite(solved.log_likelihood)
         self.failures += int((~worked).sum())
         return points[worked], Solved(*(field[worked] for field in solved))
 
     def _train(self, steps: int) -> None:
         data = (self.problem, self.points, self.solved)
-        self.emulator = train(self.emulator, *data, steps, self.generator)
+        self.emulator = _train_once(self.emulator, data, steps, self.generator, self.effort.ledger)
 
     def round(self, count: int, region: Region | None = None) -> bool:
         """Solve where the emulator thinks it matters, and retrain. False if that led astray."""
@@ -115,7 +119,7 @@ class _Trainer:
         for _ in range(rounds):
             best = self.best_points()
             if not self.error < SOUND:
-                self.chains = make_chains(best[: len(TEMPERATURES)], self.generator, 0.8)
+                self.chains = self._chains(best[: len(TEMPERATURES)])
             region = region_around(self.problem.priors, best, MARGINS[level])
             self.round(count, region)
             level = max(level + (1 if self.error < SOUND else -1), 0)
@@ -153,10 +157,23 @@ def retrain(
 ) -> Trained:
     """At length, and with any `more` exact solves."""
     points, solved = _joined((trained.points, trained.solved), *more)
-    emulator = train(
-        trained.emulator, problem, points, solved, 4 * effort.emulator_steps, generator
-    )
+    data, steps = (problem, points, solved), 4 * effort.emulator_steps
+    emulator = _train_once(trained.emulator, data, steps, generator, effort.ledger)
     return trained._replace(emulator=emulator, points=points, solved=solved)
+
+
+def _train_once(
+    emulator: Emulator,
+    data: tuple[Problem, Points, Solved],
+    steps: int,
+    generator: np.random.Generator,
+    ledger: Ledger,
+) -> Emulator:
+    def work() -> list:
+        return jax.tree.leaves(train(emulator, *data, steps, generator))
+
+    leaves = ledger.in_order(ledger.numbered("emulator"), work, generator)
+    return jax.tree.unflatten(jax.tree.structure(emulator), leaves)
 
 
 def _joined(*parts: tuple[Points, Solved]) -> tuple[Points, Solved]:

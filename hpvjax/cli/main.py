@@ -3,6 +3,7 @@
 import argparse
 import io
 import logging
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -45,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     output(add)
     add("--method", choices=get_args(Method), help="how to fit (the study's, else emulated)")
     add("--quick", action="store_true", help="an approximate first look")
-    add("--resume", action="store_true", help="carry on a network's interrupted run")
+    add("--resume", action="store_true", help="carry on an interrupted run")
     add("--seed", type=int, metavar="N", help="of the random numbers (the study's, else 0)")
 
     add = command("init", actions.init, "Copy a bundled study or table of costs, to edit.")
@@ -99,6 +100,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _way_on(arguments: argparse.Namespace) -> str:
+    kept = arguments.command == "run" and os.path.exists(arguments.out / CHECKPOINT)
+    return "\nThe work so far is kept. Add --resume to carry on." * kept
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -113,12 +119,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except (FitError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}{_way_on(arguments)}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
-        folder = getattr(arguments, "out", None)
-        kept = arguments.command == "run" and folder and (folder / CHECKPOINT).exists()
-        print("Interrupted." + " Add --resume to carry on." * bool(kept), file=sys.stderr)
+        print(f"Interrupted.{_way_on(arguments)}", file=sys.stderr)
         return INTERRUPTED
     finally:
         logging.getLogger("hpvjax").removeHandler(notes)

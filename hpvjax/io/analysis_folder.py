@@ -12,6 +12,7 @@ import pandas as pd
 from hpvjax.io import run_folder
 from hpvjax.io.run_folder import FORMAT_VERSION, RECORD, REPORT, Run
 from hpvjax.io.study_file import ANALYSES
+from hpvjax.io.writing import changed_copies, check_destination, write_files
 from hpvjax.spec.errors import InputError
 
 
@@ -67,17 +68,16 @@ def check_folder(
             raise InputError("is a table of the run's study", "Rename yours.", file=folder / name)
     names = [f"{kind}.json", *(f"{name}.csv" for name in ANALYSES[kind])]
     names += [] if load_analyses(folder, run) or has_run else [REPORT]
-    run_folder.check_destination(folder, names + run_folder.changed_copies(folder, inputs), force)
+    check_destination(folder, names + changed_copies(folder, inputs), force)
 
 
 def write_analysis(
     analysis: Analysis, report: str, inputs: Mapping[str, bytes], folder: Path
 ) -> None:
-    """The record goes last, so a folder that has one is complete."""
     tables = {f"{n}.csv": run_folder.as_csv(t, analysis.caveat) for n, t in analysis.tables.items()}
-    record = {f"{analysis.kind}.json": run_folder.as_json(analysis.record)}
-    run_folder.write_files(folder, {**inputs, **tables, REPORT: report.encode(), **record})
-    run_folder.remove(folder, {f"{name}.csv" for name in ANALYSES[analysis.kind]} - set(tables))
+    record, stale = f"{analysis.kind}.json", [f"{name}.csv" for name in ANALYSES[analysis.kind]]
+    results = {REPORT: report.encode(), record: run_folder.as_json(analysis.record)}
+    write_files(folder, {**inputs, **tables, **results}, record, stale)
 
 
 def analysis_of(

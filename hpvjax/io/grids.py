@@ -62,7 +62,7 @@ def _reader(text: str, separator: str) -> Any:
 
 def _fit(text: str, separator: str) -> tuple[int, int]:
     """How well a separator splits the header; failing that, how often it occurs."""
-    start, rows = text[:200_000], {}
+    start, rows = text[:200_000], dict[int, list[str]]()
     for number, line in enumerate(itertools.islice(filter(None, start.splitlines()), 1000)):
         with contextlib.suppress(csv.Error):
             row = next(csv.reader([line], delimiter=separator))[: limits.COLUMNS]

@@ -15,20 +15,7 @@ NUMBERS = (
 )
 LABELS = ("sex", "hpv_type", "period", "site", "item", "iso3_code", "time")
 FREE_TEXT = ("partnerships", "source")
-KNOWN = frozenset(
-    (
-        *NUMBERS,
-        *RANGES,
-        *FREE_TEXT,
-        "sex",
-        "hpv_type",
-        "period",
-        "site",
-        "item",
-        "iso3_code",
-        "time",
-    )
-)
+KNOWN = frozenset((*NUMBERS, *RANGES, *FREE_TEXT, *LABELS))
 SEARCHED = 100
 """Rows among which the header is sought."""
 

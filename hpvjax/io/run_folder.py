@@ -2,8 +2,7 @@
 
 import io
 import json
-import os
-import tempfile
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, STUDY_FILE, read_study
+from hpvjax.io.writing import write_files
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import shown_name
@@ -74,51 +74,6 @@ def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:
     return draws.iloc[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
 
-def check_destination(folder: Path, names: Iterable[str], force: bool) -> None:
-    """Before any work is done, make sure that its results can be kept and will harm nothing."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
-        raise InputError("is not a folder that can be written", "Choose another.", file=existing)
-    for name in names:
-        if (folder / name).exists() and not force:
-            remedy = "Choose another place, or pass --force to replace it."
-            raise InputError("already exists", remedy, file=folder / name)
-
-
-def checkpoint_in(folder: Path, resume: bool, force: bool) -> Path:
-    """Where a long run keeps its work. What an interrupted one left goes only with `force`."""
-    path = folder / CHECKPOINT
-    if resume and not path.exists():
-        raise InputError("holds no interrupted run", "Leave out --resume.", file=folder)
-    if path.exists() and not resume:
-        if not force:
-            remedy = "Pass --resume to carry it on, or --force to start again."
-            raise InputError("holds an interrupted run", remedy, file=folder)
-        path.unlink()
-    folder.mkdir(parents=True, exist_ok=True)
-    return path
-
-
-def changed_copies(folder: Path, files: Mapping[str, bytes]) -> list[str]:
-    """The files that writing these would alter. A study may be run into its own folder."""
-    paths = {name: folder / name for name in files}
-    return [name for name, path in paths.items() if path.exists() and not _holds(path, files[name])]
-
-
-def _holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Nothing is replaced until all is written. Files are put in place in the order given."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-        for name, content in files.items():
-            Path(staging, name).write_bytes(content)
-        for name in files:
-            Path(staging, name).replace(folder / name)
-
-
 def _tables(run: Run, names: Iterable[str]) -> dict[str, bytes]:
     tables = {n: getattr(run, n.removesuffix(".csv")) for n in names if n.endswith(".csv")}
     return {name: as_csv(table, run.caveat) for name, table in tables.items() if table is not None}
@@ -129,7 +84,25 @@ def as_csv(table: pd.DataFrame, caveat: str) -> bytes:
         table = table.assign(age_hi=table.age_hi.replace(np.inf, np.nan))
     if caveat:
         table = table.assign(caveat=caveat)
-    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
+    return (
+        _in_text(table, r"^(?=\s*[=+@-]|['\t\r])", "'")
+        .to_csv(index=False, float_format="%.8g", lineterminator="\n")
+        .encode()
+    )
+
+
+def _in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    """An apostrophe keeps a spreadsheet from taking text for a formula. Reading removes it."""
+    text = table.select_dtypes(["object", "string"])
+    changes = {
+        name: {
+            v: new
+            for v in column.unique()
+            if isinstance(v, str) and (new := re.sub(pattern, replacement, v)) != v
+        }
+        for name, column in text.items()
+    }
+    return table.replace({name: each for name, each in changes.items() if each})
 
 
 def as_json(record: Mapping[str, Any]) -> bytes:
@@ -137,31 +110,25 @@ def as_json(record: Mapping[str, Any]) -> bytes:
 
 
 def write_run(run: Run, report: str, folder: Path) -> None:
-    """The record goes last, so a folder that has one is complete."""
     buffer = io.BytesIO()
     run.posterior.to_netcdf(buffer, engine="h5netcdf")
     results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
     tables = _tables(run, RESULT_TABLES)
-    write_files(folder, run.study.files | tables | results | {RECORD: as_json(run.record)})
-    remove(folder, set(RESULT_TABLES) - set(tables))
+    files = run.study.files | tables | results | {RECORD: as_json(run.record)}
+    write_files(folder, files, RECORD, RESULT_TABLES)
 
 
 def write_projection(run: Run, report: str, inputs: dict[str, bytes], folder: Path) -> None:
     tables = _tables(run, PROJECTION_FILES)
     results = {REPORT: report.encode(), PROJECTION_RECORD: as_json(run.record)}
-    write_files(folder, inputs | tables | results)
-    remove(folder, set(PROJECTED) - set(tables))
-
-
-def remove(folder: Path, names: Iterable[str]) -> None:
-    """Results that were replaced by none."""
-    for name in names:
-        (folder / name).unlink(missing_ok=True)
+    write_files(folder, inputs | tables | results, PROJECTION_RECORD, PROJECTED)
 
 
 def load_run(folder: str | Path) -> Run:
     """Open the folder of a finished run."""
     folder = Path(folder)
+    if not (folder / RECORD).exists() and (folder / CHECKPOINT).exists():
+        raise InputError("holds an unfinished run", "Finish it with --resume.", file=folder)
     record = read_record(folder / RECORD)
     study = read_study(folder / STUDY_FILE)
     if study.fingerprint != record.get("study_fingerprint"):
@@ -200,7 +167,7 @@ def read_table(path: Path) -> pd.DataFrame:
 def _read(path: Path, reader: Any) -> Any:
     try:
         return reader(path)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
         problem = "is damaged" if path.exists() else "is missing"
         raise InputError(problem, "Give a folder that `hpvjax run` wrote.", file=path) from error
 
@@ -212,4 +179,4 @@ def _table(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
     if "age_hi" in table:
         table["age_hi"] = table.age_hi.mask(table.age_hi.isna() & table.age_lo.notna(), np.inf)
-    return table.drop(columns="caveat", errors="ignore")
+    return _in_text(table.drop(columns="caveat", errors="ignore"), "^'", "")

@@ -103,7 +103,8 @@ def read_study(source: str | Path) -> Study:
     spec, gatherer = toml.validate(StudySpec), Gatherer(toml)
     read, people = {}, spec.population
     deaths = functools.partial(tables.death_rates, country=people.country, year=people.year)
-    for (section, key), reader in {("population", "death_rates"): deaths, **_INPUTS}.items():
+    readers: dict = {("population", "death_rates"): deaths, **_INPUTS}
+    for (section, key), reader in readers.items():
         if getattr(getattr(spec, section), key) is not None:
             file = gatherer.open(section, key)
             read[key] = reader(file)

@@ -1,7 +1,6 @@
 """The whole job of `economics`."""
 
 from collections.abc import Callable
-from contextlib import closing
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from hpvjax.analysis.decisions.economics import economic_tables
 from hpvjax.analysis.decisions.network_resources import network_changes
 from hpvjax.analysis.decisions.resources import Doses, Valuation
 from hpvjax.analysis.decisions.response import changes
-from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.io.analysis_folder import Analysis, analysis_of
 from hpvjax.io.run_folder import Run
@@ -30,8 +29,7 @@ def _of_a_network(run: Run, scenarios: Scenarios, valuation: Valuation, draws: i
     projector = network.projector_of(run.study, scenarios, problem)
 
     def at(draw: int) -> np.ndarray:
-        with closing(Ledger(None, run.record["seed"])) as ledger:
-            generator = ledger.generator(f"Projection {draw}")
+        generator = Ledger(seed=run.record["seed"]).generator(f"Projection {draw}")
         return network_changes(projector, valuation, rows.iloc[draw].to_dict(), generator)
 
     return at

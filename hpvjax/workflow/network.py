@@ -1,9 +1,6 @@
 """The whole job for a partnership network."""
 
 import dataclasses
-from contextlib import closing
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +10,7 @@ from hpvjax.analysis.network import NetworkProjector, died_out, project_network
 from hpvjax.analysis.projections import Projected
 from hpvjax.calibration.diagnostics import diagnose_chains, summarise
 from hpvjax.calibration.draws import Effort
-from hpvjax.calibration.network.ledger import Ledger
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import NetworkProblem, Simulator
 from hpvjax.calibration.network.results import checks_of, fit_table, partner_table
 from hpvjax.calibration.network.staged import search_in_stages
@@ -54,27 +51,25 @@ def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFr
 
 
 @in_64_bits
-def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Path | None) -> Run:
-    progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
+def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
+    progress, seconds, (method, quick, _) = Progress(shown), dict[str, float](), request
     problem, width = problem_of(study, quick), study.spec.fit.lhs.range_width
     projector = projector_of(study, study.scenarios, problem)
-    identity = f"{study.fingerprint} {method} {quick} {version('hpvjax')}"
-    with closing(Ledger(checkpoint, seed, identity)) as ledger:
-        simulator = Simulator(problem, ledger)
-        with timed(seconds, "calibration"):
-            if method == "lhs":
-                fitted = search_in_stages(simulator, width, progress)
-            else:
-                fitted = sample_in_waves(simulator, Effort.of(study.spec.fit, quick), progress)
-        with timed(seconds, "diagnostics"):
-            groups = numbered(labelled_draws(problem.priors, fitted.points, fitted.statistics))
-            parameters = summarise(groups["posterior"], from_chains=bool(fitted.statistics))
-            diagnostics, faults = diagnose_chains(fitted.statistics, parameters)
-            checks = groups["checks"] = checks_of(problem, fitted.checks, width)
-            fit = fit_table(problem, fitted.checks, width, ledger.generator("fit"))
-        with timed(seconds, "projection"):
-            chosen = _spread_draws(study, groups["posterior"], quick)
-            projected = project_network(projector, chosen, ledger, progress)
+    simulator = Simulator(problem, ledger)
+    with timed(seconds, "calibration"):
+        if method == "lhs":
+            fitted = search_in_stages(simulator, width, progress)
+        else:
+            fitted = sample_in_waves(simulator, Effort.of(study.spec.fit, quick), progress)
+    with timed(seconds, "diagnostics"):
+        groups = numbered(labelled_draws(problem.priors, fitted.points, fitted.statistics))
+        parameters = summarise(groups["posterior"], from_chains=bool(fitted.statistics))
+        diagnostics, faults = diagnose_chains(fitted.statistics, parameters)
+        checks = groups["checks"] = checks_of(problem, fitted.checks, width)
+        fit = fit_table(problem, fitted.checks, width, ledger.generator("fit"))
+    with timed(seconds, "projection"):
+        chosen = _spread_draws(study, groups["posterior"], quick)
+        projected = project_network(projector, chosen, ledger, progress)
 
     diagnostics |= fitted.details | {
         "solver_failures": 0,
@@ -101,7 +96,8 @@ def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Pat
 @in_64_bits
 def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
     study, quick, seconds = run.study, run.record["quick"], dict[str, float]()
-    with timed(seconds, "projection"), closing(Ledger(None, run.record["seed"])) as ledger:
+    with timed(seconds, "projection"):
+        ledger = Ledger(seed=run.record["seed"])
         projector = projector_of(study, scenarios, problem_of(study, quick))
         chosen = _spread_draws(study, run.posterior["posterior"].to_dataset(), quick)
         projected: Projected = project_network(projector, chosen, ledger, Progress(shown))

@@ -44,6 +44,10 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
     seconds[stage] = round(time.perf_counter() - start, 2)
 
 
+def versions() -> dict[str, str]:
+    return {"python": python_version()} | {name: version(name) for name in PACKAGES}
+
+
 def uptake_faults(planners: Sequence[Planner], *others: str) -> Faults:
     """With those of any other surveys."""
     names = dict.fromkeys([*others, *(name for each in planners for name in each.unconverged)])
@@ -78,7 +82,7 @@ def finished(
     warnings = [APPROXIMATE[key] for key in (method, "quick" * request.quick) if key in APPROXIMATE]
     record = {
         "format_version": FORMAT_VERSION,
-        "versions": {"python": python_version()} | {name: version(name) for name in PACKAGES},
+        "versions": versions(),
         "study_fingerprint": study.fingerprint,
         "seed": request.seed,
         "method": method,
@@ -128,5 +132,5 @@ def reprojected(
         "scenario_warnings": projected.warnings,
         "seconds": seconds,
     }
-    tables = {"outcomes": None} | projected.tables
+    tables: dict[str, Any] = {"outcomes": None} | projected.tables
     return dataclasses.replace(run, scenarios=scenarios, **tables, record=record)

@@ -1,5 +1,7 @@
 """The whole job for a model that is solved."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ from hpvjax.analysis.behaviour import behaviour_table
 from hpvjax.analysis.projections import Projector, project_draws
 from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
 from hpvjax.calibration.draws import Draws, Effort
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.posterior import calibrate, fit_table, label
 from hpvjax.calibration.priors import medians
 from hpvjax.calibration.problem import Problem
@@ -29,7 +32,7 @@ def generators(seed: int) -> list[np.random.Generator]:
 
 
 @in_64_bits
-def fit_and_project(study: Study, request: Request, shown: bool) -> Run:
+def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
     progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
     sampling, predicting, projecting = generators(seed)
     with timed(seconds, "behaviour"), progress.bar("Fitting behaviour", 1) as bar:
@@ -40,7 +43,8 @@ def fit_and_project(study: Study, request: Request, shown: bool) -> Run:
     planning = in_background(lambda: _prepare_projections(study, model))
     with timed(seconds, "calibration"):
         problem = Problem.of(study, model)
-        draws = calibrate(problem, method, Effort.of(study.spec.fit, quick), sampling, progress)
+        effort = dataclasses.replace(Effort.of(study.spec.fit, quick), ledger=ledger)
+        draws = calibrate(problem, method, effort, sampling, progress)
     with timed(seconds, "diagnostics"):
         groups = label(problem, draws, predicting)
         parameters = summarise(groups["posterior"], from_chains=bool(draws.statistics))
@@ -51,7 +55,7 @@ def fit_and_project(study: Study, request: Request, shown: bool) -> Run:
         behaviour = behaviour_table(study, surveys, central)
     with timed(seconds, "projection"):
         chosen = _spread_draws(study, groups["posterior"], quick)
-        projected = project_draws(planning.result(), model, chosen, projecting, progress)
+        projected = project_draws(planning.result(), model, chosen, projecting, ledger, progress)
 
     of_surveys = uptake_faults(planning.result().planners, *surveys.unconverged)
     tables = {
@@ -82,7 +86,7 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
         chosen = _spread_draws(study, run.posterior["posterior"].to_dataset(), record["quick"])
         projector = _projector(study, scenarios)
         generator = generators(record["seed"])[2]
-        projected = project_draws(projector, model, chosen, generator, Progress(shown))
+        projected = project_draws(projector, model, chosen, generator, Ledger(), Progress(shown))
     faults = uptake_faults(projector.planners)
     return reprojected(run, scenarios, projected, len(chosen), faults, seconds)
 

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 from tqdm import tqdm
 
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.cells import Reader
-from hpvjax.calibration.network.ledger import Ledger
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Point, Points
 from hpvjax.calibration.targets import Target

@@ -141,11 +141,10 @@ def explore(
 ) -> Points:
     """Parameters that fit if the emulator errs in their favour."""
 
-    def draw(chain: Chain) -> list[Transition]:
-        return [(chain.step(), bar.update())[0] for _ in range(length.draws)]
-
     chains = _warmed(surrogate, starts, length, generator, bar)
-    return stack(in_parallel(draw, chains)).point[..., :-TERMS]
+    return stack(in_parallel(lambda chain: chain.walk(length.draws, bar), chains)).point[
+        ..., :-TERMS
+    ]
 
 
 def careful_step(chain: Chain, halvings: int) -> Transition:
@@ -185,12 +184,13 @@ def sample(
         error = jnp.asarray(bias + chain.generator.normal(size=TERMS) @ errors)
         chain.aim(exact._replace(bias=error), chain.frame)
         steps = [careful_step(chain, halvings) for _ in range(SETTLING)]
-        bar.update()
         return steps[-1]._replace(
             point=steps[-1].point[:-TERMS],
             diverging=np.any([step.diverging for step in steps], axis=0),
             n_steps=np.sum([step.n_steps for step in steps], axis=0),
         )
 
-    chains = _warmed(exact, starts, length, generator, bar)
-    return stack(in_parallel(lambda chain: [draw(chain) for _ in range(length.draws)], chains))
+    def walk(chain: Chain) -> Transition:
+        return Transition(*chain.repeat(lambda: draw(chain), length.draws, bar))
+
+    return stack(in_parallel(walk, _warmed(exact, starts, length, generator, bar)))

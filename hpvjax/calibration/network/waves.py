@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from hpvjax.calibration.draws import Effort
+from hpvjax.calibration.ledger import Arrays
 from hpvjax.calibration.network.emulator import Emulator, predict, train
-from hpvjax.calibration.network.ledger import Arrays
 from hpvjax.calibration.network.problem import Runs, Simulator, cushioned, log_likelihoods
 from hpvjax.calibration.network.sampling import (
     Length,
@@ -127,10 +127,11 @@ def sample_in_waves(simulator: Simulator, effort: Effort, progress: Progress) ->
     work, priors = _Calibration(simulator, effort, progress), simulator.problem.priors
     sizes, ledger = simulator.problem.model.settings.waves, simulator.ledger
     cube = stats.qmc.LatinHypercube(len(priors.names), rng=ledger.generator("cube"))
-    ledger.once("Wave 1", lambda: {"points": priors.quantiles(cube.random(sizes[0]))})
+    design = {"points": priors.quantiles(cube.random(sizes[0]))}
     for number, size in enumerate(sizes, 1):
         name, runs = f"Wave {number}", 2 if number == len(sizes) else 1
-        design = ledger.once(name, functools.partial(work.design, name, size // runs))
+        if number > 1:
+            design = ledger.once(name, functools.partial(work.design, name, size // runs))
         work.waves.append(work.simulate(name, np.repeat(design["points"], runs, axis=0)))
 
     drawn = ledger.once("posterior", work.posterior)
