@@ -65,12 +65,16 @@ class _Request:
     ) -> Analysis:
         if out is not None:
             analysis_folder.check_folder(Path(out), self.run, kind, self.inputs, force)
+
+            from hpvjax.report.page import images_of, render
+            from hpvjax.runtime import in_background
+
+            images = in_background(lambda: images_of(self.run))
         analysis = work()
         if out is not None:
-            from hpvjax.report.page import render
-
             others = analysis_folder.load_analyses(Path(out), self.run)
-            report = render(self.run, [*(each for each in others if each.kind != kind), analysis])
+            analyses = [*(each for each in others if each.kind != kind), analysis]
+            report = render(self.run, analyses, images.result())
         analysis.record["seconds"] = round(time.perf_counter() - self.began, 2)
         if out is not None:
             analysis_folder.write_analysis(analysis, report, self.inputs, Path(out))

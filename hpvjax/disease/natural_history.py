@@ -33,10 +33,12 @@ class Disease(eqx.Module):
     def of_group(self, index: int | Array) -> dict[str, Float[Array, ""]]:
         return {name: value[index] if value.ndim else value for name, value in self.values.items()}
 
-    def for_each_group(self, function: Callable[[dict[str, Float[Array, ""]]], T]) -> T:
+    def for_each_group(self, function: Callable[..., T], *more: Array | None) -> T:
         """Vectorise over groups. What follows from shared values alone is computed once."""
         axes = {name: 0 if value.ndim else None for name, value in self.values.items()}
-        return jax.vmap(function, (axes,), axis_size=len(self.groups))(self.values)
+        return jax.vmap(function, (axes, *[0] * len(more)), axis_size=len(self.groups))(
+            self.values, *more
+        )
 
 
 def flow_rate(flow: Flow, values: Values) -> Array:

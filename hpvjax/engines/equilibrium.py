@@ -5,10 +5,11 @@ Sweeping women and then men gives a new prevalence among men, and the equilibriu
 point of that map.
 """
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import Values, outcome_flows
@@ -52,8 +53,10 @@ class _Transmission(eqx.Module):
         return infected / self.active[sex, :, : partners.shape[1]]
 
 
-def steady_state(system: System, partnerships: Partnerships, of_type: dict) -> SteadyState:
-    """Solve for one type."""
+def steady_state(
+    system: System, partnerships: Partnerships, of_type: dict, near: Array | None = None
+) -> SteadyState:
+    """Solve for one type. A guess at `SteadyState.infected` saves iterations."""
     population, values = system.population, system.values(of_type)
     infect = _Transmission(system, partnerships, values)
     shape = partnerships.people.shape[1:]
@@ -62,7 +65,8 @@ def steady_state(system: System, partnerships: Partnerships, of_type: dict) -> S
         women = infect(0, jnp.exp(log_men).reshape(shape)) + IMPORTATION
         return jnp.log(infect(1, women) + IMPORTATION).ravel()
 
-    log_men, iterations = fixed_point(update, jnp.full(shape[0] * shape[1], np.log(0.1)))
+    men = jnp.full(shape, 0.1) if near is None else near[1, :, : shape[1]] + IMPORTATION
+    log_men, iterations = fixed_point(update, jnp.log(men).ravel())
 
     partners = jnp.exp(log_men).reshape(shape)
     too_old = ((0, 0), (0, len(population.grid.ages) - shape[1]))
@@ -82,11 +86,11 @@ def steady_state(system: System, partnerships: Partnerships, of_type: dict) -> S
     return SteadyState(states, jnp.stack(infected), jnp.stack(force), flows, iterations)
 
 
-def steady_states(system: System) -> SteadyState:
+def steady_states(system: System, near: Array | None = None) -> SteadyState:
     """Solve for every group of types; each field gains a leading axis of groups."""
     partnerships = system.partnerships()
     return system.disease.for_each_group(
-        lambda of_type: steady_state(system, partnerships, of_type)
+        functools.partial(steady_state, system, partnerships), near
     )
 
 

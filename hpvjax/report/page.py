@@ -18,7 +18,10 @@ from hpvjax.report.findings import tables_of
 from hpvjax.report.plots import available, plot
 
 
-def render(run: Run, analyses: Sequence[Analysis] = ()) -> str:
+def render(
+    run: Run, analyses: Sequence[Analysis] = (), images: dict[str, str] | None = None
+) -> str:
+    """`images` are the run's own, if they have been drawn already."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hpvjax", "report"),
         autoescape=True,
@@ -33,8 +36,8 @@ def render(run: Run, analyses: Sequence[Analysis] = ()) -> str:
         spec=spec,
         record=run.record,
         words=words,
-        images=_images(run),
-        analyses=[(each, tables_of(each), _images(each)) for each in in_order],
+        images=images or images_of(run),
+        analyses=[(each, tables_of(each), images_of(each)) for each in in_order],
         findings=words.findings(run),
         today=_today(run),
         agreement=_agreement(run.fit),
@@ -47,7 +50,7 @@ def render(run: Run, analyses: Sequence[Analysis] = ()) -> str:
     )
 
 
-def _images(results: Run | Analysis) -> dict[str, str]:
+def images_of(results: Run | Analysis) -> dict[str, str]:
     return {name: _image(results, name) for name in available(results)}
 
 

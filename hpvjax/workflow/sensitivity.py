@@ -79,13 +79,15 @@ def sensitivity(
 
     def work(job: Sensitivity) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
         generator, first = np.random.default_rng(run.record["seed"]), job is jobs[0]
+        # The profiles take one core, so they come before the work that can fill all.
+        profiles = [] if first else [job.profiles({})]
         rows = [*job.over_posterior(fitted.draws(asked.draws))]
         many = fitted.draws(PRIOR_DRAWS["equilibrium" if first else "scenario"])
         known = None if first or not as_projected else _projected(run, job, len(many))
         rows += job.to_priors(*(known or job.outcomes_at(many)), generator)
         if asked.samples and (first or asked.scenarios_over_prior):
             rows += job.over_prior(asked.samples, generator)
-        return rows, [] if first else [job.profiles({})]
+        return rows, profiles
 
     done = in_parallel(work, jobs)
     rows, profiles = ([table for each in done for table in each[part]] for part in (0, 1))

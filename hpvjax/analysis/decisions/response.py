@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -11,7 +12,7 @@ from hpvjax.analysis.decisions.readings import ASR, BENEFIT, Reading, read, usua
 from hpvjax.analysis.decisions.resources import Doses, Tally, Valuation, tally_of
 from hpvjax.analysis.series import Series
 from hpvjax.calibration.problem import Problem, predictors_of
-from hpvjax.engines.equilibrium import SteadyState, burden_at
+from hpvjax.engines.equilibrium import SteadyState, burden_at, steady_states
 from hpvjax.engines.system import System
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.models.base import Model
@@ -19,6 +20,7 @@ from hpvjax.programmes.plan import Plan, Planner, plain_plan
 from hpvjax.programmes.settings import Setting, moved
 from hpvjax.runtime import compiled, compiled_for_each_first
 from hpvjax.spec.study import Study
+from hpvjax.spec.terms import parse_types
 
 BEFORE = "before_scenarios"
 Inputs = Float[ArrayLike, " input"]
@@ -27,6 +29,20 @@ Inputs = Float[ArrayLike, " input"]
 @compiled
 def _model_at(model: Model, values: Float[Array, " parameter"]) -> Model:
     return model.with_parameters(dict(zip(sorted(model.parameters), values, strict=True)))
+
+
+@compiled
+def _start_near(model: Model, values: Array, near: SteadyState) -> tuple[System, SteadyState]:
+    system = _model_at(model, values).system()
+    return system, steady_states(system, near.infected)
+
+
+@compiled
+def _spliced(
+    model: Model, values: Array, base: SteadyState, other: SteadyState, group: Array
+) -> tuple[System, SteadyState]:
+    steady = jax.tree.map(lambda a, b: a.at[group].set(b[group]), base, other)
+    return _model_at(model, values).system(), steady
 
 
 @compiled_for_each_first
@@ -86,7 +102,32 @@ class Response:
         return starting_point(_model_at(self.model, parameters))
 
     def __call__(self, inputs: Inputs, seed: int | None = None) -> Float[Array, " outcome"]:
-        return _fitted(self.whom, self.problem, *self.start(inputs))
+        return self.after(self.start(inputs), inputs)
+
+    def after(self, start: tuple[System, SteadyState], inputs: Inputs) -> Array:
+        return _fitted(self.whom, self.problem, *start)
+
+    def one_at_a_time(
+        self, base: np.ndarray, other: np.ndarray, swapped: Sequence[str]
+    ) -> Float[np.ndarray, "swapped+2 outcome"]:
+        """At both points, and then at the first with each of these parameters of the second.
+
+        Groups of types are independent, so one solve serves a parameter of each.
+        """
+        count, names = len(self.parameters), np.array(self.inputs)
+        start = self.start(base[:count])
+        results = {}
+        for kind in dict.fromkeys(name.partition("[")[0] for name in swapped):
+            alike = [name for name in swapped if name.partition("[")[0] == kind]
+            joint = np.where(np.isin(names, alike), other, base)
+            solved = _start_near(self.model, joint[:count], start[1])
+            for name in alike:
+                point, own = np.where(names == name, other, base), solved
+                if name != kind:
+                    group = np.int32(self.model.groups.index(parse_types(name[len(kind) + 1 : -1])))
+                    own = _spliced(self.model, point[:count], start[1], solved[1], group)
+                results[name] = self.after(own, point)
+        return np.array([self.after(start, base), self(other), *map(results.get, swapped)])
 
 
 class ScenarioResponse(Response):
@@ -131,3 +172,7 @@ class ScenarioResponse(Response):
     def __call__(self, inputs: Inputs, seed: int | None = None) -> Float[Array, " outcome"]:
         parameters, steps, numbers = _split(self.ends, inputs)
         return self.under(self.start(parameters), self.plan(steps, seed), numbers)
+
+    def after(self, start: tuple[System, SteadyState], inputs: Inputs) -> Array:
+        _, steps, numbers = _split(self.ends, inputs)
+        return self.under(start, self.plan(steps), numbers)

@@ -171,9 +171,12 @@ class Sensitivity:
         higher, lower = (values_at(self.priors, scores[:, 0] + step) for step in (1e-4, -1e-4))
 
         def at(sample: int) -> np.ndarray:
-            draws = [dict(zip(names, point, strict=True)) for point in values[sample]]
+            draws = [dict(zip(names, point, strict=True)) for point in values[sample, :2]]
             slopes = self.slopes((draws[0], None))[1][:, columns] * (higher - lower)[sample] / 2e-4
-            return np.vstack([*(self._values(response.point(draw)) for draw in draws), slopes.T])
+            outputs = response.one_at_a_time(
+                response.point(draws[0]), response.point(draws[1]), names
+            )
+            return np.vstack([outputs[:, : self.count], slopes.T])
 
         found = np.array(self._map("Sobol", at, range(samples)))
         solved = np.flatnonzero(self._solved(found, "prior"))
