@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -13,6 +14,11 @@ if jax.__version_info__ < (0, 11):
         "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
     )
 jax.config.update("jax_enable_x64", True)
+# Workers, and the commands that tests start, share what they compile.
+CACHE = Path(__file__).parent.parent / ".pytest_cache" / "jax"
+jax.config.update(
+    "jax_compilation_cache_dir", os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
+)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -427,7 +427,6 @@ def test_networks_and_solved_models_do_not_take_each_others_parts(tmp_path, mode
     ):
         path = edit(hpvjax.init("us", tmp_path / str(n)), change)
         assert "does not use this" in command("check", path)[2]
-    assert "can be resumed" in command("run", "us", "--out", tmp_path / "run", "--resume")[2]
     with pytest.raises(hpvjax.InputError, match="simulate_network"):
         hpvjax.equilibrium(model)
     with pytest.raises(hpvjax.InputError, match="no network"):

@@ -117,14 +117,15 @@ class Response:
         count, names = len(self.parameters), np.array(self.inputs)
         start = self.start(base[:count])
         results = {}
-        for kind in dict.fromkeys(name.partition("[")[0] for name in swapped):
-            alike = [name for name in swapped if name.partition("[")[0] == kind]
+        kinds = {name: "".join(name.partition("[")[:2]) for name in swapped}
+        for kind in dict.fromkeys(kinds.values()):
+            alike = [name for name in swapped if kinds[name] == kind]
             joint = np.where(np.isin(names, alike), other, base)
             solved = _start_near(self.model, joint[:count], start[1])
             for name in alike:
                 point, own = np.where(names == name, other, base), solved
                 if name != kind:
-                    group = np.int32(self.model.groups.index(parse_types(name[len(kind) + 1 : -1])))
+                    group = np.int32(self.model.groups.index(parse_types(name[len(kind) : -1])))
                     own = _spliced(self.model, point[:count], start[1], solved[1], group)
                 results[name] = self.after(own, point)
         return np.array([self.after(start, base), self(other), *map(results.get, swapped)])
