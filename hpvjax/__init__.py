@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from hpvjax.api.comparisons import compare, contrast
     from hpvjax.api.decisions import allocate, economics, least_coverage, sensitivity
     from hpvjax.api.networks import simulate_network
-    from hpvjax.api.studies import build_model, build_plan, init, project, run
+    from hpvjax.api.studies import build_model, build_plan, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
+    from hpvjax.api.templates import init
     from hpvjax.api.thresholds import dynamic_screening_threshold, screening_threshold
     from hpvjax.engines.equilibrium import equilibrium, reproduction_numbers
     from hpvjax.engines.follow_up import retest_prevalence
@@ -61,7 +62,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.studies": ("build_model", "build_plan", "init", "project", "run"),
+    "api.studies": ("build_model", "build_plan", "project", "run"),
+    "api.templates": ("init",),
     "api.decisions": ("allocate", "economics", "least_coverage", "sensitivity"),
     "io.analysis_folder": ("Analysis",),
     "api.networks": ("simulate_network",),

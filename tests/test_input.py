@@ -90,6 +90,11 @@ STUDY_FAULTS = [
     ('table = "prevalence.csv"', 'table = "other.csv"', "there is no file 'other.csv'"),
     ('partnerships = "new"', 'partnerships = "old"', "has no 'old' partnerships"),
     ("format_version = 1", "format_version = 2", "Upgrade hpvjax"),
+    ("size = 295_000_000", "size = 1e12", "less than or equal to 20000000000"),
+    ("end = 2105", "end = 21050", "less than or equal to 2400"),
+    ('name = "both_90"', 'name = "\\u001b[2J"', "holds a control character"),
+    ('name = "both_90"', f'name = "{"x" * 201}"', "over the limit of 200 characters"),
+    ('table = "prevalence.csv"', f'table = "{"x" * 5000}"', "there is no file"),
 ]
 
 
@@ -114,6 +119,7 @@ def test_a_fault_in_a_study_is_traced_to_its_line(study, capsys, old, new, messa
         (lambda d: d["scenario"][0].update(screening=[{"start": 2020}]), "nothing is changed"),
         (lambda d: d.update(vaccines={"nonavalent": {"types": [6]}}), "protects against none"),
         (lambda d: d.pop("population"), "'population' is missing"),
+        (lambda d: d.update(scenario=[{"name": str(n)} for n in range(101)]), "limit of 100"),
     ],
 )
 def test_an_inconsistent_study_is_refused(study, change, message):
@@ -225,6 +231,35 @@ def test_the_copy_of_a_study_stands_alone(study, tmp_path):
         (copy / name).write_bytes(content)
     assert hpvjax.read_study(copy).describe() == original.describe()
     assert hpvjax.read_study(copy).fingerprint == original.fingerprint
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_study_saved_on_windows_is_the_same_study(study, encoding):
+    study.write_bytes(study.read_text().replace("\n", "\r\n").encode(encoding))
+    assert hpvjax.read_study(study).describe() == hpvjax.read_study("us").describe()
+    assert hpvjax.read_study(study).fingerprint == hpvjax.read_study("us").fingerprint
+
+
+@pytest.mark.parametrize("text", ["a = " + "[" * 9999, "a = " + "9" * 9999, "#" * 500_001])
+def test_an_outsized_study_is_refused(study, text):
+    study.write_text(text)
+    assert main(["check", str(study)]) == 2
+
+
+@pytest.mark.parametrize("name", ["run.json", "report.html", "-rf.csv", "NUL.csv", "a:b?.tsv"])
+def test_a_tables_name_cannot_harm_a_run_folder(study, name):
+    (study.parent / "prevalence.csv").rename(study.parent / name)
+    spoil(study, "prevalence.csv", name)
+    (copy,) = set(hpvjax.read_study(study).files) - set(hpvjax.read_study("us").files)
+    assert re.fullmatch(r"(?!NUL)\w+\.[ct]sv", copy)
+
+
+@pytest.mark.parametrize("words", [["--help"], ["check", "us"]])
+def test_help_and_check_do_not_import_jax(words):
+    command = [sys.executable, "-X", "importtime", "-m", "hpvjax", *words]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert re.search(r"\| +pandas$", imported, re.MULTILINE)
+    assert not re.search(r"\| +jax$", imported, re.MULTILINE)
 
 
 def test_a_name_that_the_terminal_cannot_show_is_escaped(study):

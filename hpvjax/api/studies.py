@@ -9,10 +9,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING, get_args
 
 from hpvjax.io import checkpoints, run_folder
-from hpvjax.io.costs_file import bundled_costs, costs_files
 from hpvjax.io.run_folder import Run
-from hpvjax.io.study_file import bundled_studies, read_scenarios, read_study
-from hpvjax.io.writing import changed_copies, check_destination, write_files
+from hpvjax.io.study_file import read_scenarios, read_study
+from hpvjax.io.writing import changed_copies, check_destination
 from hpvjax.spec.errors import FitError, InputError, suggest
 from hpvjax.spec.study import MAX_SEED, NETWORK_METHODS, Method, Study
 
@@ -20,19 +19,6 @@ if TYPE_CHECKING:
     from hpvjax.models.advise import AdviseModel
     from hpvjax.models.base import Model
     from hpvjax.programmes.plan import Plan
-
-
-def init(name: str, folder: str | Path) -> Path:
-    """Copy a bundled study, or bundled costs, into a folder. Returns the TOML file's path."""
-    if name not in (known := bundled_studies() + bundled_costs()):
-        raise InputError(f"there is no bundled study '{name}'", suggest(name, known))
-    folder = Path(folder)
-    files = costs_files(name)[-1] if name in bundled_costs() else read_study(name).files
-    check_destination(folder, (), force=False)
-    for taken in changed_copies(folder, files):
-        raise InputError("already exists", "Choose another folder.", file=folder / taken)
-    write_files(folder, files)
-    return folder / next(iter(files))
 
 
 def run(

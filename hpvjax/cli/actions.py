@@ -40,7 +40,8 @@ def _finish(run: "hpvjax.Run", folder: Path) -> int:
 
 
 def init(arguments: argparse.Namespace) -> int:
-    path = hpvjax.init(arguments.name, arguments.dir)
+    options = {name: getattr(arguments, name) for name in ("death_rates", "year", "population")}
+    path = hpvjax.init(arguments.name, arguments.dir, **options)
     then = "economics RUN_DIR --out DIR --costs" if path.name == COSTS_FILE else "check"
     print(f"Wrote {path} and its tables. Edit them, then: hpvjax {then} {path}")
     return DONE

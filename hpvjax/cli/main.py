@@ -12,6 +12,7 @@ from typing import get_args
 import hpvjax
 from hpvjax.cli import actions, decisions
 from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
+from hpvjax.io.new_country import COUNTRIES
 from hpvjax.io.run_folder import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.study import Method
@@ -49,9 +50,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--resume", action="store_true", help="carry on an interrupted run")
     add("--seed", type=int, metavar="N", help="of the random numbers (the study's, else 0)")
 
-    add = command("init", actions.init, "Copy a bundled study or table of costs, to edit.")
-    add("name", metavar="NAME", help="the study us, or the costs netherlands")
-    add("dir", type=Path, metavar="DIR", help="the folder to copy it into")
+    add = command("init", actions.init, "Write a study or a table of costs, to edit.")
+    add(
+        "name",
+        metavar="NAME",
+        help=f"us; a country ({', '.join(COUNTRIES)}); or the costs netherlands",
+    )
+    add("dir", type=Path, metavar="DIR", help="the folder to write it into")
+    add(
+        "--death-rates", type=Path, metavar="FILE", help="for another country: the UN's life tables"
+    )
+    add("--year", type=int, help="the year to take from them, in which projections start")
+    add("--population", type=float, metavar="N", help="the number of people in that country")
 
     add = command("check", actions.check, "Read and validate a study, and say what was understood.")
     add("study", **study)

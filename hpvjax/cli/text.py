@@ -11,7 +11,8 @@ from hpvjax.spec.study import Study
 
 
 def run_summary(run: Run, folder: Path) -> str:
-    lines = [f"{run.study.spec.name}: {words.status(run)}", *run.record["warnings"], ""]
+    lines = [f"{run.study.spec.name}: {words.status(run)}", *run.record["warnings"]]
+    lines += [*run.study.borrowed, ""]
     spec = run.study.spec
     lines.append(f"Medians, with {words.spread(run)}.")
     if spec.has_cancer:
@@ -60,7 +61,9 @@ def study_summary(study: Study) -> str:
             f"  {scenario.name}",
             *(f"    {line}" for line in words.scenario(scenario, catalogue)),
         ]
-    return "\n".join(lines)
+    if spec.vaccination_history:
+        lines.append(f"Data with years are fitted through the scenario {spec.vaccination_history}.")
+    return "\n".join([*lines, *study.borrowed])
 
 
 def _extent(table: pd.DataFrame) -> str:
@@ -69,6 +72,8 @@ def _extent(table: pd.DataFrame) -> str:
         parts.append(" and ".join(sorted(set(table.sex))))
     if "age_lo" in table:
         parts.append(f"ages {words.age_group(table.age_lo.min(), table.age_hi.max())}")
+    if "year_lo" in table:
+        parts.append(f"years {table.year_lo.min()}-{table.year_hi.max()}")
     return ", ".join(parts)
 
 

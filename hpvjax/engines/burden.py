@@ -47,6 +47,11 @@ class Burden(eqx.Module):
     events: dict[str, Float[Array, "*year age"]] = eqx.field(default_factory=dict)
     """The same for outcomes of individual women that belong to no one type."""
 
+    def __repr__(self) -> str:
+        when = f"leading axes {self.force.shape[:-4]}" if self.force.ndim > 4 else "at equilibrium"
+        types, outcomes = map(label_types, self.batches), ["prevalence", *self.flows, *self.events]
+        return f"Burden({when}; HPV {', '.join(types)}; outcomes: {', '.join(outcomes)})"
+
     def prevalence(
         self, hpv_type: str, sex: str, ages: AgeGroups, level: int | None = None
     ) -> Float[Array, "*year group"]:

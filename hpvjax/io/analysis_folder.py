@@ -13,6 +13,7 @@ from hpvjax.io import run_folder
 from hpvjax.io.run_folder import FORMAT_VERSION, RECORD, REPORT, Run
 from hpvjax.io.study_file import ANALYSES
 from hpvjax.io.writing import changed_copies, check_destination, write_files
+from hpvjax.spec.display import card
 from hpvjax.spec.errors import InputError
 
 
@@ -34,6 +35,12 @@ class Analysis:
 
     def __repr__(self) -> str:
         return f"Analysis({self.kind!r}, tables: {', '.join(self.tables)})"
+
+    def _repr_html_(self) -> str:
+        title = self.kind.replace("_", " ").capitalize() + f": {self.caveat}" * bool(self.caveat)
+        rows = [(name, len(table), ", ".join(table)) for name, table in self.tables.items()]
+        contents = pd.DataFrame(rows, columns=["table", "rows", "columns"])
+        return card(title, self.record["warnings"], contents)
 
 
 def identity(run: Run) -> str:

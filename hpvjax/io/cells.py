@@ -87,6 +87,8 @@ def hpv_type(text: str) -> str:
     letters = re.sub(r"[\W_]|hpv|types?", "", text.lower())
     if letters in ("anyhighrisk", "highrisk", "anyhr", "hr"):
         return label_types(HIGH_RISK_TYPES)
+    if re.fullmatch(r"(06/11|11/06)/[0-9]{2}|(6/11|11/6)/[23][0-9]", text):
+        _refuse_date(text, "6/11")  # Its year may be the number of a type.
     parts = re.split(r"/| or ", re.sub(r"(hpv|type)[-_ ]*", "", text.lower()))
     try:
         return label_types(parse_types("/".join(re.sub(r"[.,]0+ *$", "", part) for part in parts)))

@@ -91,7 +91,7 @@ def _tidy(cell: str) -> str:
 def _numbered(rows: Iterable[list[str]], path: Path) -> Rows:
     kept: Rows = {}
     for number, row in enumerate(rows, 1):
-        if any(row[limits.COLUMNS :]) or len(kept) > limits.ROWS or number > 20 * limits.ROWS:
+        if any(row[limits.COLUMNS :]) or len(kept) > limits.ROWS or number > limits.LINES:
             problem = f"is over the limit of {limits.ROWS:,} rows or {limits.COLUMNS} columns"
             remedy = "Keep only what the study uses, or add up like rows."
             raise InputError(problem, remedy, file=path, place=f"row {number}")
@@ -127,7 +127,7 @@ def _workbook(content: bytes, path: Path, sheet: str | None) -> Rows:
 
 def _rows(sheet: Any) -> Iterator[tuple]:
     sheet.reset_dimensions()  # Some programs state them wrongly.
-    return itertools.islice(sheet.iter_rows(), 20 * limits.ROWS + 1)
+    return itertools.islice(sheet.iter_rows(), limits.LINES + 1)
 
 
 def _chosen(sheets: dict[str, Any], wanted: str | None, path: Path) -> str:

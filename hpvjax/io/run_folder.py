@@ -14,6 +14,7 @@ import xarray as xr
 
 from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, STUDY_FILE, read_study
 from hpvjax.io.writing import write_files
+from hpvjax.spec.display import card
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import shown_name
@@ -67,6 +68,12 @@ class Run:
         return (
             f"Run({self.study.spec.name!r}, {self.record['method']}, {self.caveat or 'converged'})"
         )
+
+    def _repr_html_(self) -> str:
+        title = f"{self.study.spec.name}: {self.record['method']}, {self.caveat or 'converged'}"
+        lines = [*self.record["warnings"], *self.study.borrowed]
+        lines.append(f"Medians and 95% intervals, up to {self.study.spec.projection.end}.")
+        return card(title, lines, self.summary.replace(np.inf, "not reached"))
 
 
 def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Reading a study, or a file of scenarios, with the tables that it names."""
 
 import functools
+import logging
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from hpvjax.io import tables, target_tables
+from hpvjax.io.borrowing import borrowings
 from hpvjax.io.row_checks import need_sexes
 from hpvjax.io.table_file import TableFile, split_sheet
 from hpvjax.io.toml_file import Key, TomlFile
@@ -134,11 +136,23 @@ def read_study(source: str | Path) -> Study:
             target_tables.refuse_zeros(file, read[outcome])
     coverage = _coverage_tables(spec.scenarios, gatherer)
     scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
-    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE))
-    if spec.vaccination_history and not any(map(study.periods, spec.targets)):
+    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE), borrowings(spec, read))
+    _check_history(study, toml)
+    return study
+
+
+def _check_history(study: Study, toml: TomlFile) -> None:
+    spec = study.spec
+    ends = [last for outcome in spec.targets for _, last in study.periods(outcome) or ()]
+    if spec.vaccination_history and not ends:
         remedy = "Give the later data their `years` or a column `period`, or remove this key."
         raise toml.error(SpecError("no target says when it is from", remedy, "vaccination_history"))
-    return study
+    starts = [entry.start for scenario in spec.scenarios for entry in scenario.vaccination]
+    if not spec.vaccination_history and ends and starts and min(starts) <= max(ends):
+        logging.getLogger("hpvjax").warning(
+            f"{toml.path}: the data up to {max(ends)} are fitted as if nobody had been vaccinated. "
+            "If a scenario took place, name it as `vaccination_history`."
+        )
 
 
 def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str, bytes]]:

@@ -12,6 +12,7 @@ from hpvjax.io.row_checks import refuse
 from hpvjax.io.table_file import TableFile
 from hpvjax.io.text_file import unreadable
 from hpvjax.spec import limits
+from hpvjax.spec.errors import InputError
 
 WIDEST, OLDEST = 5, 80
 """A wider age group, or a younger last one, means that rows are missing."""
@@ -24,10 +25,11 @@ def open_download(path: Path, country: str) -> TableFile:
             return TableFile(path)
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             content, code = bytearray(file.readline(10_000)), country.encode()
-            while (line := file.readline(10_000)) and len(content) <= limits.TABLE_BYTES:
+            for number, line in enumerate(iter(lambda: file.readline(10_000), b"")):
                 content += line if code in line else b"\n"
-                if len(content) > 20 * limits.ROWS and not content[-1000:].strip():
-                    break  # The reader refuses so many rows.
+                if number > limits.LINES or len(content) > limits.TABLE_BYTES:
+                    problem = "is far larger than the UN's abridged life tables"
+                    raise InputError(problem, "Keep only your country's rows.", file=path)
     except (OSError, EOFError, zlib.error) as error:
         raise unreadable(path, error) from None
     return TableFile(path, bytes(content))

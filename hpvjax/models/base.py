@@ -7,6 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.disease.cancer import cin3_rates
@@ -18,6 +19,7 @@ from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.mixing import AbstractMixing
 from hpvjax.programmes.screening import Screening, class_shares
+from hpvjax.spec.display import card
 from hpvjax.spec.errors import suggest
 from hpvjax.spec.history import NaturalHistory
 from hpvjax.spec.models.cohort import CIN3_PARAMETERS
@@ -37,6 +39,19 @@ class Parameterised(eqx.Module):
                 raise ValueError(f"'{name}' must be one number, got shape {np.shape(value)}.")
         changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
         return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.parameters)} parameters)"
+
+    def _repr_html_(self) -> str:
+        rows: dict[str, dict[str, object]] = {}
+        for key, value in self.parameters.items():
+            name, _, group = key.removesuffix("]").partition("[")
+            shown = float(value) if np.ndim(value) == 0 else f"shape {np.shape(value)}"
+            rows.setdefault(name, {"parameter": name})[f"HPV {group}" if group else "all types"] = (
+                shown
+            )
+        return card(repr(self), (), pd.DataFrame(rows.values()))
 
 
 class Model(Parameterised, AbstractModel):

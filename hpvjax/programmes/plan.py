@@ -41,6 +41,9 @@ class Plan(eqx.Module):
     def changes_nothing(self) -> bool:
         return self.untouched == self.batches and not (self.campaigns or self.adds_programmes)
 
+    def __repr__(self) -> str:
+        return f"Plan({self.years[0]}-{self.years[-1]}, campaigns: {len(self.campaigns)})"
+
 
 @dataclass(frozen=True)
 class Planner:

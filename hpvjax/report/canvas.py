@@ -1,5 +1,6 @@
 """What every plot shares."""
 
+import io
 import itertools
 import math
 
@@ -17,11 +18,18 @@ SEX_COLOURS = {"female": COLOURS[2], "male": COLOURS[1]}
 PEOPLE = {"female": "women", "male": "men"}
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it even if pyplot has not been imported."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
 def panels(count: int, columns: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
     """A figure that owes nothing to pyplot, so it needs no screen and no global state."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(10, rows * height + 0.4), layout="constrained")
+    figure = _Figure(figsize=(10, rows * height + 0.4), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -5,6 +5,8 @@ UNPACKED_BYTES = 4 * TABLE_BYTES
 """Of a workbook, which is a zip archive."""
 TOML_BYTES = 500_000
 ROWS = 500_000
+LINES = 20 * ROWS
+"""Rows, empty ones included."""
 COLUMNS = 200
 SCENARIOS = 100
 ENTRIES = 500

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from hpvjax.spec import limits
 from hpvjax.spec.base import Positive, Spec, Text, TypeGroup, Year
+from hpvjax.spec.display import card
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models import advise, baussano, bogaards, default, guzzetta
 from hpvjax.spec.models.cohort import with_cohort
@@ -335,6 +336,8 @@ class Study:
     scenarios: Scenarios = field(repr=False)
     files: dict[str, bytes] = field(repr=False)
     """A copy of the study file and its tables, as read, that stands alone in one folder."""
+    borrowed: tuple[str, ...] = ()
+    """What its results owe to something other than its own data, in sentences."""
 
     def periods(self, outcome: Outcome) -> list[tuple[int, int]] | None:
         """The first and last year of each row of a target. None is the equilibrium."""
@@ -376,7 +379,8 @@ class Study:
                     entry["coverage_table"] = names[entry["coverage_table"]]
         tables = self.tables | {names[file]: table for file, table in coverage.items()}
         return settings | {
-            "tables": {name: rows.to_dict("records") for name, rows in tables.items()}
+            "borrowed": list(self.borrowed),
+            "tables": {name: rows.to_dict("records") for name, rows in tables.items()},
         }
 
     @property
@@ -395,3 +399,15 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({self.spec.name!r})"
+
+    def _repr_html_(self) -> str:
+        spec = self.spec
+        fitted = {name: target.likelihood for name, target in spec.targets.items()}
+        rows = [(name, len(table), fitted.get(name, "")) for name, table in self.tables.items()]
+        years, names = spec.projection.years, ", ".join(each.name for each in spec.scenarios)
+        lines = [
+            f"The {spec.model} model, for HPV {', '.join(spec.types)}.",
+            f"Scenarios, {years[0]}-{years[-1]}: {names}.",
+            *self.borrowed,
+        ]
+        return card(spec.name, lines, pd.DataFrame(rows, columns=["table", "rows", "likelihood"]))

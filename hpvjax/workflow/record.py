@@ -98,6 +98,7 @@ def finished(
             *projected.warnings,
         ],
         "scenario_warnings": projected.warnings,
+        "borrowed": list(study.borrowed),
         "diagnostics": diagnostics,
         "chains": groups["posterior"].sizes["chain"],
         "draws": groups["posterior"].sizes["draw"],

@@ -28,6 +28,10 @@ class Lifetimes(eqx.Module):
     tallies: Float[Array, "*run step status tally"]
     """Per girl of 10, of either status."""
 
+    def __repr__(self) -> str:
+        runs = f"leading axes {self.shares.shape[:-1]}; " * (self.shares.ndim > 1)
+        return f"Lifetimes({runs}outcomes: {', '.join(OUTCOMES)})"
+
     def share(self, status: str) -> Float[Array, " *run"]:
         """Of the girls."""
         return _of(self.shares, status)

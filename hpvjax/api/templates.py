@@ -1,0 +1,52 @@
+"""Starting a study, or a table of costs, from a bundled one."""
+
+from pathlib import Path
+
+from hpvjax.io.costs_file import bundled_costs, costs_files
+from hpvjax.io.new_country import COUNTRIES, Demography, country_files, is_code
+from hpvjax.io.study_file import bundled_studies, read_study
+from hpvjax.io.writing import changed_copies, check_destination, write_files
+from hpvjax.spec.errors import InputError
+
+
+def init(
+    name: str,
+    folder: str | Path,
+    *,
+    death_rates: str | Path | None = None,
+    year: int | None = None,
+    population: float | None = None,
+) -> Path:
+    """Write a study or costs into a folder, to edit. Returns the TOML file's path.
+
+    `name` is a bundled study, bundled costs, or a country's three-letter ISO code. A country that
+    is not bundled needs the UN's `death_rates`, the `year` to take from them, and its `population`.
+    """
+    folder, given = Path(folder), None
+    if death_rates is not None and year is not None and population is not None and is_code(name):
+        given = Demography(Path(death_rates), year, population)
+    elif (death_rates, year, population) != (None, None, None):
+        remedy = "Give a country's three-letter code, with all three."
+        raise InputError("--death-rates, --year and --population go together", remedy)
+    files = _files(name, given)
+    check_destination(folder, (), force=False)
+    for taken in changed_copies(folder, files):
+        raise InputError("already exists", "Choose another folder.", file=folder / taken)
+    write_files(folder, files)
+    return folder / next(iter(files))
+
+
+def _files(name: str, given: Demography | None) -> dict[str, bytes]:
+    if name in bundled_costs():
+        return costs_files(name)[-1]
+    if name in bundled_studies():
+        return read_study(name).files
+    if given or name.upper() in COUNTRIES:
+        return country_files(name.upper(), given)
+    countries = ", ".join(f"{code} ({country})" for code, (country, _) in COUNTRIES.items())
+    raise InputError(
+        f"nothing named '{name}' is bundled",
+        f"Use the study {', '.join(bundled_studies())}; the costs {', '.join(bundled_costs())}; or "
+        f"a country: {countries}. For another, give its code with --death-rates, --year and "
+        "--population.",
+    )
