@@ -1,14 +1,16 @@
 PYTHON ?= python3
-BIN := .venv/bin
-READY := .venv/ready
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/ready
+TESTS ?=
 
-.PHONY: install run test validate lint lock
+.PHONY: install run test validate notebooks lint lock
 
 install: $(READY)
 
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "hpvjax needs Python 3.11 or later: run make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --no-deps -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
 	@touch $@
@@ -18,10 +20,13 @@ run: $(READY)
 	$(BIN)/hpvjax run us --out runs/us-$$(date +%Y%m%d-%H%M%S)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -rs $(TESTS)
 
 validate: $(READY)
-	$(BIN)/pytest -m validation -s
+	$(BIN)/pytest -m validation -s $(TESTS)
+
+notebooks: $(READY)
+	$(BIN)/python notebooks/execute.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 P = ParamSpec("P")
 T = TypeVar("T")

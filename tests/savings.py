@@ -80,7 +80,9 @@ REWRITES = {
     ],
     "sexes in words": lambda rows: _in(rows, ["sex"], lambda cell, n: SEXES[cell][n % 3]),
     "types in words": lambda rows: _in(
-        rows, ["hpv_type"], lambda c, n: (f"HPV{c}", f"hpv-{c}", f"{c}.0" if c.isdigit() else c)[n % 3]
+        rows,
+        ["hpv_type"],
+        lambda c, n: (f"HPV{c}", f"hpv-{c}", f"{c}.0" if c.isdigit() else c)[n % 3],
     ),
     "percentages": lambda rows: _in(rows, PROPORTIONS, lambda c, _: f"{Decimal(c).scaleb(2):f}%"),
     "one age column": one_age_column,

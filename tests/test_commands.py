@@ -248,6 +248,7 @@ def test_a_folder_stored_in_format_1_opens_whole_and_projects_as_it_did(tmp_path
     [
         ("run.json", '{"format_version": 2}', "reads format 1, not 2. Upgrade"),
         ("run.json", "{", "run.json: is damaged"),
+        ("run.json", '{"format_version": 1}', "run.json, converged: is damaged"),
         ("posterior.nc", "text", "posterior.nc: is damaged"),
     ],
 )

@@ -1,12 +1,21 @@
 """The manual's TOML is valid, and its tables list what the code has."""
 
+import gzip
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
+import pytest
+from studies import INFERENCE, command
+from test_countries import life_tables
+
 import hpvjax
+from hpvjax.cli.main import _parser
 from hpvjax.io.costs_file import read_costs
 from hpvjax.io.study_file import read_scenarios
+from hpvjax.io.table_file import TableFile
+from hpvjax.io.target_tables import prevalence
 from hpvjax.spec.models import advise, baussano, bogaards, cohort, default, guzzetta
 from hpvjax.spec.network import NetworkSpec
 from hpvjax.spec.study import StudySpec
@@ -17,13 +26,13 @@ DOCS = Path(__file__).parent.parent / "docs"
 def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
     study = hpvjax.read_study("us")
     settings = tomllib.loads(study.files["study.toml"].decode())
-    examples = re.findall(r"```toml\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
-    assert len(examples) == 5
-    for example in examples:
+    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
+    assert len(blocks) == 5
+    for example in blocks:
         for key, value in tomllib.loads(example).items():
             settings[key] = settings[key] | value if key == "priors" else value
     assert StudySpec.model_validate(settings).scenarios[0].name == "girls_70"
-    (tmp_path / "scenarios.toml").write_text(examples[3])
+    (tmp_path / "scenarios.toml").write_text(blocks[3])
     assert len(read_scenarios(tmp_path / "scenarios.toml", study)[0].entries) == 1
 
 
@@ -63,9 +72,56 @@ def test_every_parameter_and_public_name_is_documented():
     assert [name for name in hpvjax.__all__ if f"`{name}" not in python] == []
 
 
+def examples(language):
+    pages = (DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md")))
+    return [
+        e for p in pages for e in re.findall(f"```{language}\n(.*?)```", p.read_text(), re.DOTALL)
+    ]
+
+
+def test_every_command_parses_and_those_that_fit_nothing_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("life-tables.csv.gz").write_bytes(gzip.compress(life_tables()))
+    lines = "".join(examples("sh")).replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hpvjax")]
+    assert len(commands) > 20
+    for words in commands:
+        if _parser().parse_args(words).command in ("init", "check"):
+            assert command(*words)[0] == 0, words
+
+
+@pytest.mark.validation
+def test_every_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("inference").symlink_to(INFERENCE)
+    scenarios = next(each for each in examples("toml") if 'name = "girls_70"' in each)
+    Path("scenarios.toml").write_text(scenarios)
+    exec("\n".join(examples("python")), {})
+    assert {"incidence.png", "acceptability.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_example_of_a_table_is_read_as_the_manual_says(tmp_path):
+    (example,) = examples("text")
+    (tmp_path / "table.csv").write_text(example, "utf-8")
+    table = prevalence(TableFile(tmp_path / "table.csv"), (16, 18))
+    assert table.values.tolist() == [
+        ["female", "16", 20, 24, 0.125, 292],
+        ["female", "16/18", 55, float("inf"), 0.02, 1234.5],
+    ]
+
+
+def test_the_notebooks_are_stored_with_their_plots():
+    books = sorted((DOCS.parent / "notebooks").glob("*.ipynb"))
+    assert len(books) == 7
+    for path in books:
+        assert "image/png" in path.read_text()
+        assert "site-packages" not in path.read_text()
+        assert path.name in (DOCS.parent / "README.md").read_text()
+
+
 def test_every_link_leads_somewhere():
     root = DOCS.parent
-    for page in (root / "README.md", root / "inference" / "README.md", *DOCS.rglob("*.md")):
+    for page in (*root.glob("*.md"), root / "inference" / "README.md", *DOCS.rglob("*.md")):
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import io
+import json
 import os
 import shutil
 from pathlib import Path
@@ -39,9 +40,8 @@ def results():
     )
     for each in analyses:
         each.tables.update({name: renamed(rows, old.name) for name, rows in each.tables.items()})
-        outcomes = each.record.get("outcomes", {})
-        outcomes[HOSTILE] = outcomes.get(old.name)
-        each.record.update({key: HOSTILE for key in ("currency", "scenario") if key in each.record})
+        text = json.dumps(each.record).replace(f'"{old.name}"', json.dumps(HOSTILE))
+        each.record.update(json.loads(text.replace('"EUR"', json.dumps(HOSTILE))))
     assert len(analyses) == 4
     return run, analyses
 

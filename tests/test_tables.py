@@ -97,7 +97,15 @@ def test_so_do_several_at_once(tmp_path_factory, rewrites, name):
         ),
         *(
             ([HEADER, f"f,{hpv},20-24,0.1,50"], "row 2: in 'hpv_type', .* looks like a date")
-            for hpv in ("11-Jun", "Jun-11", "6/11/2024", "2024-06-11 00:00:00", "45454", "06/11/16", "6/11/26")
+            for hpv in (
+                "11-Jun",
+                "Jun-11",
+                "6/11/2024",
+                "2024-06-11 00:00:00",
+                "45454",
+                "06/11/16",
+                "6/11/26",
+            )
         ),
         ([HEADER, "f,16,20-24,12.5,50"], "a percentage without its sign"),
         ([HEADER, "f,16,20-24,2%,50", "f,16,25-29,0.5,50"], "row 3.* no percent sign, among"),
@@ -155,9 +163,12 @@ def test_every_row_that_is_passed_over_is_mentioned(tmp_path):
     rows = REWRITES["title, empty rows and notes"](rows_of(US / "prevalence.csv"))
     rows.insert(-3, ["Total", "", "", "", "0.2", "5000"])
     (tmp_path / "prevalence.csv").write_text(as_text(rows), "utf-8")
+    with (tmp_path / "age_gap.csv").open("a") as file:
+        file.write("nwe,male,15,19,0,1,1\n")
     status, out, err = command("check", study, "--json")
     assert (status, out) == command("check", "us", "--json")[:2]
     assert re.findall(r"over row (\d+) .*\)(.*)", err) == [
+        ("494", ", as of other partnerships."),
         ("1", ", above the header."),
         ("43", " and 1 more, as notes."),
         ("41", ", as a total."),

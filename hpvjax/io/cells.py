@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -107,7 +108,7 @@ def span(text: str) -> tuple[float, float]:
         return whole(match[1] or match[2]), math.inf
     if match := re.fullmatch(r"(?:<|under) *([1-9][0-9]?)", plain):
         return 0.0, whole(match[1]) - 1
-    _refuse_date(text, "10-14")
+    _refuse_date(text, "a range such as 10-14")
     problem = f"'{text}' is not a range" if text else "the cell is empty"
     raise SpecError(problem, "Write 20-24, or 85+.")
 
@@ -123,6 +124,13 @@ def period(text: str) -> tuple[int, int]:
 def word(text: str) -> str:
     """In lower case, with underscores between its parts."""
     return re.sub(r"[\s-]+", "_", text.lower())
+
+
+def kind(text: str) -> str:
+    """A label of the user's own."""
+    if not text:
+        raise SpecError("the cell is empty", "Fill it in, in every row.")
+    return unicodedata.normalize("NFC", text).lower().removesuffix(".")
 
 
 def is_value(text: str) -> bool:

@@ -25,6 +25,13 @@ PROJECTION_RECORD, CHECKPOINT = "projection.json", "checkpoint.sqlite"
 RUN_FILES = (RECORD, POSTERIOR, REPORT, *RESULT_TABLES)
 PROJECTION_FILES = (PROJECTION_RECORD, REPORT, *PROJECTED)
 
+_RECORDED = {
+    **dict.fromkeys(("converged", "approximate", "quick"), bool),
+    **dict.fromkeys(("seed", "chains", "draws", "projection_draws"), int),
+    **dict.fromkeys(("versions", "diagnostics"), dict),
+    **{"method": str, "warnings": list},
+}
+
 
 @dataclass(frozen=True, repr=False)
 class Run:
@@ -137,6 +144,9 @@ def load_run(folder: str | Path) -> Run:
     if not (folder / RECORD).exists() and (folder / CHECKPOINT).exists():
         raise InputError("holds an unfinished run", "Finish it with --resume.", file=folder)
     record = read_record(folder / RECORD)
+    for key in (key for key, kind in _RECORDED.items() if not isinstance(record.get(key), kind)):
+        remedy = "Give a folder that `hpvjax run` wrote."
+        raise InputError("is damaged", remedy, file=folder / RECORD, place=key)
     study = read_study(folder / STUDY_FILE)
     if study.fingerprint != record.get("study_fingerprint"):
         remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."

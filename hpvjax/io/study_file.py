@@ -111,7 +111,7 @@ def read_study(source: str | Path) -> Study:
             file = gatherer.open(section, key)
             read[key] = reader(file)
             if key == "age_preference":
-                read[key] = _chosen_partnerships(read[key], spec.behaviour.partnerships, toml)
+                read[key] = _chosen_partnerships(file, read[key], spec.behaviour.partnerships, toml)
             if section == "behaviour":
                 need_sexes(file, read[key])
             if key == "partners" and spec.behaviour.new_partners is None:
@@ -181,11 +181,14 @@ def _locate(source: str | Path) -> Path:
     return path / STUDY_FILE if path.is_dir() else path
 
 
-def _chosen_partnerships(table: pd.DataFrame, kind: str, toml: TomlFile) -> pd.DataFrame:
+def _chosen_partnerships(
+    file: TableFile, table: pd.DataFrame, kind: str, toml: TomlFile
+) -> pd.DataFrame:
     if kind not in set(table.partnerships):
         remedy = suggest(kind, table.partnerships.unique())
         problem = f"the table of age preference has no '{kind}' partnerships"
         raise toml.error(SpecError(problem, remedy, "behaviour", "partnerships"))
+    file.pass_over(list(table.index[table.partnerships != kind]), "as of other partnerships")
     return table[table.partnerships == kind]
 
 

@@ -131,7 +131,7 @@ def _by_partners(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
 
 def age_preference(file: TableFile) -> pd.DataFrame:
     """Partners by `age_gap`, or by `partner_age_lo` and `partner_age_hi`."""
-    columns = {"partnerships": str.lower} if file.has("partnerships") else {}
+    columns = {"partnerships": cells.kind} if file.has("partnerships") else {}
     by_gap = not file.has("partner_age_lo")
     ranges = {"partner_age_lo": cells.whole, "partner_age_hi": cells.or_empty(cells.whole)}
     table = weighted(

@@ -32,6 +32,8 @@ def open_download(path: Path, country: str) -> TableFile:
                     raise InputError(problem, "Keep only your country's rows.", file=path)
     except (OSError, EOFError, zlib.error) as error:
         raise unreadable(path, error) from None
+    if code not in content:
+        raise InputError(f"no row has the country {country}", "Give its ISO3_code.", file=path)
     return TableFile(path, bytes(content))
 
 

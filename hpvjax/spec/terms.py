@@ -31,7 +31,7 @@ LOW_RISK_TYPES = (6, 11)
 """No HPV test for screening looks for them."""
 
 HIGH_RISK_TYPES = (16, 18, 31, 33, 35, 39, 45, 51, 52, 56, 58, 59, 68)
-"""What a table means by `any_high_risk`: IARC's groups 1 and 2A (Bouvard et al. 2009)."""
+"""What a table means by `any_high_risk`: the types of the US study."""
 
 FIRST_VACCINE_TYPES = (16, 18)
 """The high-risk types of the first vaccines."""
