@@ -101,7 +101,7 @@ def test_every_python_example_runs(tmp_path, monkeypatch):
 
 
 def test_the_example_of_a_table_is_read_as_the_manual_says(tmp_path):
-    (example,) = examples("text")
+    example = next(each for each in examples("text") if "(synthetic)" in each)
     (tmp_path / "table.csv").write_text(example, "utf-8")
     table = prevalence(TableFile(tmp_path / "table.csv"), (16, 18))
     assert table.values.tolist() == [

@@ -97,5 +97,9 @@ def test_the_report_opens_offline_and_fits_a_phone_and_a_desktop(page, tmp_path)
             assert tab.evaluate("document.documentElement.scrollWidth") == width
             images = tab.evaluate("[...document.images].map(i => [i.naturalWidth, i.width])")
             assert len(images) == page.count("<img")
-            assert all(drawn > 0 and shown > drawn / 2 for drawn, shown in images)
+            assert all(drawn > 0 and shown > 0.7 * width for drawn, shown in images)
+            cut = (
+                "[...document.querySelectorAll('.table')].some(t => t.scrollWidth > t.clientWidth)"
+            )
+            assert width > 360 or not tab.evaluate(cut)
         chromium.close()

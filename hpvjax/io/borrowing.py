@@ -63,7 +63,9 @@ def _from_the_us(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
 
 
 def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    fitted = {name: read[name] for name, target in spec.targets.items() if not target.held_back}
+    fitted = {
+        str(name): read[name] for name, target in spec.targets.items() if not target.held_back
+    }
     on_cancer = {name: rows for name, rows in fitted.items() if name.startswith("cervical")}
     on_infection = {
         n: rows for n, rows in fitted.items() if n.startswith(("prevalence", "infection"))

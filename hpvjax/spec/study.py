@@ -402,7 +402,7 @@ class Study:
 
     def _repr_html_(self) -> str:
         spec = self.spec
-        fitted = {name: target.likelihood for name, target in spec.targets.items()}
+        fitted = {str(name): target.likelihood for name, target in spec.targets.items()}
         rows = [(name, len(table), fitted.get(name, "")) for name, table in self.tables.items()]
         years, names = spec.projection.years, ", ".join(each.name for each in spec.scenarios)
         lines = [
