@@ -1,6 +1,7 @@
 """A run that is cut short loses nothing, and goes on to the results of an unbroken one."""
 
 import errno
+import functools
 import os
 import shutil
 import signal
@@ -114,9 +115,13 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
 def test_so_does_a_process_that_is_killed(study, tmp_path, method, stages):
     """Each signal comes as soon as a piece of work is on disk. The last falls in the report."""
     words = [sys.executable, "-m", "hpvjax", "run", study, "--method", method, "--resume", "--out"]
+    # A shell's background job inherits a deafness to Ctrl-C.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     status = subprocess.run([*words, tmp_path / "whole"], capture_output=True).returncode
     for number, stage in enumerate(stages):
-        with subprocess.Popen([*words, tmp_path / "parts"], stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            [*words, tmp_path / "parts"], stderr=subprocess.DEVNULL, preexec_fn=heed
+        ) as process:
             while stage not in kept(tmp_path / "parts") and process.poll() is None:
                 time.sleep(0.01)
             process.send_signal(signal.SIGINT if number == 2 else signal.SIGKILL)
