@@ -19,7 +19,7 @@ import hpvjax
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.runtime import in_64_bits
 from hpvjax.spec.priors import Prior
-from hpvjax.spec.study import LhsSpec
+from hpvjax.spec.sections import LhsSpec
 
 FREE = ("transmission[16]", "cin1_onset")
 

@@ -17,7 +17,7 @@ from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.study import FitSpec, LhsSpec
+from hpvjax.spec.sections import FitSpec, LhsSpec
 
 PAGE = Path(__file__).parent.parent / "docs" / "models" / "custom.md"
 STORED = Path(__file__).parent / "data" / "run_format_1"

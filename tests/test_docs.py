@@ -18,7 +18,7 @@ from hpvjax.io.table_file import TableFile
 from hpvjax.io.target_tables import prevalence
 from hpvjax.spec.models import advise, baussano, bogaards, cohort, default, guzzetta
 from hpvjax.spec.network import NetworkSpec
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 
 DOCS = Path(__file__).parent.parent / "docs"
 

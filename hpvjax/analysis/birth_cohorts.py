@@ -13,7 +13,7 @@ from hpvjax.engines.follow_up import cohort_force, lifetime_risks
 from hpvjax.engines.system import System
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled_for_each_first
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import LAST_PARTNER_AGE, Types, label_types
 
 RISKS = (

@@ -24,7 +24,7 @@ from hpvjax.engines.women.tables import Course, Life, lay_out_women
 from hpvjax.engines.women.twin import expect
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import STATUSES
 
 TWIN_ERROR = 0.05

@@ -22,7 +22,8 @@ from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
 from hpvjax.runtime import Progress, compiled, compiled_for_each_first, in_parallel
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.study import Study, StudySpec
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.study import Study
 
 FINAL = (
     *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),

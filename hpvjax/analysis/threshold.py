@@ -17,7 +17,7 @@ from hpvjax.engines.equilibrium import burden_at, steady_states
 from hpvjax.models.base import Model
 from hpvjax.programmes.screening import screening_by_year
 from hpvjax.runtime import compiled
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import FIRST_VACCINE_TYPES, Types
 
 

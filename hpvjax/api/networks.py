@@ -9,7 +9,7 @@ import xarray as xr
 
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.network import FEWEST_PEOPLE
-from hpvjax.spec.study import MAX_SEED
+from hpvjax.spec.sections import MAX_SEED
 from hpvjax.spec.terms import SEXES
 
 if TYPE_CHECKING:

@@ -13,7 +13,8 @@ from hpvjax.io.run_folder import Run
 from hpvjax.io.study_file import read_scenarios, read_study
 from hpvjax.io.writing import changed_copies, check_destination
 from hpvjax.spec.errors import FitError, InputError, suggest
-from hpvjax.spec.study import MAX_SEED, NETWORK_METHODS, Method, Study
+from hpvjax.spec.sections import MAX_SEED, NETWORK_METHODS, Method
+from hpvjax.spec.study import Study
 
 if TYPE_CHECKING:
     from hpvjax.models.advise import AdviseModel

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.problem import Points, Solved
-from hpvjax.spec.study import FitSpec, LhsSpec
+from hpvjax.spec.sections import FitSpec, LhsSpec
 
 
 @dataclass(frozen=True)

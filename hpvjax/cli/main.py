@@ -15,7 +15,7 @@ from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
 from hpvjax.io.new_country import COUNTRIES
 from hpvjax.io.run_folder import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
-from hpvjax.spec.study import Method
+from hpvjax.spec.sections import Method
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -12,7 +12,7 @@ from hpvjax.io import tables, target_tables
 from hpvjax.io.table_file import TableFile
 from hpvjax.io.toml_file import TomlFile
 from hpvjax.spec.screening import ScreeningSpec
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import KNOWN_TYPES, label_types, parse_types
 
 REFERENCE = Path(__file__).parent / "studies" / "us"

@@ -19,7 +19,8 @@ from hpvjax.io.table_file import TableFile, split_sheet
 from hpvjax.io.toml_file import Key, TomlFile
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.scenario import Scenario, ScenarioFile
-from hpvjax.spec.study import Scenarios, Study, StudySpec
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.vaccines import VACCINES
 from hpvjax.spec.who import WHO, who_scenarios
 

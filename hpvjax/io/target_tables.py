@@ -11,7 +11,7 @@ from hpvjax.io.table_file import TableFile
 from hpvjax.io.tables import AGES, PARTNERS, SEX_AND_AGES, weighted, with_years
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models.advise import SITES
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import COHORT_AGE, LOW_RISK_TYPES, Types, label_types, parse_types
 
 LEAST_POSITIVES = 10

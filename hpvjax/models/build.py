@@ -19,7 +19,8 @@ from hpvjax.population.demography import Demography, Hazard, demography_from
 from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
 from hpvjax.runtime import compiled_for_each_first
-from hpvjax.spec.study import Study, StudySpec
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.study import Study
 
 MODELS: dict[str, type[Model]] = {
     "default": DefaultModel,

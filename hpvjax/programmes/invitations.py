@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from hpvjax.programmes.visits import Visits, visits_of
 from hpvjax.spec.programme import Catalogue, NewProgramme
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.terms import LAST_AGE, STATUSES
 
 

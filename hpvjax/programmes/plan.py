@@ -14,7 +14,8 @@ from hpvjax.programmes.uptake import UptakeFit, fit_uptake, replay
 from hpvjax.programmes.vaccination import Campaign, vaccinated_shares
 from hpvjax.runtime import compiled
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
-from hpvjax.spec.study import Scenarios, Study, StudySpec
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import LAST_AGE, SEXES, Types
 
 

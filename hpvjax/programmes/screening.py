@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.spec.screening import ScreeningChange
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 
 
 class Screening(eqx.Module):

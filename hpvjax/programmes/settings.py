@@ -12,7 +12,8 @@ from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.spec.scenario import Scenario
-from hpvjax.spec.study import Scenarios, StudySpec
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.study import Scenarios
 
 
 class Setting(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hpvjax.spec.study import StudySpec
+from hpvjax.spec.settings import StudySpec
 
 WHO, TARGET_YEAR = "who", 2030
 HPV_TEST = 0.961

@@ -20,7 +20,7 @@ from hpvjax.engines.women.tables import Course, Life, lay_out_women
 from hpvjax.engines.women.twin import expect
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled, cores, in_parallel
-from hpvjax.spec.study import MAX_SEED
+from hpvjax.spec.sections import MAX_SEED
 from hpvjax.spec.terms import LAST_PARTNER_AGE
 
 CHUNK = 4096
