@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpvjax.api.comparisons import compare, contrast
     from hpvjax.api.decisions import allocate, economics, least_coverage, sensitivity
+    from hpvjax.api.hardware import use
     from hpvjax.api.networks import simulate_network
     from hpvjax.api.studies import build_model, build_plan, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
@@ -59,10 +60,12 @@ __all__ = [
     "simulate_cohort",
     "simulate_network",
     "time_course",
+    "use",
 ]
 
 _HOMES = {
     "api.studies": ("build_model", "build_plan", "project", "run"),
+    "api.hardware": ("use",),
     "api.templates": ("init",),
     "api.decisions": ("allocate", "economics", "least_coverage", "sensitivity"),
     "io.analysis_folder": ("Analysis",),

@@ -1,27 +1,28 @@
-"""How work is run: in 64 bits, on every core, with progress on standard error."""
+"""How work is run: compiled, in 64 bits, with progress on standard error."""
 
 import functools
-import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 from tqdm import tqdm
 
 P = ParamSpec("P")
-T = TypeVar("T")
 R = TypeVar("R")
 
 _OUTERMOST = ContextVar("outermost", default=False)
 INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
 """What makes each outermost call of a `compiled` function, while it is being differentiated."""
 
-_ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+TOGETHER: ContextVar[Callable | None] = ContextVar("together", default=None)
+"""What makes each such call, in a thread whose work is vectorised with that of others."""
+
+ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 """One is set when nobody waits for a thread's work, as after Ctrl-C. It ends at its next call."""
 
 
@@ -45,43 +46,58 @@ def _outermost(value: bool) -> Iterator[None]:
         _OUTERMOST.reset(token)
 
 
-def compiled(
-    function: Callable[P, R], static: tuple[int, ...] = (), wide: bool = False
-) -> Callable[..., R]:
+def heed_abandonment() -> None:
+    if any(event.is_set() for event in ABANDONED.get()):
+        raise CancelledError
+
+
+class Compiled(Generic[R]):
     """`jax.jit`, with compiler options that suit many small kernels wherever JAX allows them.
 
-    Half of a cold run is compilation, and on a CPU the options cut that to a third at no cost in
-    running time. JAX takes options only on an outermost `jit`, so they apply in hpvjax's own work
-    and not under a user's transformation. A `wide` function runs long over large arrays, and is
-    worth compiling in full.
+    On a CPU the options cut compilation to a third, at no cost in running time. JAX takes options
+    only on an outermost `jit`, so they apply in hpvjax's own work and not under a user's
+    transformation. A `wide` function runs long over large arrays, and is worth compiling in full.
     """
 
-    @functools.wraps(function)
-    def traced(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _outermost(False):
-            return function(*args, **kwargs)
+    def __init__(
+        self, function: Callable[..., R], static: tuple[int, ...] = (), wide: bool = False
+    ) -> None:
+        @functools.wraps(function)
+        def traced(*args: Any, **kwargs: Any) -> R:
+            with _outermost(False):
+                return function(*args, **kwargs)
 
-    @functools.cache
-    def jitted(outermost: bool) -> Callable[P, R]:
-        options = _compiler_options(wide) if outermost else None
-        return jax.jit(traced, static_argnums=static, compiler_options=options)
+        self.function, self.static, self.wide, self.traced = function, static, wide, traced
+        self._jitted: dict[bool, Callable[..., R]] = {}
 
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        if any(event.is_set() for event in _ABANDONED.get()):
-            raise CancelledError
+    def __call__(self, *args: Any, **kwargs: Any) -> R:
+        heed_abandonment()
         if _OUTERMOST.get() and (through := INTERCEPT.get()) is not None:
-            return through(call, function, static, args)
-        return jitted(_OUTERMOST.get())(*args, **kwargs)
+            return through(self, self.function, self.static, args)
+        if _OUTERMOST.get() and not kwargs and (together := TOGETHER.get()) is not None:
+            return together(self, args)
+        return self.alone(*args, **kwargs)
 
-    return call
+    def alone(self, *args: Any, **kwargs: Any) -> R:
+        options = self.options() if _OUTERMOST.get() else None
+        if (tuned := bool(options)) not in self._jitted:
+            jitted = jax.jit(self.traced, static_argnums=self.static, compiler_options=options)
+            self._jitted.setdefault(tuned, jitted)
+        return self._jitted[tuned](*args, **kwargs)
+
+    def options(self) -> dict[str, Any] | None:
+        device = jax.default_device.value or jax.default_backend()
+        return (
+            _compiler_options(self.wide) if getattr(device, "platform", device) == "cpu" else None
+        )
+
+
+compiled = Compiled
 
 
 @functools.cache
-def _compiler_options(wide: bool) -> dict[str, Any] | None:
+def _compiler_options(wide: bool) -> dict[str, Any]:
     """Those that this version of XLA knows."""
-    if jax.default_backend() != "cpu":
-        return None
     wanted: dict[str, Any] = {
         "xla_backend_optimization_level": 1,
         "xla_cpu_use_fusion_emitters": False,
@@ -102,46 +118,9 @@ def _compiler_options(wide: bool) -> dict[str, Any] | None:
     return known
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def in_parallel(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
-    """Map over all cores, in order.
-
-    Threads serve, because compiled code releases the interpreter lock, and they share one
-    compilation. Unlike forced host devices, they need no setting before JAX is imported.
-    """
-
-    abandoned, outer = threading.Event(), _ABANDONED.get()
-
-    @in_64_bits
-    def work(item: T) -> R:
-        _ABANDONED.set((*outer, abandoned))
-        result = jax.block_until_ready(function(item))
-        if bar is not None:
-            bar.update()
-        return result
-
-    pool = ThreadPoolExecutor(cores())
-    try:
-        return list(pool.map(work, items))
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
-
-
 def compiled_for_each_first(function: Callable[..., R]) -> Callable[..., R]:
     """`compiled`, anew for each value of the first argument."""
     return compiled(function, static=(0,))
-
-
-def in_background(function: Callable[[], R]) -> Future[R]:
-    """Start work that can use a core which the main line leaves idle."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(in_64_bits(function))
-    pool.shutdown(wait=False)
-    return future
 
 
 class Progress:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import hpvjax
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.report.words import interval as written
-from hpvjax.runtime import in_parallel
 
 
 class Results:

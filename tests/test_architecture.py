@@ -9,6 +9,7 @@ LAYERS = [
     *(
         "spec",
         "runtime",
+        "hardware",
         "reverse",
         "matrices",
         "population",

@@ -10,8 +10,9 @@ from hpvjax.analysis.decisions import least_coverage as search
 from hpvjax.analysis.decisions.allocation import Allocation
 from hpvjax.analysis.decisions.readings import reading_of
 from hpvjax.analysis.decisions.resources import Doses
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.io.study_file import read_scenarios
-from hpvjax.runtime import Progress, in_64_bits, in_parallel
+from hpvjax.runtime import Progress, in_64_bits
 
 BOYS = GIRLS | {"sex": "male"}
 DRAWS = [({"clearance[16]": value}, None) for value in (0.65, 0.8)]

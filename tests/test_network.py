@@ -16,7 +16,7 @@ from studies import INFERENCE, command, edit, plan_of
 
 import hpvjax
 from hpvjax.analysis.network import died_out
-from hpvjax.calibration.chain import Chain, stack
+from hpvjax.calibration.chain import Chain
 from hpvjax.calibration.frame import normal_frame
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import ranges_of
@@ -24,6 +24,7 @@ from hpvjax.calibration.network.sampling import careful_step, error_of
 from hpvjax.calibration.network.waves import faults_of
 from hpvjax.calibration.priors import quantile
 from hpvjax.calibration.targets import Target
+from hpvjax.calibration.transition import State, Transition, Walk
 from hpvjax.engines.network import bits, pairing, roll
 from hpvjax.engines.network.ageing import founders
 from hpvjax.engines.network.doses import doses_of, vaccinate
@@ -327,10 +328,9 @@ class Funnel(NamedTuple):
 
 def test_divergences_shorten_the_step_until_a_funnel_is_drawn_whole():
     def draw(halvings):
-        chain = Chain(np.ones(3), np.random.default_rng(0), 0.9, Ledger())
-        chain.step_size = 0.7
-        chain.aim(Funnel(1.0), normal_frame(np.zeros(3), np.eye(3)))
-        return stack([chain.repeat(lambda: careful_step(chain, halvings), 12_000, None)])
+        walk = Walk(Funnel(1.0), normal_frame(np.zeros(3), np.eye(3)), 0.9, np.False_)
+        chain, start = Chain(np.ones(3), 0, 0.9, Ledger()), State.at(np.ones(3), 0.7)
+        return Transition(*chain.repeat(careful_step, (walk, halvings), start, 12_000, None)[1])
 
     plain, careful = draw(0), draw(4)
     assert plain.diverging.sum() > 20

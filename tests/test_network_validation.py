@@ -30,10 +30,11 @@ from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.network.state import AGES
 from hpvjax.engines.network.year import live_a_year
 from hpvjax.engines.system import AbstractModel, System
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.io.target_tables import LEAST_POSITIVES
 from hpvjax.models.advise_runs import settle, stacked
 from hpvjax.population.mixing import AbstractMixing, Partnerships
-from hpvjax.runtime import in_64_bits, in_parallel
+from hpvjax.runtime import in_64_bits
 from hpvjax.spec.models.advise import MALE
 from hpvjax.spec.scenario import VaccinationSpec
 

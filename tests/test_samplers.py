@@ -13,9 +13,11 @@ from studies import small_study
 
 import hpvjax
 from hpvjax.calibration import emulated, nuts, training
-from hpvjax.calibration.chain import make_chains
+from hpvjax.calibration.chain import make_chains, tune_all, walk_all
+from hpvjax.calibration.correction import EmulatedChain
 from hpvjax.calibration.diagnostics import diagnose, import_arviz
 from hpvjax.calibration.draws import Draws, Effort
+from hpvjax.calibration.flow import fit_flow, unfitted
 from hpvjax.calibration.frame import fit_frame, normal_frame
 from hpvjax.calibration.modes import find_modes, rough_mode
 from hpvjax.calibration.posterior import METHODS
@@ -113,13 +115,13 @@ def test_a_poor_emulator_is_trained_further(fit, modes, truth):
 
 
 def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
-    correct, calls = emulated._correct, itertools.count()
+    correct, calls = EmulatedChain.correct, itertools.count()
 
     def trap_the_first(*arguments):
         chain = correct(*arguments)
-        return chain if next(calls) else chain._replace(accepted=[False] * len(chain.accepted))
+        return chain if next(calls) else chain._replace(accepted=chain.accepted & False)
 
-    monkeypatch.setattr(emulated, "_correct", trap_the_first)
+    monkeypatch.setattr(EmulatedChain, "correct", trap_the_first)
     draws = fit("emulated", warmup=100, draws=50, emulator_steps=500)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
 
@@ -183,16 +185,22 @@ def test_svi_that_is_still_on_its_way_says_so(problem, modes):
 
 
 class Cliff(eqx.Module):
+    height: float = np.nan
+
     def potential(self, point):
-        return jnp.where(point[0] > 1, jnp.nan, point @ point / 2)
+        return jnp.where(point[0] > 1, self.height, point @ point / 2)
 
 
 def test_a_solver_failure_is_a_rejected_proposal_and_is_counted():
     (chain,) = make_chains(np.zeros((1, 3)), np.random.default_rng(0), 0.8)
     chain.aim(Cliff(), normal_frame(np.zeros(3), np.eye(3)))
-    steps = [chain.step() for _ in range(100)]
-    assert max(step.point[0] for step in steps) <= 1
-    assert sum(step.solver_failures for step in steps) == sum(step.diverging for step in steps) > 5
+    steps = chain.walk(100, None)
+    assert steps.point[:, 0].max() <= 1
+    assert steps.solver_failures.sum() == steps.diverging.sum() > 5
+    chain.aim(Cliff(height=1e4), normal_frame(np.zeros(3), np.eye(3)))
+    steps = chain.walk(100, None)
+    assert steps.diverging.sum() > 5
+    assert not steps.solver_failures.any()
 
 
 def test_a_frame_straightens_a_banana_and_keeps_volume():
@@ -204,6 +212,34 @@ def test_a_frame_straightens_a_banana_and_keeps_volume():
     assert abs(np.corrcoef(coordinates[:, 0], normal[:, 0])[0, 1]) > 0.95
     volumes = np.linalg.det(jax.vmap(jax.jacfwd(frame.point))(coordinates[:20]))
     np.testing.assert_allclose(volumes, volumes[0])
+
+
+class Ridge(eqx.Module):
+    """Curved, and wider at one end. `point[1]` and `point[2]` are standard normal."""
+
+    def normal(self, point):
+        return (point[..., 0] - 0.2 * point[..., 1] ** 2) / (0.03 * jnp.exp(0.3 * point[..., 2]))
+
+    def potential(self, point):
+        return (self.normal(point) ** 2 + point[1] ** 2 + point[2] ** 2) / 2 + 0.3 * point[2]
+
+
+@in_64_bits
+def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
+    generator, arviz = np.random.default_rng(0), import_arviz()
+    flow = unfitted(Ridge(), generator.normal(size=(200, 3)) * [0.3, 1, 1], generator)
+    steps = []
+    for frame in (flow, fit_flow(flow, Ridge(), 1000, generator)):
+        chains = make_chains(np.zeros((2, 3)), generator, 0.95)
+        tune_all(chains, [Ridge()] * 2, frame, 100, None, np.zeros((2, 3)))
+        steps.append((draws := walk_all(chains, 1500, None)).n_steps.mean())
+    assert steps[1] < steps[0] / 4
+    for values in (np.asarray(Ridge().normal(draws.point)), *np.moveaxis(draws.point, -1, 0)[1:]):
+        assert abs(values.mean()) < 4 * arviz.mcse(values, method="mean") < 0.15
+        assert abs(values.std() - 1) < 4 * arviz.mcse(values, method="sd")
+    at = generator.normal(size=3)
+    volumes = np.linalg.det(jax.jacfwd(lambda x: frame.place(x)[0])(at)) / np.linalg.det(frame.axes)
+    assert np.log(volumes) == pytest.approx(float(frame.place(at)[1]))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.posterior import calibrate
 from hpvjax.calibration.problem import Problem, solve
 from hpvjax.engines.equilibrium import steady_states
-from hpvjax.runtime import Progress, compiled, in_64_bits, in_parallel
+from hpvjax.hardware.parallel import in_parallel
+from hpvjax.runtime import Progress, compiled, in_64_bits
 
 pytestmark = pytest.mark.validation
 

@@ -17,12 +17,14 @@ from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.engines.burden import PER
 from hpvjax.engines.network.census import Who, questions_of
 from hpvjax.engines.network.state import AGES
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.models.advise_runs import Course, Steady, course_of, follow, settle
 from hpvjax.models.advise_sequelae import WARTS, Sequela
 from hpvjax.programmes.plan import Planner
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.programmes.visits import VISIT_OUTCOMES
-from hpvjax.runtime import Progress, in_parallel
+from hpvjax.runtime import Progress
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES, parse_types
 
@@ -177,10 +179,10 @@ def project_network(
 ) -> Projected:
     def project(draw: int) -> dict[str, np.ndarray]:
         name, values = f"Projection {draw}", draws.iloc[draw].to_dict()
-        return ledger.once(name, lambda: projector(values, ledger.generator(name)))
+        return ledger.once(name, lambda: elsewhere(projector, values, ledger.generator(name)))
 
     with progress.bar("Projecting", len(draws)) as bar:
-        results = in_parallel(project, range(len(draws)), bar)
+        results = spread(project, range(len(draws)), bar)
     by_year, circulating = (
         np.array([each[key] for each in results]) for key in ("by_year", "circulating")
     )

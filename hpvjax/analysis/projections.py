@@ -18,9 +18,12 @@ from hpvjax.engines.burden import Burden
 from hpvjax.engines.equilibrium import burden_at
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.engines.women.cohort import cohort_histories
+from hpvjax.hardware.choice import chosen
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
-from hpvjax.runtime import Progress, compiled, compiled_for_each_first, in_parallel
+from hpvjax.runtime import Progress, compiled, compiled_for_each_first
 from hpvjax.spec.errors import FitError
 from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.study import Study
@@ -60,6 +63,7 @@ class Projector:
 
     def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
         self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
+        self.float32 = chosen().float32
         self.plain = plain_plan(self.spec, self.spec.projection.years)
         self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
         self.readings = {
@@ -71,7 +75,7 @@ class Projector:
     def __call__(self, model: Model, seed: int) -> AtDraw:
         """Replays of the same coverage get the same draw of it."""
         system, steady = starting_point(model)
-        unchanged = follow_plan(system, steady, self.plain)
+        unchanged = follow_plan(system, steady, self.plain, self.float32)
         before = _burden_at(system, steady) if self.cohorts[1] else None
         women = Follower(self.spec, system, steady.force[:, 0], seed) if system.cohort else None
         usual = women.follow(self.plain, unchanged) if women else None
@@ -79,7 +83,7 @@ class Projector:
         for planner in self.planners:
             plan, burden = planner.draw(np.random.default_rng(seed)), unchanged
             if not planner.scenario.changes_nothing:
-                burden = follow_plan(system, steady, plan)
+                burden = follow_plan(system, steady, plan, self.float32)
                 asked = (self.readings[planner.scenario.name], plan.years.start)
                 headlines += _read(asked, burden, unchanged)
             by_year.append(measure(self.series, burden, unchanged))
@@ -118,12 +122,12 @@ def project_draws(
 
     def project(draw: int) -> AtDraw:
         def work() -> AtDraw:
-            return projector(model_at(draw), int(seeds[draw]))
+            return elsewhere(projector, model_at(draw), int(seeds[draw]))
 
         return AtDraw(*ledger.in_order(f"projection {draw}", work))
 
     with progress.bar("Projecting", len(parameters)) as bar:
-        results = in_parallel(project, range(len(parameters)), bar)
+        results = spread(project, range(len(parameters)), bar)
     solved = [all(np.isfinite(part).all() for part in each[:-1]) for each in results]
     worked = list(itertools.compress(results, solved))
     if not worked:

@@ -66,8 +66,8 @@ class _Request:
         if out is not None:
             analysis_folder.check_folder(Path(out), self.run, kind, self.inputs, force)
 
+            from hpvjax.hardware.parallel import in_background
             from hpvjax.report.page import images_of, render
-            from hpvjax.runtime import in_background
 
             images = in_background(lambda: images_of(self.run))
         analysis = work()

@@ -59,14 +59,15 @@ def run(
     }
     if out is not None and resume and checkpoints.has_finished(Path(out), asked):
         return run_folder.load_run(out)
-    checkpoint = None if out is None else checkpoints.claim(Path(out), study.files, resume, force)
 
     from hpvjax.calibration.ledger import Ledger
     from hpvjax.report.page import render
-    from hpvjax.workflow.record import Request, timed, versions
+    from hpvjax.workflow.record import Request, hardware_for, timed, versions
 
+    hardware = hardware_for(study)
+    checkpoint = None if out is None else checkpoints.claim(Path(out), study.files, resume, force)
     request = Request(method, quick, int(seed))
-    identity = f"{study.fingerprint} {method} {quick} {versions()}"
+    identity = f"{study.fingerprint} {method} {quick} {versions()} {hardware}"
     try:
         with closing(Ledger(checkpoint, request.seed, identity)) as ledger:
             result = _workflow(study).fit_and_project(study, request, progress, ledger)
@@ -107,7 +108,9 @@ def project(
         check_destination(Path(out), names, force)
 
     from hpvjax.report.page import render
+    from hpvjax.workflow.record import hardware_for
 
+    hardware_for(run.study)
     result = _workflow(run.study).project_again(run, entries, progress)
     if out is not None:
         run_folder.write_projection(result, render(result), inputs, Path(out))

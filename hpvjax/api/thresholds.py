@@ -94,7 +94,8 @@ def dynamic_screening_threshold(
 
     from hpvjax.analysis.threshold import dynamic_threshold, with_final_screening
     from hpvjax.calibration.diagnostics import interval
-    from hpvjax.runtime import Progress, in_64_bits, in_parallel
+    from hpvjax.hardware.parallel import in_parallel
+    from hpvjax.runtime import Progress, in_64_bits
     from hpvjax.workflow.solved import model_of
 
     model = in_64_bits(with_final_screening)(model_of(run), run.study.spec)

@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 import optax
 from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoMultivariateNormal
+from numpyro.infer.svi import SVIState
 
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.frame import Frame
@@ -17,6 +18,9 @@ from hpvjax.calibration.modes import Modes
 from hpvjax.calibration.problem import Points, Problem, Solved, solve_once
 from hpvjax.runtime import Progress, compiled
 from hpvjax.spec.errors import FitError
+
+STRETCH = 50
+"""The steps of `svi` in one call."""
 
 ROUNDS = 5
 """The most that `svi` takes. It has converged when a whole round brings no gain."""
@@ -67,14 +71,20 @@ def fit_svi(
     svi = SVI(_in_frame, guide, optimiser, Trace_ELBO())
     # Setting up needs only the shapes, and would otherwise compile the model twice more.
     state = svi.init(jax.random.key(generator.integers(2**63)), None, frame)
-    update, losses, settled = compiled(svi.stable_update), np.empty((0, steps)), False
+    losses, settled = np.empty((0, steps)), False
+
+    @compiled
+    def update(state: SVIState, problem: Problem, frame: Frame) -> tuple[SVIState, jax.Array]:
+        return jax.lax.scan(
+            lambda now, _: svi.stable_update(now, problem, frame), state, length=STRETCH
+        )
 
     def take_steps() -> list:
         now, each = state, np.empty(steps)
         with progress.bar(f"Fitting a normal, round {len(losses) + 1}", steps) as bar:
-            for step in range(steps):
-                now, each[step] = update(now, problem, frame)
-                bar.update()
+            for step in range(0, steps, STRETCH):
+                now, each[step : step + STRETCH] = update(now, problem, frame)
+                bar.update(STRETCH)
         return [each, jax.random.key_data(now.rng_key), *jax.tree.leaves(now.optim_state)]
 
     while not settled and len(losses) < ROUNDS:

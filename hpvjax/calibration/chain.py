@@ -1,193 +1,146 @@
-"""NumPyro's NUTS, one transition at a time, on any density and in any frame.
+"""Markov chains, advanced in compiled blocks of steps, and kept in the ledger after each.
 
-Driven from Python, one compiled kernel serves every chain, every frame and every retrained
-emulator, and chains can pool what they learn during warm-up.
+A step's random numbers depend on its chain and its number alone. So the draws are the same however
+the steps are divided, and wherever a block is run.
 """
 
+import functools
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from numpyro.infer.hmc import hmc
-from numpyro.infer.hmc_util import dual_averaging
-from numpyro.infer.util import ParamInfo
+from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
 from hpvjax.calibration.frame import Frame
 from hpvjax.calibration.ledger import Ledger
-from hpvjax.calibration.problem import Point, Points
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.calibration.problem import Points
+from hpvjax.calibration.transition import Coordinates, Density, State, Transition, Walk, nuts_step
+from hpvjax.hardware.choice import chosen
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
+from hpvjax.runtime import compiled_for_each_first
 
-MAX_TREE_DEPTH = 9
-KEEP_EVERY = 10.0
-"""Seconds. Where a chain's steps are divided has no bearing on them."""
+T = TypeVar("T")
+Step = Callable[[Any, Any, PRNGKeyArray], tuple[Any, T]]
+"""From what is fixed, a state and a key, to the next state and what is recorded."""
 
-_start_averaging, _average = dual_averaging()
+BLOCK = 100
+"""The most steps in a block."""
 
-
-class Density(Protocol):
-    """A pytree with minus a log density."""
-
-    def potential(self, point: Point) -> Float[Array, ""]: ...
-
-
-class Transition(NamedTuple):
-    """The field names are ArviZ's, but for the first and last."""
-
-    point: Points
-    diverging: np.ndarray
-    n_steps: np.ndarray
-    acceptance_rate: np.ndarray
-    energy: np.ndarray
-    solver_failures: np.ndarray
+KEEP_EVERY = 3.0
+"""The seconds that a block should take. Ctrl-C waits for its end."""
 
 
-class _State(NamedTuple):
-    here: ParamInfo
-    averaging: tuple
+@compiled_for_each_first
+def block_of_steps(
+    step: Step, fixed: Any, state: Any, seed: Array, first: Array, count: Array
+) -> tuple[Any, Any]:
+    """The records have `BLOCK` rows, of which `count` are filled."""
+    traced_once, key = jax.jit(step), jax.random.key(seed)
+
+    def record(index: Array, so_far: tuple) -> tuple:
+        state, row = traced_once(fixed, so_far[0], jax.random.fold_in(key, first + index))
+        return state, jax.tree.map(lambda rows, new: rows.at[index].set(new), so_far[1], row)
+
+    row = traced_once.eval_shape(fixed, state, key)[1]
+    empty = jax.tree.map(lambda each: jnp.zeros((BLOCK, *each.shape), each.dtype), row)
+    return jax.lax.fori_loop(0, count, record, (state, empty))
 
 
-def _start(density: Density, frame: Frame, coordinates: Array) -> ParamInfo:
-    return ParamInfo(
-        coordinates, *jax.value_and_grad(lambda at: density.potential(frame.point(at)))(coordinates)
-    )
-
-
-@compiled
-def _begin(density: Density, frame: Frame, coordinates: Array, step_size: Array) -> _State:
-    return _State(_start(density, frame, coordinates), _start_averaging(jnp.log(2 * step_size)))
-
-
-@compiled
-def _transition(
-    density: Density, frame: Frame, state: _State, seed: Array, step_size: Array, target: Array
-) -> tuple[_State, tuple[Array, ...]]:
-    failures = jax.new_ref(jnp.zeros((), int))
-
-    def potential(coordinates: Array) -> Array:
-        # NUTS rejects a NaN, but cannot tell it from a divergence, so failures are counted here.
-        _, value, gradient = _start(density, frame, jax.lax.stop_gradient(coordinates))
-        failures[...] += ~jnp.isfinite(value + gradient.sum())
-        return value + gradient @ (coordinates - jax.lax.stop_gradient(coordinates))
-
-    initialise, sample = hmc(potential, algo="NUTS")
-    before = initialise(
-        state.here,
-        num_warmup=0,
-        step_size=step_size,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        max_tree_depth=MAX_TREE_DEPTH,
-        rng_key=jax.random.key(seed),
-    )
-    after = sample(before)
-    return _State(
-        ParamInfo(after.z, after.potential_energy, after.z_grad),
-        _average(target - after.accept_prob, state.averaging),
-    ), (
-        frame.point(after.z),
-        after.diverging,
-        after.num_steps,
-        after.accept_prob,
-        after.energy,
-        failures[...],
-    )
+def _advance(step: Step, fixed: Any, state: Any, seed: int, first: int, count: int) -> list:
+    when = (np.uint64(seed), np.int64(first), np.int64(count))
+    state, rows = jax.device_get(block_of_steps(step, fixed, state, *when))
+    return [count, *jax.tree.leaves(state), *(each[:count] for each in jax.tree.leaves(rows))]
 
 
 class Chain:
     """One Markov chain, with random numbers of its own."""
 
-    def __init__(
-        self, point: Points, generator: np.random.Generator, acceptance: float, ledger: Ledger
-    ) -> None:
-        self.point, self.generator, self.acceptance = point, generator, acceptance
+    def __init__(self, point: Points, seed: int, acceptance: float, ledger: Ledger) -> None:
+        self.point, self.seed, self.acceptance = point, seed, np.float64(acceptance)
         self.ledger, self.name, self.steps_done = ledger, ledger.numbered("chain"), 0
-        self.step_size = 0.1
+        self.state, self._pace = State.at(point, 0.1), 1
 
     def aim(self, density: Density, frame: Frame) -> None:
-        self.density, self.frame = density, frame
-        self.state = _begin(
-            density, frame, frame.coordinates(self.point), np.float64(self.step_size)
-        )
+        self.start(density, frame, frame.coordinates(self.point))
 
-    def step(self) -> Transition:
-        seed = self.generator.integers(2**63)
-        arguments = (seed, np.float64(self.step_size), np.float64(self.acceptance))
-        self.state, fields = _transition(self.density, self.frame, self.state, *arguments)
-        transition = Transition(*jax.device_get(fields))
-        self.point = transition.point
-        return transition
+    def start(self, density: Density, frame: Coordinates, at: Float[np.ndarray, " n"]) -> None:
+        self.walking = Walk(density, frame, self.acceptance, np.False_)
+        self.state = State.at(at, self.state.step_size)
 
     def repeat(
-        self, step: Callable[[], Sequence], count: int, bar: tqdm | None
-    ) -> list[np.ndarray]:
-        """Each result of `step`, over so many. They go into the ledger, with the chain's state."""
-        blocks, end = [], self.steps_done + count
-        leaves, shape = jax.tree.flatten(self.state)
-
-        def block() -> list:
-            results, until = list[Sequence](), time.monotonic() + KEEP_EVERY
-            while self.steps_done < end and (not results or time.monotonic() < until):
-                results.append(step())
-                self._count(1, bar)
-            fields = map(np.array, zip(*results, strict=True))
-            state = jax.tree.leaves(self.state)
-            return [self.steps_done, self.point, self.step_size, *state, *fields]
-
+        self, step: Step, fixed: Any, state: T, count: int, bar: tqdm | None
+    ) -> tuple[T, list[np.ndarray]]:
+        """The last state, and the leaves of what each step records."""
+        blocks, end, size = [], self.steps_done + count, len(jax.tree.leaves(state))
         while self.steps_done < end:
-            name = f"{self.name} from {self.steps_done}"
-            done, point, step_size, *rest = self.ledger.in_order(name, block, self.generator)
-            if done > self.steps_done:
-                self.point, self.step_size = point, float(step_size)
-                self.state = jax.tree.unflatten(shape, rest[: len(leaves)])
-                self._count(int(done) - self.steps_done, bar)
-            blocks.append(rest[len(leaves) :])
-        return [np.concatenate(field) for field in zip(*blocks, strict=True)]
+            # Chains that are vectorised must keep in step.
+            most = min(BLOCK if chosen().devices else self._pace, end - self.steps_done)
+            arguments = (step, fixed, state, self.seed, self.steps_done, most)
+            work, began = functools.partial(elsewhere, _advance, *arguments), time.monotonic()
+            done, *leaves = self.ledger.in_order(f"{self.name} from {self.steps_done}", work)
+            in_time = KEEP_EVERY * most / max(time.monotonic() - began, 1e-6)
+            self._pace = int(np.clip(in_time, 1, min(BLOCK, 4 * self._pace)))
+            state = jax.tree.unflatten(jax.tree.structure(state), leaves[:size])
+            blocks.append(leaves[size:])
+            self.steps_done += int(done)
+            if bar is not None:
+                bar.update(int(done))
+        return state, [np.concatenate(field) for field in zip(*blocks, strict=True)]
 
-    def _count(self, steps: int, bar: tqdm | None) -> None:
-        self.steps_done += steps
-        if bar is not None:
-            bar.update(steps)
+    def _walk(self, walking: Walk, count: int, bar: tqdm | None) -> Transition:
+        self.state, fields = self.repeat(nuts_step, walking, self.state, count, bar)
+        return Transition(*fields)
 
-    def walk(self, count: int, bar: tqdm | None) -> Transition:
-        return Transition(*self.repeat(self.step, count, bar))
+    def walk(self, count: int, bar: tqdm | None, adapting: bool = False) -> Transition:
+        transitions = self._walk(self.walking._replace(adapting=np.bool_(adapting)), count, bar)
+        self.point = transitions.point[-1]
+        return transitions
 
     def tune(self, count: int, bar: tqdm | None) -> Transition:
         """Take steps while adapting the step size."""
-
-        def step() -> Transition:
-            transition = self.step()
-            self.step_size = np.exp(float(self.state.averaging[0]))
-            return transition
-
-        transitions = Transition(*self.repeat(step, count, bar))
-        self.step_size = np.exp(float(self.state.averaging[1]))
+        transitions = self.walk(count, bar, adapting=True)
+        self.state = self.state._replace(step_size=np.exp(self.state.averaging[1]))
         return transitions
 
 
 def make_chains(
-    points: Points, generator: np.random.Generator, acceptance: float, ledger: Ledger | None = None
-) -> list[Chain]:
-    generators = generator.spawn(len(points))
-    return [
-        Chain(*each, acceptance, ledger or Ledger())
-        for each in zip(points, generators, strict=True)
-    ]
+    points: Points,
+    generator: np.random.Generator,
+    acceptance: float,
+    ledger: Ledger | None = None,
+    kind: Callable[..., Any] = Chain,
+) -> list:
+    seeds = generator.integers(2**63, size=len(points)).tolist()
+    return [kind(*each, acceptance, ledger or Ledger()) for each in zip(points, seeds, strict=True)]
 
 
-def stack(transitions: Sequence[Transition]) -> Transition:
+def stack(each: Sequence[T]) -> T:
     """Each field as an array over [chain, draw]."""
-    return Transition._make(map(np.array, zip(*transitions, strict=True)))
+    return jax.tree.map(lambda *fields: np.array(fields), *each)
 
 
 def tune_all(
-    chains: list[Chain], densities: Sequence[Density], frame: Frame, count: int, bar: tqdm | None
+    chains: Sequence[Chain],
+    densities: Sequence[Density],
+    frame: Coordinates,
+    count: int,
+    bar: tqdm | None,
+    starts: Float[np.ndarray, "chain coordinate"] | None = None,
 ) -> Transition:
-    """A window of warm-up, for all chains on all cores."""
-    for chain, density in zip(chains, densities, strict=True):
-        chain.aim(density, frame)
-    return stack(in_parallel(lambda chain: chain.tune(count, bar), chains))
+    """A window of warm-up. Without `starts`, chains go on from their points."""
+    for index, (chain, density) in enumerate(zip(chains, densities, strict=True)):
+        if starts is not None:
+            chain.start(density, frame, starts[index])
+        else:
+            assert isinstance(frame, Frame)
+            chain.aim(density, frame)
+    return stack(spread(lambda chain: chain.tune(count, bar), chains))
+
+
+def walk_all(chains: Sequence[Chain], count: int, bar: tqdm | None) -> Transition:
+    return stack(spread(lambda chain: chain.walk(count, bar), chains))

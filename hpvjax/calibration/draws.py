@@ -21,14 +21,16 @@ class Effort:
     training: tuple[int, ...]
     """Exact solves in each round of the emulator's training."""
     svi_steps: int
-    """In each round."""
-    emulator_steps: int = 8000
-    """Of gradient descent in each round; a multiple of 250."""
+    """In each round; a multiple of 50."""
+    emulator_steps: int = 4000
+    """Of gradient descent in each early round; a multiple of 250."""
     quick: bool = False
     """A first look trusts the emulator: its draws are not corrected, and nothing replaces it."""
     lhs: LhsSpec = field(default_factory=LhsSpec)
     acceptance: float | None = None
     """What NUTS aims for, if not the method's own."""
+    flow_steps: tuple[int, int] = (750, 2000)
+    """Of fitting a flow, in each round and at the end; multiples of 125."""
     ledger: Ledger = field(default_factory=Ledger)
 
     @staticmethod
@@ -37,8 +39,9 @@ class Effort:
             warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
             samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
             lhs = spec.lhs.model_copy(update={"samples": samples})
-            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
-        work = (spec.chains, spec.warmup, spec.draws, 6, (400, 600, 800, 1000), 2000)
+            less = (2, (200, 250, 300), 500, 2500, True, lhs)
+            return Effort(spec.chains, warmup, draws, *less, flow_steps=(500, 500))
+        work = (spec.chains, spec.warmup, spec.draws, 6, (400, 500, 1400, 1200), 2000)
         return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance)
 
 

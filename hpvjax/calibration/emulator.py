@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.calibration.priors import features_of
 from hpvjax.calibration.problem import Point, Points, Problem, Solved
 from hpvjax.calibration.region import Region
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.matrices import short_sum
-from hpvjax.runtime import compiled
+from hpvjax.runtime import compiled, heed_abandonment
 from hpvjax.spec.terms import label_types
 
 WIDTH = 64
@@ -32,8 +33,8 @@ class Emulator(eqx.Module):
     inputs: Layer
     """From a point's features to every group's inputs: its parameters, and which group it is."""
     linear: Layer
-    layers: list[Layer]
-    """A network for what the linear fit leaves."""
+    networks: list[list[Layer]]
+    """For what the linear fit leaves, each with its own run of cells."""
     present: Float[Array, "group cell"]
     correction: Layer
     """For observations of several groups at once, whose contributions do not quite add up."""
@@ -42,7 +43,8 @@ class Emulator(eqx.Module):
     def __call__(self, problem: Problem, point: Point) -> Float[Array, " cell"]:
         features = problem.priors.features(point)
         inputs = _apply(self.inputs, features).reshape(len(self.present), -1)
-        logs = _apply(self.linear, inputs) + _network(self.layers, inputs)
+        left = jnp.hstack([_network(layers, inputs) for layers in self.networks])
+        logs = _apply(self.linear, inputs) + left
         totals = problem.by_target(short_sum(jnp.exp(logs * self.present) * self.present, axis=0))
         pairs = zip(problem.targets, totals, strict=True)
         predictors = jnp.concatenate([target.from_total(total) for target, total in pairs])
@@ -54,7 +56,7 @@ class Emulated(eqx.Module):
 
     problem: Problem
     emulator: Emulator
-    temperature: Float[Array, ""]
+    temperature: Float[ArrayLike, ""]
 
     def potential(self, point: Point) -> Float[Array, ""]:
         log_likelihood = emulate(self.emulator, self.problem, point)[1]
@@ -114,6 +116,16 @@ def _fenced(solved: Solved) -> tuple[Float[np.ndarray, "draw group cell"], np.nd
     return fenced, outliers <= np.median(outliers)
 
 
+def _parts(problem: Problem) -> list[np.ndarray]:
+    """The cells about infection, and those about disease: they hang on different parameters.
+
+    Two small networks learn them better than one large one, and train on two cores.
+    """
+    sizes = [len(target.cells) for target in problem.targets]
+    of_infection = np.repeat([t.outcome == "prevalence" for t in problem.targets], sizes)
+    return np.split(np.arange(sum(sizes)), np.flatnonzero(np.diff(of_infection)) + 1)
+
+
 def untrained(
     problem: Problem, points: Points, solved: Solved, generator: np.random.Generator
 ) -> Emulator:
@@ -130,14 +142,17 @@ def untrained(
         for cell, groups in enumerate(present.T)
     ]
     slopes, offsets = map(np.array, zip(*fits, strict=True))
-    shapes = [(inputs.shape[2], WIDTH)] * 2 + [(WIDTH, WIDTH)] * 2 + [(WIDTH, present.shape[1])]
-    layers: list = [
-        (generator.normal(0, 0.7 / np.sqrt(before), (before, after)), np.zeros(after))
-        for before, after in shapes
-    ]
-    layers[-1][0][:] = 0
+
+    def network(cells: np.ndarray) -> list[Layer]:
+        hidden: list[Layer] = [
+            (generator.normal(0, 0.7 / np.sqrt(before), (before, WIDTH)), np.zeros(WIDTH))
+            for before in (inputs.shape[2], inputs.shape[2], WIDTH, WIDTH)
+        ]
+        return [*hidden, (np.zeros((WIDTH, len(cells))), np.zeros(len(cells)))]
+
+    networks = list(map(network, _parts(problem)))
     nothing = (np.zeros((problem.dimension, present.shape[1])), np.zeros(present.shape[1]))
-    return Emulator(layer, (slopes.T, offsets), layers, present.astype(float), nothing)
+    return Emulator(layer, (slopes.T, offsets), networks, present.astype(float), nothing)
 
 
 def train(
@@ -156,26 +171,37 @@ def train(
     left = logs - _apply(emulator.linear, inputs)
     shares = (contributions / contributions.sum(axis=1, keepdims=True)).mean(axis=0)
     weights = np.broadcast_to(np.sqrt(shares * np.asarray(problem.precision)), left.shape)
-    data = [
-        array.reshape(-1, array.shape[2]).astype(np.float32) for array in (inputs, left, weights)
-    ]
-    layers = jax.tree.map(lambda array: np.asarray(array, np.float32), emulator.layers)
-    state = _start_optimiser(layers)
-    # Batches drawn here have one shape however many points there are, so training compiles once.
-    for done in np.linspace(0, 1, steps, dtype=np.float32).reshape(-1, 250):
-        rates = 1e-2 * np.minimum(20 * done, 1) * np.cos(np.float32(np.pi / 2) * done) ** 2
-        batches = generator.integers(len(data[0]), size=(len(done), BATCH))
-        layers, state = _descend(layers, state, rates, [array.take(batches, 0) for array in data])
+    seeds = generator.integers(2**63, size=len(emulator.networks))
 
-    layers = jax.tree.map(lambda array: np.asarray(array, np.float64), layers)
-    emulator = eqx.tree_at(lambda emulator: emulator.layers, emulator, layers)
+    def fit(part: tuple) -> list[Layer]:
+        layers, cells, seed = part
+        data = [inputs, left[..., cells], weights[..., cells]]
+        return _fit(layers, data, steps, np.random.default_rng(seed))
+
+    networks = in_parallel(fit, zip(emulator.networks, _parts(problem), seeds, strict=True))
+    emulator = eqx.tree_at(lambda emulator: emulator.networks, emulator, networks)
     rough = np.array([emulate(emulator, problem, point)[0] for point in points[typical]])
     change = _least_squares(features[typical], solved.predictors[typical] - rough)
     correction = tuple(old + new for old, new in zip(emulator.correction, change, strict=True))
     return eqx.tree_at(lambda emulator: emulator.correction, emulator, correction)
 
 
-_OPTIMISER = optax.chain(optax.scale_by_adam(b2=0.99), optax.add_decayed_weights(0.01))
+def _fit(
+    layers: list[Layer], data: list[np.ndarray], steps: int, generator: np.random.Generator
+) -> list[Layer]:
+    data = [array.reshape(-1, array.shape[2]).astype(np.float32) for array in data]
+    layers = jax.tree.map(lambda array: np.asarray(array, np.float32), layers)
+    state = _start_optimiser(layers)
+    # Batches drawn here have one shape however many points there are, so training compiles once.
+    for done in np.linspace(0, 1, steps, dtype=np.float32).reshape(-1, 250):
+        heed_abandonment()
+        rates = 1e-2 * np.minimum(20 * done, 1) * np.cos(np.float32(np.pi / 2) * done) ** 2
+        batches = generator.integers(len(data[0]), size=(len(done), BATCH))
+        layers, state = _descend(layers, state, rates, [array.take(batches, 0) for array in data])
+    return jax.tree.map(lambda array: np.asarray(array, np.float64), layers)
+
+
+_OPTIMISER = optax.chain(optax.scale_by_adam(b2=0.99), optax.add_decayed_weights(0.05))
 _start_optimiser = compiled(_OPTIMISER.init)
 
 
@@ -184,7 +210,7 @@ def _descend(
     layers: list[Layer], state: optax.OptState, rates: Array, batches: list[Array]
 ) -> tuple:
     def loss(layers: list[Layer], inputs: Array, outputs: Array, weights: Array) -> Array:
-        return optax.huber_loss(weights * (_network(layers, inputs) - outputs), delta=0.2).mean()
+        return optax.huber_loss(weights * (_network(layers, inputs) - outputs), delta=0.1).mean()
 
     def step(carry: tuple, inputs: tuple) -> tuple[tuple, None]:
         (layers, state), (rate, batch) = carry, inputs

@@ -35,6 +35,9 @@ class Frame(eqx.Module):
     ) -> Float[Array, "*draw parameter"]:
         return self.centre + (coordinates * self.widths + self._bend(coordinates)) @ self.axes.T
 
+    def place(self, coordinates: Array) -> tuple[Point, float]:
+        return self.point(coordinates), 0.0
+
     def coordinates(self, point: Points) -> Float[np.ndarray, "*draw coordinate"]:
         sheared = (point - np.asarray(self.centre)) @ np.linalg.inv(self.axes).T
         return (sheared - np.asarray(self._bend(jnp.asarray(sheared)))) / np.asarray(self.widths)

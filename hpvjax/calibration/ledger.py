@@ -39,7 +39,7 @@ class Ledger:
                 self._file.execute("CREATE TABLE IF NOT EXISTS work (name TEXT PRIMARY KEY, data)")
             own = f"{identity} {seed}"
             if str(self.once("identity", lambda: {"text": own})["text"]) != own:
-                problem = "was started with another study, method, seed or version of a package"
+                problem = "was started with another study, method, seed, device or package version"
                 raise InputError(problem, f"Restore them. Or: {AFRESH}", file=path)
         except BaseException:
             self.close()

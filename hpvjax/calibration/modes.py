@@ -6,8 +6,10 @@ import numpy as np
 
 from hpvjax.calibration.frame import Frame, normal_frame
 from hpvjax.calibration.problem import Points, Problem, potential_and_gradient, solve_all
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.population.fitting import Maximum, examine, minimise
-from hpvjax.runtime import Progress, in_parallel
+from hpvjax.runtime import Progress
 from hpvjax.spec.errors import FitError
 
 NEGLIGIBLE = 12.0
@@ -28,8 +30,8 @@ class Modes:
     def from_arrays(arrays: list[np.ndarray]) -> "Modes":
         failures, *fields = arrays
         peaks = [
-            Maximum(at, spread, float(height), bool(done))
-            for at, spread, height, done in zip(*fields, strict=True)
+            Maximum(at, covariance, float(height), bool(done))
+            for at, covariance, height, done in zip(*fields, strict=True)
         ]
         return Modes(peaks, int(failures))
 
@@ -51,23 +53,34 @@ class Modes:
         return points
 
 
+class _Objective:
+    """It counts the solver's failures."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.failures = problem, 0
+
+    def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, gradient = map(np.asarray, potential_and_gradient(self.problem, point))
+        self.failures += not (np.isfinite(value) and np.isfinite(gradient).all())
+        return value, gradient
+
+
+def _climb(problem: Problem, start: Points) -> tuple[Points, np.ndarray, int]:
+    end = minimise(objective := _Objective(problem), start, 3e-3, 400)
+    return end, -objective(end)[0], objective.failures
+
+
+def _examine(problem: Problem, end: Points) -> tuple[Maximum, int]:
+    return examine(objective := _Objective(problem), end, step=1e-3), objective.failures
+
+
 def find_modes(
     problem: Problem, starts: int, generator: np.random.Generator, progress: Progress
 ) -> Modes:
-    failures = []
-
-    def objective(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, gradient = map(np.asarray, potential_and_gradient(problem, point))
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            failures.append(point)
-        return value, gradient
-
     points = generator.standard_normal((starts, problem.dimension))
-    with progress.bar("Seeking the best fits", starts + 1) as bar:
-        objective(points[0])
-        bar.update()
-        ends = in_parallel(lambda start: minimise(objective, start, 3e-3, 400), points, bar)
-    heights = np.array([-objective(end)[0] for end in ends])
+    with progress.bar("Seeking the best fits", starts) as bar:
+        climbed = spread(lambda start: elsewhere(_climb, problem, start), points, bar)
+    ends, heights, failures = map(np.array, zip(*climbed, strict=True))
     if not np.isfinite(heights).any():
         raise FitError(
             "The model could not be solved at any starting point. Check the priors' units: "
@@ -78,8 +91,8 @@ def find_modes(
         is_new = all(np.linalg.norm(ends[index] - other) > 0.5 for other in distinct)
         if is_new and heights[index] > np.nanmax(heights) - NEGLIGIBLE:
             distinct.append(ends[index])
-    peaks = in_parallel(lambda end: examine(objective, end, step=1e-3), distinct)
-    return Modes(peaks, len(failures))
+    peaks, more = zip(*spread(lambda end: elsewhere(_examine, problem, end), distinct), strict=True)
+    return Modes(list(peaks), int(failures.sum()) + sum(more))
 
 
 def rough_mode(problem: Problem, progress: Progress) -> Modes:

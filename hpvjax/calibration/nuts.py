@@ -3,14 +3,17 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 
-from hpvjax.calibration.chain import Transition, make_chains, stack, tune_all
+from hpvjax.calibration.chain import make_chains, tune_all, walk_all
 from hpvjax.calibration.draws import Draws, Effort
+from hpvjax.calibration.flow import Flow
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.modes import Modes
 from hpvjax.calibration.problem import Problem, solve_once
 from hpvjax.calibration.training import train_emulator
-from hpvjax.runtime import Progress, in_parallel
+from hpvjax.calibration.transition import Transition
+from hpvjax.runtime import Progress
 
 ACCEPTANCE = 0.95
 """High, because the posterior's curvature varies along its ridge."""
@@ -27,6 +30,15 @@ WINDOWS = (0.15, 0.6, 0.25)
 
 def statistics(transitions: Transition) -> dict[str, np.ndarray]:
     return {name: values for name, values in transitions._asdict().items() if name != "point"}
+
+
+def dispersed(
+    frame: Frame | Flow, modes: Modes, count: int, generator: np.random.Generator
+) -> Float[np.ndarray, "chain coordinate"]:
+    """Starts that are further apart than draws of the posterior. A flow is of a flattened one."""
+    if isinstance(frame, Flow):
+        return generator.standard_normal((count, len(frame.centre)))
+    return frame.coordinates(modes.scatter(count, DISPERSION, generator))
 
 
 def sample_nuts(
@@ -51,27 +63,29 @@ def sample_nuts(
 def run_chains(
     problem: Problem,
     modes: Modes,
-    frame: Frame | None,
+    frame: Frame | Flow | None,
     effort: Effort,
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
     """Without a frame, the chains learn one during warm-up."""
-    starts = modes.scatter(effort.chains, DISPERSION, generator)
-    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE, effort.ledger)
     lengths = [round(share * effort.warmup) for share in (WINDOWS if frame is None else (1,))]
     frame, failures = frame or modes.frame(), modes.solver_failures
+    starts = dispersed(frame, modes, effort.chains, generator)
+    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE, effort.ledger)
     settled = np.empty((0, problem.dimension))
     with progress.bar("Warming up", effort.chains * sum(lengths)) as bar:
         for window, length in enumerate(lengths):
-            frame = fit_frame(settled, frame) if window else frame
-            tuning = tune_all(chains, [problem] * len(chains), frame, length, bar)
+            if window and isinstance(frame, Frame):
+                frame = fit_frame(settled, frame)
+                starts = frame.coordinates(np.array([chain.point for chain in chains]))
+            tuning = tune_all(chains, [problem] * len(chains), frame, length, bar, starts)
             failures += int(tuning.solver_failures.sum())
             kept = tuning.point[:, 0 if window else length // 3 :]
             settled = np.concatenate([settled, kept.reshape(-1, problem.dimension)])
 
     with progress.bar("Sampling", effort.chains * effort.draws) as bar:
-        transitions = stack(in_parallel(lambda chain: chain.walk(effort.draws, bar), chains))
+        transitions = walk_all(chains, effort.draws, bar)
     with progress.bar("Solving at each draw", effort.chains * effort.draws) as bar:
         solved = solve_once(problem, transitions.point, effort.ledger, bar)
     failures += int(transitions.solver_failures.sum())

@@ -18,13 +18,19 @@ from hpvjax.engines.burden import Burden
 from hpvjax.engines.equilibrium import SteadyState, burden_at
 from hpvjax.engines.system import System
 from hpvjax.engines.time_course import follow_plan, starting_point
+from hpvjax.hardware.choice import chosen
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Plan, past_plan
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.runtime import compiled
 from hpvjax.spec.study import Study
 
 Point = Float[Array, " parameter"]
 Points = Float[np.ndarray, "*draw parameter"]
+
+PARCEL = 50
+"""The solves that go to a worker of a cluster at a time."""
 
 
 class Problem(eqx.Module):
@@ -97,22 +103,33 @@ class Solved(NamedTuple):
 
 
 @compiled
-def _solve(problem: Problem, point: Point) -> tuple[Array, ...]:
+def solve_at(problem: Problem, point: Point) -> Solved:
     burdens = problem.burdens(point)
     predictors = predictors_of(burdens)
     groups = problem.model.groups
     contributions = jnp.hstack([target.contributions(burden, groups) for target, burden in burdens])
-    return predictors, problem.log_likelihood(predictors), contributions
+    return Solved._make((predictors, problem.log_likelihood(predictors), contributions))
 
 
 def solve(problem: Problem, point: Points) -> Solved:
-    return Solved(*jax.device_get(_solve(problem, point)))
+    return jax.device_get(solve_at(problem, point))
 
 
 def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Solved:
-    """`solve`, at many points on all cores."""
-    each = in_parallel(lambda at: solve(problem, at), points.reshape(-1, problem.dimension), bar)
-    fields = Solved.stack(each)
+    """`solve`, at many points on all the hardware."""
+    flat = points.reshape(-1, problem.dimension)
+    if chosen().client is None:
+        fields = Solved.stack(spread(lambda at: solve(problem, at), flat, bar))
+    else:
+
+        def send(start: int) -> Solved:
+            solved = elsewhere(solve_all, problem, flat[start : start + PARCEL])
+            if bar is not None:
+                bar.update(len(solved.log_likelihood))
+            return solved
+
+        parcels = spread(send, range(0, len(flat), PARCEL))
+        fields = Solved(*map(np.concatenate, zip(*parcels, strict=True)))
     return Solved(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
 
 

@@ -4,13 +4,14 @@ import dataclasses
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
 from hpvjax.calibration.chain import Chain, make_chains, tune_all
+from hpvjax.calibration.correction import EmulatedChain
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.emulator import Emulated, Emulator, emulate, train, untrained
+from hpvjax.calibration.flow import Flow, fit_flow, unfitted
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.modes import Modes
@@ -25,11 +26,17 @@ TEMPERATURES = (1.0, 1.0, 1.3, 1.7)
 SETTLING = 30
 """Steps that such a chain takes on a new emulator before its points are used."""
 
+WIDENING = 1.5
+"""Of a flow's draws after the first, so that the emulator learns the posterior's tails."""
+
 SOUND, ASTRAY = 2.0, 50.0
 """Errors in the log-likelihood: of a round that may range further, and of one that is lost."""
 
 MARGINS = (0, 0.5, 1, 2, 3, 4.5, 6.5)
 """By which a region's radius exceeds that of a typical point, in turn."""
+
+LAST_ROUND, AT_LENGTH = 4, 8
+"""Steps of training in the last round, and for a poor emulator, over those in an early one."""
 
 MANY_GROUPS = 6
 """With more, each gets so few of the training steps that it needs extra ones."""
@@ -39,7 +46,7 @@ _log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
 
 class Trained(NamedTuple):
     emulator: Emulator
-    frame: Frame
+    frame: Frame | Flow
     error: float
     """The standard deviation of its error in the log-likelihood, on points not yet trained on."""
     solver_failures: int
@@ -62,11 +69,14 @@ class _Trainer:
         self.frame, self.error, self.failures = modes.frame(), np.inf, 0
         self.chains = self._chains(modes.scatter(len(TEMPERATURES), 1.0, generator))
         self.points, self.solved = self._solve(modes.scatter(effort.training[0], 1.1, generator))
+        self.latest, self.flows_fitted = self.points, 0
+        self.flow: Flow | None = None
+        self.one_peak = len(modes.peaks) == 1
         self.emulator = untrained(problem, self.points, self.solved, generator)
-        self._train(effort.emulator_steps)
+        self._train(last=False)
 
     def _chains(self, points: Points) -> list[Chain]:
-        return make_chains(points, self.generator, 0.8, self.effort.ledger)
+        return make_chains(points, self.generator, 0.8, self.effort.ledger, EmulatedChain)
 
     def _solve(self, points: Points) -> tuple[Points, Solved]:
         solved = solve_once(self.problem, points, self.effort.ledger, self.bar)
@@ -74,32 +84,52 @@ class _Trainer:
         self.failures += int((~worked).sum())
         return points[worked], Solved(*(field[worked] for field in solved))
 
-    def _train(self, steps: int) -> None:
+    def _train(self, last: bool) -> None:
+        steps = self.effort.emulator_steps * (LAST_ROUND if last and not self.effort.quick else 1)
         data = (self.problem, self.points, self.solved)
         self.emulator = _train_once(self.emulator, data, steps, self.generator, self.effort.ledger)
 
-    def round(self, count: int, region: Region | None = None) -> bool:
-        """Solve where the emulator thinks it matters, and retrain. False if that led astray."""
+    def refit_flow(self, steps: int) -> Flow:
+        """The second starts afresh, on axes from points that follow the ridge."""
+        density = Emulated(self.problem, self.emulator, np.float64(1))
+        if self.flow is None or self.flows_fitted < 2:
+            self.flow = unfitted(density, self.latest, self.generator)
+        self.flows_fitted += 1
+        self.flow = _flow_once(self.flow, density, steps, self.generator, self.effort.ledger)
+        return self.flow
+
+    def flow_round(self, count: int) -> bool:
+        """A flow's draws are cheap. Errors at them are larger, being early or far out."""
+        widening = 1 if self.flow is None else WIDENING
+        flow = self.refit_flow(self.effort.flow_steps[0])
+        return self._learn(flow.draw(count, widening, self.generator), 4 * ASTRAY, last=False)
+
+    def round(self, count: int, region: Region | None = None, last: bool = False) -> bool:
+        """Solve where chains on the emulator go, and retrain. False if they led astray."""
         emulator = dataclasses.replace(self.emulator, region=region)
-        densities = [
-            Emulated(self.problem, emulator, jnp.asarray(np.float64(t))) for t in TEMPERATURES
-        ]
-        brief = self.effort.quick or region is not None
-        length = SETTLING + (1 if brief else 2) * count // len(self.chains)
-        visited = tune_all(self.chains, densities, self.frame, length, None).point[:, SETTLING:]
-        points, solved = self._solve(
-            visited[:, :: 1 if brief else 2].reshape(-1, self.problem.dimension)
-        )
-        errors = solved.log_likelihood - [
-            emulate(self.emulator, self.problem, x)[1] for x in points
-        ]
+        densities = [Emulated(self.problem, emulator, np.float64(t)) for t in TEMPERATURES]
+        frame: Frame | Flow = self.frame
+        starts, every = None, 1 if self.effort.quick or region is not None else 2
+        if self.one_peak and region is None:
+            frame, every = self.refit_flow(self.effort.flow_steps[0]), 1
+            starts = self.generator.standard_normal((len(self.chains), self.problem.dimension))
+        length = SETTLING + every * count // len(self.chains)
+        visited = tune_all(self.chains, densities, frame, length, None, starts).point[:, SETTLING:]
+        limit = ASTRAY if region is None else None
+        if sound := self._learn(np.concatenate(visited[:, ::every]), limit, last):
+            self.frame = fit_frame(np.concatenate(visited), self.frame)
+        return sound
+
+    def _learn(self, points: Points, limit: float | None, last: bool) -> bool:
+        points, solved = self._solve(points)
+        emulated = [emulate(self.emulator, self.problem, x)[1] for x in points]
+        errors = solved.log_likelihood - emulated if emulated else np.full(1, np.nan)
         self.error = float(np.std(errors))
-        if region is None and not np.quantile(np.abs(errors), 0.9) < ASTRAY:
+        if limit is not None and not np.quantile(np.abs(errors), 0.9) < limit:
             return False
-        self.frame = fit_frame(visited.reshape(-1, self.problem.dimension), self.frame)
         self.points, self.solved = _joined((self.points, self.solved), (points, solved))
-        steps = self.effort.emulator_steps
-        self._train(steps if region is None else min(steps, 4000))
+        self.latest = points
+        self._train(last)
         return True
 
     def best_points(self) -> Points:
@@ -126,7 +156,7 @@ class _Trainer:
             if level == len(MARGINS):
                 break
         self.bar.total = self.bar.n
-        self._train(self.effort.emulator_steps)
+        self._train(last=True)
         self.emulator = dataclasses.replace(self.emulator, region=region)
 
 
@@ -139,9 +169,16 @@ def train_emulator(
 ) -> Trained:
     with progress.bar("Training the emulator", sum(effort.training)) as bar:
         trainer = _Trainer(problem, modes, effort, generator, bar)
-        if not all(map(trainer.round, effort.training[1:])):
+        *early, last = effort.training[1:]
+        frame: Frame | Flow
+        # A flow would pass over a second peak or a side lobe, so the last points come from chains.
+        cheap_round = trainer.flow_round if trainer.one_peak else trainer.round
+        if not (all(map(cheap_round, early)) and trainer.round(last, last=True)):
             trainer.advance_cautiously()
-    facts = (trainer.frame, trainer.error, trainer.failures)
+            frame = trainer.frame
+        else:
+            frame = trainer.refit_flow(effort.flow_steps[1]) if trainer.one_peak else trainer.frame
+    facts = (frame, trainer.error, trainer.failures)
     trained = Trained(trainer.emulator, *facts, trainer.points, trainer.solved)
     if len(problem.model.groups) > MANY_GROUPS and not effort.quick:
         return retrain(problem, trained, effort, generator)
@@ -157,9 +194,22 @@ def retrain(
 ) -> Trained:
     """At length, and with any `more` exact solves."""
     points, solved = _joined((trained.points, trained.solved), *more)
-    data, steps = (problem, points, solved), 4 * effort.emulator_steps
+    data, steps = (problem, points, solved), AT_LENGTH * effort.emulator_steps
     emulator = _train_once(trained.emulator, data, steps, generator, effort.ledger)
-    return trained._replace(emulator=emulator, points=points, solved=solved)
+    if isinstance(frame := trained.frame, Flow):
+        density = Emulated(problem, emulator, np.float64(1))
+        frame = _flow_once(frame, density, effort.flow_steps[1], generator, effort.ledger)
+    return trained._replace(emulator=emulator, frame=frame, points=points, solved=solved)
+
+
+def _flow_once(
+    flow: Flow, density: Emulated, steps: int, generator: np.random.Generator, ledger: Ledger
+) -> Flow:
+    def work() -> list:
+        return jax.tree.leaves(fit_flow(flow, density, steps, generator))
+
+    leaves = ledger.in_order(ledger.numbered("flow"), work, generator)
+    return jax.tree.unflatten(jax.tree.structure(flow), leaves)
 
 
 def _train_once(

@@ -17,7 +17,7 @@ PURPOSES = {
 }
 
 
-def add_commands(command: Callable, output: Callable) -> None:
+def add_commands(command: Callable, output: Callable, hardware: Callable) -> None:
     """An option that is left out takes the Python function's default."""
     for name, purpose in PURPOSES.items():
         add = command(name, analyse, purpose)
@@ -30,6 +30,8 @@ def add_commands(command: Callable, output: Callable) -> None:
             add("--costs", required=name == "economics", metavar="FILE", help=about)
         if name in ("allocate", "least-coverage"):
             add("--scenario", required=True, metavar="NAME", help="whose coverages are chosen")
+        if name == "economics":
+            hardware(add, projects=False)
         if name == "sensitivity":
             about = "such as 'prevalence 16 male 20-24 2040'; may be repeated"
             add("--outcome", dest="outcomes", action="append", metavar="WORDS", help=about)

@@ -6,16 +6,21 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import get_args
 
 import hpvjax
+from hpvjax.api.hardware import DEVICES
 from hpvjax.cli import actions, decisions
 from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
+from hpvjax.cli.cache import keep_compiled_programs
 from hpvjax.io.new_country import COUNTRIES
 from hpvjax.io.run_folder import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.sections import Method
+
+HARDWARE = ("device", "scheduler", "float32")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,6 +42,12 @@ def _parser() -> argparse.ArgumentParser:
         add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
         add("--force", action="store_true", help="replace earlier results in that folder")
 
+    def hardware(add: Callable, projects: bool = True) -> None:
+        add("--device", choices=DEVICES, default="cpu", help="to compute on (cpu)")
+        add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, to share the work")
+        if projects:
+            add("--float32", action="store_true", help="follow the scenarios in 32 bits")
+
     def drawing(add: Callable, subject: str) -> None:
         add("--plot", type=Path, metavar="FILE", help=f"draw {subject}, as PNG, PDF or SVG")
         add("--force", action="store_true", help="replace that file")
@@ -49,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="an approximate first look")
     add("--resume", action="store_true", help="carry on an interrupted run")
     add("--seed", type=int, metavar="N", help="of the random numbers (the study's, else 0)")
+    hardware(add)
 
     add = command("init", actions.init, "Write a study or a table of costs, to edit.")
     add(
@@ -73,8 +85,9 @@ def _parser() -> argparse.ArgumentParser:
     add("run_dir", type=Path, metavar="RUN_DIR", help="a folder written by hpvjax run")
     add("--scenarios", required=True, metavar="FILE", help="a TOML file of scenarios, or who")
     output(add)
+    hardware(add)
 
-    decisions.add_commands(command, output)
+    decisions.add_commands(command, output, hardware)
 
     for name, subject in (("fit-debut", "age at first sex"), ("fit-mixing", "partners' ages")):
         add = command(name, actions.fit, f"Fit models of {subject} to a survey.")
@@ -123,8 +136,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     notes = logging.StreamHandler()
     notes.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("hpvjax").addHandler(notes)
+    if arguments.command not in ("init", "check") and "jax" not in sys.modules:
+        keep_compiled_programs()
+    chosen = {key: vars(arguments).pop(key) for key in HARDWARE if key in arguments}
     try:
-        return arguments.action(arguments)
+        with hpvjax.use(**chosen) if chosen else nullcontext():
+            return arguments.action(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT

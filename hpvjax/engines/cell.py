@@ -118,7 +118,7 @@ class Cell(eqx.Module):
         return jnp.stack([on_mean * again, on_end * again])
 
     def event_rates(
-        self, values: Values, shape: tuple[int, int]
+        self, values: Values, shape: tuple[int, ...]
     ) -> Float[Array, "event class age"]:
         return jnp.stack([jnp.broadcast_to(flow_rate(flow, values), shape) for flow in self.events])
 

@@ -11,11 +11,11 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from hpvjax.engines.burden import Snapshot
 from hpvjax.engines.cell import make_cell
-from hpvjax.engines.cohorts import Cohorts, Dynamics
+from hpvjax.engines.cohorts import Cohorts, Dynamics, jumps_of
 from hpvjax.engines.equilibrium import SteadyState
 from hpvjax.engines.strata import Protection
 from hpvjax.engines.system import System
@@ -55,6 +55,11 @@ def _last_step(time: Any, cohorts: Cohorts, dynamics: Dynamics) -> Snapshot:
     return cohorts.last_step
 
 
+def _as_at_first(screening: Screening, protection: Protection) -> Bool[Array, " year"]:
+    same = [(each == each[0]).reshape(len(each), -1) for each in jax.tree.leaves(screening)]
+    return jnp.hstack(same).all(axis=1) & (not protection.vaccinated)
+
+
 def set_out(
     system: System,
     steady: SteadyState,
@@ -84,7 +89,17 @@ def set_out(
     )
     unvaccinated = np.eye(len(protection.waning))[0]
     infected = start.infected * population.active
-    return Dynamics(system, system.partnerships(), of_type, cells, protection, by_year), Cohorts(
+    values, split = system.values(of_type), (1 + bool(protection.vaccinated), 1)
+    usual = tuple(
+        jumps_of(
+            cell, (len(system.class_shares(sex)) * split[sex], *infected.shape[2:]), values, values
+        )
+        if cell.events
+        else None
+        for sex, cell in enumerate(cells)
+    )
+    parts = (of_type, cells, protection, by_year, usual, _as_at_first(by_year, protection))
+    return Dynamics(system, system.partnerships(), *parts), Cohorts(
         states=tuple(jnp.einsum("acls,v->svcla", states, unvaccinated) for states in arriving),
         strata=unvaccinated[:, None] * jnp.ones_like(population.alive)[:, None],
         last_step=Snapshot(jnp.stack([infected, 0 * infected], axis=1), start.force, start.flows),

@@ -1,10 +1,14 @@
 """One step in time for every cohort of both sexes, for one type."""
 
+import functools
+import operator
+from collections.abc import Iterable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hpvjax.disease.natural_history import Values, outcome_flows, sources
 from hpvjax.engines.burden import Snapshot
@@ -17,6 +21,14 @@ from hpvjax.programmes.screening import Screening
 
 ROUNDS = 3
 """Of the fixed point within a step, which starts from the last step's answer."""
+
+Jumps = tuple[Float[Array, "jump class age"], Float[Array, "state class age"]]
+"""The chance of each jump where cells meet, and of staying in each state."""
+
+
+def jumps_of(cell: Cell, shape: tuple[int, ...], before: Values, during: Values) -> Jumps:
+    chances = cell.jump_chances(*(cell.event_rates(at, shape) for at in (before, during)))
+    return chances, 1 - jnp.tensordot(sources(cell.jumps, cell.states), chances, 1)
 
 
 class Cohorts(eqx.Module):
@@ -39,6 +51,9 @@ class Dynamics(eqx.Module):
     protection: Protection
     screening: Screening
     """In the year before the first, and then in each year."""
+    usual: tuple[Jumps | None, ...]
+    """For each sex with events, under the screening of that first year."""
+    as_usual: Bool[Array, " year+1"]
 
     def advance(self, step: Array, cohorts: Cohorts) -> Cohorts:
         before, during = self._values(step - 1), self._values(step)
@@ -47,8 +62,10 @@ class Dynamics(eqx.Module):
             self._vaccinate(waiting[None, :, None, None], given, np.array(True))[0, :, 0, 0]
             for waiting, given in zip(cohorts.strata, doses, strict=True)
         ]
+        same = self.as_usual[self._year(step - 1) + 1] & self.as_usual[self._year(step) + 1]
+        jumps = [self._jumps(sex, same, before, during) for sex in (0, 1)]
         rows = [
-            self._without_infection(sex, states, strata[sex], doses[sex], before, during)
+            self._without_infection(sex, states, strata[sex], doses[sex], jumps[sex])
             for sex, states in enumerate(cohorts.states)
         ]
         pressure = self.protection.pressure[self._year(step)]
@@ -73,6 +90,19 @@ class Dynamics(eqx.Module):
         vaccinated = {n: x[jnp.maximum(year, 0)] for n, x in self.protection.vaccinated.items()}
         return self.system.values(self.of_type, screening, vaccinated)
 
+    def _jumps(self, sex: int, same: Array, before: Values, during: Values) -> Jumps | None:
+        """Most steps have the `same` as the first. Their derivatives are still their own."""
+        if (usual := self.usual[sex]) is None:
+            return None
+        anew = functools.partial(jumps_of, self.cells[sex], usual[1].shape[1:])
+
+        @jax.custom_jvp
+        def reused(same: Array, usual: Jumps, before: Values, during: Values) -> Jumps:
+            return jax.lax.cond(same, lambda: usual, lambda: anew(before, during))
+
+        reused.defjvp(lambda values, changes: jax.jvp(anew, values[2:], changes[2:]))
+        return reused(same, usual, before, during)
+
     def _split(self, sex: int) -> bool:
         return sex == 0 and bool(self.protection.vaccinated)
 
@@ -80,16 +110,30 @@ class Dynamics(eqx.Module):
         """`Cell.attack` and the force on each sex. Both depend on the other in this same step."""
         mixing = self.system.population.grid.mixing_cells
         active = self.system.population.active[..., :mixing]
-        all_classes = [short_sum(each[..., :mixing], axis=2) for each in rows]
-        pools = [_pools(cell, each) for cell, each in zip(self.cells, all_classes, strict=True)]
+        exposed = self.protection.exposed
+        susceptibility = self.protection.susceptibility[exposed.argmax(axis=1), None, None]
+
+        def total(sex: int, row: int, strata: Iterable[int]) -> Array:
+            each = (rows[sex][row, stratum, ..., :mixing] for stratum in strata)
+            return short_sum(functools.reduce(operator.add, each), axis=0)
+
+        def pools_of(sex: int) -> Float[Array, "2 route kind level mixing_age"]:
+            wanted = np.transpose(self.cells[sex].susceptible_rows)
+            each = [
+                total(sex, row, np.flatnonzero(kind)) for row in wanted.flat for kind in exposed
+            ]
+            return jnp.stack(each).reshape(*wanted.shape, len(exposed), *each[0].shape)
+
+        pools, everyone = [pools_of(sex) for sex in (0, 1)], range(exposed.shape[1])
+        already = [total(sex, cell.infected_row, everyone) for sex, cell in enumerate(self.cells)]
 
         def infect(sex: int, partners: Array) -> tuple[Array, tuple]:
             cell = self.cells[sex]
             exposure = pressure * self.partnerships.exposure(sex, partners + IMPORTATION)
-            attack = cell.attack(self.protection.susceptibility[:, None, None] * exposure)
+            attack = cell.attack(susceptibility * exposure)
             time_infected = cell.rows()[2][cell.infected_row, :, None, None, None]
             caught = short_sum(short_sum(attack * pools[sex], axis=0) * time_infected, axis=0)
-            infected = short_sum(all_classes[sex][cell.infected_row] + caught, axis=0)
+            infected = already[sex] + short_sum(caught, axis=0)
             return infected / active[sex], (attack, cell.transmission * exposure)
 
         def exchange(carry: tuple, _: None) -> tuple[tuple, None]:
@@ -107,36 +151,45 @@ class Dynamics(eqx.Module):
         return dosed(waned(people, lost), doses, protectable)
 
     def _without_infection(
-        self, sex: int, states: Array, strata: Array, doses: Array, before: Values, during: Values
+        self, sex: int, states: Array, strata: Array, doses: Array, jumps: Jumps | None
     ) -> Float[Array, "row stratum class level age"]:
         """The rows of `Cell.rows`, if nobody were infected in the step."""
         cell, shares = self.cells[sex], self.system.class_shares(sex)
         crossing, entry, _ = cell.rows()
         if (switches := self.system.population.switches) is not None:
             states = short_sum(switches[sex].transpose(1, 2, 0) * states[..., None, :, :], axis=-2)
-        if cell.events:
-            shape = (len(shares) * (1 + self._split(sex)), states.shape[-1])
-            chances = cell.jump_chances(*(cell.event_rates(at, shape) for at in (before, during)))
-            chances = by_stratum(chances, self._split(sex), len(strata))[..., None, :]
-            source = sources(cell.jumps, cell.states)
-            staying = 1 - jnp.tensordot(source, chances, 1)
+        after = list(states)
+        if jumps is not None:
+            split = self._split(sex)
+            chances, staying = (by_stratum(x, split, len(strata))[..., None, :] for x in jumps)
             after = [people * share for people, share in zip(states, staying, strict=True)]
             for jump, chance in zip(cell.jumps, chances, strict=True):
                 if jump.target in cell.states:
                     moved = states[cell.states.index(jump.source)] * chance
                     after[cell.states.index(jump.target)] += moved
-            states = jnp.stack(after)
-        rows = jnp.tensordot(crossing, self._vaccinate(states, doses, cell.protectable), 1)
+        # State by state: as one array, the compiler makes a loop that it cannot vectorise.
+        pairs = zip(after, cell.protectable, strict=True)
+        vaccinated = [self._vaccinate(people[None], doses, np.array([p])) for people, p in pairs]
         debuts = (strata * self.system.population.debuts[sex])[:, None] * shares[:, None]
-        return rows + entry.T[:, None, None, None] * debuts[:, :, None]
+        debuts = jnp.broadcast_to(debuts[:, :, None], vaccinated[0].shape)
+        if len(entry) == 1:
+            return jnp.tensordot(
+                jnp.hstack([crossing, entry.T]), jnp.vstack([*vaccinated, debuts]), 1
+            )
+        rows = jnp.tensordot(crossing, jnp.vstack(vaccinated), 1)
+        return rows + entry.T[:, None, None, None] * debuts
 
     def _with_infection(
-        self, sex: int, rows: Array, attack: Float[Array, "2 route stratum level mixing_age"]
+        self, sex: int, rows: Array, attack: Float[Array, "2 route kind level mixing_age"]
     ) -> tuple[Array, Array, dict[str, Array]]:
         """The cohorts a step older, the infected by status, and the states that outcomes leave."""
         cell, first = self.cells[sex], len(self.cells[sex].states)
         attack = jnp.pad(attack, [(0, 0)] * 4 + [(0, rows.shape[-1] - attack.shape[-1])])
-        infections = short_sum(attack[:, :, :, None] * _pools(cell, rows), axis=0)
+        attack = short_sum(attack[:, :, :, None] * self.protection.exposed[..., None, None], axis=2)
+        infections = [
+            attack[0, route, :, None] * rows[mean] + attack[1, route, :, None] * rows[end]
+            for route, (mean, end) in enumerate(cell.susceptible_rows)
+        ]
         for change, infection in zip(cell.rows()[2].T, infections, strict=True):
             rows = rows + change[:, None, None, None, None] * infection
         infected = short_sum(rows[cell.infected_row], axis=1)
@@ -149,7 +202,3 @@ class Dynamics(eqx.Module):
                 for state, row in cell.source_rows.items()
             },
         )
-
-
-def _pools(cell: Cell, rows: Float[Array, "row *shape"]) -> Float[Array, "2 route *shape"]:
-    return rows[np.transpose(cell.susceptible_rows)]

@@ -32,7 +32,16 @@ def coverage_on_grid(plan: Plan, grid: AgeGrid) -> Float[Array, "step sex campai
     age = np.floor(grid.ages).astype(int)
     last_birthday = np.arange(steps)[:, None] * grid.step - (grid.edges[:-1] - age)
     halves = (np.floor(last_birthday + side * grid.step / 4).astype(int) for side in (-1, 1))
-    return jnp.moveaxis(sum(shares[:, :, year + 1, age] for year in halves) / 2, 2, 0)
+    # One flat index: the compiler takes seconds to fold a pair of them.
+    flat, places = (
+        shares.reshape(*shares.shape[:2], -1),
+        [(y + 1) * shares.shape[3] + age for y in halves],
+    )
+    both = (
+        flat.at[..., each].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for each in places
+    )
+    return jnp.moveaxis(sum(both) / 2, 2, 0)
 
 
 def dose_chances(
@@ -84,4 +93,6 @@ def protection_against(
     else:
         vaccinated.pop("oncogenicity", None)
     # At full coverage the chances add up to 1, and rounding must not take it past that.
-    return Protection(rounded(doses, -1.0, 1.0), susceptibility, waning, pressure, vaccinated)
+    doses = rounded(doses, -1.0, 1.0)
+    leaky = tuple(sorted({2 + campaign.stratum for campaign in plan.campaigns if campaign.leaky}))
+    return Protection(doses, susceptibility, waning, pressure, vaccinated, leaky)

@@ -27,6 +27,14 @@ class Protection(eqx.Module):
     """The factor on the force of infection."""
     vaccinated: dict[str, Float[Array, " year"]]
     """As in `System.vaccinated`."""
+    leaky: tuple[int, ...] = eqx.field(static=True, default=())
+    """The strata of protection whose susceptibility is not nought."""
+
+    @property
+    def exposed(self) -> Bool[np.ndarray, "kind stratum"]:
+        """The strata that share one susceptibility: the unprotected, and then each leaky one."""
+        strata = np.arange(len(self.waning))
+        return np.array([strata < 2, *(strata == each for each in self.leaky)])
 
 
 def waned(people: States, lost: Float[Array, " stratum"]) -> States:

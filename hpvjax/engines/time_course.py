@@ -1,7 +1,11 @@
 """The time course, from the equilibrium through a plan."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +26,7 @@ from hpvjax.engines.strata import Protection
 from hpvjax.engines.system import AbstractModel, System
 from hpvjax.engines.women.calendar import women_over_time
 from hpvjax.programmes.plan import Plan
-from hpvjax.runtime import compiled
+from hpvjax.runtime import compiled, compiled_for_each_first
 
 _FOLLOW = {False: compiled(follow_cohorts), True: compiled(follow_lines)}
 
@@ -72,10 +76,26 @@ def starting_point(model: AbstractModel) -> tuple[System, SteadyState]:
     return system, steady_states(system)
 
 
-def follow_transmission(system: System, steady: SteadyState, plan: Plan) -> Burden:
+@compiled_for_each_first
+def _cast(dtype: type, tree: Any) -> Any:
+    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
+
+
+def _in_32_bits(follow: Callable[..., Snapshot], *arguments: Any) -> Snapshot:
+    rounded = _cast(np.float32, arguments)
+    with jax.enable_x64(False):
+        snapshot = follow(*rounded)
+    return _cast(np.float64, snapshot)
+
+
+def follow_transmission(
+    system: System, steady: SteadyState, plan: Plan, float32: bool = False
+) -> Burden:
     """The parts are compiled apart, so that scenarios and types share the costly one."""
     coverage, protections = _schedule(system, plan)
-    follow = _FOLLOW[system.population.grid.at_rate]
+    follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
+    if float32:
+        follow = functools.partial(_in_32_bits, follow)
     moving = (batch for batch in plan.batches if batch not in plan.untouched)
     followed = [
         follow(system, steady, np.int32(system.disease.group_of(batch[0])), each, plan.screening)
@@ -84,8 +104,8 @@ def follow_transmission(system: System, steady: SteadyState, plan: Plan) -> Burd
     return _gather(system, steady, plan, coverage, followed)
 
 
-def follow_plan(system: System, steady: SteadyState, plan: Plan) -> Burden:
-    burden = follow_transmission(system, steady, plan)
+def follow_plan(system: System, steady: SteadyState, plan: Plan, float32: bool = False) -> Burden:
+    burden = follow_transmission(system, steady, plan, float32)
     if system.cohort is None:
         return burden
     if plan.changes_nothing:

@@ -34,7 +34,7 @@ MODELS: dict[str, type[Model]] = {
 def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) -> Model:
     """`surveys` holds `SurveyFits.estimates`, fresh or from a saved run."""
     spec, tables, definition = study.spec, study.tables, study.spec.definition
-    grid = AgeGrid(spec.steps_per_year, (spec.ageing or definition.ageing) == "rate")
+    grid = AgeGrid(spec.steps_per_year, spec.ages_at_rate)
     fitted = {str(name): jnp.asarray(array.values) for name, array in surveys.data_vars.items()}
     if "cancer_survival" in tables:
         survival = tables["cancer_survival"][["age_lo", "five_year_survival"]]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.population.activity import KNOTS, ActivityFit, fit_activity
 from hpvjax.population.debut_fit import DebutFit, fit_hernes
 from hpvjax.population.demography import Hazard, fit_hysterectomy
 from hpvjax.population.preference import NAMES, MixingFit, fit_preference
 from hpvjax.population.switching import LevelFit, fit_level_shares
-from hpvjax.runtime import in_parallel
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES
 

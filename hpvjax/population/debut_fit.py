@@ -12,11 +12,12 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 from scipy import special, stats
 
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.population import debut
 from hpvjax.population.debut import ORIGIN, AbstractDebut, Hernes
 from hpvjax.population.demography import Hazard
 from hpvjax.population.fitting import maximise
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.runtime import compiled
 from hpvjax.spec.terms import LAST_AGE
 
 STARTS = {

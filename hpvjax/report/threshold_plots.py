@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.report.canvas import DATA, label, panels, stamp
-from hpvjax.runtime import in_parallel
 
 
 def threshold_map(

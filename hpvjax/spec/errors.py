@@ -16,6 +16,10 @@ class InputError(ValueError):
         # It may quote a file, whose control characters must not reach a terminal.
         super().__init__(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda each: repr(each[0])[1:-1], message))
 
+    def __reduce__(self) -> tuple:
+        """So that one raised in another process arrives whole."""
+        return InputError.__new__, (InputError, *self.args)
+
 
 class FitError(RuntimeError):
     """The input was sound, but no result could be had from it."""

@@ -197,6 +197,10 @@ class StudySpec(Catalogue):
         return modules[self.model].DEFINITION
 
     @property
+    def ages_at_rate(self) -> bool:
+        return (self.ageing or self.definition.ageing) == "rate"
+
+    @property
     def has_cancer(self) -> bool:
         return "cancer" in self.definition.outcomes
 

@@ -9,10 +9,11 @@ from hpvjax.analysis.decisions.readings import ASR, AVERTED, BENEFIT, reading_of
 from hpvjax.analysis.decisions.resources import Doses
 from hpvjax.analysis.decisions.sensitivity import Draw
 from hpvjax.calibration.diagnostics import interval
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.io.analysis_folder import Analysis, analysis_of
 from hpvjax.io.run_folder import Run
 from hpvjax.programmes.settings import Setting
-from hpvjax.runtime import Progress, in_64_bits, in_parallel
+from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.costs import DOSE, Costs
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.study import Scenarios

@@ -10,10 +10,13 @@ from hpvjax.analysis.decisions.resources import Doses, Valuation
 from hpvjax.analysis.decisions.response import changes
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.engines.time_course import follow_plan, starting_point
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.io.analysis_folder import Analysis, analysis_of
 from hpvjax.io.run_folder import Run
-from hpvjax.programmes.plan import plain_plan
-from hpvjax.runtime import Progress, in_64_bits, in_parallel
+from hpvjax.models.base import Model
+from hpvjax.programmes.plan import Plan, Planner, plain_plan
+from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.scenario import Scenario
@@ -30,7 +33,9 @@ def _of_a_network(run: Run, scenarios: Scenarios, valuation: Valuation, draws: i
 
     def at(draw: int) -> np.ndarray:
         generator = Ledger(seed=run.record["seed"]).generator(f"Projection {draw}")
-        return network_changes(projector, valuation, rows.iloc[draw].to_dict(), generator)
+        return elsewhere(
+            network_changes, projector, valuation, rows.iloc[draw].to_dict(), generator
+        )
 
     return at
 
@@ -42,18 +47,26 @@ def _of_a_solved_model(fitted: Fitted, valuation: Valuation, draws: int) -> Call
 
     def at(draw: int) -> np.ndarray:
         values, seed = chosen[draw]
-        start = starting_point(fitted.model.with_parameters(values))
-        usual, rows = (plain, follow_plan(*start, plain)), []
-        for planner, doses in each:
-            if planner.scenario.changes_nothing:
-                rows.append(np.zeros((3, len(valuation.items) + 1)))
-                continue
-            plan = planner.draw(np.random.default_rng(seed))
-            now = (plan, follow_plan(*start, plan))
-            rows.append(np.asarray(changes(valuation, doses, start[0], now, usual)))
-        return np.array(rows)
+        return elsewhere(
+            _changes, fitted.model.with_parameters(values), seed, plain, each, valuation
+        )
 
     return at
+
+
+def _changes(
+    model: Model, seed: int, plain: Plan, each: list[tuple[Planner, Doses]], valuation: Valuation
+) -> np.ndarray:
+    start = starting_point(model)
+    usual, rows = (plain, follow_plan(*start, plain)), []
+    for planner, doses in each:
+        if planner.scenario.changes_nothing:
+            rows.append(np.zeros((3, len(valuation.items) + 1)))
+            continue
+        plan = planner.draw(np.random.default_rng(seed))
+        now = (plan, follow_plan(*start, plan))
+        rows.append(np.asarray(changes(valuation, doses, start[0], now, usual)))
+    return np.array(rows)
 
 
 @in_64_bits
@@ -74,7 +87,7 @@ def economics(run: Run, scenarios: Scenarios, costs: Costs, draws: int, shown: b
         at = _of_a_solved_model(fitted := Fitted(run, scenarios, costs), valuation, draws)
         notes += fitted.notes
     with Progress(shown).bar("Valuing the scenarios", draws) as bar:
-        found = only_solved(in_parallel(at, range(draws), bar), notes)
+        found = only_solved(spread(at, range(draws), bar), notes)
     names = [entry.name for entry in scenarios.entries]
     tables = economic_tables(names, found, costs, np.random.default_rng(run.record["seed"]))
     facts = facts_of(run, scenarios.entries, scenarios, costs)

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from hpvjax.analysis.projections import Projected
+from hpvjax.hardware.choice import chosen
 from hpvjax.io.run_folder import FORMAT_VERSION, Run
 from hpvjax.programmes.plan import Planner
+from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
 
 PACKAGES = ("hpvjax", "jax", "numpyro", "diffrax", "equinox", "optax", "arviz", "numpy")
@@ -46,6 +48,15 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 
 def versions() -> dict[str, str]:
     return {"python": python_version()} | {name: version(name) for name in PACKAGES}
+
+
+def hardware_for(study: Study) -> dict[str, Any]:
+    """What bears on the results, of the hardware chosen. A cluster does not."""
+    hardware, spec = chosen(), study.spec
+    if hardware.float32 and (spec.definition.network or spec.ages_at_rate):
+        problem = "32 bits are offered only for models that age along cohorts"
+        raise InputError(problem, "Leave out float32.")
+    return {"device": hardware.platform, "float32": hardware.float32}
 
 
 def uptake_faults(planners: Sequence[Planner], *others: str) -> Faults:
@@ -83,6 +94,7 @@ def finished(
     record = {
         "format_version": FORMAT_VERSION,
         "versions": versions(),
+        **hardware_for(study),
         "study_fingerprint": study.fingerprint,
         "seed": request.seed,
         "method": method,
@@ -122,6 +134,7 @@ def reprojected(
 ) -> Run:
     earlier = run.record.get("scenario_warnings", ())
     record = run.record | {
+        **hardware_for(run.study),
         "converged": run.record["converged"] and not faults[0],
         "projection_draws": draws - projected.solver_failures,
         "warnings": [

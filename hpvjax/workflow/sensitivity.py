@@ -9,9 +9,10 @@ import pandas as pd
 from hpvjax.analysis.decisions import identifiability, readings
 from hpvjax.analysis.decisions.response import BEFORE, Response
 from hpvjax.analysis.decisions.sensitivity import KEYS, Sensitivity
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.io.analysis_folder import Analysis, analysis_of
 from hpvjax.io.run_folder import Run
-from hpvjax.runtime import Progress, in_64_bits, in_parallel
+from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios

@@ -14,12 +14,14 @@ from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.posterior import calibrate, fit_table, label
 from hpvjax.calibration.priors import medians
 from hpvjax.calibration.problem import Problem
+from hpvjax.hardware.choice import chosen as hardware
+from hpvjax.hardware.parallel import in_background
 from hpvjax.io.run_folder import Run, spread_draws
 from hpvjax.models.base import Model
 from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
 from hpvjax.programmes.plan import make_planner
-from hpvjax.runtime import Progress, in_64_bits, in_background
+from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
 
@@ -114,6 +116,7 @@ def _projector(study: Study, scenarios: Scenarios) -> Projector:
 def _prepare_projections(study: Study, model: Model) -> Projector:
     """Fit uptake, and get the compiling and importing done while calibration leaves a core idle."""
     projector = _projector(study, study.scenarios)
-    projector(model, seed=0)
+    if hardware().client is None and not hardware().devices:
+        projector(model, seed=0)
     import_arviz()
     return projector

@@ -11,10 +11,11 @@ from scipy import optimize
 from hpvjax.analysis.decisions.resources import Doses
 from hpvjax.analysis.decisions.response import ScenarioResponse
 from hpvjax.analysis.decisions.sensitivity import Draw
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.settings import Setting, moved
 from hpvjax.reverse import value_and_jacobian
-from hpvjax.runtime import Progress, compiled_for_each_first, in_parallel
+from hpvjax.runtime import Progress, compiled_for_each_first
 from hpvjax.spec.errors import FitError
 
 TOLERANCE, MOST_STEPS = 1e-6, 60

@@ -13,8 +13,9 @@ from hpvjax.analysis.decisions.identifiability import prior_effects, scores_of, 
 from hpvjax.analysis.decisions.readings import BENEFIT, YEAR
 from hpvjax.analysis.decisions.response import Response, ScenarioResponse
 from hpvjax.calibration.diagnostics import interval
+from hpvjax.hardware.parallel import in_parallel
 from hpvjax.reverse import value_and_jacobian
-from hpvjax.runtime import Progress, in_parallel
+from hpvjax.runtime import Progress
 from hpvjax.spec.errors import FitError
 from hpvjax.spec.priors import Prior
 

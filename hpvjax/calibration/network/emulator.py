@@ -19,7 +19,8 @@ from hpvjax.calibration.network.cells import HISTOLOGIES, Cancers, Reader
 from hpvjax.calibration.network.features import Features, features_of
 from hpvjax.calibration.network.problem import CUSHION, NetworkProblem, Runs, cushioned
 from hpvjax.engines.network.census import Who
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.hardware.parallel import in_parallel
+from hpvjax.runtime import compiled
 
 WIDTH, BATCH = 96, 128
 DECAY, SPARSITY = 0.2, 5e-5

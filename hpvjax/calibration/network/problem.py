@@ -16,9 +16,11 @@ from hpvjax.calibration.network.cells import Reader
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Point, Points
 from hpvjax.calibration.targets import Target
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
 from hpvjax.models.advise import AdviseModel
 from hpvjax.models.advise_runs import settle
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.runtime import compiled
 from hpvjax.spec.study import Study
 from hpvjax.spec.targets import AFTERWARDS, SHARES
 
@@ -144,22 +146,21 @@ class Simulator:
         self.reader = Reader(problem.model, (*problem.targets, *problem.held_back))
 
     def run(self, name: str, points: Points, bar: tqdm | None = None) -> Runs:
-        """On all cores. Runs that the ledger has under this name are not made again."""
-        settings = self.problem.model.settings
-
-        def work(index: int) -> dict[str, Any]:
-            seed = int(self.ledger.generator(f"{name} {index}").integers(2**63))
-            model = model_at(self.problem, points[index])
-            run = settle(model, self.reader.questions, settings.people, seed)
-            alive = np.maximum(run.mean.alive, 1e-9)
-            infections = (run.mean.infections / alive[:, None]).astype(np.float32)
-            partners = run.mean.new_partners / alive
-            fields = (*self.reader.read(run), run.circulating, infections, partners)
-            return dict(zip(Runs._fields[1:], fields, strict=True))
+        """Runs that the ledger has under this name are not made again."""
 
         def once(index: int) -> dict[str, np.ndarray]:
-            return self.ledger.once(f"{name} {index}", lambda: work(index))
+            seed = int(self.ledger.generator(f"{name} {index}").integers(2**63))
+            arguments = (self.problem, self.reader, points[index], seed)
+            return self.ledger.once(f"{name} {index}", lambda: elsewhere(_simulate, *arguments))
 
-        each = in_parallel(once, range(len(points)), bar)
-        self.person_years += len(points) * settings.cost
+        each = spread(once, range(len(points)), bar)
+        self.person_years += len(points) * self.problem.model.settings.cost
         return Runs(points, *(np.array([run[key] for run in each]) for key in Runs._fields[1:]))
+
+
+def _simulate(problem: NetworkProblem, reader: Reader, point: Points, seed: int) -> dict[str, Any]:
+    run = settle(model_at(problem, point), reader.questions, problem.model.settings.people, seed)
+    alive = np.maximum(run.mean.alive, 1e-9)
+    infections = (run.mean.infections / alive[:, None]).astype(np.float32)
+    fields = (*reader.read(run), run.circulating, infections, run.mean.new_partners / alive)
+    return dict(zip(Runs._fields[1:], fields, strict=True))

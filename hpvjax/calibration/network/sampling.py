@@ -1,21 +1,24 @@
 """NUTS on the emulator, allowing for its error."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from tqdm import tqdm
 
-from hpvjax.calibration.chain import Chain, Transition, make_chains, stack, tune_all
+from hpvjax.calibration.chain import Chain, make_chains, stack, tune_all, walk_all
 from hpvjax.calibration.frame import Frame, normal_frame
 from hpvjax.calibration.network.emulator import Emulator
 from hpvjax.calibration.network.features import features_of
 from hpvjax.calibration.network.problem import NetworkProblem
 from hpvjax.calibration.problem import Point, Points
-from hpvjax.runtime import compiled, in_parallel
+from hpvjax.calibration.transition import State, Transition, Walk, nuts_step
+from hpvjax.hardware.parallel import spread
+from hpvjax.runtime import compiled
 
 SETTLING = 4
 """The transitions that follow each new error, of which the last is kept."""
@@ -110,7 +113,7 @@ def _climb(surrogate: Surrogate, point: Point) -> tuple[Point, Float[Array, ""]]
 
 def best_peaks(surrogate: Surrogate, starts: Points, count: int) -> Points:
     """The highest of the places to which these points climb."""
-    climbed = in_parallel(lambda at: _climb(surrogate, at), np.pad(starts, ((0, 0), (0, TERMS))))
+    climbed = spread(lambda at: _climb(surrogate, at), np.pad(starts, ((0, 0), (0, TERMS))))
     points, potentials = map(np.array, zip(*climbed, strict=True))
     return points[np.resize(np.argsort(potentials), count), :-TERMS]
 
@@ -142,26 +145,52 @@ def explore(
     """Parameters that fit if the emulator errs in their favour."""
 
     chains = _warmed(surrogate, starts, length, generator, bar)
-    return stack(in_parallel(lambda chain: chain.walk(length.draws, bar), chains)).point[
-        ..., :-TERMS
-    ]
+    return walk_all(chains, length.draws, bar).point[..., :-TERMS]
 
 
-def careful_step(chain: Chain, halvings: int) -> Transition:
+class Cut(NamedTuple):
+    walk: Walk
+    """On a `Surrogate` whose errors are nought."""
+    errors: Float[Array, "term cell"]
+    halvings: Int[ArrayLike, ""]
+
+
+def careful_step(
+    fixed: tuple[Walk, Int[ArrayLike, ""]], start: State, key: PRNGKeyArray
+) -> tuple[State, Transition]:
     """A transition that diverges is made again with a shorter step, and counts if that fails too.
 
     The posterior is a sheet, thinner in places than warm-up finds. A second try is not reversible,
     so each also shortens the chain's step for good, which makes the next less likely.
     """
-    start, usual = chain.state, chain.step_size
-    transition = chain.step()
-    for _ in range(halvings):
-        if not transition.diverging:
-            break
-        chain.state, chain.step_size, usual = start, chain.step_size / 2, SHORTER * usual
-        transition = chain.step()
-    chain.step_size = usual
-    return transition
+    walk, halvings = fixed
+
+    @jax.jit
+    def attempt(tries: Array) -> tuple[State, Transition]:
+        shorter = start._replace(step_size=start.step_size / 2**tries)
+        return nuts_step(walk, shorter, jax.random.fold_in(key, tries))
+
+    def unsettled(so_far: tuple) -> Array:
+        return (so_far[0] == 0) | (so_far[1][1].diverging & (so_far[0] <= halvings))
+
+    none = jnp.zeros((), int)
+    blank = jax.tree.map(jnp.zeros_like, attempt.eval_shape(none))
+    tries, (state, transition) = jax.lax.while_loop(
+        unsettled, lambda so_far: (so_far[0] + 1, attempt(so_far[0])), (none, blank)
+    )
+    return state._replace(step_size=start.step_size * SHORTER ** (tries - 1)), transition
+
+
+def cut_step(cut: Cut, state: State, key: PRNGKeyArray) -> tuple[State, Transition]:
+    """One draw, under an error of its own. Its first transition only computes the new density."""
+    exact, keys = cut.walk.density, jax.random.split(key, SETTLING + 2)
+    assert isinstance(exact, Surrogate)
+    error = exact.bias + jax.random.normal(keys[0], (TERMS,)) @ cut.errors
+    fixed = (cut.walk._replace(density=exact._replace(bias=error)), cut.halvings)
+    state, steps = jax.lax.scan(functools.partial(careful_step, fixed), state.refreshed(), keys[1:])
+    return state, jax.tree.map(lambda each: each[-1], steps)._replace(
+        point=steps.point[-1, :-TERMS], diverging=steps.diverging.any(), n_steps=steps.n_steps.sum()
+    )
 
 
 def sample(
@@ -177,20 +206,10 @@ def sample(
     The data are not allowed to inform that error (a cut; Plummer 2015). They would use it to hide
     any misfit of the model, and lead the parameters to where the simulator fits worse.
     """
-    bias, errors = np.asarray(surrogate.bias), np.asarray(surrogate.errors)
     exact = surrogate._replace(errors=0 * surrogate.errors)
 
-    def draw(chain: Chain) -> Transition:
-        error = jnp.asarray(bias + chain.generator.normal(size=TERMS) @ errors)
-        chain.aim(exact._replace(bias=error), chain.frame)
-        steps = [careful_step(chain, halvings) for _ in range(SETTLING)]
-        return steps[-1]._replace(
-            point=steps[-1].point[:-TERMS],
-            diverging=np.any([step.diverging for step in steps], axis=0),
-            n_steps=np.sum([step.n_steps for step in steps], axis=0),
-        )
-
     def walk(chain: Chain) -> Transition:
-        return Transition(*chain.repeat(lambda: draw(chain), length.draws, bar))
+        cut = Cut(chain.walking, surrogate.errors, np.int64(halvings))
+        return Transition(*chain.repeat(cut_step, cut, chain.state, length.draws, bar)[1])
 
-    return stack(in_parallel(walk, _warmed(exact, starts, length, generator, bar)))
+    return stack(spread(walk, _warmed(exact, starts, length, generator, bar)))

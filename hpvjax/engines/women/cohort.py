@@ -18,13 +18,19 @@ from hpvjax.engines.women.lifetimes import Lifetimes
 from hpvjax.engines.women.simulation import Dice, live
 from hpvjax.engines.women.tables import Course, Life, lay_out_women
 from hpvjax.engines.women.twin import expect
+from hpvjax.hardware.choice import chosen
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import cores, spread
 from hpvjax.programmes.plan import Plan
-from hpvjax.runtime import compiled, cores, in_parallel
+from hpvjax.runtime import compiled
 from hpvjax.spec.sections import MAX_SEED
 from hpvjax.spec.terms import LAST_PARTNER_AGE
 
 CHUNK = 4096
 """The most women simulated together. The results do not depend on it."""
+
+PARCEL = 25 * CHUNK
+"""The most that go to a worker of a cluster at a time."""
 
 MAX_WOMEN = 2**31
 
@@ -53,10 +59,12 @@ def simulate_cohort(
     one seed, each woman has the same luck in every scenario.
     """
     _check(seed, women=women, runs=runs)
-    dice, parts = _dice(model, plan, born), -(-cores() // runs)
+    dice, parts, hardware = _dice(model, plan, born), -(-cores() // runs), chosen()
+    if hardware.client is not None or hardware.devices:
+        parts = -(-women // (CHUNK if hardware.client is None else PARCEL))
     ends = np.linspace(0, women, parts + 1).astype(int).tolist()
     jobs = itertools.product(range(runs), itertools.starmap(range, itertools.pairwise(ends)))
-    counts = in_parallel(lambda job: count_women(dice, seed, *job), jobs)
+    counts = spread(lambda job: elsewhere(count_women, dice, seed, *job), jobs)
     shares, tallies = (
         jnp.asarray(np.reshape(each, (runs, parts, *each[0].shape)).sum(axis=1) / women)
         for each in zip(*counts, strict=True)

@@ -1,0 +1,31 @@
+"""Choosing the hardware that work runs on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from hpvjax.spec.errors import InputError, suggest
+
+DEVICES = ("cpu", "gpu")
+
+
+@contextmanager
+def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) -> Iterator[None]:
+    """Within this block, do hpvjax's work on this hardware.
+
+    With the `device` gpu, chains, draws and replicates run vectorised on all GPUs. A `scheduler`
+    is a Dask `Client` or an address, whose workers then share them. With `float32`, `run` and
+    `project` follow their scenarios in 32 bits.
+    """
+    if device not in DEVICES:
+        raise InputError(f"unknown device '{device}'", suggest(str(device), DEVICES))
+
+    from hpvjax.hardware.choice import Hardware, devices_of, running_on
+    from hpvjax.hardware.cluster import connected
+
+    devices = devices_of(device)
+    with (
+        nullcontext() if scheduler is None else connected(scheduler) as client,
+        running_on(Hardware(devices, client, float32)),
+    ):
+        yield

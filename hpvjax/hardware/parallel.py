@@ -1,0 +1,104 @@
+"""Many items of work at once."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+from tqdm import tqdm
+
+from hpvjax.hardware.choice import Hardware, chosen, running_on
+from hpvjax.hardware.convoy import WIDEST, Convoy
+from hpvjax.runtime import ABANDONED, in_64_bits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+IN_FLIGHT = 512
+"""The most pieces of work that a cluster is given at a time."""
+
+
+def cores() -> int:
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return chosen().threads or own or 1
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
+    """Map over all cores, in order.
+
+    Threads serve, because compiled code releases the interpreter lock, and they share one
+    compilation. Unlike forced host devices, they need no setting before JAX is imported.
+    """
+    return _in_threads(function, items, cores(), bar)
+
+
+def spread(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
+    """`in_parallel`, for items that are alike: GPUs take them vectorised.
+
+    With a cluster, the function should do its costly part `elsewhere`.
+    """
+    hardware, items = chosen(), list(items)
+    if hardware.client is not None:
+        return _in_threads(function, items, IN_FLIGHT, bar)
+    if not hardware.devices or len(items) < 2:
+        return in_parallel(function, items, bar)
+    count = len(hardware.devices)
+    width = min(1 << (-(-len(items) // count) - 1).bit_length(), WIDEST)
+
+    def on_device(index: int) -> list[R]:
+        own = items[index::count]
+        convoys = (own[start : start + width] for start in range(0, len(own), width))
+        run = functools.partial(_in_convoy, function, hardware.devices[index], width, bar)
+        return [result for convoy in convoys for result in run(convoy)]
+
+    by_device = _in_threads(on_device, range(count), count, None)
+    return [by_device[index % count][index // count] for index in range(len(items))]
+
+
+def _in_convoy(
+    function: Callable[[T], R], device: jax.Device, width: int, bar: tqdm | None, items: Sequence[T]
+) -> list[R]:
+    convoy = Convoy(device, len(items), width)
+
+    def work(number: int) -> R:
+        with convoy.place(number):
+            return function(items[number])
+
+    return _in_threads(work, range(len(items)), len(items), bar)
+
+
+def _in_threads(
+    function: Callable[[T], R], items: Iterable[T], threads: int, bar: tqdm | None
+) -> list[R]:
+    abandoned, outer, hardware = threading.Event(), ABANDONED.get(), chosen()
+
+    def work(item: T) -> R:
+        ABANDONED.set((*outer, abandoned))
+        result = jax.block_until_ready(_on(hardware, function, item))
+        if bar is not None:
+            bar.update()
+        return result
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return [each.result() for each in [pool.submit(work, item) for item in items]]
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@in_64_bits
+def _on(hardware: Hardware, function: Callable[..., R], *args: object) -> R:
+    with running_on(hardware):
+        return function(*args)
+
+
+def in_background(function: Callable[[], R]) -> Future[R]:
+    """Start work that can use a core which the main line leaves idle."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_on, chosen(), function)
+    pool.shutdown(wait=False)
+    return future
