@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/ready
 TESTS ?=
+BENCH ?=
 
-.PHONY: install run test validate notebooks lint lock
+.PHONY: install run test validate bench notebooks lint lock
 
 install: $(READY)
 
@@ -24,6 +25,14 @@ test: $(READY)
 
 validate: $(READY)
 	$(BIN)/pytest -m validation -s $(TESTS)
+
+.venv-hpvsim/ready:
+	$(PYTHON) -m venv .venv-hpvsim
+	.venv-hpvsim/bin/pip install --quiet hpvsim==3.2.1
+	@touch $@
+
+bench: $(READY) .venv-hpvsim/ready
+	$(BIN)/python benchmarks/all.py .venv-hpvsim/bin/python $(BENCH)
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/execute.py

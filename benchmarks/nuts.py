@@ -3,8 +3,8 @@
     python benchmarks/nuts.py [WARMUP DRAWS]
 
 Four chains take 100 and 250 steps, unless others are given. `ratio` is of the effective draws per
-gradient, for the parameter with the fewest, in the learnt frame over those in the frame of the
-peak's normal approximation. That baseline is run on the emulator, since it takes so many gradients.
+gradient, for the parameter with the fewest, in a flow over those in an affine frame.
+Both are counted on the emulator, where long chains are cheap.
 """
 
 import contextlib
@@ -16,10 +16,15 @@ import time
 import numpy as np
 
 import hpvjax
+from hpvjax.calibration.chain import make_chains, tune_all, walk_all
 from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.calibration.draws import Effort
-from hpvjax.calibration.posterior import calibrate
+from hpvjax.calibration.emulator import Emulated
+from hpvjax.calibration.frame import normal_frame
+from hpvjax.calibration.modes import find_modes
+from hpvjax.calibration.nuts import ACCEPTANCE, dispersed, run_chains
 from hpvjax.calibration.problem import Problem
+from hpvjax.calibration.training import train_emulator
 from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.workflow.solved import generators
 
@@ -37,16 +42,31 @@ class Stopwatch(Progress):
         self.seconds[label] = time.process_time() - began
 
 
+def sizes_of(points):
+    return [float(import_arviz().ess(each)) for each in np.moveaxis(points, -1, 0)]
+
+
 @in_64_bits
 def main(warmup=100, draws=250):
     study, watch = hpvjax.read_study("us"), Stopwatch()
     problem = Problem.of(study, hpvjax.build_model(study))
     effort = dataclasses.replace(Effort.of(study.spec.fit, False), warmup=warmup, draws=draws)
     began = time.process_time()
-    found = calibrate(problem, "nuts", effort, generators(0)[0], watch)
+    modes = find_modes(problem, effort.starts, generator := generators(0)[0], watch)
+    trained = train_emulator(problem, modes, effort, generator, watch)
+    found = run_chains(problem, modes, trained.frame, effort, generator, watch)
     whole, steps = time.process_time() - began, found.statistics["n_steps"]
-    sizes = [float(import_arviz().ess(each)) for each in np.moveaxis(found.points, -1, 0)]
+    sizes, emulated = sizes_of(found.points), Emulated(problem, trained.emulator, np.float64(1))
+
+    def per_gradient(frame):
+        chains = make_chains(starts := dispersed(frame, modes, 4, generator), generator, ACCEPTANCE)
+        tune_all(chains, [emulated] * 4, frame, 200, None, starts)
+        walked = walk_all(chains, 1000, None)
+        return min(sizes_of(walked.point)) / walked.n_steps.sum()
+
+    affine = normal_frame(found.points.mean(axis=(0, 1)), np.cov(np.vstack(found.points).T))
     return {
+        "ratio": round(per_gradient(trained.frame) / per_gradient(affine), 1),
         "least_ess": round(min(sizes)),
         "median_ess": round(np.median(sizes)),
         "ess_a_second_of_sampling": round(min(sizes) / watch.seconds["Sampling"], 3),

@@ -1,7 +1,8 @@
-"""`hpvjax sensitivity` on a run of `us`, beside the run itself, both cold.
+"""`hpvjax sensitivity` on a run of `us`, beside the run itself.
 
     python benchmarks/whole_sensitivity.py [--keep FOLDER]
 
+The run starts with an empty compilation cache, and the analysis finds what the run left in it.
 `ratio` is the run's time over that of its analysis. Linux and macOS only.
 """
 
@@ -33,7 +34,8 @@ def main():
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     keep = parser.parse_args().keep
     with tempfile.TemporaryDirectory() as scratch:
-        folder = keep or Path(scratch)
+        folder = keep or Path(scratch, "run")
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(scratch, "cache"))
         run = timed("run", "us", "--out", folder)
         analysis = timed("sensitivity", folder, "--out", folder)
     ratio = round(run["seconds"] / analysis["seconds"], 2)

@@ -56,6 +56,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
     stops = [
         "peaks",
         "emulator 1",
+        "flow 2",
         "chain 2 from 9",
         "chain 5 from 7",
         "chain 6 from 45",

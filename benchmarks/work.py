@@ -1,0 +1,65 @@
+"""Pieces of work that several benchmarks time. Each function returns one, ready to call."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import hpvjax
+from hpvjax.calibration.chain import make_chains, tune_all
+from hpvjax.calibration.frame import normal_frame
+from hpvjax.calibration.problem import Problem, solve_all
+from hpvjax.hardware.parallel import spread
+from hpvjax.runtime import in_64_bits
+from hpvjax.workflow.solved import _projector
+
+INFERENCE = Path(__file__).parent.parent / "inference"
+
+
+def seconds(work):
+    began = time.perf_counter()
+    in_64_bits(work)()
+    return time.perf_counter() - began
+
+
+def problem_of(study):
+    return in_64_bits(Problem.of)(study, hpvjax.build_model(study))
+
+
+def solves(problem, count):
+    points = np.random.default_rng(0).normal(size=(count, problem.dimension)) / 2
+    return lambda: solve_all(problem, points)
+
+
+def chains(problem, count, steps):
+    """Of direct NUTS, as they set out."""
+    size = problem.dimension
+
+    def work():
+        each = make_chains(np.zeros((count, size)), np.random.default_rng(0), 0.8)
+        frame = normal_frame(np.zeros(size), 0.01 * np.eye(size))
+        tune_all(each, [problem] * count, frame, steps, None)
+
+    return work
+
+
+def projections(study, model, draws):
+    projector = in_64_bits(_projector)(study, study.scenarios)
+    models = [model.with_parameters({"balance": x}) for x in np.linspace(0.4, 0.6, draws)]
+    return lambda: spread(lambda draw: projector(models[draw], draw), range(draws))
+
+
+def women(runs, count=100_000):
+    model = hpvjax.build_model(INFERENCE / "bogaards_cohort")
+    return lambda: hpvjax.simulate_cohort(model, women=count, runs=runs)
+
+
+def networks(runs, people=20_000):
+    table = pd.read_csv(INFERENCE / "advise" / "results" / "parameters.csv", index_col="parameter")
+    model = hpvjax.build_model(INFERENCE / "advise").with_parameters(table["median"].to_dict())
+
+    def one(seed):
+        return hpvjax.simulate_network(model, people=people, seed=seed).alive.values
+
+    return lambda: spread(one, range(runs))
