@@ -16,7 +16,8 @@ if jax.__version_info__ < (0, 11):
 jax.config.update("jax_enable_x64", True)
 # Workers, and the commands that tests start, share what they compile.
 CACHE = Path(__file__).parent.parent / ".pytest_cache" / "jax"
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 jax.config.update(
     "jax_compilation_cache_dir", os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 )

@@ -5,6 +5,7 @@ import signal
 import socket
 import threading
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -12,9 +13,12 @@ import pytest
 from distributed import Client, LocalCluster
 from networks import advise_study
 from studies import command, dutch_cohort, edit
+from test_hardware import Banana
 from test_resume import assert_same, kept, study  # noqa: F401
 
 import hpvjax
+from hpvjax.calibration.chain import make_chains, tune_all, walk_all
+from hpvjax.calibration.frame import normal_frame
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import Simulator
 from hpvjax.hardware import cluster
@@ -32,27 +36,47 @@ def client():
         yield client
 
 
-def test_a_run_is_the_same_though_a_worker_is_killed(client, study, tmp_path):  # noqa: F811
-    """It is killed while a task is on it, once the last chains have begun."""
+@contextmanager
+def a_worker_killed(client, ready):
+    """While a task is on it."""
+    client.wait_for_workers(2)
     workers, killed, over = client.run(os.getpid), [], threading.Event()
 
     def kill():
         while not (killed or over.is_set()):
             busy = [worker for worker, tasks in client.processing().items() if tasks]
-            if busy and "chain 5 from 0" in kept(tmp_path / "spread"):
+            if busy and ready():
                 os.kill(workers[busy[0]], signal.SIGKILL)
                 killed.append(busy[0])
             time.sleep(0.005)
 
-    hpvjax.run(study, tmp_path / "local", quick=True, progress=False)
     threading.Thread(target=kill).start()
     try:
-        flags = ("--quick", "--scheduler", client.scheduler.address)
-        assert command("run", study, "--out", tmp_path / "spread", *flags)[0] in (0, 3)
+        yield
     finally:
         over.set()
     assert killed
     assert killed[0] not in client.run(os.getpid)
+
+
+def test_chains_are_the_same_though_a_worker_is_killed(client):
+    @in_64_bits
+    def sample(chains):
+        tune_all(chains, [Banana()] * 2, normal_frame(np.zeros(2), np.eye(2)), 50, None)
+        return walk_all(chains, 1000, None).point
+
+    here, there = (make_chains(np.eye(2), np.random.default_rng(0), 0.9) for _ in range(2))
+    expected = sample(here)
+    with a_worker_killed(client, lambda: there[0].steps_done > 300), hpvjax.use(scheduler=client):
+        np.testing.assert_array_equal(sample(there), expected)
+
+
+@pytest.mark.validation
+def test_so_is_a_whole_run(client, study, tmp_path):  # noqa: F811
+    hpvjax.run(study, tmp_path / "local", progress=False)
+    words = ("run", study, "--out", tmp_path / "spread", "--scheduler", client.scheduler.address)
+    with a_worker_killed(client, lambda: "chain 5 from 0" in kept(tmp_path / "spread")):
+        assert command(*words)[0] in (0, 3)
     assert_same(tmp_path / "local", tmp_path / "spread")
 
 

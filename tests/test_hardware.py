@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -140,8 +141,7 @@ def test_one_items_error_ends_a_convoy():
         spread(lambda number: (powers(2), 1 / (number - 3), powers(2)), range(6))
 
 
-@jax.tree_util.register_static
-class Banana:
+class Banana(eqx.Module):
     def potential(self, point):
         return (point[0] ** 2 + 4 * (point[1] - point[0] ** 2 / 4) ** 2) / 2
 

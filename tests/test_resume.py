@@ -56,7 +56,6 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
     stops = [
         "peaks",
         "emulator 1",
-        "flow 2",
         "chain 2 from 9",
         "chain 5 from 7",
         "chain 6 from 45",
@@ -101,6 +100,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
                 "identity",
                 "peaks",
                 "emulator 2",
+                "flow 3",
                 "chain 5 from 0",
                 "chain 5 from 50",
                 "projection 0",

@@ -126,6 +126,7 @@ def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
 
 
+@pytest.mark.validation
 def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):
     """Chains as long as a study's are needed to see a tail. NUTS needs fewer draws."""
 

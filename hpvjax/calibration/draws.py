@@ -39,8 +39,7 @@ class Effort:
             warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
             samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
             lhs = spec.lhs.model_copy(update={"samples": samples})
-            less = (2, (200, 250, 300), 500, 2500, True, lhs)
-            return Effort(spec.chains, warmup, draws, *less, flow_steps=(500, 500))
+            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
         work = (spec.chains, spec.warmup, spec.draws, 6, (400, 500, 1400, 1200), 2000)
         return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance)
 

@@ -71,7 +71,8 @@ class _Trainer:
         self.points, self.solved = self._solve(modes.scatter(effort.training[0], 1.1, generator))
         self.latest, self.flows_fitted = self.points, 0
         self.flow: Flow | None = None
-        self.one_peak = len(modes.peaks) == 1
+        # A first look is over before a flow would repay its compilation.
+        self.uses_flow = len(modes.peaks) == 1 and not effort.quick
         self.emulator = untrained(problem, self.points, self.solved, generator)
         self._train(last=False)
 
@@ -110,7 +111,7 @@ class _Trainer:
         densities = [Emulated(self.problem, emulator, np.float64(t)) for t in TEMPERATURES]
         frame: Frame | Flow = self.frame
         starts, every = None, 1 if self.effort.quick or region is not None else 2
-        if self.one_peak and region is None:
+        if self.uses_flow and region is None:
             frame, every = self.refit_flow(self.effort.flow_steps[0]), 1
             starts = self.generator.standard_normal((len(self.chains), self.problem.dimension))
         length = SETTLING + every * count // len(self.chains)
@@ -172,12 +173,12 @@ def train_emulator(
         *early, last = effort.training[1:]
         frame: Frame | Flow
         # A flow would pass over a second peak or a side lobe, so the last points come from chains.
-        cheap_round = trainer.flow_round if trainer.one_peak else trainer.round
+        cheap_round = trainer.flow_round if trainer.uses_flow else trainer.round
         if not (all(map(cheap_round, early)) and trainer.round(last, last=True)):
             trainer.advance_cautiously()
             frame = trainer.frame
         else:
-            frame = trainer.refit_flow(effort.flow_steps[1]) if trainer.one_peak else trainer.frame
+            frame = trainer.refit_flow(effort.flow_steps[1]) if trainer.uses_flow else trainer.frame
     facts = (frame, trainer.error, trainer.failures)
     trained = Trained(trainer.emulator, *facts, trainer.points, trainer.solved)
     if len(problem.model.groups) > MANY_GROUPS and not effort.quick:

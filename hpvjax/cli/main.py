@@ -20,7 +20,7 @@ from hpvjax.io.run_folder import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.sections import Method
 
-HARDWARE = ("device", "scheduler", "float32")
+HARDWARE = {"device": "cpu", "scheduler": None, "float32": False}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -136,9 +136,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     notes = logging.StreamHandler()
     notes.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("hpvjax").addHandler(notes)
+    flags = {key: vars(arguments).pop(key) for key in HARDWARE if key in arguments}
+    # With none but the defaults, bad input is refused before JAX is imported.
+    chosen = {key: value for key, value in flags.items() if value != HARDWARE[key]}
     if arguments.command not in ("init", "check") and "jax" not in sys.modules:
         keep_compiled_programs()
-    chosen = {key: vars(arguments).pop(key) for key in HARDWARE if key in arguments}
+        if "device" not in chosen:
+            os.environ["JAX_PLATFORMS"] = "cpu"
     try:
         with hpvjax.use(**chosen) if chosen else nullcontext():
             return arguments.action(arguments)
