@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from networks import LIVELY, advise_study
+from networks import LIVELY, advise_study, network_of
 from studies import dutch_cohort, small_study
 
 import hpvjax
@@ -26,6 +26,7 @@ def both(work):
 
 def apart(work):
     one, other = map(np.asarray, both(work))
+    print("Compared.", file=sys.stderr)
     assert np.abs(other).max() > 0
     return float(np.max(np.abs(one - other) / (np.abs(other) + 1e-6)))
 
@@ -51,7 +52,7 @@ def main(folder):
     network = hpvjax.build_model(advise_study(folder / "network")).with_parameters(LIVELY)
 
     def replicate(seed):
-        return hpvjax.simulate_network(network, people=10_000, seed=seed).infected.values
+        return network_of(network, 10_000, seed).advance(3)[1][-1].answers
 
     return {
         "posterior_in_monte_carlo_errors": shifts.max(),

@@ -1,5 +1,7 @@
 """The time course of the method of lines, a year at a time, by Diffrax's Tsit5."""
 
+from typing import Any
+
 import diffrax
 import equinox as eqx
 import jax
@@ -104,6 +106,40 @@ def _change(time: object, people: tuple[States, ...], year: _Year) -> tuple[Stat
     return tuple(year.change(sex, people) for sex in (0, 1))
 
 
+class _EvenSteps(diffrax.AbstractStepSizeController):
+    """So many a year. Diffrax would check a step or a time to save at by a call to the host."""
+
+    steps: Float[Array, ""]
+
+    def wrap(self, direction: Any) -> "_EvenSteps":
+        return self
+
+    def init(self, terms: Any, t0: Any, *_: Any, **__: Any) -> tuple:
+        return 1 / self.steps, jnp.ones_like(self.steps)
+
+    def adapt_step_size(self, t0: Any, t1: Any, *others: Any, **_: Any) -> tuple:
+        number = others[-1] + 1
+        return True, t1, number / self.steps, False, number, diffrax.RESULTS.successful
+
+
+def _half(people: tuple[States, ...], year: _Year, steps: Array) -> tuple[States, ...]:
+    """Half a year later."""
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_change),
+        diffrax.Tsit5(),
+        t0=0.0,
+        t1=0.5,
+        dt0=None,
+        y0=people,
+        args=year,
+        stepsize_controller=_EvenSteps(steps),
+        max_steps=MOST_STEPS // 2 + 1,
+        adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=LEAST_STEPS),
+        throw=False,
+    )
+    return tuple(each[0] for each in solution.ys)
+
+
 def follow_lines(
     system: System, steady: SteadyState, group: Array, protection: Protection, screening: Screening
 ) -> Snapshot:
@@ -130,21 +166,9 @@ def follow_lines(
         # overflows, and would leave the likelihood rough.
         half = jnp.ceil(jax.lax.stop_gradient(year.fastest(people)) / STABLE / 2)
         steps = jnp.clip(2 * jnp.nan_to_num(half), LEAST_STEPS, MOST_STEPS)
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(_change),
-            diffrax.Tsit5(),
-            t0=0.0,
-            t1=1.0,
-            dt0=1 / steps,
-            y0=people,
-            args=year,
-            saveat=diffrax.SaveAt(ts=[0.5, 1.0]),
-            max_steps=MOST_STEPS + 1,
-            adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=2 * LEAST_STEPS),
-            throw=False,
-        )
-        stable = jnp.maximum(*(jnp.abs(each).max() for each in solution.ys)) < 1e3
-        middle, end = zip(*(jnp.where(stable, each, jnp.nan) for each in solution.ys), strict=True)
+        halves = jax.lax.scan(lambda now, _: (_half(now, year, steps),) * 2, people, length=2)[1]
+        stable = jnp.maximum(*(jnp.abs(each).max() for each in halves)) < 1e3
+        middle, end = zip(*(jnp.where(stable, each, jnp.nan) for each in halves), strict=True)
         return end, year.snapshot(middle)
 
     unvaccinated = np.eye(strata)[0]
