@@ -123,8 +123,9 @@ class Convoy:
 
 
 def _shared(column: Sequence) -> bool:
+    """Equal flags and counts are, so that branches stay branches. Floats are equal by chance."""
     first = column[0]
-    by_value = not isinstance(first, jax.Array) and np.ndim(first) == 0
+    by_value = isinstance(first, int | np.integer | np.bool_)
     return all(each is first or (by_value and bool(each == first)) for each in column)
 
 
