@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, Literal, ParamSpec, TypeVar
 
 import jax
 from tqdm import tqdm
 
 P = ParamSpec("P")
 R = TypeVar("R")
+Kind = Literal["small", "middling", "wide"]
+"""Of the arrays that a function loops over. The larger they are, the more compiling is repaid."""
 
 _OUTERMOST = ContextVar("outermost", default=False)
 INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
@@ -56,18 +58,18 @@ class Compiled(Generic[R]):
 
     On a CPU the options cut compilation to a third, at no cost in running time. JAX takes options
     only on an outermost `jit`, so they apply in hpvjax's own work and not under a user's
-    transformation. A `wide` function runs long over large arrays, and is worth compiling in full.
+    transformation. The `kind` of function picks the options.
     """
 
     def __init__(
-        self, function: Callable[..., R], static: tuple[int, ...] = (), wide: bool = False
+        self, function: Callable[..., R], static: tuple[int, ...] = (), kind: Kind = "small"
     ) -> None:
         @functools.wraps(function)
         def traced(*args: Any, **kwargs: Any) -> R:
             with _outermost(False):
                 return function(*args, **kwargs)
 
-        self.function, self.static, self.wide, self.traced = function, static, wide, traced
+        self.function, self.static, self.kind, self.traced = function, static, kind, traced
         self._jitted: dict[bool, Callable[..., R]] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> R:
@@ -88,7 +90,7 @@ class Compiled(Generic[R]):
     def options(self) -> dict[str, Any] | None:
         device = jax.default_device.value or jax.default_backend()
         return (
-            _compiler_options(self.wide) if getattr(device, "platform", device) == "cpu" else None
+            _compiler_options(self.kind) if getattr(device, "platform", device) == "cpu" else None
         )
 
 
@@ -96,20 +98,19 @@ compiled = Compiled
 
 
 @functools.cache
-def _compiler_options(wide: bool) -> dict[str, Any]:
+def _compiler_options(kind: Kind) -> dict[str, Any]:
     """Those that this version of XLA knows."""
     wanted: dict[str, Any] = {
-        "xla_backend_optimization_level": 1,
-        "xla_cpu_use_fusion_emitters": False,
-    }
-    if wide:
+        "xla_backend_optimization_level": 1 if kind == "small" else 3,
+        "xla_cpu_use_fusion_emitters": kind == "wide",
         # Each core has work of its own, so splitting one loop over cores only adds waiting.
-        wanted = {
-            "xla_backend_optimization_level": 3,
-            "xla_cpu_use_fusion_emitters": True,
-            "xla_cpu_prefer_vector_width": 512,
-            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-        }
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    if kind == "small":
+        # Handing a small matrix product to this library, or to a thread, costs more than doing it.
+        wanted |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+    else:
+        wanted["xla_cpu_prefer_vector_width"] = 512
     known = {}
     for name, value in wanted.items():
         with suppress(jax.errors.JaxRuntimeError):

@@ -14,7 +14,7 @@ from jaxtyping import ArrayLike, Bool, PRNGKeyArray
 from tqdm import tqdm
 
 from hpvjax.calibration.chain import Chain
-from hpvjax.calibration.emulator import Emulated, emulate
+from hpvjax.calibration.emulator import Emulated, emulate, emulate_all
 from hpvjax.calibration.problem import Problem, Solved, solve, solve_at
 from hpvjax.calibration.transition import State, Transition, Walk, either, nuts_step
 
@@ -85,7 +85,7 @@ class EmulatedChain(Chain):
         density = self.walking.density
         assert isinstance(density, Emulated)
         solved = solve(density.problem, self.point)
-        emulated = np.asarray(emulate(density.emulator, density.problem, self.point)[1])
+        emulated = emulate_all(density.emulator, density.problem, self.point[None])[1][0]
         here = Judged(self.point, solved, solved.log_likelihood - emulated)
         corrected = self._steps(Rules(self.walking, np.True_, np.bool_(trusting)), here, count, bar)
         self.point = corrected.transitions.point[-1]

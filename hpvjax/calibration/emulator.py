@@ -82,6 +82,16 @@ def emulate(emulator: Emulator, problem: Problem, point: Point) -> tuple[Array, 
     return predictors, problem.log_likelihood(predictors) - wall
 
 
+_emulate_some = compiled(jax.vmap(emulate.function, (None, None, 0)))
+
+
+def emulate_all(emulator: Emulator, problem: Problem, points: Points) -> list[np.ndarray]:
+    """`emulate`, in batches of one size."""
+    batches = np.resize(points, (len(points) // BATCH + 1, BATCH, problem.dimension))
+    each = zip(*(_emulate_some(emulator, problem, batch) for batch in batches), strict=True)
+    return [np.concatenate(field)[: len(points)] for field in each]
+
+
 def _group_inputs(problem: Problem, features: Points) -> tuple[np.ndarray, np.ndarray]:
     """The layer that gives each group's parameters, standardised alike across groups."""
     groups, names = problem.model.groups, problem.priors.names
@@ -180,7 +190,7 @@ def train(
 
     networks = in_parallel(fit, zip(emulator.networks, _parts(problem), seeds, strict=True))
     emulator = eqx.tree_at(lambda emulator: emulator.networks, emulator, networks)
-    rough = np.array([emulate(emulator, problem, point)[0] for point in points[typical]])
+    rough = emulate_all(emulator, problem, points[typical])[0]
     change = _least_squares(features[typical], solved.predictors[typical] - rough)
     correction = tuple(old + new for old, new in zip(emulator.correction, change, strict=True))
     return eqx.tree_at(lambda emulator: emulator.correction, emulator, correction)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from hpvjax.calibration.chain import Chain, make_chains, tune_all
 from hpvjax.calibration.correction import EmulatedChain
 from hpvjax.calibration.draws import Effort
-from hpvjax.calibration.emulator import Emulated, Emulator, emulate, train, untrained
+from hpvjax.calibration.emulator import Emulated, Emulator, emulate_all, train, untrained
 from hpvjax.calibration.flow import Flow, fit_flow, unfitted
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.ledger import Ledger
@@ -123,8 +123,8 @@ class _Trainer:
 
     def _learn(self, points: Points, limit: float | None, last: bool) -> bool:
         points, solved = self._solve(points)
-        emulated = [emulate(self.emulator, self.problem, x)[1] for x in points]
-        errors = solved.log_likelihood - emulated if emulated else np.full(1, np.nan)
+        emulated = emulate_all(self.emulator, self.problem, points)[1]
+        errors = solved.log_likelihood - emulated if len(points) else np.full(1, np.nan)
         self.error = float(np.std(errors))
         if limit is not None and not np.quantile(np.abs(errors), 0.9) < limit:
             return False

@@ -28,7 +28,7 @@ from hpvjax.engines.women.calendar import women_over_time
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled, compiled_for_each_first
 
-_FOLLOW = {False: compiled(follow_cohorts), True: compiled(follow_lines)}
+_FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
 
 
 @compiled

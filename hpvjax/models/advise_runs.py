@@ -20,7 +20,7 @@ from hpvjax.spec.terms import Types
 
 _doses = compiled(doses_of, static=(1,))
 _rates = compiled(AdviseModel.rates)
-_squamous_kernel = compiled(squamous_kernel, wide=True)
+_squamous_kernel = compiled(squamous_kernel, kind="wide")
 
 
 class Kernels(NamedTuple):

@@ -72,7 +72,7 @@ def _descend(
     return net._replace(layers=jax.lax.scan(step, start, rows)[0][0])
 
 
-_descended = compiled(_descend, static=(0, 1), wide=True)
+_descended = compiled(_descend, static=(0, 1), kind="wide")
 
 
 def _plain_miss(output: Array, wanted: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
-from hpvjax.engines.network.roll import take
+from hpvjax.engines.network.roll import at_partners
 from hpvjax.engines.network.state import AGES, FOUND, NO_CLOCK, SINGLE, Cervix, People, Rates, Sex
 
 SEEDED = 0.1
@@ -72,7 +72,7 @@ def birthday(people: People, rates: Rates, key: PRNGKeyArray) -> People:
     his &= men.alive
 
     def survivors(who: Sex, alive: Bool[Array, "age slot"], others: Array) -> Sex:
-        together = alive & (who.partner >= 0) & take(others.ravel(), jnp.maximum(who.partner, 0))
+        together = alive & (who.partner >= 0) & at_partners(who.partner, others)
         return who._replace(
             alive=alive,
             partner=jnp.where(together, who.partner + slots, SINGLE),

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from hpvjax.engines.network.bits import Key, Word, digits_of, luck, only, places, strike, uniform
-from hpvjax.engines.network.roll import ONE, take
+from hpvjax.engines.network.roll import ONE, at_partners
 from hpvjax.engines.network.state import SINGLE, Biology, People, Sex, by_level
 
 WEEKS = 365.25 / 7
@@ -58,14 +58,8 @@ def passed_on(
 
 
 def of_partner(who: Sex, others: Word) -> Word:
-    """Each stable partner's word, and nothing for the single.
-
-    The condition always holds. It keeps XLA from fusing the look-up with the work around it, which
-    would then run one person at a time, with a branch that a processor cannot predict.
-    """
-    place = jnp.maximum(who.partner, 0)
-    found = jax.lax.cond(place[0, 0] >= 0, take, lambda *_: who.caught, others.ravel(), place)
-    return only(who.partner >= 0, found)
+    """Each stable partner's word, and nothing for the single."""
+    return only(who.partner >= 0, at_partners(who.partner, others))
 
 
 def in_couples(people: People, odds: Odds, parting: Float[Array, "age level"], key: Key) -> People:

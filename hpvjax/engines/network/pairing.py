@@ -19,6 +19,7 @@ from hpvjax.engines.network.infection import Odds, passed_on
 from hpvjax.engines.network.roll import (
     Members,
     Roll,
+    apart,
     bisect,
     lot,
     lots_of,
@@ -167,14 +168,16 @@ def form_partnerships(people: People, courtship: Courtship, odds: Odds, key: Key
         sides = met(0, her, him, seated & (stable | (left <= 1))), met(1, him, her, stable)
         return _Queue(queue.turn + 1, *sides, _put(queue.credit, her, seated, left), claims)
 
-    def side(who: Sex, waiting: Array) -> _Side:
-        return _Side(pack(waiting), who.partner.ravel(), who.partners.ravel(), who.infected.ravel())
+    def side(who: Sex, waiting: Members) -> _Side:
+        return _Side(waiting, who.partner.ravel(), who.partners.ravel(), who.infected.ravel())
 
     def after(who: Sex, side: _Side) -> Sex:
         partner, partners, infected = (each.reshape(-1, slots) for each in side[1:])
         return who._replace(partner=partner, partners=partners, infected=infected)
 
-    sides = side(women, credit > 1), side(men, men.alive & (men.partner == SINGLE))
+    seeking = apart(lambda credit: pack(credit > 1), credit)
+    free = apart(lambda partner: pack(partner == SINGLE), jnp.where(men.alive, men.partner, 0))
+    sides = side(women, seeking), side(men, free)
     queue = _Queue(jnp.int32(0), *sides, credit.ravel(), jnp.full(men.alive.size, -1, np.int32))
     for width, rest in itertools.pairwise((batch, *[TAIL] * (batch > 4 * TAIL), 0)):
         more = functools.partial(_more_than, rest)

@@ -1,5 +1,6 @@
 """A set of people as one bit each, in which the n-th member is found without a list of them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,22 @@ Members = UInt32[Array, " word"]
 
 def take(table: Array, index: Int[Array, "*n"]) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def apart(function: Callable[..., Array], first: Array, *rest: Array) -> Array:
+    """In a branch that is always taken, which XLA cannot fuse with the work around it.
+
+    Fused with a look-up or a short sum, that work would run one person at a time. `first` must
+    be at least -1.
+    """
+    zeros = jnp.zeros_like(jax.eval_shape(function, first, *rest))
+    always = first.ravel()[0] >= -1
+    return jax.lax.cond(always, function, lambda *_: zeros, first, *rest)
+
+
+def at_partners(place: Int[Array, "age slot"], others: Array) -> Array:
+    """What `others` holds for each one's partner. For the single, it means nothing."""
+    return apart(lambda at, table: take(table, jnp.maximum(at, 0)), place, others.ravel())
 
 
 def pack(flags: Bool[Array, "age slot"]) -> Members:

@@ -58,7 +58,7 @@ def _lived(
     return jax.lax.fori_loop(first, span[1], record, (people, empty))
 
 
-_found, _live = compiled(_founded, static=(0,)), compiled(_lived, static=(0,), wide=True)
+_found, _live = compiled(_founded, static=(0,)), compiled(_lived, static=(0,), kind="wide")
 
 
 class Network(NamedTuple):

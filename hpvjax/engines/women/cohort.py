@@ -111,7 +111,7 @@ def _live_chunk(dice: Dice, which: Array, size: int, record: bool) -> tuple:
     return live(dice, key, numbers, numbers < end, record)
 
 
-_live = compiled(_live_chunk, static=(2, 3), wide=True)
+_live = compiled(_live_chunk, static=(2, 3), kind="wide")
 
 
 def _check(seed: int, **counts: int) -> None:
