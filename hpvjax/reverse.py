@@ -71,15 +71,9 @@ def value_and_jacobian(
     function: Callable[[Array], Float[Array, " output"]],
     point: Float[np.ndarray, " input"],
     rows: np.ndarray | None = None,
-    together: int | None = None,
 ) -> tuple[Float[np.ndarray, " output"], Float[np.ndarray, "row input"]]:
-    """Of these outputs, or all. So many are pulled back `together`; each number compiles anew."""
+    """Of these outputs, or all. One at a time is as quick as a batch, and compiles only once."""
     with _intercepted(_as_one_step):
         value, pull = jax.vjp(function, jax.device_put(point))
     wanted = np.eye(len(value)) if rows is None else np.eye(len(value))[rows]
-    together = together or len(wanted)
-    weights = np.pad(wanted, ((0, -len(wanted) % together), (0, 0)))
-    # Given `pull` itself, vmap would print all that it holds, to name it.
-    pull_all = jax.vmap(lambda each: pull(each)[0])
-    parts = [pull_all(each) for each in np.split(weights, len(weights) // together)]
-    return np.asarray(value), np.vstack(parts)[: len(wanted)]
+    return np.asarray(value), np.array([pull(each)[0] for each in wanted])

@@ -47,6 +47,16 @@ def test_with_no_intervention_the_engine_stays_at_equilibrium(model, course):
         np.testing.assert_allclose(flat.count(outcome), steady.count(outcome), rtol=1e-7)
 
 
+def test_the_vaccinated_can_be_screened_less(course):
+    """A factor of 1 takes the path on which classes are split, and must change nothing."""
+    usual, same, less = (
+        course(GIRLS, screening=[{"start": 2010} | more]).count("cancer")
+        for more in ({"coverage": 1.0}, {"vaccinated": 1 - 1e-9}, {"vaccinated": 0.2})
+    )
+    np.testing.assert_allclose(same, usual, rtol=1e-7)
+    assert less[-1] > 1.01 * usual[-1]
+
+
 def test_a_long_run_from_elsewhere_reaches_the_equilibrium(model, plan):
     _, elsewhere = starting_point(model.with_parameters({"transmission[16]": 0.3}))
     late = follow_plan(model.system(), elsewhere, plan(GIRLS | {"coverage": 0.0}, end=START + 299))

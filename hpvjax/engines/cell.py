@@ -61,6 +61,11 @@ class Cell(eqx.Module):
         return [(mean, self.states.index(flow.source)) for mean, flow in routes]
 
     @property
+    def mixing_rows(self) -> list[int]:
+        """Those on which infection in the step depends."""
+        return sorted({self.infected_row, *itertools.chain(*self.susceptible_rows)})
+
+    @property
     def source_rows(self) -> dict[str, int]:
         counted = (state for state in self.history.counted if state in self.states)
         return {state: row for row, state in enumerate(counted, self.infected_row + 1)}

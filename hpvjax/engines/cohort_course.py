@@ -89,7 +89,8 @@ def set_out(
     )
     unvaccinated = np.eye(len(protection.waning))[0]
     infected = start.infected * population.active
-    values, split = system.values(of_type), (1 + bool(protection.vaccinated), 1)
+    values = system.values(of_type, vaccinated=dict.fromkeys(protection.vaccinated, jnp.ones(())))
+    split = (1 + bool(protection.vaccinated), 1)
     usual = tuple(
         jumps_of(
             cell, (len(system.class_shares(sex)) * split[sex], *infected.shape[2:]), values, values
@@ -123,10 +124,13 @@ def integrate(dynamics: Dynamics, cohorts: Cohorts, saveat: diffrax.SaveAt) -> A
     ).ys
 
 
+def follow_from(dynamics: Dynamics, cohorts: Cohorts) -> Snapshot:
+    """The mean over each year."""
+    by_step = integrate(dynamics, cohorts, diffrax.SaveAt(steps=True, fn=_last_step))
+    return jax.tree.map(dynamics.system.population.grid.by_year, by_step)
+
+
 def follow_cohorts(
     system: System, steady: SteadyState, group: Array, protection: Protection, screening: Screening
 ) -> Snapshot:
-    """The mean over each year."""
-    dynamics, cohorts = set_out(system, steady, group, protection, screening)
-    by_step = integrate(dynamics, cohorts, diffrax.SaveAt(steps=True, fn=_last_step))
-    return jax.tree.map(system.population.grid.by_year, by_step)
+    return follow_from(*set_out(system, steady, group, protection, screening))

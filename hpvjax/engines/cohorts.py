@@ -1,4 +1,8 @@
-"""One step in time for every cohort of both sexes, for one type."""
+"""One step in time for every cohort of both sexes, for one type.
+
+Large arrays are split or unstacked once, and not indexed: in a gradient, each index would become a
+padded copy of the whole.
+"""
 
 import functools
 import operator
@@ -22,6 +26,8 @@ from hpvjax.programmes.screening import Screening
 ROUNDS = 3
 """Of the fixed point within a step, which starts from the last step's answer."""
 
+Start = Float[Array, "state+1 stratum class level age"]
+Rows = dict[int, Float[Array, "stratum class level age"]]
 Jumps = tuple[Float[Array, "jump class age"], Float[Array, "state class age"]]
 """The chance of each jump where cells meet, and of staying in each state."""
 
@@ -29,6 +35,15 @@ Jumps = tuple[Float[Array, "jump class age"], Float[Array, "state class age"]]
 def jumps_of(cell: Cell, shape: tuple[int, ...], before: Values, during: Values) -> Jumps:
     chances = cell.jump_chances(*(cell.event_rates(at, shape) for at in (before, during)))
     return chances, 1 - jnp.tensordot(sources(cell.jumps, cell.states), chances, 1)
+
+
+def _uninfected(cell: Cell, wanted: list[int], start: Start) -> Float[Array, "row *people"]:
+    """These of `Cell.rows`, if nobody were infected in the step."""
+    crossing, entry = cell.rows()[0][np.array(wanted)], cell.rows()[1].T[np.array(wanted)]
+    if entry.shape[1] == 1:
+        return jnp.tensordot(jnp.hstack([crossing, entry]), start, 1)
+    people, debuts = jnp.split(start, [len(start) - 1])
+    return jnp.tensordot(crossing, people, 1) + entry[:, None, None, None] * debuts
 
 
 class Cohorts(eqx.Module):
@@ -64,14 +79,25 @@ class Dynamics(eqx.Module):
         ]
         same = self.as_usual[self._year(step - 1) + 1] & self.as_usual[self._year(step) + 1]
         jumps = [self._jumps(sex, same, before, during) for sex in (0, 1)]
-        rows = [
-            self._without_infection(sex, states, strata[sex], doses[sex], jumps[sex])
+        starts = [
+            self._setting_out(sex, states, strata[sex], doses[sex], jumps[sex])
             for sex, states in enumerate(cohorts.states)
+        ]
+        rows = [
+            dict(
+                zip(
+                    cell.mixing_rows,
+                    jnp.unstack(_uninfected(cell, cell.mixing_rows, each)),
+                    strict=True,
+                )
+            )
+            for cell, each in zip(self.cells, starts, strict=True)
         ]
         pressure = self.protection.pressure[self._year(step)]
         attacks, force = self._attacks(rows, cohorts.last_step, pressure)
         ends, infected, occupancy = zip(
-            *(self._with_infection(sex, rows[sex], attacks[sex]) for sex in (0, 1)), strict=True
+            *(self._with_infection(sex, starts[sex], rows[sex], attacks[sex]) for sex in (0, 1)),
+            strict=True,
         )
         flows = outcome_flows(self.cells[0].history, during, occupancy[0])
         newborn = np.eye(len(self.protection.waning))[0, :, None] * np.ones((2, 1, 1))
@@ -106,7 +132,7 @@ class Dynamics(eqx.Module):
     def _split(self, sex: int) -> bool:
         return sex == 0 and bool(self.protection.vaccinated)
 
-    def _attacks(self, rows: list[Array], last_step: Snapshot, pressure: Array) -> tuple:
+    def _attacks(self, rows: list[Rows], last_step: Snapshot, pressure: Array) -> tuple:
         """`Cell.attack` and the force on each sex. Both depend on the other in this same step."""
         mixing = self.system.population.grid.mixing_cells
         active = self.system.population.active[..., :mixing]
@@ -114,8 +140,9 @@ class Dynamics(eqx.Module):
         susceptibility = self.protection.susceptibility[exposed.argmax(axis=1), None, None]
 
         def total(sex: int, row: int, strata: Iterable[int]) -> Array:
-            each = (rows[sex][row, stratum, ..., :mixing] for stratum in strata)
-            return short_sum(functools.reduce(operator.add, each), axis=0)
+            each = jnp.unstack(rows[sex][row])
+            whole = functools.reduce(operator.add, (each[stratum] for stratum in strata))
+            return short_sum(whole, axis=0)[..., :mixing]
 
         def pools_of(sex: int) -> Float[Array, "2 route kind level mixing_age"]:
             wanted = np.transpose(self.cells[sex].susceptible_rows)
@@ -150,55 +177,56 @@ class Dynamics(eqx.Module):
         lost = -jnp.expm1(-self.protection.waning * self.cells[0].step)
         return dosed(waned(people, lost), doses, protectable)
 
-    def _without_infection(
+    def _setting_out(
         self, sex: int, states: Array, strata: Array, doses: Array, jumps: Jumps | None
-    ) -> Float[Array, "row stratum class level age"]:
-        """The rows of `Cell.rows`, if nobody were infected in the step."""
+    ) -> Start:
+        """People after their jumps and doses; and last, those who debut in the step."""
         cell, shares = self.cells[sex], self.system.class_shares(sex)
-        crossing, entry, _ = cell.rows()
         if (switches := self.system.population.switches) is not None:
             states = short_sum(switches[sex].transpose(1, 2, 0) * states[..., None, :, :], axis=-2)
-        after = list(states)
+        after = before = list(jnp.unstack(states))
         if jumps is not None:
             split = self._split(sex)
             chances, staying = (by_stratum(x, split, len(strata))[..., None, :] for x in jumps)
-            after = [people * share for people, share in zip(states, staying, strict=True)]
-            for jump, chance in zip(cell.jumps, chances, strict=True):
+            after = [
+                people * share for people, share in zip(before, jnp.unstack(staying), strict=True)
+            ]
+            for jump, chance in zip(cell.jumps, jnp.unstack(chances), strict=True):
                 if jump.target in cell.states:
-                    moved = states[cell.states.index(jump.source)] * chance
+                    moved = before[cell.states.index(jump.source)] * chance
                     after[cell.states.index(jump.target)] += moved
         # State by state: as one array, the compiler makes a loop that it cannot vectorise.
         pairs = zip(after, cell.protectable, strict=True)
         vaccinated = [self._vaccinate(people[None], doses, np.array([p])) for people, p in pairs]
         debuts = (strata * self.system.population.debuts[sex])[:, None] * shares[:, None]
         debuts = jnp.broadcast_to(debuts[:, :, None], vaccinated[0].shape)
-        if len(entry) == 1:
-            return jnp.tensordot(
-                jnp.hstack([crossing, entry.T]), jnp.vstack([*vaccinated, debuts]), 1
-            )
-        rows = jnp.tensordot(crossing, jnp.vstack(vaccinated), 1)
-        return rows + entry.T[:, None, None, None] * debuts
+        return jnp.vstack([*vaccinated, debuts])
 
     def _with_infection(
-        self, sex: int, rows: Array, attack: Float[Array, "2 route kind level mixing_age"]
+        self,
+        sex: int,
+        start: Start,
+        rows: Rows,
+        attack: Float[Array, "2 route kind level mixing_age"],
     ) -> tuple[Array, Array, dict[str, Array]]:
         """The cohorts a step older, the infected by status, and the states that outcomes leave."""
         cell, first = self.cells[sex], len(self.cells[sex].states)
-        attack = jnp.pad(attack, [(0, 0)] * 4 + [(0, rows.shape[-1] - attack.shape[-1])])
+        attack = jnp.pad(attack, [(0, 0)] * 4 + [(0, start.shape[-1] - attack.shape[-1])])
         attack = short_sum(attack[:, :, :, None] * self.protection.exposed[..., None, None], axis=2)
         infections = [
             attack[0, route, :, None] * rows[mean] + attack[1, route, :, None] * rows[end]
             for route, (mean, end) in enumerate(cell.susceptible_rows)
         ]
-        for change, infection in zip(cell.rows()[2].T, infections, strict=True):
-            rows = rows + change[:, None, None, None, None] * infection
-        infected = short_sum(rows[cell.infected_row], axis=1)
+        wanted = [*range(first), cell.infected_row, *cell.source_rows.values()]
+        change = jnp.tensordot(cell.rows()[2][np.array(wanted)], jnp.stack(infections), 1)
+        ends, means = jnp.split(_uninfected(cell, wanted, start) + change, [first])
+        infected, *counted = jnp.unstack(means)
         levels = self.system.population.level_shares[sex][:, None]
         return (
-            jnp.concatenate([jnp.zeros_like(rows[:first, ..., :1]), rows[:first, ..., :-1]], -1),
-            by_status(infected),
+            jnp.concatenate([jnp.zeros_like(ends[..., :1]), ends[..., :-1]], -1),
+            by_status(short_sum(infected, axis=1)),
             {
-                state: pooled(short_sum(rows[row] * levels, axis=2), self._split(sex))
-                for state, row in cell.source_rows.items()
+                state: pooled(short_sum(people * levels, axis=2), self._split(sex))
+                for state, people in zip(cell.source_rows, counted, strict=True)
             },
         )

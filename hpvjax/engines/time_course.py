@@ -1,7 +1,6 @@
 """The time course, from the equilibrium through a plan."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.engines.burden import Burden, Snapshot
-from hpvjax.engines.cohort_course import follow_cohorts
+from hpvjax.engines.cohort_course import follow_cohorts, follow_from, set_out
 from hpvjax.engines.equilibrium import SteadyState, burden_at, steady_states
 from hpvjax.engines.line_course import follow_lines
 from hpvjax.engines.schedule import (
@@ -29,6 +28,7 @@ from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled, compiled_for_each_first
 
 _FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
+_set_out, _follow_from = compiled(set_out), compiled(follow_from, kind="middling")
 
 
 @compiled
@@ -81,10 +81,11 @@ def _cast(dtype: type, tree: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
 
 
-def _in_32_bits(follow: Callable[..., Snapshot], *arguments: Any) -> Snapshot:
-    rounded = _cast(np.float32, arguments)
+def _in_32_bits(*arguments: Any) -> Snapshot:
+    """A step's matrices are made in 64: their doublings would multiply the rounding 500 times."""
+    rounded = _cast(np.float32, _set_out(*arguments))
     with jax.enable_x64(False):
-        snapshot = follow(*rounded)
+        snapshot = _follow_from(*rounded)
     return _cast(np.float64, snapshot)
 
 
@@ -95,7 +96,7 @@ def follow_transmission(
     coverage, protections = _schedule(system, plan)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
-        follow = functools.partial(_in_32_bits, follow)
+        follow = _in_32_bits
     moving = (batch for batch in plan.batches if batch not in plan.untouched)
     followed = [
         follow(system, steady, np.int32(system.disease.group_of(batch[0])), each, plan.screening)

@@ -21,9 +21,6 @@ from hpvjax.workflow.decisions import Fitted, facts_of
 PRIOR_DRAWS = {"equilibrium": 500, "scenario": 100}
 """The least posterior draws at which the effect of the priors is measured."""
 
-MOST_TOGETHER = 4
-"""Outcomes that share one pass backwards. More would need more memory."""
-
 
 class Asked(NamedTuple):
     outcomes: Sequence[str]
@@ -69,8 +66,7 @@ def sensitivity(
         chosen or readings.usual_readings(study, s.first_year, costs is not None) for s in acting
     ]
     before = Response(study, fitted.model)
-    together = min(len(own[0] if own else before.outcomes), MOST_TOGETHER)
-    common = (together, priors, study.spec.projection.start, progress)
+    common = (priors, study.spec.projection.start, progress)
     jobs = [Sensitivity(before, len(before.outcomes), *common)]
     for entry, each in zip(acting, own, strict=True):
         response = fitted.response(entry, each + readings.profile_readings(study, entry.first_year))

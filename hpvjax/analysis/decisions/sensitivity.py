@@ -30,7 +30,6 @@ class Sensitivity:
 
     response: Response
     count: int
-    together: int
     priors: Mapping[str, Prior]
     """Those that are not fixed."""
     first_year: int
@@ -47,7 +46,7 @@ class Sensitivity:
     def slopes(self, draw: Draw, rows: range | None = None) -> tuple[np.ndarray, np.ndarray]:
         chosen, point = np.array(rows or range(self.count)), self.response.point(draw[0])
         function = functools.partial(self.response, seed=draw[1])
-        values, slopes = value_and_jacobian(function, point, chosen, self.together)
+        values, slopes = value_and_jacobian(function, point, chosen)
         return values[chosen], slopes
 
     def _solved(self, values: np.ndarray, where: str) -> np.ndarray:
