@@ -4,17 +4,16 @@ Compiling the whole would repeat the time course for each type and scenario, and
 each computes. Here every part has one compiled pullback, which starts again from its inputs.
 """
 
-import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.runtime import INTERCEPT, compiled
+from hpvjax.runtime import INTERCEPT, Compiled, Kind, compiled
 
 
 @contextmanager
@@ -31,7 +30,6 @@ def _arguments(static: tuple[tuple[int, Any], ...], moving: tuple, still: tuple)
     return [given.get(index, each) for index, each in enumerate(eqx.combine(moving, still))]
 
 
-@functools.partial(compiled, static=(0, 1))
 def _pull(function: Callable, static: tuple, moving: tuple, still: tuple, weights: Any) -> tuple:
     def floats(moving: tuple) -> Any:
         return eqx.filter(function(*_arguments(static, moving, still)), eqx.is_inexact_array)
@@ -39,12 +37,16 @@ def _pull(function: Callable, static: tuple, moving: tuple, still: tuple, weight
     return jax.vjp(floats, moving)[1](weights)
 
 
+_PULLS = {kind: compiled(_pull, (0, 1), kind) for kind in get_args(Kind)}
+
+
 def _plain(leaf: Array) -> Array:
     """A flag or a count, free of the trace that it came out of."""
     return leaf if eqx.is_inexact_array(leaf) else jax.lax.stop_gradient(leaf)
 
 
-def _as_one_step(call: Callable, function: Callable, places: tuple[int, ...], args: tuple) -> Any:
+def _as_one_step(call: Compiled, args: tuple) -> Any:
+    places = call.static
     static = tuple((place, args[place]) for place in places)
     arrays = tuple(None if place in places else each for place, each in enumerate(args))
     moving, still = eqx.partition(
@@ -55,15 +57,17 @@ def _as_one_step(call: Callable, function: Callable, places: tuple[int, ...], ar
         with _intercepted(None):
             return call(*_arguments(static, moving, still))
 
+    def pull(moving: tuple, weights: Any) -> tuple:
+        weights = eqx.filter(weights, eqx.is_inexact_array)
+        # One type's outcome owes nothing to the time courses of the others.
+        if call.kind != "small" and not any(map(np.any, jax.device_get(jax.tree.leaves(weights)))):
+            return (jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), moving),)
+        return _PULLS[call.kind](call.function, static, moving, still, weights)
+
     if not jax.tree.leaves(moving):
         return run(moving)
     step = jax.custom_vjp(run)
-    step.defvjp(
-        lambda moving: (run(moving), moving),
-        lambda moving, weights: _pull(
-            function, static, moving, still, eqx.filter(weights, eqx.is_inexact_array)
-        ),
-    )
+    step.defvjp(lambda moving: (run(moving), moving), pull)
     return jax.tree.map(_plain, step(moving))
 
 

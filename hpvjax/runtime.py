@@ -75,7 +75,7 @@ class Compiled(Generic[R]):
     def __call__(self, *args: Any, **kwargs: Any) -> R:
         heed_abandonment()
         if _OUTERMOST.get() and (through := INTERCEPT.get()) is not None:
-            return through(self, self.function, self.static, args)
+            return through(self, args)
         if _OUTERMOST.get() and not kwargs and (together := TOGETHER.get()) is not None:
             return together(self, args)
         return self.alone(*args, **kwargs)

@@ -1,6 +1,7 @@
 """The commands and their arguments."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -141,6 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     chosen = {key: value for key, value in flags.items() if value != HARDWARE[key]}
     if arguments.command not in ("init", "check") and "jax" not in sys.modules:
         keep_compiled_programs()
+        gc.set_threshold(10_000)  # Tracing makes millions of small objects, nearly all kept.
         if "device" not in chosen:
             os.environ["JAX_PLATFORMS"] = "cpu"
     try:
