@@ -126,7 +126,7 @@ def test_the_outcomes_of_each_draw_are_those_that_sensitivity_would_solve_for(fo
     run = hpvjax.load_run(folder)
     fitted, scenario = Fitted(run, run.scenarios, None), run.scenarios.entries[1]
     response = fitted.response(scenario, usual_readings(run.study, scenario.first_year, False))
-    job = Sensitivity(response, 3, 3, {}, 2005, Progress(False))
+    job = Sensitivity(response, 3, {}, 2005, Progress(False))
     (parameters, values), solved = _projected(run, job, 20), job.outcomes_at(fitted.draws(20))
     np.testing.assert_array_equal(parameters, solved[0])
     np.testing.assert_allclose(values, solved[1], rtol=1e-6)

@@ -118,7 +118,7 @@ def test_sobol_indices_of_cancer_incidence_are_salibs(small, model):
         for name, each in ends.items()
     }
     response = Response(small, model)
-    job = Sensitivity(response, 3, 3, priors, 2005, Progress(False))
+    job = Sensitivity(response, 3, priors, 2005, Progress(False))
     ours = pd.concat(job.over_prior(2048, np.random.default_rng(0)))
     ours = ours.query("outcome == 'cervical_cancer_asr'").groupby("measure")["median"]
 
