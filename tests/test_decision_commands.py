@@ -132,13 +132,16 @@ def test_a_networks_economics_counts_the_diseases_that_it_projected(tmp_path):
     run = tmp_path / "run"
     assert command("run", advise_study(tmp_path, change=small), "--out", run)[0] == 3
     assert command("economics", run, "--out", run, *COSTS)[0] == 3
-    used = pd.read_csv(run / "resources.csv").set_index(["scenario", "item"])["median"]
-    summary = pd.read_csv(run / "summary.csv").set_index(["scenario", "outcome"])["median"]
-    girls, both = used["girls_quadrivalent"], used["both_quadrivalent"]
+    used = pd.read_csv(run / "resources.csv").set_index(["scenario", "item"])
+    summary = pd.read_csv(run / "summary.csv").set_index(["scenario", "outcome"])
+    girls, both = used["median"]["girls_quadrivalent"], used["median"]["both_quadrivalent"]
     assert both.quadrivalent_dose == pytest.approx(2 * girls.quadrivalent_dose, rel=0.05)
     for item in ("warts", "cervical_cancer"):
-        assert both[item] != 0
-        assert -both[item] == pytest.approx(summary["both_quadrivalent", f"{item}_cases_averted"])
+        ours = used.loc[("both_quadrivalent", item), ["lower", "median", "upper"]]
+        averted = summary.loc[("both_quadrivalent", f"{item}_cases_averted")]
+        # In so few people a type can die out in some draws, and then nothing is averted in those.
+        assert averted.upper > 0
+        assert list(-ours) == pytest.approx(list(averted[["upper", "median", "lower"]]))
 
     status, _, err = command("sensitivity", run, "--out", run)
     assert (status, "no gradients" in err, (run / "contraction.csv").exists()) == (3, True, True)
