@@ -47,6 +47,8 @@ def main():
     lanes = [[p for p in paths if (p.name[0] in SHARING_A_RUN) == lane] for lane in (True, False)]
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(len(lanes)) as pool:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(scratch, "compiled")))
+        # NumPyro's import warns of a missing widget, and would store a local path in the output.
+        os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"
         for name in ("hpvjax", "inference"):
             Path(scratch, name).symlink_to(HERE.parent / name)
         folder = shutil.copytree(HERE / "hpv16", Path(scratch, "notebooks", "hpv16")).parent
