@@ -121,6 +121,13 @@ def period(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2] or match[1])
 
 
+def year(text: str) -> int:
+    first, last = period(text)
+    if first != last:
+        raise SpecError(f"'{text}' is more than one year", "Give the year that the row is for.")
+    return first
+
+
 def word(text: str) -> str:
     """In lower case, with underscores between its parts."""
     return re.sub(r"[\s-]+", "_", text.lower())

@@ -16,6 +16,14 @@ NUMBERS = (
 LABELS = ("sex", "hpv_type", "period", "site", "item", "iso3_code", "time")
 FREE_TEXT = ("partnerships", "source")
 KNOWN = frozenset((*NUMBERS, *RANGES, *FREE_TEXT, *LABELS))
+FURTHER_NUMBERS = ("population", "popfemale", "popmale")
+"""Columns of numbers that only some tables take, through `TableFile.adopt`."""
+
+# Other names for a column, by their letters alone, with the likeliest first.
+COUNTRY = ("iso3code", "iso3", "iso3alphacode", "countrycode", "country")
+YEAR = ("time", "period")
+PEOPLE = ("people", "persons", "pop", "count", "number", "n")
+
 SEARCHED = 100
 """Rows among which the header is sought."""
 
@@ -34,19 +42,20 @@ def in_percent(title: str) -> bool:
     return bool(_PERCENT.search(title))
 
 
-def _letters(title: str) -> str:
+def letters(title: str) -> str:
+    """A title in lower case, without its spaces, punctuation and percent sign."""
     plain = _PERCENT.sub("", re.sub(r"[(\[](years?|yrs?)[)\]]", "", title.lower()))
     return re.sub(r"[\W_]", "", plain)
 
 
 def names(row: Sequence[str]) -> list[str]:
     """Another name for a column counts only where its own is absent."""
-    letters = [_letters(title[:200]) for title in row]
-    own = [_BY_LETTERS.get(each) for each in letters]
+    spelt = [letters(title[:200]) for title in row]
+    own = [_BY_LETTERS.get(each) for each in spelt]
     spare = {other: name for other, name in _OTHER_NAMES.items() if name not in own}
     return [
         name or spare.get(each) or re.sub(r"[\s-]+", "_", title.lower())
-        for name, each, title in zip(own, letters, row, strict=True)
+        for name, each, title in zip(own, spelt, row, strict=True)
     ]
 
 

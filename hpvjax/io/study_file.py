@@ -12,7 +12,7 @@ import pandas as pd
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from hpvjax.io import tables, target_tables
+from hpvjax.io import selection, tables, target_tables
 from hpvjax.io.borrowing import borrowings
 from hpvjax.io.row_checks import need_sexes
 from hpvjax.io.table_file import TableFile, split_sheet
@@ -43,7 +43,6 @@ ANALYSES = {
 _RESULTS = {*RESULT_TABLES, *(f"{name}.csv" for names in ANALYSES.values() for name in names)}
 
 _INPUTS: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
-    ("population", "age_distribution"): tables.age_distribution,
     ("population", "hysterectomy"): tables.hysterectomy,
     ("population", "cancer_survival"): tables.cancer_survival,
     ("behaviour", "debut"): tables.debut,
@@ -60,7 +59,8 @@ def bundled_studies() -> list[str]:
 class Gatherer:
     """Opens the tables that a TOML file names, and keeps a copy of it all for one folder."""
 
-    def __init__(self, toml: TomlFile) -> None:
+    def __init__(self, toml: TomlFile, *, as_released: bool = False) -> None:
+        self.as_released = as_released
         try:
             self.toml, self.document = toml, tomlkit.parse(toml.text)
         except TOMLKitError as error:
@@ -78,7 +78,8 @@ class Gatherer:
         if not os.path.isfile(path := self.toml.path.parent / name):
             remedy = f"Give the table's path from the folder of {self.toml.path.name}."
             raise self.toml.error(SpecError(f"there is no file '{name}'", remedy, *key))
-        file, copy = TableFile(f"{path}{sheet}"), _portable(PurePath(name))
+        file = TableFile(f"{path}{sheet}", as_released=self.as_released)
+        copy = _portable(PurePath(name))
         others = {n.lower() for n, content in self.copies.items() if content != file.content}
         while copy.lower() in _RESULTS | others:
             copy = f"input_{copy}"
@@ -102,14 +103,34 @@ def _portable(name: PurePath) -> str:
 
 def read_study(source: str | Path) -> Study:
     """Read and check a study: a TOML file, a folder with `study.toml`, or a bundled name."""
+    return _read_study(source, as_released=False)
+
+
+def read_study_as_released(path: str | Path) -> Study:
+    """Read the study in a run folder of version 0.1.0, with the meaning that it was fitted with.
+
+    Columns which that version ignored, such as a survey's `year`, are neither read nor refused.
+    """
+    return _read_study(path, as_released=True)
+
+
+def _read_study(source: str | Path, *, as_released: bool) -> Study:
     toml = TomlFile(_locate(source))
-    spec, gatherer = toml.validate(StudySpec), Gatherer(toml)
+    spec = toml.validate(StudySpec)
+    gatherer = Gatherer(toml, as_released=as_released)
     read, people = {}, spec.population
     deaths = functools.partial(tables.death_rates, country=people.country, year=people.year)
-    readers: dict = {("population", "death_rates"): deaths, **_INPUTS}
+    ages = functools.partial(tables.age_distribution, has_size=people.size is not None)
+    readers: dict = {
+        ("population", "death_rates"): deaths,
+        ("population", "age_distribution"): ages,
+        **_INPUTS,
+    }
     for (section, key), reader in readers.items():
         if getattr(getattr(spec, section), key) is not None:
             file = gatherer.open(section, key)
+            if key == "age_distribution":
+                selection.choose_country(file, people.country)
             read[key] = reader(file)
             if key == "age_preference":
                 read[key] = _chosen_partnerships(file, read[key], spec.behaviour.partnerships, toml)
@@ -117,6 +138,9 @@ def read_study(source: str | Path) -> Study:
                 need_sexes(file, read[key])
             if key == "partners" and spec.behaviour.new_partners is None:
                 tables.need_three_levels(file, read[key])
+    if people.size is None and "population" not in read["age_distribution"]:
+        remedy = "Add the number of people, or give the age distribution a column `population`."
+        raise toml.error(SpecError("'size' is missing", remedy, "population"))
     for outcome, target in spec.targets.items():
         file = gatherer.open("targets", outcome, "table")
         read[outcome] = target_tables.TARGETS[outcome](file, spec.members)

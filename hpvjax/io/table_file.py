@@ -27,9 +27,16 @@ def split_sheet(name: str) -> tuple[str, str | None]:
 
 
 class TableFile:
-    """A header and rows of text, numbered as in a spreadsheet."""
+    """A header and rows of text, numbered as in a spreadsheet.
 
-    def __init__(self, path: str | Path, content: bytes | None = None) -> None:
+    With `as_released`, a column that version 0.1.0 did not read stays unread, so that the study in
+    one of its run folders keeps the meaning that it was fitted with.
+    """
+
+    def __init__(
+        self, path: str | Path, content: bytes | None = None, *, as_released: bool = False
+    ) -> None:
+        self.as_released = as_released
         name, self.sheet = split_sheet(str(path))
         self.path = Path(name)
         self.content = read_bytes(self.path, limits.TABLE_BYTES) if content is None else content
@@ -42,6 +49,11 @@ class TableFile:
             raise self.error(min(self.rows), "there is only one column", remedy)
         titles = self.rows.pop(self.header_row, [])
         self.header = headers.names(titles)
+        if as_released:
+            self.header = [
+                name if name in headers.KNOWN or not name else "unread" for name in self.header
+            ]
+        self._titles = titles
         self._percent = {
             n for n, t in zip(self.header, titles, strict=True) if headers.in_percent(t)
         }
@@ -110,6 +122,23 @@ class TableFile:
                 raise self.error(self.header_row, problem, f"Did you mean '{name}'? Rename it.")
         return not missing
 
+    def adopt(self, name: str, other_names: Sequence[str] = ()) -> bool:
+        """Whether there is a column of this name, or of another that it then replaces."""
+        if self.as_released:
+            return False
+        if name in self.header:
+            return True
+        spelt = [headers.letters(each) for each in self.header]
+        for other in (headers.letters(name), *other_names):
+            if other in spelt:
+                self.header[spelt.index(other)] = name
+                return True
+        return False
+
+    def title(self, name: str) -> str:
+        """A column's title as it is written in the file."""
+        return self._titles[self.header.index(name)]
+
     def columns(self, parsers: Mapping[str, Parser], hint: str = "") -> pd.DataFrame:
         """These columns, parsed and indexed by row number. Others are not read."""
         for name in (name for name in parsers if not self.has(name)):
@@ -152,7 +181,7 @@ class TableFile:
     def _column(self, name: str, parse: Parser) -> list[Any]:
         if joined := self._joined(name):
             return [ends[name.endswith("_hi")] for ends in self._spans(joined)]
-        if name not in headers.NUMBERS:
+        if name not in (*headers.NUMBERS, *headers.FURTHER_NUMBERS):
             return self._parsed(name, parse)
         style = (self._marks, self.separator, name in self._percent)
         column = numbers.Column(self._cells(name), *style)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hpvjax.io import cells, wpp
+from hpvjax.io.age_distribution import age_distribution as age_distribution
 from hpvjax.io.cells import Parser
 from hpvjax.io.row_checks import (
     closed_ages,
@@ -46,9 +47,9 @@ def death_rates(
     """`country` and `year` choose among the rows of a table with the UN's columns."""
     if file.has("mx") and not file.has("death_rate"):
         table = wpp.death_rates(file, country, year)
-    elif country or year:
-        remedy = "Remove `country` and `year`, or give a table with the UN's columns."
-        raise file.error(file.header_row, "this table has no countries or years to choose", remedy)
+    elif year:
+        remedy = "Remove `year`, or give a table with the UN's columns."
+        raise file.error(file.header_row, "this table has no years to choose", remedy)
     else:
         table = file.columns({**SEX_AND_AGES, "death_rate": cells.amount})
     need_sexes(file, table)
@@ -56,17 +57,6 @@ def death_rates(
     refuse(file, table[table.death_rate > 2], "{death_rate:g} is too high", remedy)
     for _, rows in table.groupby("sex"):
         gapless(file, rows, 0)
-    return table
-
-
-def age_distribution(file: TableFile) -> pd.DataFrame:
-    table = file.columns({**SEX_AND_AGES, "share": cells.share})
-    need_sexes(file, table)
-    for _, rows in table.groupby("sex"):
-        gapless(file, rows, 0)
-    if abs(table.share.sum() - 1) > 0.01:
-        remedy = "Give shares of the whole population, both sexes together."
-        raise file.error(None, f"the shares add up to {table.share.sum():.3f}", remedy)
     return table
 
 

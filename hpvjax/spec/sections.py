@@ -15,15 +15,23 @@ MAX_SEED = 2**32 - 1
 
 
 class PopulationSpec(Spec):
-    size: Annotated[Positive, Field(le=limits.POPULATION)]
+    size: Annotated[Positive, Field(le=limits.POPULATION)] | None = None
+    """The number of people. It may be left out if the age distribution gives people."""
     death_rates: Text | None = None
     country: Annotated[str, Field(pattern="^[A-Z]{3}$")] | None = None
+    """Chooses the rows of every table that holds several countries."""
     year: Year | None = None
-    """Both choose among the rows of death rates that have the UN's columns."""
+    """Chooses among the death rates of several years."""
     age_distribution: Text | None = None
     hysterectomy: Text | None = None
     cancer_survival: Text | None = None
     source: Text | None = None
+
+    @model_validator(mode="after")
+    def _has_size(self) -> Self:
+        if self.size is None and self.age_distribution is None:
+            raise SpecError("'size' is missing", "Add the number of people.")
+        return self
 
 
 class BehaviourSpec(Spec):
@@ -60,8 +68,17 @@ class FitSpec(Spec):
     chains: Annotated[int, Field(ge=2, le=64)] = 4
     warmup: Annotated[int, Field(ge=20, le=100_000)] = 400
     draws: Annotated[int, Field(ge=20, le=100_000)] = 1000
+    max_draws: Annotated[int, Field(ge=20, le=1_000_000)] | None = None
+    """The most draws that a chain may take in order to converge."""
     target_acceptance: Annotated[float, Field(ge=0.6, lt=1)] | None = None
     lhs: LhsSpec = LhsSpec()
+
+    @model_validator(mode="after")
+    def _room_for_draws(self) -> Self:
+        if self.max_draws is not None and self.max_draws < self.draws:
+            problem = f"{self.max_draws} is below `draws`, which is {self.draws}"
+            raise SpecError(problem, "Raise it, or lower `draws`.", "max_draws")
+        return self
 
 
 class ProjectionSpec(Spec):
