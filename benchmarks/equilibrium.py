@@ -46,7 +46,8 @@ def burden_of(system, infected, cancer):
     infected = (infected / population.active)[:, :, None]
     everyone = jnp.ones_like(population.alive)[:, None]
     types = (system.disease.groups, False)
-    return Burden(population, *types, everyone, infected, None, {"cancer": cancer}, True)
+    flows = {"cancer": cancer}
+    return Burden(population, *types, everyone, infected, None, flows, population.women[0], True)
 
 
 def direct(model, start):
@@ -55,7 +56,7 @@ def direct(model, start):
 
 def cohorts(model, start):
     system = model.system()
-    doses = jnp.zeros((YEARS, 2, 1, len(model.population.women)))
+    doses = jnp.zeros((YEARS, 2, 1, len(model.population.grid.ages)))
     nobody = Protection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
     screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS, *x.shape)), system.screening)
 

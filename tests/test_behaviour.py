@@ -13,7 +13,7 @@ from hpvjax.cli.main import main
 from hpvjax.io.study_file import BUNDLED
 from hpvjax.population.activity import KNOTS, fit_activity
 from hpvjax.population.debut import Hernes
-from hpvjax.population.demography import Demography, Hazard, fit_hysterectomy
+from hpvjax.population.demography import fit_hysterectomy
 from hpvjax.population.mixing import balance_partnerships
 from hpvjax.population.preference import NAMES
 
@@ -142,13 +142,6 @@ def test_fully_assortative_levels_never_meet():
     ones = np.ones((2, 2, 4))
     partnerships = balance_partnerships(ones, ones, np.full((2, 4, 4), 0.25), 0.0, 0.5)
     np.testing.assert_allclose(partnerships.exposure(0, ones[0] * [[1], [0]]), ones[0] * [[1], [0]])
-
-
-def test_a_constant_death_rate_gives_an_exponential_population():
-    hazard = Hazard(jnp.zeros(1), jnp.array([0.1]))
-    ages = np.array([5.0, 40.0])
-    women = Demography((hazard, hazard), jnp.asarray(2000.0)).women_per_year_of_age(ages)
-    np.testing.assert_allclose(women, 1000 * 0.1 * np.exp(-0.1 * ages), rtol=1e-4)
 
 
 def test_hysterectomy_follows_its_survey_and_never_falls():

@@ -1,5 +1,7 @@
 """The best allocation against a grid, and the least coverage against a long time course."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from decisions import GIRLS, as_if_fitted, until
@@ -16,6 +18,12 @@ from hpvjax.runtime import Progress, in_64_bits
 
 BOYS = GIRLS | {"sex": "male"}
 DRAWS = [({"clearance[16]": value}, None) for value in (0.65, 0.8)]
+
+
+def stationary(study):
+    """Without its table of ages, so that a coverage takes as many doses in every year."""
+    tables = {name: table for name, table in study.tables.items() if name != "age_distribution"}
+    return dataclasses.replace(study, tables=tables)
 
 
 def coverages_of(study, model, outcome, *vaccination):
@@ -40,8 +48,8 @@ def test_the_optimiser_keeps_to_its_limits_and_does_as_well_as_a_grid(
 ):
     """The supply is a `share` of the doses for every girl of 12. The grid has its edge too."""
     entries = [GIRLS | {"coverage": 0.9}, other | {"coverage": 0.8}]
-    response, doses = coverages_of(until(small, 2075), model, outcome, *entries)
-    heads = np.asarray(doses.heads)
+    response, doses = coverages_of(stationary(until(small, 2075)), model, outcome, *entries)
+    heads = np.asarray(doses.heads)[0]
     limit = share * 2 * heads[0, 12]
     problem = Allocation(response, doses, np.ones(2), limit)
     best = problem.best(({}, None), DRAWS, Progress(False))
@@ -64,10 +72,19 @@ def test_the_optimiser_keeps_to_its_limits_and_does_as_well_as_a_grid(
 
 
 @in_64_bits
+def test_a_supply_must_suffice_in_the_year_with_the_most_girls(small, model):
+    response, doses = coverages_of(small, model, "", GIRLS)
+    girls = np.asarray(doses.heads)[GIRLS["start"] - small.spec.projection.start :, 0, 12]
+    assert girls.max() > 1.02 * girls.min()
+    problem = Allocation(response, doses, np.ones(1), 0.5 * 2 * girls.max())
+    np.testing.assert_allclose(problem.afforded(problem.most), 0.5, rtol=1e-6)
+
+
+@in_64_bits
 def test_a_budget_goes_where_a_known_goal_is_highest(small, model):
     """Of log x + 2 log y, a third of the money goes on x, unless y is then past its bound."""
-    response, doses = coverages_of(small, model, "", GIRLS, BOYS)
-    costs = np.array([50, 20]) * 2 * np.asarray(doses.heads)[:, 12]
+    response, doses = coverages_of(stationary(small), model, "", GIRLS, BOYS)
+    costs = np.array([50, 20]) * 2 * np.asarray(doses.heads)[0, :, 12]
 
     def goal(coverages):
         safe = np.maximum(coverages, 1e-9)

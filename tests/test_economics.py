@@ -108,7 +108,7 @@ def test_doses_follow_from_cohorts_coverage_and_schedules(small):
     """The catch-up meets the 13-year-olds whom the routine campaign reached the year before."""
     catch_up = {"vaccine": "bivalent", "sex": "both", "ages": [13, 15], "coverage": 0.5}
     entries = [GIRLS | {"doses": 1, "duration": 20}, catch_up | {"start": 2013}]
-    doses = Doses.of(Scenario(name="test", vaccination=entries), np.full((2, 100), 1000.0))
+    doses = Doses.of(Scenario(name="test", vaccination=entries), np.full((10, 2, 100), 1000.0))
     counts = doses.counts(plan_of(small, *entries, end=2014).campaigns)
     np.testing.assert_allclose(counts["nonavalent_dose"][-4:], [0, 600, 600, 600])
     caught_up = 2 * (200 + 500) + 2 * 1000 + 3 * 1000
@@ -125,10 +125,10 @@ def test_screens_and_deaths_are_counted_as_the_tables_imply(small, model):
     )
     tally = tally_of(valuation, Doses.of(scenario, fitted.heads()), system, plan, burden)
     counts = dict(zip(valuation.items, tally[2, :-1] / len(plan.years), strict=True))
-    women = fitted.heads()[0]
-    without_hysterectomy = women[18:65].sum() * (1 - 0.26) * (0.8 / 1.5 + 0.2 / 8)
+    women = fitted.heads()[:, 0]
+    without_hysterectomy = women[:, 18:65].sum(axis=1).mean() * (1 - 0.26) * (0.8 / 1.5 + 0.2 / 8)
     assert 0.8 < counts["screen"] / without_hysterectomy < 0.92
-    assert counts["nonavalent_dose"] == pytest.approx(2 * 0.6 * women[12] * 34 / 41)
+    assert counts["nonavalent_dose"] == pytest.approx(2 * 0.6 * women[7:, 12].sum() / 41)
     assert 15 < counts["life_year_lost"] / counts["cervical_cancer_death"] < 35
     assert counts["treatment"] > 10 * counts["cervical_cancer"] > 0
     np.testing.assert_allclose(

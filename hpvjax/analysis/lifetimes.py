@@ -15,7 +15,6 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax.calibration.diagnostics import interval
-from hpvjax.disease.cancer import CANCER_AGE_GROUPS
 from hpvjax.engines.burden import PER, Burden
 from hpvjax.engines.system import System
 from hpvjax.engines.women.cohort import count_women, dice_of
@@ -25,6 +24,7 @@ from hpvjax.engines.women.twin import expect
 from hpvjax.programmes.plan import Plan
 from hpvjax.runtime import compiled
 from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.standard_population import CANCER_AGE_GROUPS
 from hpvjax.spec.terms import STATUSES
 
 TWIN_ERROR = 0.05

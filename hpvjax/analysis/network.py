@@ -13,7 +13,6 @@ from hpvjax.analysis.series import ALL_AGES, Ages, Series, reported_series
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.afterwards import fit_afterwards, sequelae_of
 from hpvjax.calibration.network.problem import NetworkProblem
-from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.engines.burden import PER
 from hpvjax.engines.network.census import Who, questions_of
 from hpvjax.engines.network.state import AGES
@@ -25,6 +24,8 @@ from hpvjax.programmes.plan import Planner
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.programmes.visits import VISIT_OUTCOMES
 from hpvjax.runtime import Progress
+from hpvjax.spec.people import People
+from hpvjax.spec.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES, parse_types
 
@@ -78,19 +79,26 @@ class Branch(NamedTuple):
 
 class NetworkProjector:
     def __init__(self, study: Study, problem: NetworkProblem, planners: Sequence[Planner]) -> None:
+        self.study = study
         self.spec, self.problem, self.planners = study.spec, problem, planners
         sequelae = dict.fromkeys(s for target in problem.afterwards for s in sequelae_of(target))
         self.series = network_series(study, list(sequelae))
         asked = dict.fromkeys(who for each in self.series for who in _whom(each))
         self.asked = sorted(asked, key=lambda who: SEXES.index(who.sex))
         self.questions = questions_of(self.asked, problem.model.types)
-        self.heads = np.asarray(problem.model.head_counts)[:, AGES]
+        self.people = People.of(study)
+        by_year = self.people.at_middle_ages(study.spec.projection.years)[..., AGES]
+        self.real_people = dict(zip(SEXES, by_year.swapaxes(0, 1), strict=True))
 
     def __call__(self, values: dict[str, float], generator: np.random.Generator) -> dict:
         steady, before, branches = self.branches(values, generator)
-        each = (np.hstack([*self._columns(steady, *b[1:], before.numbers)]) for b in branches)
         years = len(self.spec.projection.years)
-        by_year = [np.broadcast_to(columns, (years, columns.shape[1])) for columns in each]
+        by_year = []
+        for branch in branches:
+            columns = self._columns(steady, branch.course, branch.numbers, before.numbers)
+            # With no change, a share has one value for all years.
+            in_every_year = [np.broadcast_to(each, (years, each.shape[1])) for each in columns]
+            by_year.append(np.hstack(in_every_year))
         return {"by_year": np.array(by_year), "circulating": steady.circulating}
 
     def branches(
@@ -100,7 +108,7 @@ class NetworkProjector:
         model, years = self.problem.model.with_parameters(values), len(self.spec.projection.years)
         seed = int(generator.integers(2**63))
         steady = settle(model, self.questions, model.settings.projected_people, seed)
-        usual = _per_person(steady.mean.infections, steady, self.heads)
+        usual = _per_person(steady.mean.infections, steady)
         terms = fit_afterwards(model, self.problem.afterwards, usual[None], generator).terms
         flat = course_of(steady, jax.tree.map(lambda mean: mean[None], steady.mean))
         before, branches = Branch((), flat, self._numbers(steady, flat, terms, np.zeros(1))), []
@@ -116,7 +124,7 @@ class NetworkProjector:
     def _numbers(
         self, steady: Steady, course: Course, terms: dict[Sequela, np.ndarray], boys: np.ndarray
     ) -> dict[tuple[str, str], Yearly]:
-        """In the real population, by outcome and sex."""
+        """In the real population of each year, by outcome and sex."""
         counts, types = course.counts, self.problem.model.types
         women = {
             "cervical_cancer_cases": (course.squamous + course.adenocarcinoma).sum(axis=1),
@@ -124,13 +132,12 @@ class NetworkProjector:
             "cervical_cancer_deaths": course.deaths,
             **{name: counts.cases.visits[:, VISIT_OUTCOMES.index(name)] for name in VISIT_OUTCOMES},
         }
-        numbers = {(name, "female"): each * steady.weights[0] for name, each in women.items()}
-        infections = [_per_person(c.infections, steady, self.heads) for c in (steady.mean, counts)]
+        weights = self.real_people["female"] / steady.simulated[0]
+        numbers = {(name, "female"): each * weights for name, each in women.items()}
+        infections = [_per_person(c.infections, steady) for c in (steady.mean, counts)]
         for sequela, (own,) in terms.items():
             rates = sequela.rates(own, types, infections[0], infections[1], boys)
-            numbers[cases_of(sequela.site), sequela.sex] = (
-                rates * self.heads[SEXES.index(sequela.sex)]
-            )
+            numbers[cases_of(sequela.site), sequela.sex] = rates * self.real_people[sequela.sex]
         for total, ending in (("all_cancer_cases", "_cancer_cases"), ("warts_cases",) * 2):
             parts = [each for (name, _), each in numbers.items() if name.endswith(ending)]
             numbers[total, "both"] = np.sum(parts, axis=0)
@@ -153,15 +160,15 @@ class NetworkProjector:
                 yield np.cumsum(_in_groups(before[key] - numbers[key], ages), axis=0)
             elif outcome.endswith(("_incidence", "_asr")):
                 cases = numbers[f"{outcome.rpartition('_')[0]}_cases", sex]
-                heads, groups = self.heads[SEXES.index(sex)], CANCER_AGE_GROUPS
+                heads, groups = self.real_people[sex], CANCER_AGE_GROUPS
                 rates = PER * _in_groups(cases, groups) / _in_groups(heads, groups)
                 yield rates @ STANDARD_WEIGHTS[:, None] if outcome.endswith("_asr") else rates
             else:
                 yield _in_groups(numbers[outcome, sex], ages)
 
 
-def _per_person(infections: ArrayLike, steady: Steady, heads: np.ndarray) -> np.ndarray:
-    return np.asarray(infections) * (steady.weights / heads)[:, None]
+def _per_person(infections: ArrayLike, steady: Steady) -> np.ndarray:
+    return np.asarray(infections) / steady.simulated[:, None]
 
 
 def died_out(types: Sequence[int], circulating: np.ndarray, runs: str, key: str) -> list[str]:
@@ -188,4 +195,4 @@ def project_network(
     )
     names = [planner.scenario.name for planner in projector.planners]
     warnings = died_out(projector.spec.members, circulating, "projected draws", "projected_people")
-    return Projected(tabulate(projector.spec, projector.series, names, by_year), 0, warnings)
+    return Projected(tabulate(projector.study, projector.series, names, by_year), 0, warnings)

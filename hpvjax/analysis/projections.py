@@ -25,8 +25,9 @@ from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Planner, plain_plan
 from hpvjax.runtime import Progress, compiled, compiled_for_each_first
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.people import POPULATION_AGE_GROUPS, People
 from hpvjax.spec.study import Study
+from hpvjax.spec.terms import SEXES
 
 FINAL = (
     *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
@@ -63,6 +64,7 @@ class Projector:
 
     def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
         self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
+        self.study = study
         self.float32 = chosen().float32
         self.plain = plain_plan(self.spec, self.spec.projection.years)
         self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
@@ -145,7 +147,8 @@ def project_draws(
             lifetimes[name] = lifetime_table(spec, draws)
 
     names = [planner.scenario.name for planner in projector.planners]
-    stacked = tabulate(spec, projector.series, names, np.array([each.by_year for each in worked]))
+    by_year = np.array([each.by_year for each in worked])
+    stacked = tabulate(projector.study, projector.series, names, by_year)
     parts = {"cohorts": cohorts, "lifetimes": lifetimes}
     stacked |= {name: _stacked(part) for name, part in parts.items() if part}
     if projector.readings:
@@ -166,11 +169,14 @@ def project_draws(
 
 
 def tabulate(
-    spec: StudySpec,
+    study: Study,
     series: Sequence[Series],
     scenarios: Sequence[str],
     by_year: Float[np.ndarray, "draw scenario year column"],
 ) -> dict[str, pd.DataFrame]:
+    """The tables `projections` and `summary`. `by_year` has the series' age groups in order."""
+    spec = study.spec
+    population = _population_rows(study)
     columns = pd.DataFrame(
         [(*each[:3], *group) for each in series for group in each.ages],
         columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi"],
@@ -179,7 +185,8 @@ def tabulate(
     rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
     tables, summaries = {}, {}
     for name, draws in zip(scenarios, by_year.swapaxes(0, 1), strict=True):
-        tables[name] = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
+        projected = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
+        tables[name] = pd.concat([projected, population])
         totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
         summary = [
             {"outcome": key, **interval(totals[key][:, -1])} for key in FINAL if key in totals
@@ -188,6 +195,18 @@ def tabulate(
             summary = _elimination(totals["cervical_cancer_asr"], years) + summary
         summaries[name] = pd.DataFrame(summary)
     return {"projections": _stacked(tables), "summary": _stacked(summaries)}
+
+
+def _population_rows(study: Study) -> pd.DataFrame:
+    """The people in whom outcomes are counted. They are assumed, so they have no interval."""
+    years = study.spec.projection.years
+    people = People.of(study).by_age_group(years).transpose(1, 2, 0).ravel()
+    keys = itertools.product(SEXES, POPULATION_AGE_GROUPS, years)
+    rows = pd.DataFrame(
+        [("population", "all", sex, *ages, year) for sex, ages, year in keys],
+        columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi", "year"],
+    )
+    return rows.assign(median=people, lower=people, upper=people)
 
 
 def _stacked(tables: dict[Any, pd.DataFrame], *more: str) -> pd.DataFrame:

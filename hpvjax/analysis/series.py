@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.disease.cancer import CANCER_AGE_GROUPS
 from hpvjax.engines.burden import Burden
 from hpvjax.engines.women.lifetimes import EVENTS
 from hpvjax.runtime import compiled_for_each_first
+from hpvjax.spec.standard_population import CANCER_AGE_GROUPS
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES, label_types
 

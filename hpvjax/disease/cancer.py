@@ -1,4 +1,4 @@
-"""Survival after a diagnosis of cervical cancer, and standardised rates."""
+"""Survival after a diagnosis of cervical cancer, and the stages of CIN3 that lead to one."""
 
 from collections.abc import Mapping
 
@@ -13,17 +13,6 @@ CURE_RATE = 0.25
 """Per year. With it, most deaths fall within three years of diagnosis (an assumption)."""
 
 STANDARD_POPULATION = "WHO world standard population 2000-2025"
-
-_WHO_WEIGHTS = (
-    *(8860, 8690, 8600, 8470, 8220, 7930, 7610, 7150, 6590, 6040, 5370),
-    *(4550, 3720, 2960, 2210, 1520, 910, 440 + 150 + 40 + 5),
-)
-
-CANCER_AGE_GROUPS = (*((age, age + 4) for age in range(10, 85, 5)), (85, np.inf))
-"""Whole years, inclusive. The model has no cancer before 10."""
-
-STANDARD_WEIGHTS = np.array(_WHO_WEIGHTS[2:]) / sum(_WHO_WEIGHTS)
-"""The share of the standard population in each of `CANCER_AGE_GROUPS`."""
 
 
 class CancerSurvival(eqx.Module):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hpvjax.disease.cancer import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.engines.population import Population
+from hpvjax.spec.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.spec.terms import SEXES, Types, label_types, parse_types
 
 PER = 100_000
@@ -43,6 +43,9 @@ class Burden(eqx.Module):
     force: Float[Array, "*year batch sex level age"]
     flows: dict[str, Float[Array, "*year batch age"]]
     """Each named outcome of the female natural history, per woman and year, for one type."""
+    women: Float[Array, "*year age"]
+    """The number of women. At equilibrium, they are those of the projection's first year."""
+
     solved: Bool[Array, ""]
     events: dict[str, Float[Array, "*year age"]] = eqx.field(default_factory=dict)
     """The same for outcomes of individual women that belong to no one type."""
@@ -101,8 +104,8 @@ class Burden(eqx.Module):
         return PER * self._average(self.per_woman(outcome, hpv_type), 0, ages)
 
     def count(self, outcome: str, hpv_type: str = "all") -> Float[Array, " *year"]:
-        """The number a year, at all ages, in a population of unchanging size and age structure."""
-        return self.per_woman(outcome, hpv_type) @ self.population.women
+        """The number a year, at all ages, among the women of that year."""
+        return (self.per_woman(outcome, hpv_type) * self.women).sum(axis=-1)
 
     def standardised_rate(self, outcome: str) -> Float[Array, " *year"]:
         """`rate`, standardised to the WHO world standard population 2000-2025."""

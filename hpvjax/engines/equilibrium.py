@@ -103,6 +103,7 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
         infected=steady.infected[:, :, None],
         force=steady.force,
         flows=steady.flows,
+        women=system.population.women[0],
         solved=jnp.isfinite(steady.infected).all(),
     )
     return burden if system.cohort is None else women_at_equilibrium(system, burden)

@@ -26,8 +26,9 @@ class Population(eqx.Module):
     grid: AgeGrid = eqx.field(static=True)
     alive: Float[Array, "sex age"]
     """The share of a birth cohort alive: the weight of each age in the stationary population."""
-    women: Float[Array, " age"]
-    """The number of women, for counts of cases."""
+    first_year: int = eqx.field(static=True)
+    women: Float[Array, "year age"]
+    """The number of women, for counts, from `first_year` until it stops changing."""
     renewal: Float[Array, "sex age"]
     """With ageing at a rate: arrivals from the class below, per year and person in this one."""
     debuts: Float[Array, "sex age"]
@@ -43,6 +44,11 @@ class Population(eqx.Module):
     """Rates, on the same scale."""
     switches: Float[Array, "sex age to_level from_level"] | None = None
     """What they come to where cells meet, for cohorts."""
+
+    def women_in(self, years: range) -> Float[Array, "year age"]:
+        """The number of women. Before `first_year` the model is at equilibrium, and so are they."""
+        rows = np.clip(np.array(years) - self.first_year, 0, len(self.women) - 1)
+        return self.women[rows]
 
     def with_switching(self, rates: Float[Array, "sex age to_level from_level"]) -> "Population":
         shares, step = self.level_shares[:, None], self.grid.step
@@ -92,6 +98,7 @@ def lay_out(
     return Population(
         grid=grid,
         alive=alive,
+        first_year=demography.first_year,
         women=demography.women_per_year_of_age(grid.ages) * grid.step,
         renewal=renewal,
         debuts=debuts,

@@ -66,8 +66,17 @@ def _gather(
 
     by_batch = map(of, plan.batches)
     infected, force, flows = jax.tree.map(lambda *each: jnp.stack(each, axis=1), *by_batch)
-    fixed = (system.population, plan.batches, system.disease.pooled, status_shares)
-    return Burden(*fixed, infected, force, flows, solved=jnp.isfinite(infected).all())
+    return Burden(
+        population=system.population,
+        batches=plan.batches,
+        pooled=system.disease.pooled,
+        status_shares=status_shares,
+        infected=infected,
+        force=force,
+        flows=flows,
+        women=system.population.women_in(plan.years),
+        solved=jnp.isfinite(infected).all(),
+    )
 
 
 @compiled

@@ -6,7 +6,6 @@ from typing import NoReturn
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import flow_rate, sources, targets
@@ -14,7 +13,7 @@ from hpvjax.engines.network.care import care_of
 from hpvjax.engines.network.state import AGES, MIXING_AGES, Behaviour, Biology, Care, Rates
 from hpvjax.matrices import exponentials
 from hpvjax.models.base import Parameterised
-from hpvjax.population.demography import Hazard, demography_from, fit_hysterectomy, head_counts
+from hpvjax.population.demography import Hazard, demography_of, fit_hysterectomy
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.history import NaturalHistory
 from hpvjax.spec.models.advise import (
@@ -28,6 +27,7 @@ from hpvjax.spec.models.advise import (
     TABLES,
 )
 from hpvjax.spec.network import NetworkSpec
+from hpvjax.spec.people import People
 from hpvjax.spec.study import Study
 from hpvjax.spec.terms import SEXES, Types
 
@@ -59,7 +59,7 @@ class AdviseModel(Parameterised):
     survival: Float[Array, "sex age"]
     intact: Float[Array, " age"]
     head_counts: Float[Array, "sex every_age"]
-    """The real population at each age from 0, which turns rates into numbers."""
+    """The real people of each age from 0 in the first year, who weigh the ages in a target."""
     care: Care
 
     @property
@@ -182,25 +182,20 @@ class AdviseModel(Parameterised):
 def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
     """Where the study gives no deaths or hysterectomies, they are Canada's (Tables A3 and A4)."""
     spec, tables, middles = study.spec, study.tables, AGES + 0.5
-    deaths = tables.get("death_rates")
-    if deaths is None:
-        rates = by_age(TABLES["death_rates"]).T.ravel() / 1e5
-        sexes, ages = np.repeat(SEXES, len(AGES)), np.tile(AGES, len(SEXES))
-        deaths = pd.DataFrame({"sex": sexes, "age_lo": ages, "death_rate": rates})
     if "hysterectomy" in tables:
         hysterectomy, maximum = fit_hysterectomy(tables["hysterectomy"])
         if not maximum.converged:
             raise FitError("The survey of hysterectomy has no clear best fit. Check that table.")
     else:
         hysterectomy = Hazard(*jnp.asarray([AGES, by_age(TABLES["hysterectomy"])[:, 0] / 1e3]))
-    population = (deaths, spec.population.size, tables.get("age_distribution"))
-    survival = demography_from(*population).survival(middles)
+    survival = demography_of(study).survival(middles)
+    first_year = spec.projection.years[:1]
     return AdviseModel(
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
         types=spec.members,
         settings=spec.network,
         survival=survival / survival[:, :1],
         intact=jnp.exp(-hysterectomy.cumulative(middles)),
-        head_counts=head_counts(*population),
+        head_counts=jnp.asarray(People.of(study).at_middle_ages(first_year)[0]),
         care=care_of(spec.network, spec.catalogue, spec.members),
     )

@@ -45,8 +45,11 @@ class Steady(NamedTuple):
     mean: Tally
     circulating: Bool[np.ndarray, " type"]
     kernels: Kernels
+    simulated: Float[np.ndarray, "sex age"]
+    """The people who are expected to be alive in the simulation."""
+
     weights: Float[np.ndarray, "sex age"]
-    """The real people whom each simulated one stands for."""
+    """The real people of the first year whom each simulated one stands for."""
 
     @property
     def squamous(self) -> Float[np.ndarray, "type age"]:
@@ -69,12 +72,14 @@ def settle(model: AdviseModel, questions: tuple[Questions, ...], people: int, se
     network, tallies = network.advance(settings.observed_years)
     survival, heads = np.asarray(model.survival), np.asarray(model.head_counts)[:, AGES]
     adenocarcinoma = np.asarray(_adenocarcinoma_waits(model)) * surviving(survival[0])
+    simulated = int(rates.cohort) * survival
     return Steady(
         network,
         jax.tree.map(lambda each: each.mean(axis=0), stacked(tallies)),
         np.asarray(tallies[-1].circulating),
         Kernels(np.asarray(_squamous_kernel(rates)), adenocarcinoma),
-        heads / (int(rates.cohort) * survival),
+        simulated,
+        heads / simulated,
     )
 
 

@@ -15,7 +15,7 @@ from hpvjax.models.bogaards import BogaardsModel
 from hpvjax.models.default import CustomModel, DefaultModel
 from hpvjax.models.guzzetta import GuzzettaModel
 from hpvjax.population.debut import Hernes
-from hpvjax.population.demography import Demography, Hazard, demography_from
+from hpvjax.population.demography import Demography, Hazard, demography_of
 from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
 from hpvjax.runtime import compiled_for_each_first
@@ -39,9 +39,7 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
     if "cancer_survival" in tables:
         survival = tables["cancer_survival"][["age_lo", "five_year_survival"]]
         fitted["cancer_survival"] = jnp.asarray(survival.to_numpy().T)
-    demography = demography_from(
-        tables["death_rates"], spec.population.size, tables.get("age_distribution")
-    )
+    demography = demography_of(study)
     shares = [group.share for group in spec.screening.classes] if spec.screening else [1.0]
     return MODELS[spec.model](
         groups=spec.groups,

@@ -1,4 +1,4 @@
-"""Survival, head counts and hysterectomy by age."""
+"""Survival, the number of women, and hysterectomy by age."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,7 +8,9 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.population.fitting import Maximum, maximise
-from hpvjax.spec.terms import LAST_AGE, SEXES
+from hpvjax.spec.people import People
+from hpvjax.spec.study import Study
+from hpvjax.spec.terms import SEXES
 
 
 class Hazard(eqx.Module):
@@ -27,57 +29,35 @@ class Hazard(eqx.Module):
 
 
 class Demography(eqx.Module):
-    """A stationary population: as many girls as boys are born, and death rates do not change.
+    """Death rates that do not change, and the women in whom cases are counted.
 
-    `women` and `starts` give the number of women in each age group, which turns rates into
-    counts. Without them, the stationary population is scaled to `size`.
+    Transmission takes place in the stationary population of these death rates, in which as many
+    girls as boys are born.
     """
 
     mortality: tuple[Hazard, Hazard]
-    size: Float[Array, ""]
-    starts: Float[Array, " group"] | None = None
-    women: Float[Array, " group"] | None = None
+    first_year: int = eqx.field(static=True)
+    female_cohort_sizes: Float[Array, "year age"]
+    """The women of each whole age over their survival, from `first_year` while they change."""
 
     def survival(self, age: Float[ArrayLike, " age"]) -> Float[Array, "sex age"]:
         return jnp.exp(-jnp.stack([hazard.cumulative(age) for hazard in self.mortality]))
 
-    def women_per_year_of_age(self, age: Float[ArrayLike, " age"]) -> Float[Array, " age"]:
-        every_age = np.arange(0.05, 120, 0.1)
-        everyone = 0.1 * self.survival(every_age)
-        if self.starts is None or self.women is None:
-            return self.size * self.survival(age)[0] / everyone.sum()
-        group_of_every_age = jnp.searchsorted(self.starts, every_age, side="right") - 1
-        stationary = jnp.zeros_like(self.women).at[group_of_every_age].add(everyone[0])
-        group = jnp.searchsorted(self.starts, jnp.asarray(age), side="right") - 1
-        return self.survival(age)[0] * (self.women / stationary)[group]
+    def women_per_year_of_age(self, age: Float[np.ndarray, " age"]) -> Float[Array, "year age"]:
+        return self.female_cohort_sizes[:, age.astype(int)] * self.survival(age)[0]
 
 
-def demography_from(
-    death_rates: pd.DataFrame, size: float, age_distribution: pd.DataFrame | None
-) -> Demography:
-    def rows(table: pd.DataFrame, sex: str, column: str) -> tuple[Array, Array]:
-        table = table[table.sex == sex].sort_values("age_lo")
-        return jnp.asarray(table.age_lo.to_numpy(float)), jnp.asarray(table[column].to_numpy())
-
-    female, male = (Hazard(*rows(death_rates, sex, "death_rate")) for sex in SEXES)
-    if age_distribution is None:
-        return Demography((female, male), jnp.asarray(size))
-    starts, shares = rows(age_distribution, "female", "share")
-    return Demography((female, male), jnp.asarray(size), starts, size * shares)
-
-
-def head_counts(
-    death_rates: pd.DataFrame, size: float, age_distribution: pd.DataFrame | None
-) -> Float[Array, "sex age"]:
-    """At each year of age from 0."""
-    swap, counts = dict(zip(SEXES, SEXES[::-1], strict=True)), []
-    for _ in SEXES:
-        demography = demography_from(death_rates, size, age_distribution)
-        counts.append(demography.women_per_year_of_age(np.arange(LAST_AGE) + 0.5))
-        death_rates = death_rates.replace({"sex": swap})
-        if age_distribution is not None:
-            age_distribution = age_distribution.replace({"sex": swap})
-    return jnp.stack(counts)
+def demography_of(study: Study) -> Demography:
+    """A study's death rates, and its women from the first year of its projection."""
+    people = People.of(study)
+    hazards = []
+    for sex in SEXES:
+        rows = people.death_rates[people.death_rates.sex == sex].sort_values("age_lo")
+        starts = jnp.asarray(rows.age_lo.to_numpy(float))
+        hazards.append(Hazard(starts, jnp.asarray(rows.death_rate.to_numpy())))
+    first_year = study.spec.projection.start
+    sizes = people.cohort_sizes(people.years_of_change(first_year))
+    return Demography((hazards[0], hazards[1]), first_year, jnp.asarray(sizes[:, 0]))
 
 
 def middle_ages(table: pd.DataFrame) -> Float[np.ndarray, " row"]:

@@ -4,19 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from hpvjax.analysis.decisions.readings import Reading
 from hpvjax.analysis.decisions.resources import Doses, Valuation, counting_treatments
 from hpvjax.analysis.decisions.response import ScenarioResponse
 from hpvjax.analysis.decisions.sensitivity import Draw
 from hpvjax.io.run_folder import Run
-from hpvjax.population.demography import head_counts
 from hpvjax.programmes.plan import Planner, make_planner
 from hpvjax.programmes.settings import Setting, settings_of
 from hpvjax.report import words
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import FitError
+from hpvjax.spec.people import People
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.study import Scenarios
 from hpvjax.workflow import solved
@@ -44,9 +44,9 @@ class Fitted:
         self.notes += planner.warnings
         return planner
 
-    def heads(self) -> Float[Array, "sex age"]:
-        tables, size = self.study.tables, self.study.spec.population.size
-        return head_counts(tables["death_rates"], size, tables.get("age_distribution"))
+    def heads(self) -> Float[np.ndarray, "year sex age"]:
+        """The people who reach each age in each year of the projection."""
+        return People.of(self.study).birthdays(self.study.spec.projection.years)
 
     def response(
         self,

@@ -34,6 +34,7 @@ def network_changes(
         return np.asarray(valuation.tally(counts))
 
     _, before, branches = projector.branches(values, generator)
-    doses = (Doses.of(planner.scenario, model.head_counts) for planner in projector.planners)
+    birthdays = projector.people.birthdays(projector.spec.projection.years)
+    doses = (Doses.of(planner.scenario, birthdays) for planner in projector.planners)
     pairs = zip(branches, doses, strict=True)
     return np.array([tally(branch, own) for branch, own in pairs]) - tally(before)

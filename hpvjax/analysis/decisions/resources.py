@@ -30,10 +30,11 @@ class Doses(eqx.Module):
 
     items: tuple[str, ...] = eqx.field(static=True)
     each: Float[Array, "campaign age"]
-    heads: Float[Array, "sex age"]
+    heads: Float[Array, "year sex age"]
+    """The people who reach each age in each year."""
 
     @staticmethod
-    def of(scenario: Scenario, heads: Float[ArrayLike, "sex age"]) -> "Doses":
+    def of(scenario: Scenario, heads: Float[ArrayLike, "year sex age"]) -> "Doses":
         each = [list(map(entry.doses_at, range(LAST_AGE))) for entry in scenario.vaccination]
         items = tuple(entry.vaccine + DOSE for entry in scenario.vaccination)
         return Doses(items, *jax.device_put((np.array(each, float), heads)))
@@ -41,7 +42,7 @@ class Doses(eqx.Module):
     def people(self, campaigns: Sequence[Campaign]) -> Float[Array, "campaign year age"]:
         shares = jax.vmap(vaccinated_shares)(jnp.stack([c.uptake for c in campaigns], axis=1))
         before = jnp.pad(shares[..., :-1, :-1], ((0, 0), (0, 0), (1, 0), (1, 0)))
-        return jnp.einsum("scya,sa->cya", shares - before, self.heads)
+        return jnp.einsum("scya,ysa->cya", shares - before, self.heads)
 
     def given(self, campaigns: Sequence[Campaign]) -> Float[Array, "campaign year"]:
         return (self.people(campaigns) * self.each[:, None]).sum(axis=-1)
@@ -124,15 +125,16 @@ def of_visits(visits: Mapping[str, ArrayLike]) -> Counts:
 def _screening_at_a_rate(system: System, plan: Plan, burden: Burden) -> Counts:
     """Each attempt at treatment counts, with one colposcopy. There are no false positives."""
     population, history = system.population, system.disease.histories[0]
-    hazard = system.by_age.get("hysterectomy", 0 * population.women) * population.grid.step
-    with_cervix = population.women * jnp.exp(hazard / 2 - jnp.cumsum(hazard))
+    hazard = system.by_age.get("hysterectomy", 0 * population.alive[0]) * population.grid.step
+    with_cervix = burden.women * jnp.exp(hazard / 2 - jnp.cumsum(hazard))
     rates = jax.vmap(lambda year: year.values(population.grid.ages)["screening"])(plan.screening)
     more = plan.vaccinated.get("screening", jnp.ones(1))[:, None] - 1
     screens = system.screening_shares @ rates * (1 + more * burden.status_shares[:, 0, 1])
     names = {flow.outcome for flow in history.flows if treats_a_lesion(flow, history)}
     cured = sum(burden.count(name) for name in sorted(filter(None, names)))
     treated = cured / plan.screening.performance.get("treatment_success", 1.0)
-    return {"screen": screens @ with_cervix, "colposcopy": treated, "treatment": treated}
+    screened = (screens * with_cervix).sum(axis=1)
+    return {"screen": screened, "colposcopy": treated, "treatment": treated}
 
 
 def tally_of(
@@ -146,7 +148,7 @@ def tally_of(
     if CANCER in valuation.items:
         counts[CANCER] = burden.count("cancer")
     if DEATH in valuation.items:
-        deaths = burden.per_woman("death") * population.women
+        deaths = burden.per_woman("death") * burden.women
         counts[DEATH] = deaths.sum(axis=1)
         counts[LIFE_YEAR] = valuation.years_lost(deaths, population.alive[0], population.grid.step)
     return valuation.tally(counts)
