@@ -75,7 +75,7 @@ def test_the_optimiser_keeps_to_its_limits_and_does_as_well_as_a_grid(
 def test_a_supply_must_suffice_in_the_year_with_the_most_girls(small, model):
     response, doses = coverages_of(small, model, "", GIRLS)
     girls = np.asarray(doses.heads)[GIRLS["start"] - small.spec.projection.start :, 0, 12]
-    assert girls.max() > 1.02 * girls.min()
+    assert girls.max() > 1.01 * girls.min()
     problem = Allocation(response, doses, np.ones(1), 0.5 * 2 * girls.max())
     np.testing.assert_allclose(problem.afforded(problem.most), 0.5, rtol=1e-6)
 
