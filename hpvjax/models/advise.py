@@ -192,6 +192,7 @@ def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
     first_year = spec.projection.years[:1]
     return AdviseModel(
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
+        probabilities=spec.definition.probabilities,
         types=spec.members,
         settings=spec.network,
         survival=survival / survival[:, :1],

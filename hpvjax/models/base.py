@@ -15,6 +15,7 @@ from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.grid import AgeGrid
 from hpvjax.engines.population import Population, surveyed_levels
 from hpvjax.engines.system import AbstractModel, Cohort, System
+from hpvjax.models.domains import all_in_range, refuse_out_of_range
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.mixing import AbstractMixing
@@ -30,13 +31,21 @@ class Parameterised(eqx.Module):
     parameters: dict[str, Float[Array, ""]]
     """Under `name` where all types share a value, else under `name[group]`."""
 
+    probabilities: tuple[str, ...] = eqx.field(static=True)
+    """The parameters that must lie between 0 and 1."""
+
     def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
-        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`."""
+        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`.
+
+        A negative value, or a probability above 1, raises an `InputError`. Under those
+        transformations, where values are not known, results are NaN and `solved` is false instead.
+        """
         for name, value in values.items():
             if name not in self.parameters:
                 raise ValueError(f"Unknown parameter '{name}'. {suggest(name, self.parameters)}")
             if np.ndim(value) != 0:
                 raise ValueError(f"'{name}' must be one number, got shape {np.shape(value)}.")
+        refuse_out_of_range(values, self.probabilities)
         changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
         return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
 
@@ -96,6 +105,11 @@ class Model(Parameterised, AbstractModel):
         shares = self.attending_shares
         if "never_screened" in self.parameters:
             shares = class_shares(shares, self.parameters["never_screened"])
-        disease = Disease(self.histories, self.groups, self.values(), self.pooled)
+        values = self.values()
+        # Every result follows from transmission, so a NaN there fails the whole solve.
+        one_or_nan = jnp.where(all_in_range(self.parameters, self.probabilities), 1.0, jnp.nan)
+        for name in {history.transmission for history in self.histories}:
+            values[name] = values[name] * one_or_nan
+        disease = Disease(self.histories, self.groups, values, self.pooled)
         parts = (self.mixing(), self.screening, shares, self.by_age, self.cohort)
         return System(self.population, disease, *parts)

@@ -1,9 +1,12 @@
 """Bauch et al. 2009: how far may screening lapse in vaccinated women before cancer rises?"""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hpvjax.models.domains import refuse_out_of_range
 from hpvjax.runtime import compiled
 
 Number = Float[Array, ""] | float
@@ -30,6 +33,10 @@ class Bauch(eqx.Module):
     """`r`: by regression, hysterectomy and death, per year."""
     other_burden: Number = 0.43
     """Cancers from other types over those from 16/18: 5.6 times the infections, 1/13 the risk."""
+
+    def __check_init__(self) -> None:
+        numbers = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        refuse_out_of_range(numbers, probabilities=("coverage", "efficacy"))
 
     def _inflow(self) -> Float[Array, "status type"]:
         f, other = self.coverage, self.replacement * self.other_burden

@@ -46,6 +46,7 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
         histories=definition.histories,
         pooled=definition.pooled,
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
+        probabilities=definition.probabilities,
         screening=screening_from(spec),
         attending_shares=jnp.asarray(np.array(shares, float)),
         cohort=_cohort(spec),
@@ -76,5 +77,8 @@ def _on_grid(kind: tuple[str, AgeGrid], demography: Demography, fitted: dict[str
         by_age["hysterectomy"] = hysterectomy.mean(grid.edges)
     if "cancer_survival" in fitted:
         by_age["cancer_death"] = CancerSurvival(*fitted["cancer_survival"]).death_rate(grid.ages)
+    else:
+        # Only a study of individual women may leave the table out. Their deaths replace this flow.
+        by_age["cancer_death"] = jnp.zeros(len(grid.ages))
     population = lay_out(grid, demography, debut, shares, rates)
     return {"population": population, "by_age": by_age, "behaviour": behaviour}

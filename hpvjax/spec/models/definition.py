@@ -52,6 +52,11 @@ class Definition:
     network: bool = False
     """Whether individuals and their partnerships are simulated."""
 
+    @property
+    def probabilities(self) -> tuple[str, ...]:
+        """The parameters that must lie between 0 and 1."""
+        return tuple(name for name, each in self.parameters.items() if each.is_probability)
+
     def reads(self, name: str) -> bool:
         return name in (*self.histories[0].values, *self.also_reads)
 
@@ -77,6 +82,9 @@ class Definition:
             **{("behaviour", name): name in self.surveys for name in SURVEYS},
             ("screening",): any(map(self.reads, SCREENING)),
         }
+        if self.individuals and self.reads("cancer_death"):
+            # Women's deaths follow their stage, so this table is optional, and `check` says why.
+            del inputs["population", "cancer_survival"]
         for name in SCREENING[1:] if inputs["screening",] else ():
             lesion = name.removesuffix("_sensitivity")
             key = (name,) if lesion == name else ("sensitivity", lesion)
