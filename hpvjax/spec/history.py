@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from hpvjax.spec.algorithm import Grade
 from hpvjax.spec.errors import SpecError, suggest
 
 FORCE_OF_INFECTION = "force_of_infection"
@@ -39,6 +40,10 @@ class Flow:
             factors.append((match["plain"] or match["complement"], match["plain"] is None))
         return tuple(factors)
 
+    def reads(self, name: str) -> bool:
+        """Whether this value, or its complement, is a factor of the rate."""
+        return any(factor == name for factor, _ in self.factors)
+
 
 @dataclass(frozen=True)
 class NaturalHistory:
@@ -57,11 +62,15 @@ class NaturalHistory:
     protects_only_susceptible: bool = False
     """Whether a vaccine is wasted on the infected and the immune, or protects them later on."""
 
+    grades: tuple[tuple[str, Grade], ...] = ()
+    """Each state that has a lesion or a cancer, with its grade."""
+
     def __post_init__(self) -> None:
         if len(set(self.states)) < len(self.states):
             raise SpecError("two states have one name", "Give each its own.", "states")
         ends = [end for flow in self.flows for end in (flow.source, flow.target)]
-        for key, named in (("infected", self.infected), ("flows", ends)):
+        graded = [state for state, _ in self.grades]
+        for key, named in (("infected", self.infected), ("flows", ends), ("grades", graded)):
             for state in (state for state in named if state not in self.states):
                 raise SpecError(f"unknown state '{state}'", suggest(state, self.states), key)
         sources = [flow.source for flow in self.infections]
@@ -102,6 +111,11 @@ class NaturalHistory:
     def counted(self) -> tuple[str, ...]:
         """The states that the flows of an outcome leave."""
         return tuple(dict.fromkeys(flow.source for flow in self.flows if flow.outcome))
+
+    def grade_of(self, state: str) -> Grade:
+        """What a test can see in this state."""
+        without_lesion: Grade = "infected" if state in self.infected else "uninfected"
+        return dict(self.grades).get(state, without_lesion)
 
     def leading_to(self, states: tuple[str, ...]) -> tuple[str, ...]:
         """These states, and all from which one of them can be reached."""

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from hpvjax.spec.base import Text, TypeGroup
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models import advise, baussano, bogaards, default, guzzetta
-from hpvjax.spec.models.cohort import with_cohort
+from hpvjax.spec.models.cohort import CIN3_PARAMETERS, WITH_CANCER, with_cohort
 from hpvjax.spec.models.custom import Histories
 from hpvjax.spec.models.definition import Ageing, Definition
 from hpvjax.spec.network import NetworkSpec
@@ -185,12 +185,18 @@ class StudySpec(Catalogue):
     def definition(self) -> Definition:
         if self.model == "advise":
             return advise.definition(self.members)
-        return self._transmission if self.cohort is None else with_cohort(self._transmission)
+        return self.transmission if self.cohort is None else with_cohort(self.transmission)
 
     @property
-    def _transmission(self) -> Definition:
+    def transmission(self) -> Definition:
+        """The model of transmission, without any individual women."""
         if self.history is not None:
-            return self.history.definition()
+            own = self.history.definition()
+            of_the_papers_diagram = set(WITH_CANCER.values) | set(CIN3_PARAMETERS)
+            with_priors = {name.partition("[")[0] for name in self.priors}
+            if self.cohort and (with_priors & of_the_papers_diagram) - set(own.parameters):
+                return self.history.with_cancer_known_by_name().definition()
+            return own
         if self.model == "baussano":
             return baussano.definition(self.duration_classes or baussano.DURATION_CLASSES)
         modules = {"default": default, "guzzetta": guzzetta, "bogaards": bogaards}

@@ -70,6 +70,7 @@ FEMALE = NaturalHistory(
         Flow("cin2", "cin1", "cin2_regression"),
         *_clearing("cin2", "cin2_clearance"),
     ),
+    grades=(("cin1", "cin1"), ("cin2", "cin2"), ("cin3", "cin3")),
 )
 
 POSITIONS = {

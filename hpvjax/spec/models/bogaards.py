@@ -94,6 +94,7 @@ FEMALE = NaturalHistory(
     ),
     before_debut=_HYSTERECTOMY[0],
     protects_only_susceptible=True,
+    grades=(("cin1", "cin1"), ("cin23", "cin2")),
 )
 
 DEFINITION = Definition(

@@ -6,7 +6,6 @@ hysterectomy, which act on her and not on one type. A model with no cancer gets 
 
 import dataclasses
 import itertools
-import re
 
 from hpvjax.spec.algorithm import GRADES
 from hpvjax.spec.history import Flow, NaturalHistory
@@ -86,6 +85,7 @@ WITH_CANCER = dataclasses.replace(
         *(Flow(a, b, f"{a}_progression") for a, b in itertools.pairwise((*_CIN3, "cancer"))),
         *(Flow(stage, "resistant", f"{stage}_clearance") for stage in _CIN3),
     ),
+    grades=(*bogaards.FEMALE.grades, *((stage, "cin3") for stage in _CIN3), ("cancer", "cancer")),
 )
 
 _CANCER = (
@@ -95,19 +95,14 @@ _CANCER = (
 )
 
 
-def grade_of(state: str, history: NaturalHistory) -> int:
-    """Its place in `GRADES`. A lesion is known by its name, and carcinoma in situ is CIN3."""
-    if state in (*STAGES, *FOUND):
-        return GRADES.index("cancer")
-    if lesion := re.search("(?:^|_)(cin[123]|cis$)", state):
-        return GRADES.index(lesion[1].replace("cis", "cin3"))
-    return int(state in history.infected)
-
-
 def treats_a_lesion(flow: Flow, history: NaturalHistory) -> bool:
-    names = (name for name, _ in flow.factors)
-    found = any(name == "screening" or name.endswith("_treatment") for name in names)
-    return found and GRADES[grade_of(flow.source, history)].startswith("cin")
+    """Whether the flow is a treatment, after screening, of anything short of a cancer."""
+    grade = history.grade_of(flow.source)
+    if grade in ("uninfected", "cancer") or flow.outcome == "cancer":
+        return False
+    # Guzzetta's rates of treatment are derived from that of screening, which they do not name.
+    is_derived = any(name.endswith("_treatment") for name, _ in flow.factors)
+    return flow.reads("screening") or (is_derived and grade != "infected")
 
 
 def _acts_on_the_woman(flow: Flow) -> bool:
@@ -116,31 +111,36 @@ def _acts_on_the_woman(flow: Flow) -> bool:
 
 
 def _for_individuals(whole: NaturalHistory) -> Individuals:
+    """The history up to invasion, less what acts on the woman, and then the stages of cancer."""
+    cancers = {state for state, grade in whole.grades if grade == "cancer"}
     flows = [
-        Flow(flow.source, STAGES[0] if flow.target == "cancer" else flow.target, flow.rate)
+        Flow(flow.source, STAGES[0] if flow.target in cancers else flow.target, flow.rate)
         for flow in whole.flows
-        if not _acts_on_the_woman(flow)
+        if not (_acts_on_the_woman(flow) or flow.source in cancers)
     ] + list(_CANCER)
     reached = {whole.states[0]}
     while more := {flow.target for flow in flows if flow.source in reached} - reached:
         reached |= more
-    early = (state for state in whole.states if state in reached - {*STAGES, *FOUND})
-    states = (*sorted(early, key=lambda state: grade_of(state, whole)), *STAGES, *FOUND)
+    early = [state for state in whole.states if state in reached - {*STAGES, *FOUND}]
+    grades = {state: whole.grade_of(state) for state in early}
+    grades |= dict.fromkeys((*STAGES, *FOUND), "cancer")
+    states = tuple(sorted(grades, key=lambda state: GRADES.index(grades[state])))
     history = dataclasses.replace(
         whole,
         states=states,
-        infected=tuple(state for state in states if grade_of(state, whole)),
+        infected=tuple(state for state in states if grades[state] != "uninfected"),
         flows=tuple(flow for flow in flows if flow.source in reached),
         before_debut=None,
+        grades=tuple(grades.items()),
     )
     treated = [flow.target for flow in whole.flows if _acts_on_the_woman(flow)]
     cleared = next((s for s in treated if s in reached and s not in whole.infected), states[0])
-    return Individuals(history, tuple(grade_of(state, whole) for state in states), cleared)
+    return Individuals(history, tuple(GRADES.index(grades[state]) for state in states), cleared)
 
 
 def with_cohort(model: Definition) -> Definition:
     own, parameters = model.histories[0], dict(CANCER_PARAMETERS)
-    has_cancer = "cancer" in own.states
+    has_cancer = any(grade == "cancer" for _, grade in own.grades)
     if not has_cancer:
         read = {name for flow in WITH_CANCER.transitions for name, _ in flow.factors}
         shared = {name: each for name, each in bogaards.PARAMETERS.items() if name in read}

@@ -1,6 +1,7 @@
 """A natural history written in a study file, on the default model's behaviour."""
 
-from typing import Annotated, Self
+import dataclasses
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +11,7 @@ from hpvjax.spec.errors import SpecError
 from hpvjax.spec.history import Flow, NaturalHistory
 from hpvjax.spec.models import default
 from hpvjax.spec.models.definition import SUPPLIED, Definition
+from hpvjax.spec.models.grading import Graded, grade_states
 from hpvjax.spec.priors import Parameter
 
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")]
@@ -28,9 +30,21 @@ class HistorySpec(Spec):
     infected: list[Name] = Field(min_length=1)
     flows: list[FlowSpec]
     transmission: Name = "transmission"
+    grades: dict[Name, Literal["infected", "cin1", "cin2", "cin3", "cancer"]] | None = None
+    """Of states whose flows do not show theirs."""
 
     @property
     def history(self) -> NaturalHistory:
+        grades = tuple((state, each.grade) for state, each in self.graded.items())
+        return dataclasses.replace(self._ungraded, grades=grades)
+
+    @property
+    def graded(self) -> dict[str, Graded]:
+        """The states that have a grade, and how each is known."""
+        return grade_states(self._ungraded, self.grades or {})
+
+    @property
+    def _ungraded(self) -> NaturalHistory:
         flows = tuple(Flow(**flow.model_dump()) for flow in self.flows)
         return NaturalHistory(tuple(self.states), tuple(self.infected), flows, self.transmission)
 
@@ -53,7 +67,22 @@ class Histories(Spec):
             raise SpecError(f"'{name}' is for women only", "Remove that flow.", "male", "flows")
         if self.male.history.counted:
             raise SpecError("outcomes are counted in women only", "Remove it.", "male", "flows")
+        if self.male.grades:
+            raise SpecError("lesions are graded in women only", "Remove it.", "male", "grades")
         return self
+
+    def with_cancer_known_by_name(self) -> "Histories":
+        """As version 0.1.0 read them: only a state named `cancer` is one.
+
+        Individual women then follow the diagram of Bogaards et al. 2011 where there is none. A
+        study that was written or fitted for that diagram needs its parameters.
+        """
+        if "cancer" in self.female.states or self.female.grades:
+            return self
+        cancers = [state for state, each in self.female.graded.items() if each.grade == "cancer"]
+        others = [flow.target for flow in self.female.flows if flow.outcome == "cancer"]
+        grades = dict.fromkeys([*cancers, *others], "infected")
+        return self.model_copy(update={"female": self.female.model_copy(update={"grades": grades})})
 
     def definition(self) -> Definition:
         histories = (self.female.history, self.male.history)

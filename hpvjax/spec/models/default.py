@@ -104,6 +104,13 @@ FEMALE = NaturalHistory(
         *(Flow(lesion, "hysterectomy_infected", "hysterectomy") for lesion in _LESIONS),
         *_carriage("clearance", "immunity", "reactivation", "hysterectomy_"),
     ),
+    grades=(
+        ("cin1", "cin1"),
+        ("cin2", "cin2"),
+        ("cin3", "cin3"),
+        ("late_cin3", "cin3"),
+        ("cancer", "cancer"),
+    ),
 )
 
 DEFINITION = Definition(

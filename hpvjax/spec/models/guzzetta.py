@@ -143,6 +143,13 @@ FEMALE = NaturalHistory(
     ),
     before_debut=_HYSTERECTOMY[0],
     protects_only_susceptible=True,
+    grades=(
+        ("cin1", "cin1"),
+        ("cin2", "cin2"),
+        ("cin3", "cin3"),
+        ("cis", "cin3"),
+        ("cancer", "cancer"),
+    ),
 )
 
 DEFINITION = Definition(
