@@ -46,8 +46,9 @@ def test_a_bundled_country_has_its_own_cancer_and_says_what_is_american(code, tm
     study = hpvjax.read_study(hpvjax.init(code.lower(), tmp_path))
     own = pd.read_csv(FOR_COUNTRIES / "cancer_incidence.csv").query("country == @code")
     assert list(study.tables["cervical_cancer_incidence"].person_years) == list(own.person_years)
-    assert len(study.borrowed) == (code != "USA")
-    for line in study.borrowed:
+    american = [line for line in study.borrowed if "from the United States" in line]
+    assert len(american) == (code != "USA")
+    for line in american:
         assert all(name in line for name in ("debut", "prevalence", "screening"))
         assert not any(name in line for name in ("death rates", "incidence"))
 
@@ -57,7 +58,7 @@ def test_a_table_that_is_replaced_is_no_longer_said_to_be_borrowed(tmp_path):
     (tmp_path / "prevalence.csv").write_text("sex,hpv,age,positive,tested\nF,hrHPV,25-64,80,1000")
     assert "prevalence" not in hpvjax.read_study(study).borrowed[0]
     edit(study, lambda document: document["targets"].pop("infection_type_share"))
-    assert hpvjax.read_study(study).borrowed[1].endswith("is borrowed from the priors.")
+    assert hpvjax.read_study(study).borrowed[-1].endswith("is borrowed from the priors.")
     edit(study, lambda document: document["targets"].pop("cervical_cancer_type_share"))
     edit(study, lambda document: document["targets"].pop("cervical_cancer_incidence"))
     said = command("check", study)[1]

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -61,6 +62,15 @@ def reported_series(study: Study) -> tuple[Series, ...]:
         *series,
         *(Series(f"{flow}_rate", "all", "female", CANCER_AGE_GROUPS) for flow in flows),
     )
+
+
+def beyond_noise(change: Array, baseline: Array) -> Array:
+    """A change from a baseline, or 0 where it is within the solver's tolerance.
+
+    Its derivative is kept, so that a search can start from a programme that does nothing yet.
+    """
+    is_noise = jnp.abs(change) < NOISE * jnp.abs(baseline)
+    return change - jax.lax.stop_gradient(jnp.where(is_noise, change, 0.0))
 
 
 @compiled_for_each_first

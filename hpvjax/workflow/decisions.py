@@ -10,6 +10,7 @@ from hpvjax.analysis.decisions.readings import Reading
 from hpvjax.analysis.decisions.resources import Doses, Valuation, counting_treatments
 from hpvjax.analysis.decisions.response import ScenarioResponse
 from hpvjax.analysis.decisions.sensitivity import Draw
+from hpvjax.io.borrowing import borrowed_costs
 from hpvjax.io.run_folder import Run
 from hpvjax.programmes.plan import Planner, make_planner
 from hpvjax.programmes.settings import Setting, settings_of
@@ -17,8 +18,9 @@ from hpvjax.report import words
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import FitError
 from hpvjax.spec.people import People
+from hpvjax.spec.review.unused import screens_anyone
 from hpvjax.spec.scenario import Scenario
-from hpvjax.spec.study import Scenarios
+from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow import solved
 from hpvjax.workflow.record import uptake_faults
 
@@ -31,6 +33,7 @@ class Fitted:
         self.model, self.notes = solved.model_of(run), list[str]()
         if costs is not None:
             self.model = counting_treatments(self.model)
+            self.notes += valuation_warnings(self.study, scenarios, costs)
 
     def draws(self, count: int) -> list[Draw]:
         """As many as the run projected are the very ones, with the same observed uptake."""
@@ -60,6 +63,23 @@ class Fitted:
             valuing = (valuation, Doses.of(scenario, self.heads()))
         settings = [*filter(wanted, settings_of(spec, self.scenarios, scenario, planner.estimate))]
         return ScenarioResponse(self.study, self.model, planner, settings, readings, valuing)
+
+
+def valuation_warnings(study: Study, scenarios: Scenarios, costs: Costs) -> list[str]:
+    """What a reader of these costs and QALYs must know that the tables do not show."""
+    spec = study.spec
+    warnings = []
+    has_individuals = spec.definition.network or spec.cohort is not None
+    changes_screening = any(entry.screening for entry in scenarios.entries)
+    if not has_individuals and (screens_anyone(spec) or changes_screening):
+        warnings.append(
+            "This model has no false positives: it counts one colposcopy for each treatment of a "
+            "true lesion. So screening looks cheaper than it is, and a less specific test, such as "
+            "HPV testing, may even seem to lower colposcopies. Add a [cohort] to count them."
+        )
+    if borrowed := borrowed_costs(study, costs):
+        warnings.append(borrowed)
+    return warnings
 
 
 def only_solved(results: Sequence, notes: list[str]) -> np.ndarray:

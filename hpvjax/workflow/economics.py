@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpvjax.analysis.decisions.economics import economic_tables
+from hpvjax.analysis.decisions.economics import economic_tables, without_noise
 from hpvjax.analysis.decisions.network_resources import network_changes
-from hpvjax.analysis.decisions.resources import Doses, Valuation
-from hpvjax.analysis.decisions.response import changes
+from hpvjax.analysis.decisions.resources import Doses, Valuation, tally_of
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.engines.time_course import follow_plan, starting_point
 from hpvjax.hardware.cluster import elsewhere
@@ -16,15 +15,17 @@ from hpvjax.io.analysis_folder import Analysis, analysis_of
 from hpvjax.io.run_folder import Run
 from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Plan, Planner, plain_plan
-from hpvjax.runtime import Progress, in_64_bits
+from hpvjax.runtime import Progress, compiled, in_64_bits
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.study import Scenarios
 from hpvjax.workflow import network
-from hpvjax.workflow.decisions import Fitted, facts_of, only_solved
+from hpvjax.workflow.decisions import Fitted, facts_of, only_solved, valuation_warnings
 
 NO_CHANGE = "no_change"
+
+_tally_of = compiled(tally_of)
 
 
 def _of_a_network(run: Run, scenarios: Scenarios, valuation: Valuation, draws: int) -> Callable:
@@ -57,16 +58,18 @@ def _of_a_solved_model(fitted: Fitted, valuation: Valuation, draws: int) -> Call
 def _changes(
     model: Model, seed: int, plain: Plan, each: list[tuple[Planner, Doses]], valuation: Valuation
 ) -> np.ndarray:
-    start = starting_point(model)
-    usual, rows = (plain, follow_plan(*start, plain)), []
+    """Each scenario's tally less that of no scenario, at one draw."""
+    system, steady = starting_point(model)
+    unchanged = follow_plan(system, steady, plain)
+    tallies = [_tally_of(valuation, each[0][1], system, plain, unchanged)]
     for planner, doses in each:
         if planner.scenario.changes_nothing:
-            rows.append(np.zeros((3, len(valuation.items) + 1)))
+            tallies.append(tallies[0])
             continue
         plan = planner.draw(np.random.default_rng(seed))
-        now = (plan, follow_plan(*start, plan))
-        rows.append(np.asarray(changes(valuation, doses, start[0], now, usual)))
-    return np.array(rows)
+        tallies.append(_tally_of(valuation, doses, system, plan, follow_plan(system, steady, plan)))
+    baseline, *of_scenarios = without_noise(np.array(tallies))
+    return np.array(of_scenarios) - baseline
 
 
 @in_64_bits
@@ -83,12 +86,15 @@ def economics(run: Run, scenarios: Scenarios, costs: Costs, draws: int, shown: b
     draws = len(run.draws(draws))
     if run.study.spec.definition.network:
         at = _of_a_network(run, scenarios, valuation, draws)
+        notes += valuation_warnings(run.study, scenarios, costs)
     else:
         at = _of_a_solved_model(fitted := Fitted(run, scenarios, costs), valuation, draws)
         notes += fitted.notes
     with Progress(shown).bar("Valuing the scenarios", draws) as bar:
         found = only_solved(spread(at, range(draws), bar), notes)
     names = [entry.name for entry in scenarios.entries]
-    tables = economic_tables(names, found, costs, np.random.default_rng(run.record["seed"]))
+    baseline = [entry.changes_nothing for entry in scenarios.entries].index(True)
+    generator = np.random.default_rng(run.record["seed"])
+    tables = economic_tables(names, found, costs, generator, baseline)
     facts = facts_of(run, scenarios.entries, scenarios, costs)
     return analysis_of(run, "economics", tables, notes, draws=len(found), **facts)

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import stats
 
+from hpvjax.analysis.series import NOISE
 from hpvjax.calibration.diagnostics import interval
 from hpvjax.spec.costs import CANCER, DOSE, LIFE_YEAR, Costs
 
@@ -30,9 +31,32 @@ def drawn(
     return values
 
 
-def frontier(names: Sequence[str], costs: np.ndarray, qalys: np.ndarray) -> pd.DataFrame:
-    """In order of cost. An efficient one's ICER is against the efficient one before it."""
+def without_noise(
+    tallies: Float[np.ndarray, "scenario 3 item"],
+) -> Float[np.ndarray, "scenario 3 item"]:
+    """Each count, made equal to an earlier scenario's if only the solver's tolerance parts them.
+
+    Otherwise that noise would decide which of two like scenarios dominates, and would make a
+    finite ratio of what is in truth a division by zero.
+    """
+    kept = tallies.copy()
+    for later in range(1, len(kept)):
+        # The first scenario comes last, so that it decides between several that are close.
+        for earlier in reversed(range(later)):
+            is_noise = np.isclose(tallies[later], kept[earlier], rtol=NOISE, atol=0)
+            kept[later] = np.where(is_noise, kept[earlier], kept[later])
+    return kept
+
+
+def frontier(
+    names: Sequence[str], costs: np.ndarray, qalys: np.ndarray, baseline: int = 0
+) -> pd.DataFrame:
+    """In order of cost. An efficient one's ICER is against the efficient one before it.
+
+    Of scenarios that tie, the `baseline`, which changes nothing, comes first.
+    """
     table = pd.DataFrame({"scenario": names, "cost": costs, "qalys": qalys})
+    table = table.iloc[_baseline_first(len(names), baseline)]
     table = table.sort_values(["cost", "qalys"], ascending=[True, False], ignore_index=True)
     cost, gain = table.cost.to_numpy(), table.qalys.to_numpy()
     status, kept = ["efficient"] * len(table), list[int]()
@@ -54,20 +78,30 @@ def frontier(names: Sequence[str], costs: np.ndarray, qalys: np.ndarray) -> pd.D
 
 
 def acceptability(
-    names: Sequence[str], costs: ByScenario, qalys: ByScenario, thresholds: np.ndarray
+    names: Sequence[str],
+    costs: ByScenario,
+    qalys: ByScenario,
+    thresholds: np.ndarray,
+    baseline: int = 0,
 ) -> pd.DataFrame:
-    """Scenarios that tie in a draw share it."""
+    """Scenarios that tie in a draw share it. Of those that tie on average, the baseline is best."""
     tables = []
+    order = _baseline_first(len(names), baseline)
     for threshold in thresholds:
         benefit = threshold * qalys - costs
         wins, expected = benefit == benefit.max(axis=1, keepdims=True), benefit.mean(axis=0)
+        best = order[expected[order].argmax()]
         columns = {
             "probability": (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0),
-            "best": np.arange(len(names)) == expected.argmax(),
-            "evpi": (benefit.max(axis=1) - benefit[:, expected.argmax()]).mean(),
+            "best": np.arange(len(names)) == best,
+            "evpi": (benefit.max(axis=1) - benefit[:, best]).mean(),
         }
         tables.append(pd.DataFrame({"threshold": threshold, "scenario": names} | columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def _baseline_first(scenarios: int, baseline: int) -> list[int]:
+    return [baseline, *(index for index in range(scenarios) if index != baseline)]
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> dict:
@@ -86,8 +120,12 @@ def economic_tables(
     changes: Float[np.ndarray, "draw scenario 3 item"],
     costs: Costs,
     generator: np.random.Generator,
+    baseline: int = 0,
 ) -> dict[str, pd.DataFrame]:
-    """`changes` are tallies less that with no scenario. All scenarios of a draw share its costs."""
+    """`changes` are tallies less that of the scenario at `baseline`, which changes nothing.
+
+    All scenarios of a draw share its costs.
+    """
     table, items, threshold = costs.table, list(costs.table.index), costs.spec.threshold
     repeated = np.repeat(changes[..., :-1], PRICINGS, axis=0)
     prices, losses = (
@@ -116,8 +154,8 @@ def economic_tables(
         ]
     tables = {
         "economics": pd.DataFrame(rows),
-        "frontier": frontier(names, cost.mean(axis=0), qalys.mean(axis=0)),
-        "acceptability": acceptability(names, cost, qalys, threshold * THRESHOLDS),
+        "frontier": frontier(names, cost.mean(axis=0), qalys.mean(axis=0), baseline),
+        "acceptability": acceptability(names, cost, qalys, threshold * THRESHOLDS, baseline),
         "resources": pd.DataFrame(used),
     }
     # Adding zero turns -0 into 0.

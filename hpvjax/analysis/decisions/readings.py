@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.analysis.series import ALL_AGES, ELIMINATION, Series, measure, reported_series
+from hpvjax.analysis.series import (
+    ALL_AGES,
+    COUNTS,
+    ELIMINATION,
+    Series,
+    beyond_noise,
+    measure,
+    reported_series,
+)
 from hpvjax.engines.burden import Burden
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.study import Study
@@ -118,4 +126,13 @@ def elimination_time(incidence: Float[Array, " year"]) -> Float[Array, ""]:
 def read(reading: Reading, start: int, burden: Burden, unchanged: Burden) -> Float[Array, ""]:
     if reading.series.outcome == YEAR:
         return start + elimination_time(burden.standardised_rate("cancer"))
-    return measure((reading.series,), burden, unchanged, 0.0)[reading.year - start, 0]
+    year = reading.year - start
+    outcome = reading.series.outcome
+    # Noise is judged on the total, since dropping it year by year would make the total rough.
+    value = measure((reading.series,), burden, unchanged, 0.0)[year, 0]
+    if outcome.endswith("_averted"):
+        baseline = unchanged.count(COUNTS[outcome.removesuffix("_averted")])[: year + 1].sum()
+        return beyond_noise(value, baseline)
+    if outcome.endswith("_reduction"):
+        return beyond_noise(value, jnp.ones(()))
+    return value

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.analysis.decisions.readings import ASR, BENEFIT, Reading, read, usual_prevalence
 from hpvjax.analysis.decisions.resources import Doses, Tally, Valuation, tally_of
-from hpvjax.analysis.series import Series
+from hpvjax.analysis.series import Series, beyond_noise
 from hpvjax.calibration.problem import Problem, predictors_of
 from hpvjax.engines.equilibrium import SteadyState, burden_at, steady_states
 from hpvjax.engines.system import System
@@ -61,7 +61,8 @@ def _fitted(whom: Series, problem: Problem, system: System, steady: SteadyState)
 @compiled
 def changes(valuation: Valuation, doses: Doses, system: System, now: tuple, usual: tuple) -> Tally:
     """From a plan and its burden, and those of no scenario."""
-    return tally_of(valuation, doses, system, *now) - tally_of(valuation, doses, system, *usual)
+    baseline = tally_of(valuation, doses, system, *usual)
+    return beyond_noise(tally_of(valuation, doses, system, *now) - baseline, baseline)
 
 
 @compiled_for_each_first
