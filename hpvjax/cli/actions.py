@@ -13,6 +13,7 @@ import pandas as pd
 import hpvjax
 from hpvjax.cli import text
 from hpvjax.io.costs_file import COSTS_FILE
+from hpvjax.io.stray_tables import stray_tables
 from hpvjax.spec.errors import InputError
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -49,7 +50,10 @@ def init(arguments: argparse.Namespace) -> int:
 
 def check(arguments: argparse.Namespace) -> int:
     study = hpvjax.read_study(arguments.study)
-    print(_json(study.describe()) if arguments.json else text.study_summary(study))
+    warnings = [*study.warnings, *stray_tables(arguments.study)]
+    print(_json(study.describe()) if arguments.json else text.study_summary(study, len(warnings)))
+    for warning in warnings:
+        warn(warning)
     return DONE
 
 

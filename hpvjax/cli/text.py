@@ -24,14 +24,16 @@ def run_summary(run: Run, folder: Path) -> str:
     return "\n".join([*lines, "", f"Report: {folder / REPORT}"])
 
 
-def study_summary(study: Study) -> str:
+def study_summary(study: Study, warnings: int) -> str:
+    """What was understood of a study. `warnings` is how many are printed after it."""
     spec = study.spec
     fitted = sum(prior.distribution != "fixed" for prior in spec.parameters.values())
     published = sum(
         not {name, name.partition("[")[0]} & set(spec.priors) for name in spec.parameters
     )
     lines = [
-        f"{spec.name}: no fault found.",
+        f"{spec.name}: {_verdict(warnings)}",
+        *_figures(study),
         f"Model: {spec.model}, for HPV {', '.join(spec.types)}",
         f"Parameters: {fitted} to fit, {len(spec.parameters) - fitted} fixed"
         + f"; {published} have the model's own priors" * bool(published),
@@ -64,6 +66,38 @@ def study_summary(study: Study) -> str:
     if spec.vaccination_history:
         lines.append(f"Data with years are fitted through the scenario {spec.vaccination_history}.")
     return "\n".join([*lines, *study.borrowed])
+
+
+def _verdict(warnings: int) -> str:
+    if warnings == 0:
+        return "no fault found."
+    count = "the warning" if warnings == 1 else f"the {warnings} warnings"
+    return f"it can be run, but read {count}."
+
+
+def _figures(study: Study) -> list[str]:
+    """What someone who knows the country can tell at a glance to be right or wrong."""
+    figures = study.figures
+    years = study.spec.projection
+    life_expectancy = figures["life_expectancy"]
+    lines = [
+        f"People: {figures['people']:,.0f} in {years.start}, "
+        f"of whom {figures['share_female']:.0%} are female "
+        f"and {figures['share_under_15']:.0%} are under 15; "
+        f"{figures['people_at_end']:,.0f} in {years.end}",
+        f"Life expectancy at birth: {life_expectancy['female']:.1f} years for women, "
+        f"and {life_expectancy['male']:.1f} for men",
+    ]
+    if "cancers_a_year" in figures:
+        lines.append(
+            f"Cervical cancer, from the table: {figures['cancers_a_year']:,.0f} cancers a year; "
+            f"a standardised incidence of {figures['standardised_incidence']:.1f} per 100,000 "
+            "women by the WHO's standard, "
+            f"or {figures['standardised_incidence_segi']:.1f} by Segi's"
+        )
+    elif study.spec.has_cancer:
+        lines.append("Cervical cancer: no table of incidence, so its level is known only once run")
+    return lines
 
 
 def _extent(table: pd.DataFrame) -> str:

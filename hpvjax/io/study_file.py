@@ -1,7 +1,6 @@
 """Reading a study, or a file of scenarios, with the tables that it names."""
 
 import functools
-import logging
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -14,6 +13,7 @@ from tomlkit.exceptions import TOMLKitError
 
 from hpvjax.io import selection, tables, target_tables
 from hpvjax.io.borrowing import borrowings
+from hpvjax.io.reviewing import refuse_the_impossible, reviewed
 from hpvjax.io.row_checks import need_sexes
 from hpvjax.io.table_file import TableFile, split_sheet
 from hpvjax.io.toml_file import Key, TomlFile
@@ -67,6 +67,7 @@ class Gatherer:
             problem = f"this is not valid TOML: {error}"
             raise InputError(problem, "Correct that line.", file=toml.path) from None
         self.copies: dict[str, bytes] = {}
+        self.opened: dict[Key, TableFile] = {}
 
     def open(self, *key: str | int) -> TableFile:
         parent: Any = self.document
@@ -79,6 +80,7 @@ class Gatherer:
             remedy = f"Give the table's path from the folder of {self.toml.path.name}."
             raise self.toml.error(SpecError(f"there is no file '{name}'", remedy, *key))
         file = TableFile(f"{path}{sheet}", as_released=self.as_released)
+        self.opened[key] = file
         copy = _portable(PurePath(name))
         others = {n.lower() for n, content in self.copies.items() if content != file.content}
         while copy.lower() in _RESULTS | others:
@@ -103,7 +105,14 @@ def _portable(name: PurePath) -> str:
 
 def read_study(source: str | Path) -> Study:
     """Read and check a study: a TOML file, a folder with `study.toml`, or a bundled name."""
-    return _read_study(source, as_released=False)
+    study, gatherer = _read_study(source, as_released=False)
+    refuse_the_impossible(study, gatherer.toml, gatherer.opened)
+    return reviewed(study)
+
+
+def read_stored_study(path: str | Path) -> Study:
+    """Read the study in a run folder. Its results exist, so an impossible number only warns."""
+    return reviewed(_read_study(path, as_released=False)[0])
 
 
 def read_study_as_released(path: str | Path) -> Study:
@@ -111,12 +120,14 @@ def read_study_as_released(path: str | Path) -> Study:
 
     Columns which that version ignored, such as a survey's `year`, are neither read nor refused.
     """
-    return _read_study(path, as_released=True)
+    return reviewed(_read_study(path, as_released=True)[0])
 
 
-def _read_study(source: str | Path, *, as_released: bool) -> Study:
+def _read_study(source: str | Path, *, as_released: bool) -> tuple[Study, Gatherer]:
     toml = TomlFile(_locate(source))
     spec = toml.validate(StudySpec)
+    if as_released and spec.history and spec.cohort:
+        spec = spec.model_copy(update={"history": spec.history.with_cancer_known_by_name()})
     gatherer = Gatherer(toml, as_released=as_released)
     read, people = {}, spec.population
     deaths = functools.partial(tables.death_rates, country=people.country, year=people.year)
@@ -163,7 +174,7 @@ def _read_study(source: str | Path, *, as_released: bool) -> Study:
     scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
     study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE), borrowings(spec, read))
     _check_history(study, toml)
-    return study
+    return study, gatherer
 
 
 def _check_history(study: Study, toml: TomlFile) -> None:
@@ -172,12 +183,6 @@ def _check_history(study: Study, toml: TomlFile) -> None:
     if spec.vaccination_history and not ends:
         remedy = "Give the later data their `years` or a column `period`, or remove this key."
         raise toml.error(SpecError("no target says when it is from", remedy, "vaccination_history"))
-    starts = [entry.start for scenario in spec.scenarios for entry in scenario.vaccination]
-    if not spec.vaccination_history and ends and starts and min(starts) <= max(ends):
-        logging.getLogger("hpvjax").warning(
-            f"{toml.path}: the data up to {max(ends)} are fitted as if nobody had been vaccinated. "
-            "If a scenario took place, name it as `vaccination_history`."
-        )
 
 
 def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str, bytes]]:

@@ -40,6 +40,10 @@ class Study:
     """A copy of the study file and its tables, as read, that stands alone in one folder."""
     borrowed: tuple[str, ...] = ()
     """What its results owe to something other than its own data, in sentences."""
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    """What is implausible in it, reaches nobody or is not used, in sentences."""
+    figures: dict[str, Any] = field(default_factory=dict, repr=False)
+    """The people, life expectancy and cancers that its tables imply."""
 
     def periods(self, outcome: Outcome) -> list[tuple[int, int]] | None:
         """The first and last year of each row of a target. None is the equilibrium."""
@@ -81,6 +85,8 @@ class Study:
                     entry["coverage_table"] = names[entry["coverage_table"]]
         tables = self.tables | {names[file]: table for file, table in coverage.items()}
         return settings | {
+            "figures": dict(self.figures),
+            "warnings": list(self.warnings),
             "borrowed": list(self.borrowed),
             "tables": {name: rows.to_dict("records") for name, rows in tables.items()},
         }
@@ -110,6 +116,7 @@ class Study:
         lines = [
             f"The {spec.model} model, for HPV {', '.join(spec.types)}.",
             f"Scenarios, {years[0]}-{years[-1]}: {names}.",
+            *self.warnings,
             *self.borrowed,
         ]
         return card(spec.name, lines, pd.DataFrame(rows, columns=["table", "rows", "likelihood"]))
