@@ -1,16 +1,19 @@
 """How work is run: compiled, in 64 bits, with progress on standard error."""
 
 import functools
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from typing import Any, Generic, Literal, ParamSpec, TypeVar
 
 import jax
 from tqdm import tqdm
+
+from hpvjax.spec.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -29,14 +32,43 @@ ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", def
 
 
 def in_64_bits(function: Callable[P, R]) -> Callable[P, R]:
-    """Run hpvjax's own work with 64-bit numbers, leaving the caller's JAX settings alone."""
+    """Run hpvjax's own work with 64-bit numbers, leaving the caller's JAX settings alone.
+
+    The work runs on the CPU unless a device has been chosen, although JAX would prefer a GPU.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True), _outermost(True):
+        with jax.enable_x64(True), _outermost(True), _on_cpu_unless_chosen():
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def local_devices(platform: str | None) -> tuple[jax.Device, ...]:
+    """This machine's devices of a platform, or of JAX's default one. Empty if JAX has none."""
+    try:
+        return tuple(jax.local_devices(backend=platform))
+    except (RuntimeError, AssertionError):
+        # JAX fails an assertion if JAX_PLATFORMS names only a platform that the machine lacks.
+        return ()
+
+
+def default_devices() -> tuple[jax.Device, ...]:
+    """The CPU; or, if the user's JAX_PLATFORMS leaves it out, the devices that she named there."""
+    devices = local_devices("cpu") or local_devices(None)
+    if not devices:
+        problem = f"JAX can start no device with JAX_PLATFORMS={os.environ.get('JAX_PLATFORMS')}"
+        raise InputError(problem, "Unset that variable, or set it to cpu.")
+    return devices
+
+
+def _on_cpu_unless_chosen() -> AbstractContextManager:
+    if jax.default_device.value is not None:
+        return nullcontext()
+    device = default_devices()[0]
+    # The default device is part of the key of a compiled function, so it is set only if needed.
+    return nullcontext() if device.platform == jax.default_backend() else jax.default_device(device)
 
 
 @contextmanager

@@ -81,8 +81,8 @@ def test_so_is_a_whole_run(client, study, tmp_path):  # noqa: F811
 
 
 def test_a_worker_with_other_versions_is_refused(client, monkeypatch):
-    theirs = cluster._versions()
-    monkeypatch.setattr(cluster, "_versions", lambda: theirs | {"jax": "0.1"})
+    theirs = cluster.software()
+    monkeypatch.setattr(cluster, "software", lambda: theirs | {"jax": "0.1"})
     with hpvjax.use(scheduler=client), pytest.raises(hpvjax.InputError, match=r"machine 0\.1\. "):
         cluster.elsewhere(abs, 1)
     assert client.status == "running"

@@ -1,7 +1,7 @@
 """Choosing the hardware that work runs on."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from hpvjax.spec.errors import InputError, suggest
@@ -14,18 +14,25 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
     """Within this block, do hpvjax's work on this hardware.
 
     With the `device` gpu, chains, draws and replicates run vectorised on all GPUs. A `scheduler`
-    is a Dask `Client` or an address, whose workers then share them. With `float32`, `run` and
-    `project` follow their scenarios in 32 bits.
+    is a Dask `Client` or an address, whose workers then share them; only the workers need have
+    the device. With `float32`, `run` and `project` follow their scenarios in 32 bits.
     """
     if device not in DEVICES:
         raise InputError(f"unknown device '{device}'", suggest(str(device), DEVICES))
 
     from hpvjax.hardware.choice import Hardware, devices_of, running_on
     from hpvjax.hardware.cluster import connected
+    from hpvjax.runtime import local_devices
 
-    devices = devices_of(device)
+    if scheduler is None:
+        with running_on(Hardware(devices_of(device), float32=float32)):
+            yield
+        return
+
+    # A login node has no GPU, and does its own small part of the work on its CPU.
+    devices = local_devices("gpu") if device == "gpu" else ()
     with (
-        nullcontext() if scheduler is None else connected(scheduler) as client,
-        running_on(Hardware(devices, client, float32)),
+        connected(scheduler) as client,
+        running_on(Hardware(devices, client, float32, worker_platform=device)),
     ):
         yield

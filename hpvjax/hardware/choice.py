@@ -1,5 +1,6 @@
 """The hardware that the caller has chosen."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from hpvjax.runtime import default_devices, local_devices
 from hpvjax.spec.errors import InputError
 
 
@@ -19,37 +21,44 @@ class Hardware(NamedTuple):
     """Whether projections follow their time courses in 32 bits."""
     threads: int | None = None
     """If not one for each core."""
+    worker_platform: str | None = None
+    """What a cluster's workers compute on, which this machine need not have."""
 
     @property
     def platform(self) -> str:
-        return self.devices[0].platform if self.devices else "cpu"
+        return self.worker_platform or (self.devices[0].platform if self.devices else "cpu")
 
 
 _CHOSEN: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
 
 
 def chosen() -> Hardware:
-    """With no choice made, JAX's own default device."""
+    """With no choice made, all cores of the CPU, unless JAX_PLATFORMS leaves the CPU out."""
     if (hardware := _CHOSEN.get()) is not None:
         return hardware
-    return Hardware(() if jax.default_backend() == "cpu" else tuple(jax.local_devices()))
+    devices = default_devices()
+    return Hardware(() if devices[0].platform == "cpu" else devices)
 
 
 @contextmanager
 def running_on(hardware: Hardware) -> Iterator[None]:
     token = _CHOSEN.set(hardware)
     try:
-        with jax.default_device((*hardware.devices, *jax.local_devices(backend="cpu"))[0]):
+        with jax.default_device((hardware.devices or default_devices())[0]):
             yield
     finally:
         _CHOSEN.reset(token)
 
 
-def devices_of(platform: str) -> tuple[jax.Device, ...]:
+def devices_of(platform: str, machine: str = "this machine") -> tuple[jax.Device, ...]:
+    """The devices for `Hardware`: all GPUs, or none for the CPU. An error names the `machine`."""
+    devices = local_devices(platform)
+    if devices:
+        return () if platform == "cpu" else devices
+    problem = f"a {platform.upper()} was asked for, but JAX finds none on {machine}"
+    remedy = "Use the device cpu; or, for an NVIDIA GPU on Linux: pip install 'hpvjax[cuda]'."
     if platform == "cpu":
-        return ()
-    try:
-        return tuple(jax.local_devices(backend="gpu"))
-    except RuntimeError:
-        remedy = "Use the device cpu; or, for an NVIDIA GPU on Linux: pip install 'hpvjax[cuda]'."
-        raise InputError("a GPU was asked for, but JAX finds none", remedy) from None
+        remedy = "Unset the variable JAX_PLATFORMS, or use the device gpu."
+    if allowed := os.environ.get("JAX_PLATFORMS"):
+        problem += f", with JAX_PLATFORMS={allowed}"
+    raise InputError(problem, remedy)

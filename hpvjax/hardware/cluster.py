@@ -7,19 +7,16 @@ on any worker, and Dask may run it again if one is lost.
 import concurrent.futures
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any, TypeVar
 
 import jax
 
 from hpvjax.hardware.choice import Hardware, chosen, devices_of, running_on
+from hpvjax.hardware.software import software
 from hpvjax.runtime import heed_abandonment, in_64_bits
 from hpvjax.spec.errors import InputError
 
 R = TypeVar("R")
-
-MATCHED = ("hpvjax", "jax", "jaxlib", "numpyro", "diffrax", "equinox", "optax", "numpy", "scipy")
-"""The packages that bear on a result."""
 
 PATIENCE = 20
 """Seconds to wait for a scheduler to answer."""
@@ -58,7 +55,7 @@ def elsewhere(function: Callable[..., R], *args: Any) -> R:
 
     # As bytes: Dask would unpack arrays outside 64-bit mode, which would round them.
     packed = cloudpickle.dumps((function, args))
-    settings = (hardware.platform, hardware.float32, _versions())
+    settings = (hardware.platform, hardware.float32, software())
     try:
         future = hardware.client.submit(_work, packed, *settings, pure=False)
         while not future.done():
@@ -73,24 +70,14 @@ def elsewhere(function: Callable[..., R], *args: Any) -> R:
         raise OSError(f"the cluster could not finish a piece of work ({error})") from None
 
 
-def _versions() -> dict[str, str]:
-    def installed(name: str) -> str:
-        try:
-            return version(name)
-        except PackageNotFoundError:
-            return "none"
-
-    return {name: installed(name) for name in MATCHED}
-
-
 @in_64_bits
 def _work(packed: bytes, platform: str, float32: bool, wanted: dict[str, str]) -> Any:
     import cloudpickle
 
-    for name, found in _versions().items():
-        if found != wanted[name]:
-            problem = f"a worker has {name} {found}, and this machine {wanted[name]}"
+    for name, found in software().items():
+        if found != wanted.get(name):
+            problem = f"a worker has {name} {found}, and this machine {wanted.get(name, 'another')}"
             raise InputError(problem, "Install the same versions on all of them.")
-    with running_on(Hardware(devices_of(platform), float32=float32, threads=1)):
+    with running_on(Hardware(devices_of(platform, "a worker"), float32=float32, threads=1)):
         function, args = cloudpickle.loads(packed)
         return jax.device_get(function(*args))

@@ -4,8 +4,8 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Generic, TypeVar
 
 import jax
 from tqdm import tqdm
@@ -19,6 +19,9 @@ R = TypeVar("R")
 
 IN_FLIGHT = 512
 """The most pieces of work that a cluster is given at a time."""
+
+WAKE_EVERY = 0.2
+"""Seconds. On Windows, Ctrl-C does not end a wait for another thread, and is heard after it."""
 
 
 def cores() -> int:
@@ -84,7 +87,8 @@ def _in_threads(
 
     pool = ThreadPoolExecutor(threads)
     try:
-        return [each.result() for each in [pool.submit(work, item) for item in items]]
+        futures = [pool.submit(work, item) for item in items]
+        return [_result_of(future) for future in futures]
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
@@ -96,9 +100,27 @@ def _on(hardware: Hardware, function: Callable[..., R], *args: object) -> R:
         return function(*args)
 
 
-def in_background(function: Callable[[], R]) -> Future[R]:
+def _result_of(future: Future[R]) -> R:
+    """`future.result()`, in short waits that Ctrl-C can end on any system."""
+    while not future.done():
+        wait([future], timeout=WAKE_EVERY)
+    return future.result(timeout=0)
+
+
+class Background(Generic[R]):
+    """Work that has been started in another thread."""
+
+    def __init__(self, future: Future[R]) -> None:
+        self._future = future
+
+    def result(self) -> R:
+        """Wait for the work, and return its result or raise its error."""
+        return _result_of(self._future)
+
+
+def in_background(function: Callable[[], R]) -> Background[R]:
     """Start work that can use a core which the main line leaves idle."""
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_on, chosen(), function)
     pool.shutdown(wait=False)
-    return future
+    return Background(future)
