@@ -2,9 +2,12 @@
 
 import os
 import platform
+import re
+import warnings
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -12,9 +15,13 @@ FOLDER = "JAX_COMPILATION_CACHE_DIR"
 LARGEST = 2**30
 """Bytes. Past that, the oldest programs go."""
 
+UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
+"""How JAX's warning begins. It names the program, and so do the cache's files."""
+
 
 def keep_compiled_programs() -> None:
-    """Before JAX is imported. A folder that the user has named is left to JAX."""
+    """Before JAX is imported. A folder that the user has named has no limit on its size."""
+    _renew_damaged_programs()
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if FOLDER in os.environ or os.environ.get("JAX_ENABLE_COMPILATION_CACHE") == "false":
         return
@@ -25,6 +32,36 @@ def keep_compiled_programs() -> None:
         prune(folder, LARGEST)
         if os.access(folder, os.W_OK):
             os.environ[FOLDER] = str(folder)
+
+
+def _renew_damaged_programs() -> None:
+    """Remove a program that JAX warns it cannot read, so that JAX stores it again.
+
+    A kill or a full disk can leave a file cut short. JAX then compiles the program, but never
+    overwrites the file, so it would warn and compile in every later command.
+    """
+    show_warning = warnings.showwarning
+
+    def remove_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+        unreadable = re.match(UNREADABLE, str(message))
+        if not (unreadable and _remove_program(unreadable[1])):
+            show_warning(message, *details, **options)
+
+    warnings.filterwarnings("always", UNREADABLE)
+    warnings.showwarning = remove_or_show
+
+
+def _remove_program(name: str) -> bool:
+    """Remove the files of all programs of this name, and say whether that could be done."""
+    if FOLDER not in os.environ:
+        return False
+    paths = list(Path(os.environ[FOLDER]).glob(f"{name}-*-cache"))
+    try:
+        for path in paths:
+            path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return bool(paths)
 
 
 def prune(folder: Path, largest: int) -> None:
