@@ -1,15 +1,18 @@
 """From a saved run to a decision. Each analysis adds its part to the report in its folder."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from hpvjax.io import analysis_folder
+from hpvjax.io import analysis_folder, locking, sharing
 from hpvjax.io.analysis_folder import Analysis
 from hpvjax.io.costs_file import read_costs
-from hpvjax.io.run_folder import Run, as_run
-from hpvjax.io.study_file import read_scenarios
+from hpvjax.io.destination import Destination
+from hpvjax.io.records import REPORT
+from hpvjax.io.run_folder import Run, as_run, has_frozen_pyramid
+from hpvjax.io.study_file import ANALYSES, read_scenarios
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.scenario import Scenario
@@ -28,8 +31,12 @@ class _Request:
         self.began, self.run = time.perf_counter(), as_run(run)
         self.study, self.spec = self.run.study, self.run.study.spec
         self.scenarios, self.inputs = self.run.scenarios, dict[str, bytes]()
+        self.sources: list[Source] = []
+        self.has_scenario_file = scenarios is not None
         if scenarios is not None:
             self.scenarios, self.inputs = read_scenarios(scenarios, self.study)
+            self.sources.append(scenarios)
+        self.offered = self.scenarios
         if name is not None:
             self.scenarios = self.scenarios.only(self._to_design(name))
 
@@ -53,6 +60,7 @@ class _Request:
         ):
             raise InputError("the scenarios have a table of this name", "Rename one.", file=name)
         self.inputs |= costs.files
+        self.sources.append(source)
         return costs
 
     def draws(self, count: int | None) -> int:
@@ -63,21 +71,34 @@ class _Request:
     def answer(
         self, kind: str, out: Source | None, force: bool, work: Callable[[], Analysis]
     ) -> Analysis:
-        if out is not None:
-            analysis_folder.check_folder(Path(out), self.run, kind, self.inputs, force)
+        """Do the work, and with `out` write it there, with a report on all that is there."""
+        if out is None:
+            return self._finished(work())
+
+        folder = Path(out)
+        with locking.holding(folder):
+            shared = sharing.share_folder(
+                folder, self.run, kind, self.scenarios, self.offered, self.has_scenario_file
+            )
+            destination = Destination(
+                folder, f"{kind}.json", self.inputs, self.sources, shared.superseded
+            )
+            destination.check([REPORT, *(f"{name}.csv" for name in ANALYSES[kind])], force)
+            others = analysis_folder.load_analyses(folder, self.run, shared.superseded)
 
             from hpvjax.hardware.parallel import in_background
             from hpvjax.report.page import images_of, render
 
-            images = in_background(lambda: images_of(self.run))
-        analysis = work()
-        if out is not None:
-            others = analysis_folder.load_analyses(Path(out), self.run)
-            analyses = [*(each for each in others if each.kind != kind), analysis]
-            report = render(self.run, analyses, images.result())
+            images = in_background(lambda: images_of(shared.reported))
+            analysis = work()
+            analysis.record["warnings"] += shared.warnings
+            report = render(shared.reported, [*others, analysis], images.result())
+            analysis_folder.write_analysis(self._finished(analysis), report, destination)
+        return analysis
+
+    def _finished(self, analysis: Analysis) -> Analysis:
+        analysis.record.update(sharing.provenance(self.run, self.scenarios), files={})
         analysis.record["seconds"] = round(time.perf_counter() - self.began, 2)
-        if out is not None:
-            analysis_folder.write_analysis(analysis, report, self.inputs, Path(out))
         return analysis
 
 
@@ -121,7 +142,11 @@ def sensitivity(
     def work() -> Analysis:
         from hpvjax.workflow import sensitivity as job
 
-        return job.sensitivity(request.run, request.scenarios, valued, job.Asked(*asked), progress)
+        fitted = request.run
+        if has_frozen_pyramid(fitted.study, fitted.record):
+            # Its stored outcomes would be reused, beside new ones that are counted differently.
+            fitted = dataclasses.replace(fitted, outcomes=None)
+        return job.sensitivity(fitted, request.scenarios, valued, job.Asked(*asked), progress)
 
     return request.answer("sensitivity", out, force, work)
 

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import json
 import time
 from contextlib import closing
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, get_args
 
-from hpvjax.io import checkpoints, run_folder
+from hpvjax.io import checkpoints, locking, run_folder
+from hpvjax.io.destination import Destination
+from hpvjax.io.records import POSTERIOR, PROJECTION_RECORD, RECORD, REPORT, is_record
 from hpvjax.io.run_folder import Run
-from hpvjax.io.study_file import read_scenarios, read_study
-from hpvjax.io.writing import changed_copies, check_destination
+from hpvjax.io.sharing import provenance
+from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, read_scenarios, read_study
 from hpvjax.spec.errors import FitError, InputError, suggest
 from hpvjax.spec.sections import MAX_SEED, NETWORK_METHODS, Method
-from hpvjax.spec.study import Study
+from hpvjax.spec.study import Scenarios, Study
 
 if TYPE_CHECKING:
     from hpvjax.models.advise import AdviseModel
     from hpvjax.models.base import Model
     from hpvjax.programmes.plan import Plan
+    from hpvjax.workflow.record import Request
 
 
 def run(
@@ -37,9 +41,11 @@ def run(
 
     `method` and `seed` default to the study's. `quick` gives an approximate first look. Earlier
     results in `out` are replaced only with `force`. A run keeps its work in `out` as it goes, and
-    after an interruption `resume` carries it on to the same results.
+    after an interruption `resume` carries it on to the same results. One command at a time may
+    write into `out`, and no file that hpvjax did not write there is replaced.
     """
     started = time.perf_counter()
+    sources = [] if isinstance(study, Study) else [study]
     study = _study(study)
     method = study.spec.fit.method if method is None else method
     seed = study.spec.fit.seed if seed is None else seed
@@ -60,30 +66,52 @@ def run(
     if out is not None and resume and checkpoints.has_finished(Path(out), asked):
         return run_folder.load_run(out)
 
-    from hpvjax.calibration.ledger import Ledger
     from hpvjax.report.page import render
-    from hpvjax.workflow.record import Request, hardware_for, timed, versions
+    from hpvjax.workflow.record import Request, hardware_for, timed
 
-    hardware = hardware_for(study)
-    checkpoint = None if out is None else checkpoints.claim(Path(out), study.files, resume, force)
+    hardware_for(study)
     request = Request(method, quick, int(seed))
-    identity = f"{study.fingerprint} {method} {quick} {versions()} {hardware}"
+    if out is None:
+        result = _fit(study, request, None, progress)
+        result.record["seconds"]["total"] = round(time.perf_counter() - started, 2)
+        return result
+
+    with locking.holding(Path(out)):
+        destination = Destination(Path(out), RECORD, study.files, sources)
+        tables = run_folder.tables_to_write(study, study.scenarios, RESULT_TABLES)
+        checkpoint = checkpoints.claim(destination, [POSTERIOR, REPORT, *tables], resume, force)
+        result = _fit(study, request, checkpoint, progress)
+        seconds = result.record["seconds"]
+        with timed(seconds, "report"):
+            report = render(result)
+        seconds["total"] = round(time.perf_counter() - started, 2)
+        run_folder.write_run(result, report, destination)
+        checkpoint.unlink()
+    return result
+
+
+def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool) -> Run:
+    """Fit and project, keeping the work in the checkpoint, or taking it from there."""
+    from hpvjax.calibration.ledger import Ledger
+    from hpvjax.hardware.software import software
+    from hpvjax.workflow.record import hardware_for, versions
+
+    identity = {
+        "study": study.fingerprint,
+        "method": request.method,
+        "quick": bool(request.quick),
+        **hardware_for(study),
+        "versions": versions(),
+        "software": software(),
+    }
     try:
-        with closing(Ledger(checkpoint, request.seed, identity)) as ledger:
+        with closing(Ledger(checkpoint, request.seed, json.dumps(identity))) as ledger:
             result = _workflow(study).fit_and_project(study, request, progress, ledger)
     except FitError:
         if checkpoint is not None:
             checkpoint.unlink()  # Resuming would only fail again.
         raise
-    seconds = result.record["seconds"]
-    if out is not None:
-        with timed(seconds, "report"):
-            report = render(result)
-    seconds["total"] = round(time.perf_counter() - started, 2)
-    if out is not None:
-        run_folder.write_run(result, report, Path(out))
-    if checkpoint is not None:
-        checkpoint.unlink()
+    result.record["files"] = {}  # None yet. A record without this key is taken for an old one.
     return result
 
 
@@ -98,22 +126,35 @@ def project(
     """Project the scenarios in a TOML file from a fitted run, with no refit.
 
     Returns the run with its projections replaced. With `out`, writes them and a report there.
+    With `force`, they take the place of an earlier projection or analyses in that folder.
     """
     run = run_folder.as_run(run)
     entries, inputs = read_scenarios(scenarios, run.study)
-    if out is not None:
-        if Path(out, run_folder.RECORD).exists():
-            raise InputError("holds a run", "Give the projection a folder of its own.", file=out)
-        names = [*run_folder.PROJECTION_FILES, *changed_copies(Path(out), inputs)]
-        check_destination(Path(out), names, force)
+    if out is None:
+        return _project(run, entries, progress)
 
-    from hpvjax.report.page import render
+    folder = Path(out)
+    with locking.holding(folder):
+        if is_record(folder / RECORD):
+            raise InputError("holds a run", "Give the projection a folder of its own.", file=out)
+        checkpoints.refuse_unfinished_run(folder)
+        destination = Destination(folder, PROJECTION_RECORD, inputs, [scenarios])
+        tables = run_folder.tables_to_write(run.study, entries, PROJECTED)
+        destination.check([REPORT, *tables], force)
+
+        from hpvjax.report.page import render
+
+        result = _project(run, entries, progress)
+        run_folder.write_projection(result, render(result), destination)
+    return result
+
+
+def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
     from hpvjax.workflow.record import hardware_for
 
     hardware_for(run.study)
-    result = _workflow(run.study).project_again(run, entries, progress)
-    if out is not None:
-        run_folder.write_projection(result, render(result), inputs, Path(out))
+    result = _workflow(run.study).project_again(run, scenarios, progress)
+    result.record.update(provenance(run, scenarios), files={})
     return result
 
 

@@ -24,6 +24,19 @@ Arrays = dict[str, np.ndarray]
 AFRESH = "Pass --force in place of --resume, to start again."
 
 
+def _as_npz(arrays: Arrays) -> bytes:
+    """The arrays in NumPy's `.npz` format, with no pickled objects.
+
+    `np.savez` cannot forbid those before NumPy 2.2, and stores its `allow_pickle` as an array.
+    """
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
 class Ledger:
     """Each piece of work has a name. With no path, nothing is kept."""
 
@@ -39,7 +52,10 @@ class Ledger:
                 self._file.execute("CREATE TABLE IF NOT EXISTS work (name TEXT PRIMARY KEY, data)")
             own = f"{identity} {seed}"
             if str(self.once("identity", lambda: {"text": own})["text"]) != own:
-                problem = "was started with another study, method, seed, device or package version"
+                problem = (
+                    "was started with another study, method, seed or device, or with other code: "
+                    "another version of Python, of hpvjax or of a package"
+                )
                 raise InputError(problem, f"Restore them. Or: {AFRESH}", file=path)
         except BaseException:
             self.close()
@@ -72,10 +88,10 @@ class Ledger:
             if row is not None:
                 with np.load(io.BytesIO(row[0]), allow_pickle=False) as stored:
                     return dict(stored)
-        arrays, buffer = {key: np.asarray(each) for key, each in work().items()}, io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
+        arrays = {key: np.asarray(each) for key, each in work().items()}
+        data = _as_npz(arrays)
         with self._guarded(), self._file:
-            self._file.execute("INSERT INTO work VALUES (?, ?)", (name, buffer.getvalue()))
+            self._file.execute("INSERT INTO work VALUES (?, ?)", (name, data))
         return arrays
 
     def in_order(

@@ -17,7 +17,7 @@ from hpvjax.cli import actions, decisions
 from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
 from hpvjax.cli.cache import keep_compiled_programs
 from hpvjax.io.new_country import COUNTRIES
-from hpvjax.io.run_folder import CHECKPOINT
+from hpvjax.io.records import CHECKPOINT
 from hpvjax.spec.errors import FitError, InputError
 from hpvjax.spec.sections import Method
 
@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def output(add: Callable) -> None:
         add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-        add("--force", action="store_true", help="replace earlier results in that folder")
+        add("--force", action="store_true", help="replace results that hpvjax wrote there")
 
     def hardware(add: Callable, projects: bool = True) -> None:
         add("--device", choices=DEVICES, default="cpu", help="to compute on (cpu)")
@@ -145,6 +145,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(10_000)  # Tracing makes millions of small objects, nearly all kept.
         if "device" not in chosen:
             os.environ["JAX_PLATFORMS"] = "cpu"
+        elif "scheduler" in chosen:
+            # The GPUs may be the workers' alone, so this machine must be free to use its CPU.
+            os.environ.pop("JAX_PLATFORMS", None)
     try:
         with hpvjax.use(**chosen) if chosen else nullcontext():
             return arguments.action(arguments)

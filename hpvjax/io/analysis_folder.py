@@ -2,17 +2,27 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hpvjax.io import run_folder
-from hpvjax.io.run_folder import FORMAT_VERSION, RECORD, REPORT, Run
+from hpvjax.io import first_release
+from hpvjax.io.destination import Destination
+from hpvjax.io.records import (
+    FORMAT_VERSION,
+    REPORT,
+    as_json,
+    is_of_first_release,
+    is_record,
+    read_record,
+    remedy_for,
+)
+from hpvjax.io.result_tables import CHANGED, as_csv, read_table
+from hpvjax.io.run_folder import FROZEN_PYRAMID, Run, has_frozen_pyramid
 from hpvjax.io.study_file import ANALYSES
-from hpvjax.io.writing import changed_copies, check_destination, write_files
 from hpvjax.spec.display import card
 from hpvjax.spec.errors import InputError
 
@@ -50,41 +60,42 @@ def identity(run: Run) -> str:
     return hashlib.sha256(run.study.fingerprint.encode() + numbers).hexdigest()
 
 
-def load_analyses(folder: Path, run: Run) -> list[Analysis]:
-    """Those in the folder that are of this run."""
-    found, own = [], identity(run)
-    for kind in (kind for kind in ANALYSES if (folder / f"{kind}.json").exists()):
-        record = run_folder.read_record(folder / f"{kind}.json")
+def load_analyses(folder: Path, run: Run, skipped: Collection[str] = ()) -> list[Analysis]:
+    """The analyses in a folder that are of this run, except those whose records are `skipped`."""
+    analyses = []
+    own = identity(run)
+    for kind in ANALYSES:
+        path = folder / f"{kind}.json"
+        if path.name in skipped or not is_record(path):
+            continue
+        record = read_record(path)
         if record.get("run") == own:
-            names = (name for name in ANALYSES[kind] if name in record["tables"])
-            tables = {name: run_folder.read_table(folder / f"{name}.csv") for name in names}
-            found.append(Analysis(kind, tables, record))
-    return found
+            analyses.append(_load_analysis(path, record, run))
+    return analyses
 
 
-def check_folder(
-    folder: Path, run: Run, kind: str, inputs: Mapping[str, bytes], force: bool
-) -> None:
-    """A report of this run is renewed without `force`, as the new one holds all of it."""
-    has_run = (folder / RECORD).exists()
-    if has_run and identity(run_folder.load_run(folder)) != identity(run):
-        raise InputError("holds another run", "Choose another folder.", file=folder)
-    if has_run:
-        study = run.study.files
-        for name in (name for name in inputs if study.get(name, inputs[name]) != inputs[name]):
-            raise InputError("is a table of the run's study", "Rename yours.", file=folder / name)
-    names = [f"{kind}.json", *(f"{name}.csv" for name in ANALYSES[kind])]
-    names += [] if load_analyses(folder, run) or has_run else [REPORT]
-    check_destination(folder, names + changed_copies(folder, inputs), force)
+def _load_analysis(path: Path, record: dict[str, Any], run: Run) -> Analysis:
+    for key, expected in (("tables", list), ("warnings", list), ("caveat", str)):
+        if not isinstance(record.get(key), expected):
+            raise InputError("is damaged", remedy_for(path), file=path, place=key)
+    kind = path.stem
+    remedy = "Restore it from a copy, or repeat the analysis that wrote it with --force."
+    names = [name for name in ANALYSES[kind] if name in record["tables"]]
+    tables = {name: read_table(path.with_name(f"{name}.csv"), record, remedy) for name in names}
+    if is_of_first_release(record):
+        incomplete = list(first_release.incomplete_analysis_tables(record, tables))
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=path.with_name(incomplete[0]))
+    if has_frozen_pyramid(run.study, record):
+        record["warnings"].append(f"These results {FROZEN_PYRAMID}. Repeat this analysis.")
+    return Analysis(kind, tables, record)
 
 
-def write_analysis(
-    analysis: Analysis, report: str, inputs: Mapping[str, bytes], folder: Path
-) -> None:
-    tables = {f"{n}.csv": run_folder.as_csv(t, analysis.caveat) for n, t in analysis.tables.items()}
-    record, stale = f"{analysis.kind}.json", [f"{name}.csv" for name in ANALYSES[analysis.kind]]
-    results = {REPORT: report.encode(), record: run_folder.as_json(analysis.record)}
-    write_files(folder, {**inputs, **tables, **results}, record, stale)
+def write_analysis(analysis: Analysis, report: str, destination: Destination) -> None:
+    tables = {
+        f"{name}.csv": as_csv(table, analysis.caveat) for name, table in analysis.tables.items()
+    }
+    destination.write(tables | {REPORT: report.encode()}, analysis.record)
 
 
 def analysis_of(
@@ -99,4 +110,4 @@ def analysis_of(
         "caveat": "; ".join(filter(None, dict.fromkeys(caveats))),
         "warnings": list(dict.fromkeys(notes)),
     }
-    return Analysis(kind, tables, json.loads(run_folder.as_json(record | facts)))
+    return Analysis(kind, tables, json.loads(as_json(record | facts)))

@@ -1,10 +1,9 @@
 """A run's results, and the folder that keeps them."""
 
 import io
-import json
-import re
+import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,39 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, STUDY_FILE, read_study
-from hpvjax.io.writing import write_files
+from hpvjax.io import first_release, locking
+from hpvjax.io.destination import Destination
+from hpvjax.io.records import (
+    CHECKPOINT,
+    NOT_A_RUN,
+    POSTERIOR,
+    RECORD,
+    REPORT,
+    inputs_folder,
+    is_of_first_release,
+    read_record,
+    read_result,
+)
+from hpvjax.io.records import FORMAT_VERSION as FORMAT_VERSION
+from hpvjax.io.result_tables import CHANGED, as_csv, read_table
+from hpvjax.io.study_file import (
+    PROJECTED,
+    RESULT_TABLES,
+    STUDY_FILE,
+    read_study,
+    read_study_as_released,
+)
+from hpvjax.io.writing import has_checksum
 from hpvjax.spec.display import card
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import shown_name
 
-FORMAT_VERSION = 1
-RECORD, POSTERIOR, REPORT = "run.json", "posterior.nc", "report.html"
-PROJECTION_RECORD, CHECKPOINT = "projection.json", "checkpoint.sqlite"
-RUN_FILES = (RECORD, POSTERIOR, REPORT, *RESULT_TABLES)
-PROJECTION_FILES = (PROJECTION_RECORD, REPORT, *PROJECTED)
+FROZEN_PYRAMID = (
+    "were counted by an earlier version, which kept the study's age distribution the same in every "
+    "year. Its numbers of cases, deaths, doses and screens are wrong for a population that ages"
+)
+RENEW_PROJECTIONS = "Renew them with `hpvjax project` or a new run."
 
 _RECORDED = {
     **dict.fromkeys(("converged", "approximate", "quick"), bool),
@@ -88,112 +108,129 @@ def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:
     return draws.iloc[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
 
 
-def _tables(run: Run, names: Iterable[str]) -> dict[str, bytes]:
-    tables = {n: getattr(run, n.removesuffix(".csv")) for n in names if n.endswith(".csv")}
+def has_frozen_pyramid(study: Study, record: Mapping[str, Any]) -> bool:
+    """Whether a record's counts date from before the age distribution changed by year."""
+    return is_of_first_release(record) and "age_distribution" in study.tables
+
+
+def tables_to_write(study: Study, scenarios: Scenarios, names: Iterable[str]) -> list[str]:
+    """Those of the named tables that this study and these scenarios give."""
+    spec = study.spec
+    anything_changes = not all(entry.changes_nothing for entry in scenarios.entries)
+    is_given = {
+        "outcomes.csv": anything_changes and not spec.definition.network,
+        "cohorts.csv": bool(spec.projection.birth_cohorts),
+        "lifetimes.csv": spec.cohort is not None,
+        "histories.csv": spec.cohort is not None and bool(spec.cohort.histories),
+    }
+    return [name for name in names if is_given.get(name, True)]
+
+
+def _as_files(run: Run, names: Iterable[str]) -> dict[str, bytes]:
+    tables = {name: getattr(run, name.removesuffix(".csv")) for name in names}
     return {name: as_csv(table, run.caveat) for name, table in tables.items() if table is not None}
 
 
-def as_csv(table: pd.DataFrame, caveat: str) -> bytes:
-    if "age_hi" in table:
-        table = table.assign(age_hi=table.age_hi.replace(np.inf, np.nan))
-    if caveat:
-        table = table.assign(caveat=caveat)
-    return (
-        _in_text(table, r"^(?=\s*[=+@-]|['\t\r])", "'")
-        .to_csv(index=False, float_format="%.8g", lineterminator="\n")
-        .encode()
-    )
-
-
-def _in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    """An apostrophe keeps a spreadsheet from taking text for a formula. Reading removes it."""
-    text = table.select_dtypes(["object", "string"])
-    changes = {
-        name: {
-            v: new
-            for v in column.unique()
-            if isinstance(v, str) and (new := re.sub(pattern, replacement, v)) != v
-        }
-        for name, column in text.items()
-    }
-    return table.replace({name: each for name, each in changes.items() if each})
-
-
-def as_json(record: Mapping[str, Any]) -> bytes:
-    return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
-
-
-def write_run(run: Run, report: str, folder: Path) -> None:
+def write_run(run: Run, report: str, destination: Destination) -> None:
     buffer = io.BytesIO()
     run.posterior.to_netcdf(buffer, engine="h5netcdf")
     results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
-    tables = _tables(run, RESULT_TABLES)
-    files = run.study.files | tables | results | {RECORD: as_json(run.record)}
-    write_files(folder, files, RECORD, RESULT_TABLES)
+    destination.write(_as_files(run, RESULT_TABLES) | results, run.record)
 
 
-def write_projection(run: Run, report: str, inputs: dict[str, bytes], folder: Path) -> None:
-    tables = _tables(run, PROJECTION_FILES)
-    results = {REPORT: report.encode(), PROJECTION_RECORD: as_json(run.record)}
-    write_files(folder, inputs | tables | results, PROJECTION_RECORD, PROJECTED)
+def write_projection(run: Run, report: str, destination: Destination) -> None:
+    destination.write(_as_files(run, PROJECTED) | {REPORT: report.encode()}, run.record)
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open the folder of a finished run."""
+    """Open the folder of a finished run.
+
+    Raises `InputError` if its study or one of its results has changed since the run wrote it.
+    """
     folder = Path(folder)
     if not (folder / RECORD).exists() and (folder / CHECKPOINT).exists():
+        if locking.is_held(folder):
+            raise InputError("holds a run that is still running", "Wait for it.", file=folder)
         raise InputError("holds an unfinished run", "Finish it with --resume.", file=folder)
     record = read_record(folder / RECORD)
-    for key in (key for key, kind in _RECORDED.items() if not isinstance(record.get(key), kind)):
-        remedy = "Give a folder that `hpvjax run` wrote."
-        raise InputError("is damaged", remedy, file=folder / RECORD, place=key)
-    study = read_study(folder / STUDY_FILE)
-    if study.fingerprint != record.get("study_fingerprint"):
-        remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
-        problem = "the study or its tables have changed since this run was fitted"
-        raise InputError(problem, remedy, file=folder / STUDY_FILE)
-    women = study.spec.cohort
-    asked: dict[str, Any] = {
-        "cohorts.csv": study.spec.projection.birth_cohorts,
-        "lifetimes.csv": women,
-    }
-    asked["histories.csv"] = women and women.histories
-    asked["outcomes.csv"] = (folder / "outcomes.csv").exists()
-    names = [name for name in RESULT_TABLES if asked.get(name, True)]
-    tables = {name.removesuffix(".csv"): read_table(folder / name) for name in names}
-    posterior = _read(folder / POSTERIOR, lambda path: xr.load_datatree(path, engine="h5netcdf"))
+    for key, kind in _RECORDED.items():
+        if not isinstance(record.get(key), kind):
+            raise InputError("is damaged", NOT_A_RUN, file=folder / RECORD, place=key)
+
+    remedy = "Restore it from a copy, or repeat the run with `hpvjax run` and --force."
+    study = _fitted_study(folder, record)
+    posterior = _read_posterior(folder / POSTERIOR, record, remedy)
+    names = tables_to_write(study, study.scenarios, RESULT_TABLES)
+    tables = _read_tables(folder, names, record, remedy)
+    if is_of_first_release(record):
+        incomplete = [
+            *first_release.incomplete_fit_tables(study, posterior, tables),
+            *first_release.incomplete_projected_tables(study, study.scenarios, record, tables),
+        ]
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=folder / incomplete[0])
+    if has_frozen_pyramid(study, record):
+        note = f"{folder}: this run's projections {FROZEN_PYRAMID}. {RENEW_PROJECTIONS}"
+        logging.getLogger("hpvjax").warning(note)
     return Run(study, study.scenarios, posterior, **tables, record=record)
+
+
+def load_projection(folder: Path, run: Run, scenarios: Scenarios, record: dict[str, Any]) -> Run:
+    """The `run` with the tables that `project` wrote into a folder, for these `scenarios`."""
+    remedy = "Restore it from a copy, or repeat `hpvjax project` with --force."
+    names = tables_to_write(run.study, scenarios, PROJECTED)
+    tables: dict[str, Any] = _read_tables(folder, names, record, remedy)
+    if is_of_first_release(record):
+        incomplete = [
+            *first_release.incomplete_projected_tables(run.study, scenarios, record, tables)
+        ]
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=folder / incomplete[0])
+    tables.setdefault("outcomes", None)
+    return replace(run, scenarios=scenarios, **tables, record=record)
 
 
 def as_run(source: Run | str | Path) -> Run:
     return source if isinstance(source, Run) else load_run(source)
 
 
-def read_record(path: Path) -> dict[str, Any]:
-    record = _read(path, lambda path: dict(json.loads(path.read_bytes())))
-    if (version := record.get("format_version")) != FORMAT_VERSION:
-        problem = f"this hpvjax reads format {FORMAT_VERSION}, not {version!r}"
-        raise InputError(problem, "Upgrade hpvjax.", file=path, place="format_version")
-    return record
+def _fitted_study(folder: Path, record: Mapping[str, Any]) -> Study:
+    path = folder / STUDY_FILE
+    separate_copy = f"{inputs_folder(RECORD)}/{STUDY_FILE}"
+    if is_of_first_release(record):
+        study = read_study_as_released(path)
+    elif separate_copy in record["files"]:
+        logging.getLogger("hpvjax").warning(
+            f"{folder}: these results are of the study as it was fitted, {separate_copy}."
+        )
+        path = folder / separate_copy
+        study = read_study(path)
+    else:
+        study = read_study(path)
+    if study.fingerprint != record.get("study_fingerprint"):
+        remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
+        problem = "the study or its tables have changed since this run was fitted"
+        raise InputError(problem, remedy, file=path)
+    return study
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    return _read(path, _table)
+def _read_posterior(path: Path, record: Mapping[str, Any], remedy: str) -> xr.DataTree:
+    posterior = read_result(path, lambda path: xr.load_datatree(path, engine="h5netcdf"), remedy)
+    if "posterior" not in posterior.children:
+        raise InputError("is damaged", remedy, file=path)
+    if not (is_of_first_release(record) or has_checksum(path, record["files"].get(POSTERIOR))):
+        raise InputError("has been changed since it was written", remedy, file=path)
+    return posterior
 
 
-def _read(path: Path, reader: Any) -> Any:
-    try:
-        return reader(path)
-    except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
-        problem = "is damaged" if path.exists() else "is missing"
-        raise InputError(problem, "Give a folder that `hpvjax run` wrote.", file=path) from error
-
-
-def _table(path: Path) -> pd.DataFrame:
-    text = dict.fromkeys(
-        ("scenario", "hpv_type", "group", "detail", "against", "vaccine", "period"), str
-    )
-    table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
-    if "age_hi" in table:
-        table["age_hi"] = table.age_hi.mask(table.age_hi.isna() & table.age_lo.notna(), np.inf)
-    return _in_text(table.drop(columns="caveat", errors="ignore"), "^'", "")
+def _read_tables(
+    folder: Path, names: Iterable[str], record: Mapping[str, Any], remedy: str
+) -> dict[str, pd.DataFrame]:
+    """By the names of a `Run`'s attributes."""
+    tables = {}
+    for name in names:
+        # This table only saves `sensitivity` some work, and the oldest folders lack it.
+        if name == "outcomes.csv" and not (folder / name).exists():
+            continue
+        tables[name.removesuffix(".csv")] = read_table(folder / name, record, remedy)
+    return tables
