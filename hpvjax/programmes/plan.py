@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.programmes.invitations import Protocol, protocol_of, unused
+from hpvjax.programmes.invitations import Protocol, protocol_of
 from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
-from hpvjax.programmes.uptake import UptakeFit, fit_uptake, replay
-from hpvjax.programmes.vaccination import Campaign, vaccinated_shares
-from hpvjax.runtime import compiled
+from hpvjax.programmes.uptake import Replay, replay_of
+from hpvjax.programmes.vaccination import Campaign
+from hpvjax.spec.replay import has_one_age_group, replay_misfit
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
+from hpvjax.spec.scenario_review import warnings_of_scenario
 from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.spec.terms import LAST_AGE, SEXES, Types
+from hpvjax.spec.vaccine_reach import stated_uptake, within_its_years
 
 
 class Plan(eqx.Module):
@@ -51,28 +53,15 @@ class Planner:
     """Makes one scenario's plan, with any observed uptake at its estimate or drawn around it."""
 
     scenario: Scenario
-    uptake: dict[tuple[str, str], UptakeFit]
+    uptake: dict[tuple[str, str], Replay]
     """By table and sex."""
     estimate: Plan
+    warnings: list[str]
+    """Of entries that reach nobody, change nothing or compound, and of tables that are missed."""
 
     @property
     def unconverged(self) -> list[str]:
-        return [
-            f"{sex} uptake" for (_, sex), fit in self.uptake.items() if not fit.maximum.converged
-        ]
-
-    @property
-    def warnings(self) -> list[str]:
-        plan = self.estimate
-        if plan.protocol is None or not self.scenario.programmes:
-            return []
-        uptake = np.reshape([c.uptake[0] for c in plan.campaigns], (-1, len(plan.years), LAST_AGE))
-        vaccinated = np.sum(np.asarray(vaccinated_shares(jnp.asarray(uptake))), axis=0)
-        return [
-            f"In '{self.scenario.name}', the programme '{each.algorithm}' from {each.start} "
-            "screens nobody: no woman is eligible, or all attend an earlier one."
-            for each in unused(plan.protocol, self.scenario.programmes, vaccinated)
-        ]
+        return [f"{sex} uptake" for (_, sex), fit in self.uptake.items() if not fit.converged]
 
     def draw(self, generator: np.random.Generator) -> Plan:
         if not self.uptake:
@@ -103,7 +92,7 @@ def make_planner(
     years, entries = years or spec.projection.years, scenario.vaccination
     replayed = {(e.coverage_table, sex) for e in entries if e.coverage_table for sex in e.sexes}
     fits = {
-        (table, sex): fit_uptake(
+        (table, sex): replay_of(
             scenarios.coverage_tables[table], sex, scenario.replay_start(table, sex)
         )
         for table, sex in sorted(replayed)
@@ -119,7 +108,7 @@ def make_planner(
             efficacy={hpv: jnp.asarray(np.float64(by[index])) for hpv, by in efficacy.items()},
             waning=jnp.asarray(np.float64(0 if isinstance(e.duration, str) else 1 / e.duration)),
             leaky=e.protection == "leaky",
-            routine=e.age is not None,
+            routine=e.ages is None,
             stratum=strata.index(_kind_of_protection(e)),
         )
         for index, (e, uptake) in enumerate(
@@ -144,7 +133,21 @@ def make_planner(
     protocol = protocol_of(spec, scenarios.catalogue, scenario.programmes, years)
     rest = (*_factors(scenario, years), protocol, bool(scenario.programmes))
     plan = Plan(years, campaigns, screening, batches, untouched, others, *rest)
-    return Planner(scenario, fits, plan)
+    warnings = warnings_of_scenario(spec, scenarios, scenario)
+    return Planner(scenario, fits, plan, warnings + _missed_tables(scenario, fits, years))
+
+
+def _missed_tables(
+    scenario: Scenario, replays: dict[tuple[str, str], Replay], years: range
+) -> list[str]:
+    """Warnings of fitted replays. Those of one age group are checked with the scenario itself."""
+    warnings = []
+    for (table, _), replay in replays.items():
+        if has_one_age_group(replay.rows):
+            continue
+        if misfit := replay_misfit(replay.rows, replay.uptake(None, years), years):
+            warnings.append(f"In '{scenario.name}', the replay of {table} {misfit}")
+    return warnings
 
 
 def _factors(scenario: Scenario, years: range) -> tuple[Array, dict[str, Array]]:
@@ -165,29 +168,23 @@ def _kind_of_protection(entry: VaccinationSpec) -> tuple:
     return (entry.duration, *strength)
 
 
-_replay = compiled(replay, static=(1, 2, 3))
-
-
 def _uptakes(
     scenario: Scenario,
-    fits: dict[tuple[str, str], UptakeFit],
+    replays: dict[tuple[str, str], Replay],
     years: range,
     generator: np.random.Generator | None,
 ) -> list[jax.Array]:
-    log_hazards = {key: fit.log_hazards(generator) for key, fit in fits.items()}
-    calendar, uptakes = np.array(years), []
+    """Each entry's uptake by sex, year and age. With a generator, the replays are drawn."""
+    if generator is not None:
+        replays = {key: replay.drawn(generator) for key, replay in replays.items()}
+    uptakes = []
     for entry in scenario.vaccination:
         uptake = np.zeros((len(SEXES), len(years), LAST_AGE))
         for sex in entry.sexes:
-            if entry.coverage_table is not None:
-                key = (entry.coverage_table, sex)
-                level = entry.afterwards and (*entry.afterwards.ages, entry.afterwards.coverage)
-                uptake[SEXES.index(sex)] = _replay(log_hazards[key], fits[key].years, level, years)
+            if entry.coverage_table is None:
+                uptake[SEXES.index(sex)] = stated_uptake(entry, years)
             else:
-                youngest, oldest = entry.ages or [entry.age or 0] * 2
-                uptake[SEXES.index(sex), :, youngest : oldest + 1] = entry.coverage
-        last = entry.start if entry.ages else entry.end or years[-1]
-        uptakes.append(
-            jnp.asarray(uptake * ((calendar >= entry.start) & (calendar <= last))[:, None])
-        )
+                replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, years)
+                uptake[SEXES.index(sex)] = within_its_years(entry, replayed, years)
+        uptakes.append(jnp.asarray(uptake))
     return uptakes

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.spec.screening import ScreeningChange
+from hpvjax.spec.screening_reach import screening_in_year
 from hpvjax.spec.settings import StudySpec
 
 
@@ -67,21 +68,11 @@ def _in_year(study: StudySpec, changes: Sequence[ScreeningChange], year: int) ->
     if (spec := study.screening) is None:
         nothing: tuple = (np.zeros(1), np.float64(0), np.zeros(2), {})
         return Screening(*nothing)
-    intervals = {group.name: group.interval for group in spec.classes}
-    coverage, ages = spec.coverage, spec.ages
-    sensitivity = spec.sensitivity.model_dump(exclude_none=True)
-    treatment_keys = {"treatment_success", "treatment_clears"}
-    treatment = spec.model_dump(include=treatment_keys, exclude_none=True)
-    for change in (change for change in changes if change.holds_in(year)):
-        intervals |= change.interval
-        sensitivity.update(change.sensitivity.items())
-        treatment |= change.model_dump(include=treatment_keys, exclude_none=True)
-        ages, coverage = change.ages or ages, change.coverage or coverage
-    performance = {f"{lesion}_sensitivity": value for lesion, value in sensitivity.items()}
+    settings = screening_in_year(spec, changes, year)
     fields: tuple = (
-        np.array([1 / intervals.get(name, np.inf) for name in study.screening_classes]),
-        np.interp(year, list(coverage), list(coverage.values())),
-        np.array([ages[0], ages[1] + 1.0]),
-        {name: np.float64(value) for name, value in (performance | treatment).items()},
+        np.array([1 / settings.intervals.get(name, np.inf) for name in study.screening_classes]),
+        np.float64(settings.coverage),
+        np.array([settings.ages[0], settings.ages[1] + 1.0]),
+        {name: np.float64(value) for name, value in settings.performance.items()},
     )
     return Screening(*fields)

@@ -48,8 +48,9 @@ def _of_vaccination(scenarios: Scenarios, scenario: Scenario, plan: Plan) -> Ite
         alike = tuple(i for i, other in enumerate(plan.campaigns) if other.stratum == own.stratum)
         if entry.coverage is None:
             yield setting("uptake", (index,), 1.0)
-        elif entry.coverage > 0:
-            yield setting("coverage", (index,), entry.coverage)
+        elif (highest := entry.highest_coverage(plan.years)) > 0:
+            # Coverage by year keeps its shape: every year moves in proportion to the highest.
+            yield setting("coverage", (index,), highest)
             yield setting("ages" if entry.ages else "age", (index,), 0)
             yield setting("start", (index,), 0)
         if index == alike[0] or not own.leaky:

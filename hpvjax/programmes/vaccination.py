@@ -18,7 +18,7 @@ class Campaign(eqx.Module):
     leaky: bool = eqx.field(static=True)
     """Whether efficacy scales the force of infection, or is the share who are fully protected."""
     routine: bool = eqx.field(static=True)
-    """Whether it reaches every cohort at one age."""
+    """Whether it goes on from year to year, as a replay also does, or is a catch-up."""
     stratum: int = eqx.field(static=True)
     """Campaigns whose protection behaves alike share a number, from 0, and are solved as one."""
 

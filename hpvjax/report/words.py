@@ -6,6 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from hpvjax.io.run_folder import Run
+from hpvjax.spec.phrases import listed
 from hpvjax.spec.programme import Catalogue, NewProgramme, Programme
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
 
@@ -156,7 +157,11 @@ def _vaccination(entry: VaccinationSpec) -> str:
             reach += f", then {100 * later.coverage:g}% at ages {age_group(*later.ages)}"
     else:
         ages = f"ages {age_group(*entry.ages)}" if entry.ages else f"age {entry.age}"
-        reach = f"{100 * entry.coverage:g}% of {whom} at {ages} {years}"
+        if isinstance(entry.coverage, dict):
+            by_year = (f"{100 * share:g}% in {year}" for year, share in entry.coverage.items())
+            reach = f"{whom} at {ages} {years}, with coverage interpolated from {listed(by_year)}"
+        else:
+            reach = f"{100 * entry.coverage:g}% of {whom} at {ages} {years}"
     lasting = (
         "lifelong" if isinstance(entry.duration, str) else f"for a mean of {entry.duration:g} years"
     )

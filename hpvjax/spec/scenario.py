@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from hpvjax.spec.base import Age, Ages, Share, Spec, Text, Year
 from hpvjax.spec.errors import SpecError
 from hpvjax.spec.programme import Catalogue, NewProgramme
-from hpvjax.spec.screening import ScreeningChange
+from hpvjax.spec.screening import CoverageByYear, ScreeningChange
 from hpvjax.spec.terms import SEXES, Types
 from hpvjax.spec.vaccines import Vaccine
 
@@ -34,6 +35,20 @@ def _duration(value: Any) -> Any:
     return value
 
 
+_STRICT = ConfigDict(strict=True, allow_inf_nan=False)
+_ONE_COVERAGE: TypeAdapter[float] = TypeAdapter(Share, config=_STRICT)
+_COVERAGE_BY_YEAR: TypeAdapter[dict[int, float]] = TypeAdapter(CoverageByYear, config=_STRICT)
+
+
+def _coverage(value: Any) -> float | dict[int, float]:
+    """One share, or shares by year. A union of the two would report each fault twice."""
+    if not isinstance(value, dict):
+        return _ONE_COVERAGE.validate_python(value)
+    by_year = _COVERAGE_BY_YEAR.validate_python(value)
+    shares = set(by_year.values())
+    return shares.pop() if len(shares) == 1 else by_year
+
+
 class VaccinationSpec(Spec):
     """Routine (`age`), a one-off catch-up (`ages`), or a replay (`coverage_table`)."""
 
@@ -43,7 +58,8 @@ class VaccinationSpec(Spec):
     end: Year | None = None
     age: Age | None = None
     ages: Ages | None = None
-    coverage: Share | None = None
+    coverage: Annotated[float | dict[int, float], BeforeValidator(_coverage)] | None = None
+    """The share of those not yet vaccinated who are. For routine vaccination it may be by year."""
     coverage_table: Text | None = None
     afterwards: Afterwards | None = None
     doses: Literal[1, 2, 3] | None = None
@@ -76,6 +92,9 @@ class VaccinationSpec(Spec):
         if self.ages is not None and self.end not in (None, self.start):
             remedy = "Remove 'end', or write one routine entry for each age."
             raise SpecError("a catch-up happens once, in its start year", remedy, "end")
+        if self.ages is not None and isinstance(self.coverage, dict):
+            remedy = "Give one number, or write a routine entry with `age`."
+            raise SpecError("a catch-up happens once, so it has one coverage", remedy, "coverage")
         return self
 
     @property
@@ -84,6 +103,33 @@ class VaccinationSpec(Spec):
 
     def lasts_to(self, year: int) -> bool:
         return self.end is None or self.end >= year
+
+    @property
+    def age_range(self) -> tuple[int, int]:
+        """The youngest and the oldest age of routine vaccination or of a catch-up."""
+        if self.ages is not None:
+            return self.ages[0], self.ages[1]
+        assert self.age is not None, "A replay has the ages of its table."
+        return self.age, self.age
+
+    def runs_in(self, year: int) -> bool:
+        if self.ages is not None:
+            return year == self.start
+        return self.start <= year and self.lasts_to(year)
+
+    def coverage_in(self, year: int) -> float:
+        """The stated coverage in one year. It is 0 outside the entry's years, and for a replay.
+
+        Coverage by year is interpolated between the years given, and held before and after them.
+        """
+        if self.coverage is None or not self.runs_in(year):
+            return 0.0
+        if isinstance(self.coverage, dict):
+            return float(np.interp(year, list(self.coverage), list(self.coverage.values())))
+        return self.coverage
+
+    def highest_coverage(self, years: range) -> float:
+        return max(map(self.coverage_in, years))
 
     def doses_at(self, age: int) -> int:
         return self.doses or (2 if age < THREE_DOSES_FROM else 3)

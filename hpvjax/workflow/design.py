@@ -15,6 +15,8 @@ from hpvjax.io.run_folder import Run
 from hpvjax.programmes.settings import Setting
 from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.costs import DOSE, Costs
+from hpvjax.spec.errors import InputError
+from hpvjax.spec.phrases import span
 from hpvjax.spec.scenario import Scenario
 from hpvjax.spec.study import Scenarios
 from hpvjax.spec.terms import FIRST_AGE, Types, label_types
@@ -25,6 +27,34 @@ JUDGING_DRAWS = 100
 
 def _is_coverage(setting: Setting) -> bool:
     return setting.kind == "coverage"
+
+
+def _need_a_coverage(scenario: Scenario, years: range) -> None:
+    """Refuse a scenario whose stated coverages are all 0 in the years that matter."""
+    if not any(entry.highest_coverage(years) for entry in scenario.vaccination):
+        problem = f"it has no coverage to choose in {span(years[0], years[-1])}"
+        remedy = "Give it a [[scenario.vaccination]] whose `coverage` is then above 0."
+        raise InputError(problem, remedy, place=f"scenario '{scenario.name}'")
+
+
+def _notes_on_coverage_by_year(scenario: Scenario) -> list[str]:
+    return [
+        f"In '{scenario.name}', vaccination {number} has its coverage by year. The coverage found "
+        "is that of its highest year, and its other years keep their proportion to it."
+        for number, entry in enumerate(scenario.vaccination, 1)
+        if isinstance(entry.coverage, dict)
+    ]
+
+
+def _with_final_coverage(scenario: Scenario, year: int) -> Scenario:
+    """The scenario with each coverage by year replaced by its value in one year."""
+    entries = [
+        entry.model_copy(update={"coverage": entry.coverage_in(year)})
+        if isinstance(entry.coverage, dict) and entry.runs_in(year)
+        else entry
+        for entry in scenario.vaccination
+    ]
+    return scenario.model_copy(update={"vaccination": entries})
 
 
 @in_64_bits
@@ -40,6 +70,8 @@ def allocate(
 ) -> Analysis:
     """`supply` is so many `doses` or so much `budget`, a year."""
     fitted, progress, spec = Fitted(run, scenarios, costs), Progress(shown), run.study.spec
+    _need_a_coverage(scenario, spec.projection.years)
+    fitted.notes += _notes_on_coverage_by_year(scenario)
     outcomes = [AVERTED] * spec.has_cancer + [BENEFIT] * (costs is not None)
     outcomes = outcomes if goal == "cancers" else outcomes[::-1]
     readings = [reading_of(name, run.study, True) for name in outcomes]
@@ -67,9 +99,9 @@ def allocate(
                 setting.which[0] + 1,
                 e.vaccine,
                 e.sex,
-                *(e.ages or [e.age or 0] * 2),
+                *e.age_range,
                 e.start,
-                e.coverage,
+                setting.value,
             )
             for setting, e in zip(response.settings, entries, strict=True)
         ],
@@ -108,7 +140,17 @@ def least_coverage(
 ) -> Analysis:
     fitted = Fitted(run, scenarios, None)
     readings = [] if types else [reading_of(f"{ASR} {year}", run.study, False)]
-    response, chosen = fitted.response(scenario, readings, _is_coverage), fitted.draws(draws)
+    years = run.study.spec.projection.years
+    if types:
+        # Lasting spread depends on the last year's programme alone, so its coverage is sought.
+        _need_a_coverage(scenario, years[-1:])
+        searched = _with_final_coverage(scenario, years[-1])
+    else:
+        _need_a_coverage(scenario, years)
+        searched = scenario
+        fitted.notes += _notes_on_coverage_by_year(scenario)
+    response = fitted.response(searched, readings, _is_coverage)
+    chosen = fitted.draws(draws)
     aim = f"no lasting spread of HPV {label_types(types)}" if types else f"below 4 in {year}"
     aims, first = {aim: 0}, min((each.age for each in scenario.vaccination if each.age), default=0)
     if types and first > FIRST_AGE:
