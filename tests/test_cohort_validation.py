@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from counts import assert_cases_are_rates_times_women
 from scipy import stats
 from studies import AGES, INFERENCE, Published, command, dutch_cohort, edit, small_study
 from women import EVERYTHING, STEPS, assert_within_monte_carlo_error
@@ -157,6 +158,7 @@ def test_run_and_project_recover_a_known_rate_and_report_both_engines(tmp_path):
     assert 0.1 < onset.lower < 0.2 < onset.upper
     assert {"cancer_risk", "cancer_hazard", "screening"} <= set(available(run))
     assert set(run.histories.woman) == set(range(20))
+    assert_cases_are_rates_times_women(run, "girls_50")
     assert run.record["warnings"] == []
 
     (tmp_path / "switch.toml").write_text(SWITCH)

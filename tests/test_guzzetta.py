@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from counts import assert_cases_are_rates_times_women
 from reference import FEMALE, LEVELS, MALE, Reference
 from studies import AGES, Published, command, edit, plan_of
 
@@ -130,6 +131,7 @@ def test_a_run_counts_cancers_averted_against_screening_alone(italy, tmp_path):
     averted = final.cervical_cancer_cases_averted
     assert averted.catch_up_25 > averted.girls_12 > averted.screening_alone == 0
     assert "elimination_year" not in final
+    assert_cases_are_rates_times_women(run, "girls_12", rtol=0.05)
     assert "HPV 16/18 alone" in (tmp_path / "report.html").read_text()
     rates = run.projections.query(
         "outcome == 'cervical_cancer_asr' and scenario == 'screening_alone'"

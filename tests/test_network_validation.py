@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomlkit
+from counts import assert_cases_are_rates_times_women
 from networks import LIVELY, advise_study, network_of, rates_of
 from scipy import stats
 from studies import INFERENCE, command, edit, plan_of
@@ -370,3 +371,15 @@ def test_the_staged_hypercube_keeps_only_what_is_in_every_range(tmp_path):
     assert "not a posterior" in run.caveat
     assert (run.fit.query("use == 'fitted'").in_range == 1).all()
     assert 2 <= run.record["draws"] == run.record["diagnostics"]["sets_in_ranges"] < 150
+
+
+def test_a_networks_cases_are_counted_in_the_people_of_each_year(tmp_path):
+    def small(document):
+        document["network"] = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
+        document["fit"] = {"method": "lhs", "lhs": {"samples": 20, "keep": 2}}
+        document["projection"] = {"start": 2007, "end": 2046, "draws": 2}
+        document["scenario"] = document["scenario"][:2]
+
+    run = hpvjax.run(advise_study(tmp_path, change=small), progress=False)
+    for scenario in run.scenarios.entries:
+        assert assert_cases_are_rates_times_women(run, scenario.name).min() > 0

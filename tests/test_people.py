@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from counts import assert_cases_are_rates_times_women
 from studies import edit, small_study
 
 import hpvjax
@@ -131,13 +132,5 @@ def test_what_a_vaccinated_girl_gains_does_not_depend_on_the_pyramid(stationary_
 
 def test_cases_are_the_reported_incidence_times_the_reported_women(stationary_and_growing):
     run, _ = stationary_and_growing[1]
-    rows = run.projections.query("scenario == 'none' and sex == 'female'")
-
-    def by_year_and_age(outcome):
-        own = rows[rows.outcome == outcome]
-        return own.pivot(index="year", columns="age_lo", values="median")
-
-    expected = (by_year_and_age("cervical_cancer_incidence") * by_year_and_age("population")) / 1e5
-    cases = by_year_and_age("cervical_cancer_cases")[0]
-    np.testing.assert_allclose(cases, expected.sum(axis=1), rtol=0.01)
+    cases = assert_cases_are_rates_times_women(run, "none")
     assert cases[2070] > 2 * cases[2020]
