@@ -375,8 +375,9 @@ def test_the_staged_hypercube_keeps_only_what_is_in_every_range(tmp_path):
 
 def test_a_networks_cases_are_counted_in_the_people_of_each_year(tmp_path):
     def small(document):
-        document["network"] = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
-        document["fit"] = {"method": "lhs", "lhs": {"samples": 20, "keep": 2}}
+        people = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
+        document["network"] = people | {"waves": [30, 20], "checks": 10}
+        document["fit"] = {"warmup": 20, "draws": 20, "max_draws": 20, "chains": 2}
         document["projection"] = {"start": 2007, "end": 2046, "draws": 2}
         document["scenario"] = document["scenario"][:2]
 

@@ -215,3 +215,13 @@ def test_survival_by_stage_is_no_longer_borrowed_once_it_has_priors(tmp_path):
     priors = {"figo1_survival": own, "figo2_survival": own}
     study = dutch_cohort(tmp_path, change=lambda document: document.update(priors=priors))
     assert not any("survival" in sentence for sentence in hpvjax.read_study(study).borrowed)
+
+
+def test_check_gives_each_scenarios_effective_coverage_and_its_warnings(us):
+    girls = {"vaccine": "nonavalent", "sex": "female", "age": 12}
+    entries = [girls | {"coverage": 0.8, "start": 2010}, girls | {"coverage": 0.3, "start": 2030}]
+    edit(us, lambda document: document.update(scenario=[{"name": "both", "vaccination": entries}]))
+    _, out, err = command("check", us)
+    assert re.search(r"Girls vaccinated: 80% of those born in 1998-2017; 86% of those", out)
+    assert "but read the warning" in out
+    assert re.search(r"warning: In 'both'.*86%", err)

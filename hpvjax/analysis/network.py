@@ -195,4 +195,5 @@ def project_network(
     )
     names = [planner.scenario.name for planner in projector.planners]
     warnings = died_out(projector.spec.members, circulating, "projected draws", "projected_people")
+    warnings += [warning for planner in projector.planners for warning in planner.warnings]
     return Projected(tabulate(projector.study, projector.series, names, by_year), 0, warnings)

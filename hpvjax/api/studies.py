@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import time
 from contextlib import closing
 from pathlib import Path
@@ -65,6 +66,11 @@ def run(
     }
     if out is not None and resume and checkpoints.has_finished(Path(out), asked):
         return run_folder.load_run(out)
+
+    if study.warnings:
+        logging.getLogger("hpvjax").warning(
+            "The results will carry warnings about this study. `hpvjax check` gives them now."
+        )
 
     from hpvjax.report.page import render
     from hpvjax.workflow.record import Request, hardware_for, timed

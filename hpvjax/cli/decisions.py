@@ -60,6 +60,8 @@ def analyse(arguments: argparse.Namespace) -> int:
             cells = [f"{column}: {value}" for column, value in row.items() if value]
             print("  " + ("\n    " if len(cells) > 3 else " | ").join(cells))
         print()
+    for sentence in analysis.record["borrowed"]:
+        print(sentence)
     print(f"Report: {arguments.out / REPORT}")
     for warning in analysis.record["warnings"]:
         warn(warning)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from hpvjax.io.run_folder import REPORT, Run
 from hpvjax.report import words
+from hpvjax.spec.coverage_words import coverage_in_words
+from hpvjax.spec.effective_coverage import effective_coverage
 from hpvjax.spec.study import Study
 
 
@@ -59,9 +61,11 @@ def study_summary(study: Study, warnings: int) -> str:
         ]
     lines.append(f"Scenarios, {years.start}-{years.end}, from {years.draws} draws:")
     for scenario in study.scenarios.entries:
+        coverage = effective_coverage(study, study.scenarios, scenario)
         lines += [
             f"  {scenario.name}",
             *(f"    {line}" for line in words.scenario(scenario, catalogue)),
+            f"    Effective coverage. {coverage_in_words(coverage)}",
         ]
     if spec.vaccination_history:
         lines.append(f"Data with years are fitted through the scenario {spec.vaccination_history}.")

@@ -109,5 +109,6 @@ def analysis_of(
         "tables": list(tables),
         "caveat": "; ".join(filter(None, dict.fromkeys(caveats))),
         "warnings": list(dict.fromkeys(notes)),
+        "borrowed": list(run.study.borrowed),
     }
     return Analysis(kind, tables, json.loads(as_json(record | facts)))

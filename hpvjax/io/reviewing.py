@@ -9,6 +9,7 @@ from hpvjax.spec.errors import SpecError
 from hpvjax.spec.review.figures import figures_of
 from hpvjax.spec.review.plausibility import doubts_about
 from hpvjax.spec.review.warnings import study_warnings
+from hpvjax.spec.scenario_review import scenario_warnings
 from hpvjax.spec.study import Study
 
 
@@ -27,5 +28,5 @@ def refuse_the_impossible(study: Study, toml: TomlFile, tables: Mapping[Key, Tab
 
 def reviewed(study: Study) -> Study:
     """The study with its `figures` and its `warnings`."""
-    warnings = study_warnings(study)
+    warnings = [*study_warnings(study), *scenario_warnings(study, study.scenarios)]
     return dataclasses.replace(study, figures=figures_of(study).as_dict(), warnings=tuple(warnings))

@@ -30,7 +30,7 @@ from hpvjax.io.study_file import (
     PROJECTED,
     RESULT_TABLES,
     STUDY_FILE,
-    read_study,
+    read_stored_study,
     read_study_as_released,
 )
 from hpvjax.io.writing import has_checksum
@@ -204,9 +204,9 @@ def _fitted_study(folder: Path, record: Mapping[str, Any]) -> Study:
             f"{folder}: these results are of the study as it was fitted, {separate_copy}."
         )
         path = folder / separate_copy
-        study = read_study(path)
+        study = read_stored_study(path)
     else:
-        study = read_study(path)
+        study = read_stored_study(path)
     if study.fingerprint != record.get("study_fingerprint"):
         remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
         problem = "the study or its tables have changed since this run was fitted"

@@ -19,6 +19,7 @@ from hpvjax.runtime import Progress, compiled, in_64_bits
 from hpvjax.spec.costs import Costs
 from hpvjax.spec.errors import InputError
 from hpvjax.spec.scenario import Scenario
+from hpvjax.spec.scenario_review import scenario_warnings
 from hpvjax.spec.study import Scenarios
 from hpvjax.workflow import network
 from hpvjax.workflow.decisions import Fitted, facts_of, only_solved, valuation_warnings
@@ -87,6 +88,7 @@ def economics(run: Run, scenarios: Scenarios, costs: Costs, draws: int, shown: b
     if run.study.spec.definition.network:
         at = _of_a_network(run, scenarios, valuation, draws)
         notes += valuation_warnings(run.study, scenarios, costs)
+        notes += scenario_warnings(run.study, scenarios)
     else:
         at = _of_a_solved_model(fitted := Fitted(run, scenarios, costs), valuation, draws)
         notes += fitted.notes

@@ -15,6 +15,7 @@ from hpvjax.hardware.choice import chosen
 from hpvjax.io.run_folder import FORMAT_VERSION, Run
 from hpvjax.programmes.plan import Planner
 from hpvjax.spec.errors import InputError
+from hpvjax.spec.review.warnings import study_warnings
 from hpvjax.spec.study import Scenarios, Study
 
 PACKAGES = ("hpvjax", "jax", "numpyro", "diffrax", "equinox", "optax", "arviz", "numpy")
@@ -106,6 +107,7 @@ def finished(
             *(line for faults in unsound for line in _not_converged(*faults)),
             *warnings,
             *notes,
+            *study_warnings(study),
             *_failed(diagnostics["solver_failures"]),
             *projected.warnings,
         ],
