@@ -52,7 +52,12 @@ def edit(path, change):
 
 
 def small_study(folder, free=("clearance[16]", "cin1_onset"), types=("16", GROUP), **fit):
-    """The US data for fewer types, with all but the `free` parameters fixed."""
+    """The US data for fewer types, with all but the `free` parameters fixed.
+
+    Chains of a stated length do not grow, unless `max_draws` is stated too.
+    """
+    if "draws" in fit:
+        fit.setdefault("max_draws", fit["draws"])
     path = hpvjax.init("us", folder)
     stated = hpvjax.read_study(path).spec.parameters
     for name in ("prevalence.csv", "cancer_type_shares.csv"):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from contextlib import closing
 
 import equinox as eqx
 import jax
@@ -19,11 +20,14 @@ from hpvjax.calibration.diagnostics import diagnose, import_arviz
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.flow import fit_flow, unfitted
 from hpvjax.calibration.frame import fit_frame, normal_frame
+from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.modes import find_modes, rough_mode
 from hpvjax.calibration.posterior import METHODS
 from hpvjax.calibration.problem import Problem, solve_all
+from hpvjax.calibration.stopping import has_mixed
 from hpvjax.calibration.training import train_emulator
 from hpvjax.runtime import Progress, in_64_bits
+from hpvjax.spec.sections import FitSpec
 
 QUIET = Progress(False)
 EFFORT = Effort(chains=2, warmup=80, draws=800, starts=2, training=(100, 200), svi_steps=500)
@@ -124,6 +128,91 @@ def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
     monkeypatch.setattr(EmulatedChain, "correct", trap_the_first)
     draws = fit("emulated", warmup=100, draws=50, emulator_steps=500)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+
+
+def spoil_one_chain(monkeypatch, spoil):
+    """Change what one of the first two chains returns after its trial, until chains start anew."""
+    correct = EmulatedChain.correct
+    spoilt = []
+
+    def spoiling(chain, count, *others):
+        corrected = correct(chain, count, *others)
+        if count > 100 and chain.name.endswith(" 1"):
+            spoilt.append(chain)
+            return spoil(corrected)
+        return corrected
+
+    monkeypatch.setattr(EmulatedChain, "correct", spoiling)
+    return spoilt
+
+
+def test_a_chain_held_in_a_tail_has_its_emulator_trained_further(fit, problem, monkeypatch):
+    def hold(corrected):
+        points = corrected.transitions.point.copy()
+        points[100:250] = points[points[:, 0].argmin()]
+        accepted = corrected.accepted.copy()
+        accepted[101:250] = False
+        transitions = corrected.transitions._replace(point=points)
+        return corrected._replace(transitions=transitions, accepted=accepted)
+
+    spoilt = spoil_one_chain(monkeypatch, hold)
+    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250, ledger=Ledger())
+    assert len(spoilt) == 1
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+    assert has_mixed(problem.priors, draws.points)
+
+
+def test_after_a_divergence_sampling_starts_again_with_shorter_steps(fit, monkeypatch):
+    def diverge(corrected):
+        diverging = np.arange(len(corrected.accepted)) == 7
+        return corrected._replace(transitions=corrected.transitions._replace(diverging=diverging))
+
+    spoilt = spoil_one_chain(monkeypatch, diverge)
+    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.8, ledger=Ledger())
+    assert len(spoilt) == 1
+    assert not draws.statistics["diverging"].any()
+    assert draws.statistics["acceptance_rate"].mean() > 0.92
+
+
+@pytest.mark.parametrize("method", ["emulated", pytest.param("nuts", marks=pytest.mark.validation)])
+def test_short_chains_grow_until_they_pass_and_no_further(fit, modes, truth, method):
+    draws = fit(method, draws=100, max_draws=5000)
+    arviz = import_arviz()
+    assert 100 < draws.points.shape[1] < 5000
+    assert draws.solved.log_likelihood.shape == draws.points.shape[:2]
+    for values in np.moveaxis(draws.points, -1, 0):
+        assert arviz.ess(values, method="bulk") >= 400
+        assert arviz.ess(values, method="tail", prob=(0.05, 0.95)) >= 400
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_chains_that_grow_stop_at_the_limit_with_the_draws_of_one_long_chain(fit):
+    grown = fit("emulated", draws=20, max_draws=70)
+    np.testing.assert_array_equal(grown.points, fit("emulated", draws=70).points)
+
+
+def test_chains_stopped_while_they_grow_resume_to_the_same_draws(fit, tmp_path, monkeypatch):
+    correct = EmulatedChain.correct
+
+    def stop_in_the_second_extension(chain, count, *others):
+        if count == 15:
+            raise KeyboardInterrupt
+        return correct(chain, count, *others)
+
+    def grow():
+        with closing(Ledger(tmp_path / "checkpoint")) as ledger:
+            return fit("emulated", draws=20, max_draws=70, ledger=ledger)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(EmulatedChain, "correct", stop_in_the_second_extension)
+        grow()
+    np.testing.assert_array_equal(grow().points, fit("emulated", draws=20, max_draws=70).points)
+
+
+def test_the_limit_is_five_times_the_draws_and_a_first_look_does_not_go_on():
+    assert Effort.of(FitSpec(draws=300), quick=False).max_draws == 1500
+    assert Effort.of(FitSpec(draws=300, max_draws=400), quick=False).max_draws == 400
+    assert not Effort.of(FitSpec(draws=50, max_draws=400), quick=True).goes_on
 
 
 @pytest.mark.validation
@@ -244,20 +333,26 @@ def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
 
 
 @pytest.mark.parametrize(
-    ("r_hat", "ess", "diverging", "failures", "words"),
+    ("r_hat", "bulk", "tail", "diverging", "failures", "words"),
     [
-        (1.01, 400, 0, 0, ""),
-        (1.011, 400, 0, 0, "the chains disagree"),
-        (1.0, 399, 0, 0, "too few independent draws"),
-        (1.0, 400, 1, 0, "divergences"),
-        (1.0, 400, 0, 1, "could not be solved"),
-        (np.nan, np.nan, 0, 0, "did not move"),
+        (1.01, 400, 400, 0, 0, ""),
+        (1.011, 400, 400, 0, 0, "the chains disagree"),
+        (1.0, 399, 400, 0, 0, "too few independent draws"),
+        (1.0, 400, 399.9, 0, 0, "tail ESS is 399 for b"),
+        (1.0, 400, 400, 1, 0, "divergences"),
+        (1.0, 400, 400, 0, 1, "could not be solved"),
+        (np.nan, np.nan, np.nan, 0, 0, "did not move"),
     ],
 )
-def test_each_threshold_of_convergence(r_hat, ess, diverging, failures, words):
+def test_each_threshold_of_convergence(r_hat, bulk, tail, diverging, failures, words):
     statistics = {"diverging": np.array([diverging]), "solver_failures": np.array([failures])}
     parameters = pd.DataFrame(
-        {"parameter": ["a", "b"], "r_hat": [1, r_hat], "ess_bulk": [900, ess]}
+        {
+            "parameter": ["a", "b"],
+            "r_hat": [1, r_hat],
+            "ess_bulk": [900, bulk],
+            "ess_tail": [900, tail],
+        }
     )
     _, faults = diagnose(Draws("nuts", None, None, failures, statistics), parameters)
     assert [words in fault for fault in faults] == [True] * bool(words)

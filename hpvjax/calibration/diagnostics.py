@@ -24,7 +24,7 @@ def interval(draws: np.ndarray, exact: bool = False) -> dict[str, np.ndarray]:
 
 
 def import_arviz() -> Any:
-    """Imported late, because it takes seconds. Only this module tells 0.23 from 1.x."""
+    """Imported late, because it takes seconds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
@@ -77,29 +77,74 @@ def diagnose(draws: Draws, parameters: pd.DataFrame) -> tuple[dict[str, Any], li
 def diagnose_chains(
     statistics: dict[str, np.ndarray], parameters: pd.DataFrame
 ) -> tuple[dict[str, Any], list[str]]:
-    diagnostics: dict[str, Any] = dict.fromkeys(("max_r_hat", "min_ess_bulk", "divergences"))
-    faults: list[str] = []
+    """The same for the chains alone. Without chains, each diagnostic is None."""
+    diagnostics: dict[str, Any] = dict.fromkeys(
+        ("max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
+    )
     if not statistics:
-        return diagnostics, faults
+        return diagnostics, []
 
-    by_name = parameters.set_index("parameter")
-    r_hat, ess = by_name.r_hat, by_name.ess_bulk
     divergences = diagnostics["divergences"] = int(statistics["diverging"].sum())
-    if not np.isfinite([r_hat, ess]).all():
-        return diagnostics, ["the chains did not move"]
-    diagnostics |= {"max_r_hat": float(r_hat.max()), "min_ess_bulk": float(ess.min())}
-    if r_hat.max() > MAX_R_HAT:
-        faults.append(
-            f"the chains disagree (R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, "
-            f"and should be at most {MAX_R_HAT})"
-        )
-    if ess.min() < MIN_ESS:
-        faults.append(
-            f"there are too few independent draws ({ess.min():.0f} for {ess.idxmin()}, "
-            f"and there should be {MIN_ESS})"
-        )
+    faults = mixing_faults(parameters)
+    if not _has_moved(parameters):
+        return diagnostics, faults
+    diagnostics |= {
+        "max_r_hat": float(parameters.r_hat.max()),
+        "min_ess_bulk": float(parameters.ess_bulk.min()),
+        "min_ess_tail": float(parameters.ess_tail.min()),
+    }
     if divergences:
         faults.append(f"the sampler lost its way in {divergences} of its steps (divergences)")
     if failures := int(statistics["solver_failures"].sum()):
         faults.append(f"the model could not be solved at {failures} of the points proposed")
     return diagnostics, faults
+
+
+def mixing_faults(parameters: pd.DataFrame) -> list[str]:
+    """Each check of R-hat, bulk ESS and tail ESS that fails in a table from `summarise`.
+
+    These are the faults that longer chains can mend. The limits are those of Vehtari et al. 2021.
+    """
+    if not _has_moved(parameters):
+        return ["the chains did not move"]
+    by_name = parameters.set_index("parameter")
+    r_hat = by_name.r_hat
+    bulk = by_name.ess_bulk
+    tail = by_name.ess_tail
+    faults = []
+    if r_hat.max() > MAX_R_HAT:
+        faults.append(
+            f"the chains disagree (R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, "
+            f"and should be at most {MAX_R_HAT})"
+        )
+    if bulk.min() < MIN_ESS:
+        faults.append(
+            f"there are too few independent draws ({int(bulk.min())} for {bulk.idxmin()}, "
+            f"and there should be {MIN_ESS})"
+        )
+    if tail.min() < MIN_ESS:
+        faults.append(
+            f"the ends of the intervals are unsure (tail ESS is {int(tail.min())} for "
+            f"{tail.idxmin()}, and should be at least {MIN_ESS})"
+        )
+    return faults
+
+
+def _has_moved(parameters: pd.DataFrame) -> bool:
+    return bool(np.isfinite(parameters[["r_hat", "ess_bulk", "ess_tail"]].to_numpy()).all())
+
+
+def chain_remedy(statistics: dict[str, np.ndarray], parameters: pd.DataFrame) -> str:
+    """What to try for each fault of a full fit's chains, without the last full stop."""
+    remedies = []
+    if mixing_faults(parameters):
+        draws = statistics["diverging"].shape[1]
+        remedies.append(
+            f"Sampling stopped at its limit of {draws:,} draws in each chain: "
+            "raise `max_draws` and `warmup` under [fit], and run again"
+        )
+    if statistics["diverging"].any():
+        remedies.append("Against divergences, raise `target_acceptance` and `warmup` under [fit]")
+    if statistics["solver_failures"].any():
+        remedies.append("Against the solver's failures, check that the priors are rates per year")
+    return ". ".join(remedies)

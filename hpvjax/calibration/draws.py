@@ -8,6 +8,9 @@ from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.problem import Points, Solved
 from hpvjax.spec.sections import FitSpec, LhsSpec
 
+DRAWS_LIMIT = 5
+"""Unless a study gives `max_draws`, a chain may grow to this many times its `draws`."""
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -32,6 +35,13 @@ class Effort:
     flow_steps: tuple[int, int] = (750, 2000)
     """Of fitting a flow, in each round and at the end; multiples of 125."""
     ledger: Ledger = field(default_factory=Ledger)
+    max_draws: int | None = None
+    """The length to which chains grow while they fail the checks. With None, they do not."""
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether chains that have not converged after `draws` are given more work."""
+        return self.max_draws is not None and self.max_draws > self.draws
 
     @staticmethod
     def of(spec: FitSpec, quick: bool) -> "Effort":
@@ -41,7 +51,8 @@ class Effort:
             lhs = spec.lhs.model_copy(update={"samples": samples})
             return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
         work = (spec.chains, spec.warmup, spec.draws, 6, (400, 500, 1400, 1200), 2000)
-        return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance)
+        max_draws = spec.max_draws or DRAWS_LIMIT * spec.draws
+        return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance, max_draws=max_draws)
 
 
 @dataclass(frozen=True)

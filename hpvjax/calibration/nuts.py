@@ -11,6 +11,7 @@ from hpvjax.calibration.flow import Flow
 from hpvjax.calibration.frame import Frame, fit_frame
 from hpvjax.calibration.modes import Modes
 from hpvjax.calibration.problem import Problem, solve_once
+from hpvjax.calibration.stopping import has_mixed, sample_until
 from hpvjax.calibration.training import train_emulator
 from hpvjax.calibration.transition import Transition
 from hpvjax.runtime import Progress
@@ -84,9 +85,15 @@ def run_chains(
             kept = tuning.point[:, 0 if window else length // 3 :]
             settled = np.concatenate([settled, kept.reshape(-1, problem.dimension)])
 
-    with progress.bar("Sampling", effort.chains * effort.draws) as bar:
-        transitions = walk_all(chains, effort.draws, bar)
-    with progress.bar("Solving at each draw", effort.chains * effort.draws) as bar:
+    def sample(label: str, count: int) -> Transition:
+        with progress.bar(label, effort.chains * count) as bar:
+            return walk_all(chains, count, bar)
+
+    def is_done(so_far: Transition) -> bool:
+        return has_mixed(problem.priors, so_far.point)
+
+    transitions = sample_until(is_done, sample, effort.draws, effort.max_draws)
+    with progress.bar("Solving at each draw", transitions.diverging.size) as bar:
         solved = solve_once(problem, transitions.point, effort.ledger, bar)
     failures += int(transitions.solver_failures.sum())
     return Draws("nuts", transitions.point, solved, failures, statistics(transitions))

@@ -12,7 +12,7 @@ from hpvjax.calibration.emulated import sample_emulated
 from hpvjax.calibration.hypercube import search_hypercube
 from hpvjax.calibration.modes import Modes, find_modes, rough_mode
 from hpvjax.calibration.nuts import sample_nuts
-from hpvjax.calibration.priors import Priors
+from hpvjax.calibration.priors import Priors, values_of
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.targets import Cell
 from hpvjax.runtime import Progress, compiled
@@ -51,7 +51,7 @@ def _pointwise(problem: Problem, predictors: jax.Array) -> list[jax.Array]:
 def labelled_draws(
     priors: Priors, points: np.ndarray, statistics: dict[str, np.ndarray]
 ) -> dict[str, dict]:
-    values = np.asarray(compiled(Priors.values)(priors, points))
+    values = np.asarray(values_of(priors, points))
     return {
         "posterior": {stored_name(n): (SAMPLE, values[..., i]) for i, n in enumerate(priors.names)},
         "sample_stats": {name: (SAMPLE, each) for name, each in statistics.items()},

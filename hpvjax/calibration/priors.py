@@ -45,6 +45,18 @@ def _raw_quantile(
     return first + second * special.ndtri(probability)
 
 
+def cumulative(prior: Prior, values: Float[np.ndarray, "*n"]) -> Float[np.ndarray, "*n"]:
+    """The share of a prior that lies below each value. The prior must not be fixed."""
+    family, first, second = raw_distribution(prior)
+    low, high = prior.support
+    if family == "gamma":
+        return stats.gamma.cdf(values, first, scale=1 / second)
+    if family == "beta":
+        return stats.beta.cdf(values, first, second, loc=low, scale=high - low)
+    link = np.log if np.isinf(high) else special.logit
+    return stats.norm.cdf(link(values), first, second)
+
+
 def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
     return {name: float(quantile(prior, 0.5)) for name, prior in priors.items()}
 
@@ -116,6 +128,7 @@ class Priors(eqx.Module):
 
 
 features_of = compiled(Priors.features)
+values_of = compiled(Priors.values)
 
 
 def _log_density(family: str, first: Array, second: Array, raw: Array) -> Array:

@@ -16,6 +16,7 @@ from hpvjax.calibration.network.emulator import Emulator
 from hpvjax.calibration.network.features import features_of
 from hpvjax.calibration.network.problem import NetworkProblem
 from hpvjax.calibration.problem import Point, Points
+from hpvjax.calibration.stopping import has_mixed, sample_until
 from hpvjax.calibration.transition import State, Transition, Walk, nuts_step
 from hpvjax.hardware.parallel import spread
 from hpvjax.runtime import compiled
@@ -35,6 +36,8 @@ class Length(NamedTuple):
     warmup: int
     draws: int
     acceptance: float
+    max_draws: int | None = None
+    """The length to which chains grow while they fail the checks. With None, they do not."""
 
 
 class Surrogate(NamedTuple):
@@ -125,9 +128,9 @@ def _warmed(
     generator: np.random.Generator,
     bar: tqdm,
 ) -> list[Chain]:
-    warmup, _, acceptance = length
+    warmup = length.warmup
     points = np.pad(starts, ((0, 0), (0, TERMS)))
-    chains = make_chains(points, generator, acceptance)
+    chains = make_chains(points, generator, length.acceptance)
     for count in (warmup // 4, warmup // 4, warmup - 2 * (warmup // 4)):
         frame = _frame(surrogate, points)
         tuned = tune_all(chains, [surrogate] * len(chains), frame, count, bar)
@@ -207,9 +210,18 @@ def sample(
     any misfit of the model, and lead the parameters to where the simulator fits worse.
     """
     exact = surrogate._replace(errors=0 * surrogate.errors)
+    chains = _warmed(exact, starts, length, generator, bar)
 
-    def walk(chain: Chain) -> Transition:
+    def walk(chain: Chain, count: int) -> Transition:
         cut = Cut(chain.walking, surrogate.errors, np.int64(halvings))
-        return Transition(*chain.repeat(cut_step, cut, chain.state, length.draws, bar)[1])
+        chain.state, fields = chain.repeat(cut_step, cut, chain.state, count, bar)
+        return Transition(*fields)
 
-    return stack(spread(walk, _warmed(exact, starts, length, generator, bar)))
+    def advance(_label: str, count: int) -> Transition:
+        bar.total = bar.n + len(chains) * count
+        return stack(spread(functools.partial(walk, count=count), chains))
+
+    def is_done(so_far: Transition) -> bool:
+        return has_mixed(surrogate.problem.priors, so_far.point)
+
+    return sample_until(is_done, advance, length.draws, length.max_draws)

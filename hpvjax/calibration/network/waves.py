@@ -102,7 +102,8 @@ class _Calibration:
             starts = np.resize(
                 _spread(last.points, effort.chains), (effort.chains, last.points.shape[1])
             )
-            length = Length(effort.warmup, effort.draws, effort.acceptance or ACCEPTANCE)
+            acceptance = effort.acceptance or ACCEPTANCE
+            length = Length(effort.warmup, effort.draws, acceptance, effort.max_draws)
             generator = self.ledger.generator("posterior")
             drawn = sample(surrogate, starts, length, generator, bar, HALVINGS)
         checked = _spread(drawn.point, self.problem.model.settings.checks)
