@@ -29,9 +29,13 @@ FREE = (
 )
 
 
+SEEDS = range(4127, 4133)
+"""With the first, the emulator has been seen to trap a chain. The others follow it."""
+
+
 @pytest.fixture(scope="module")
 def us():
-    return hpvjax.run("us", progress=False)
+    return hpvjax.run("us", seed=SEEDS[0], progress=False)
 
 
 @pytest.fixture(scope="module")
@@ -40,18 +44,31 @@ def problem(tmp_path_factory):
     return Problem.of(study, hpvjax.build_model(study))
 
 
-def test_us_converges(us):
-    print(us.record["diagnostics"])
-    assert (us.record["method"], us.record["chains"], us.record["projection_draws"]) == (
-        "emulated",
-        4,
-        200,
-    )
-    assert us.parameters.r_hat.max() <= 1.01
-    assert us.parameters.ess_bulk.min() >= 400
-    assert (
-        us.record["diagnostics"]["divergences"] == us.record["diagnostics"]["solver_failures"] == 0
-    )
+@pytest.mark.parametrize("seed", SEEDS)
+def test_us_converges_with_no_warning_and_a_typical_central_draw(request, seed):
+    if seed == SEEDS[0]:
+        run = request.getfixturevalue("us")
+    else:
+        run = hpvjax.run("us", seed=seed, progress=False)
+    record = run.record
+    print(seed, record["draws"], record["diagnostics"], record["seconds"])
+    assert (record["method"], record["chains"], record["projection_draws"]) == ("emulated", 4, 200)
+    assert run.converged
+    assert run.parameters.r_hat.max() <= 1.01
+    assert run.parameters.ess_bulk.min() >= 400
+    assert run.parameters.ess_tail.min() == record["diagnostics"]["min_ess_tail"] >= 400
+    assert record["diagnostics"]["divergences"] == record["diagnostics"]["solver_failures"] == 0
+    assert record["warnings"] == record["scenario_warnings"]
+
+    burden = hpvjax.equilibrium(hpvjax.build_model(run))
+    start = run.projections.query("scenario == 'no_vaccination' and year == year.min()")
+    (rate,) = start.query("outcome == 'cervical_cancer_asr'").itertuples()
+    incidence = float(burden.standardised_rate("cancer"))
+    print(f"central draw {incidence:.2f}; {rate.median:.2f} ({rate.lower:.2f}-{rate.upper:.2f})")
+    assert rate.lower < incidence < rate.upper
+    for row in start.query("outcome == 'prevalence'").itertuples():
+        (prevalence,) = burden.prevalence(row.hpv_type, row.sex, [(row.age_lo, row.age_hi)])
+        assert row.lower < prevalence < row.upper
 
 
 def test_us_fits(us):

@@ -83,7 +83,7 @@ def dynamic_screening_threshold(
     force: bool = False,
     progress: bool = True,
 ) -> DynamicThreshold:
-    """From a run's model, at the draws that it projects. `plot` is at its posterior medians.
+    """From a run's model, at the draws that it projects. `plot` is at its central draw.
 
     Girls get a lifelong vaccine against 16 and 18 alone, before debut.
     """

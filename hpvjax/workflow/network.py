@@ -8,25 +8,28 @@ import xarray as xr
 
 from hpvjax.analysis.network import NetworkProjector, died_out, project_network
 from hpvjax.analysis.projections import Projected
-from hpvjax.calibration.diagnostics import diagnose_chains, summarise
+from hpvjax.calibration.central import central_of_network
+from hpvjax.calibration.criticism import misfit_warnings, prior_warnings
+from hpvjax.calibration.diagnostics import chain_remedy, diagnose_chains, summarise
 from hpvjax.calibration.draws import Effort
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import NetworkProblem, Simulator
 from hpvjax.calibration.network.results import checks_of, fit_table, partner_table
 from hpvjax.calibration.network.staged import search_in_stages
-from hpvjax.calibration.network.waves import sample_in_waves
+from hpvjax.calibration.network.waves import Fitted, sample_in_waves
 from hpvjax.calibration.posterior import labelled_draws, numbered
 from hpvjax.calibration.priors import medians
 from hpvjax.io.run_folder import Run, spread_draws
 from hpvjax.models.advise import AdviseModel, build_advise
 from hpvjax.programmes.plan import make_planner
 from hpvjax.runtime import Progress, in_64_bits
+from hpvjax.spec.rates import check_rates
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
 
 QUICK = {"people": 10_000, "projected_people": 20_000, "observed_years": 10, "checks": 20}
 QUICK_WAVES, QUICK_PROJECTION_DRAWS = [100, 80, 80, 40], 6
-REMEDY = "Raise `draws` under [fit], or for the emulator `waves` under [network], and run again"
+EMULATOR_REMEDY = "For the emulator, add `waves` under [network], and run again"
 
 
 def problem_of(study: Study, quick: bool) -> NetworkProblem:
@@ -52,6 +55,7 @@ def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFr
 
 @in_64_bits
 def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
+    check_rates(study)
     progress, seconds, (method, quick, _) = Progress(shown), dict[str, float](), request
     problem, width = problem_of(study, quick), study.spec.fit.lhs.range_width
     projector = projector_of(study, study.scenarios, problem)
@@ -66,7 +70,10 @@ def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger)
         parameters = summarise(groups["posterior"], from_chains=bool(fitted.statistics))
         diagnostics, faults = diagnose_chains(fitted.statistics, parameters)
         checks = groups["checks"] = checks_of(problem, fitted.checks, width)
+        groups["posterior"].attrs |= central_of_network(groups["posterior"], checks).as_attributes()
         fit = fit_table(problem, fitted.checks, width, ledger.generator("fit"))
+        doubts = misfit_warnings(fit, (*problem.targets, *problem.afterwards))
+        doubts += prior_warnings(study.spec.parameters, groups["posterior"], method)
     with timed(seconds, "projection"):
         chosen = _spread_draws(study, groups["posterior"], quick)
         projected = project_network(projector, chosen, ledger, progress)
@@ -86,11 +93,20 @@ def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger)
         "behaviour": partner_table(problem, fitted.checks),
     }
     unsound = [
-        ([*fitted.faults, *faults], "Run it in full" if quick else REMEDY),
+        ([*fitted.faults, *faults], _remedy(fitted, parameters, quick)),
         uptake_faults(projector.planners),
     ]
-    found = (method, diagnostics, unsound, notes, len(chosen))
+    found = (method, diagnostics, unsound, [*doubts, *notes], len(chosen))
     return finished(study, request, groups, tables, projected, *found, seconds)
+
+
+def _remedy(fitted: Fitted, parameters: pd.DataFrame, quick: bool) -> str:
+    if quick:
+        return "Run it in full"
+    remedies = [EMULATOR_REMEDY] if fitted.faults else []
+    if fitted.statistics and (for_chains := chain_remedy(fitted.statistics, parameters)):
+        remedies.append(for_chains)
+    return ". ".join(remedies)
 
 
 @in_64_bits
@@ -108,8 +124,9 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
 
 @in_64_bits
 def model_of(source: Study | Run) -> AdviseModel:
-    """At the median of each parameter: a run's posterior, or a study's prior."""
+    """A run's model at its central draw, or a study's at the median of each prior."""
     if isinstance(source, Study):
         return build_advise(source, medians(source.spec.parameters))
-    fitted = dict(zip(source.parameters.parameter, source.parameters["median"], strict=True))
-    return model_of(source.study).with_parameters(fitted)
+    posterior = source.posterior["posterior"].to_dataset()
+    central = central_of_network(posterior, source.posterior["checks"].to_dataset())
+    return model_of(source.study).with_parameters(central.values(posterior))

@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.analysis.behaviour import behaviour_table
-from hpvjax.analysis.projections import Projector, project_draws
-from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
+from hpvjax.analysis.projections import Projected, Projector, project_draws
+from hpvjax.calibration.central import Position, central_of_solved
+from hpvjax.calibration.criticism import misfit_warnings, prior_warnings
+from hpvjax.calibration.diagnostics import chain_remedy, diagnose, import_arviz, summarise
 from hpvjax.calibration.draws import Draws, Effort
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.posterior import calibrate, fit_table, label
@@ -22,6 +24,8 @@ from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
 from hpvjax.programmes.plan import make_planner
 from hpvjax.runtime import Progress, in_64_bits
+from hpvjax.spec.errors import FitError
+from hpvjax.spec.rates import check_rates, explain_failure, rate_warnings
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
 
@@ -35,6 +39,7 @@ def generators(seed: int) -> list[np.random.Generator]:
 
 @in_64_bits
 def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
+    check_rates(study)
     progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
     sampling, predicting, projecting = generators(seed)
     with timed(seconds, "behaviour"), progress.bar("Fitting behaviour", 1) as bar:
@@ -51,31 +56,57 @@ def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger)
         groups = label(problem, draws, predicting)
         parameters = summarise(groups["posterior"], from_chains=bool(draws.statistics))
         diagnostics, faults = diagnose(draws, parameters)
-        central = model.with_parameters(
-            dict(zip(parameters.parameter, parameters["median"], strict=True))
-        )
-        behaviour = behaviour_table(study, surveys, central)
+        fit = fit_table(study, problem, groups)
+        doubts = misfit_warnings(fit, problem.targets)
+        doubts += prior_warnings(study.spec.parameters, groups["posterior"], draws.method)
     with timed(seconds, "projection"):
         chosen = _spread_draws(study, groups["posterior"], quick)
-        projected = project_draws(planning.result(), model, chosen, projecting, ledger, progress)
+        projected = _project(planning.result(), model, chosen, projecting, ledger, progress)
+    with timed(seconds, "central_draw"):
+        posterior = groups["posterior"]
+        central = central_of_solved(study.spec, model, posterior, groups["log_likelihood"], chosen)
+        posterior.attrs |= central.as_attributes()
+        central_model = model.with_parameters(central.values(posterior))
+        behaviour = behaviour_table(study, surveys, central_model)
 
     of_surveys = uptake_faults(planning.result().planners, *surveys.unconverged)
     tables = {
         "parameters": parameters,
-        "fit": fit_table(study, problem, groups),
+        "fit": fit,
         "behaviour": behaviour,
     }
-    unsound = [(faults, _remedy(draws, quick)), of_surveys]
-    found = (draws.method, diagnostics, unsound, draws.notes, len(chosen))
+    unsound = [(faults, _remedy(draws, parameters, quick)), of_surveys]
+    notes = [*doubts, *draws.notes]
+    if projected.solver_failures:
+        notes += explain_failure(study.spec, chosen.to_dict("records"))
+    elif draws.solver_failures:
+        notes += rate_warnings(study)
+    found = (draws.method, diagnostics, unsound, notes, len(chosen))
     groups["constant_data"] = estimates
     return finished(study, request, groups, tables, projected, *found, seconds)
 
 
-def _remedy(draws: Draws, quick: bool) -> str:
+def _project(
+    projector: Projector,
+    model: Model,
+    draws: pd.DataFrame,
+    generator: np.random.Generator,
+    ledger: Ledger,
+    progress: Progress,
+) -> Projected:
+    """`project_draws`, with an error that names any rate that is too fast."""
+    try:
+        return project_draws(projector, model, draws, generator, ledger, progress)
+    except FitError as error:
+        reasons = explain_failure(projector.spec, draws.to_dict("records"))
+        raise FitError(" ".join([str(error), *reasons])) from error
+
+
+def _remedy(draws: Draws, parameters: pd.DataFrame, quick: bool) -> str:
     if quick:
         return "Run it in full"
     if draws.statistics:
-        return "Raise `draws` and `warmup` under [fit], and run again"
+        return chain_remedy(draws.statistics, parameters)
     return "Use the method `emulated`"
 
 
@@ -84,23 +115,34 @@ def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
     """The same posterior draws and survey fits, under other scenarios."""
     study, record, seconds = run.study, run.record, dict[str, float]()
     with timed(seconds, "projection"):
-        model = model_of(run)
+        model = _model_at_priors(run)
         chosen = _spread_draws(study, run.posterior["posterior"].to_dataset(), record["quick"])
         projector = _projector(study, scenarios)
         generator = generators(record["seed"])[2]
-        projected = project_draws(projector, model, chosen, generator, Ledger(), Progress(shown))
+        projected = _project(projector, model, chosen, generator, Ledger(), Progress(shown))
     faults = uptake_faults(projector.planners)
     return reprojected(run, scenarios, projected, len(chosen), faults, seconds)
 
 
 @in_64_bits
 def model_of(source: Study | Run) -> Model:
-    """At the median of each parameter: a run's posterior, or a study's prior."""
+    """A run's model at its central draw, or a study's at the median of each prior."""
     if isinstance(source, Study):
         return assemble(source, fit_surveys(source).estimates(), medians(source.spec.parameters))
-    fitted = dict(zip(source.parameters.parameter, source.parameters["median"], strict=True))
-    values = medians(source.study.spec.parameters) | fitted
-    return assemble(source.study, source.posterior["constant_data"].to_dataset(), values)
+    model = _model_at_priors(source)
+    posterior = source.posterior["posterior"].to_dataset()
+    central = Position.recorded(posterior)
+    if central is None:
+        log_likelihood = source.posterior["log_likelihood"].to_dataset()
+        projected = _spread_draws(source.study, posterior, source.record["quick"])
+        central = central_of_solved(source.study.spec, model, posterior, log_likelihood, projected)
+    return model.with_parameters(central.values(posterior))
+
+
+def _model_at_priors(run: Run) -> Model:
+    """With the run's own fits of the surveys."""
+    surveys = run.posterior["constant_data"].to_dataset()
+    return assemble(run.study, surveys, medians(run.study.spec.parameters))
 
 
 def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFrame:

@@ -1,0 +1,143 @@
+"""One draw that stands for a whole posterior.
+
+The data pin products of parameters, so the posterior is a curved ridge, and the parameters'
+separate medians are not a point on it. A real draw always is. But with many parameters, the draw
+nearest to those medians can still have any incidence. So the central draw is chosen by its results.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, Float, Int
+from scipy import special, stats
+
+from hpvjax.engines.equilibrium import SteadyState, burden_at
+from hpvjax.engines.system import System
+from hpvjax.engines.time_course import starting_point
+from hpvjax.hardware.cluster import elsewhere
+from hpvjax.hardware.parallel import spread
+from hpvjax.models.base import Model
+from hpvjax.runtime import compiled_for_each_first
+from hpvjax.spec.settings import StudySpec
+from hpvjax.spec.terms import SEXES, label_types, shown_name
+
+CANDIDATES = 30
+"""The most typical draws by their stored numbers, at which the model is then solved."""
+
+WEIGHT_OF_FIT = 10.0
+"""Of a draw's fit to the data against its parameters, in the choice of candidates."""
+
+AGES = ((15.0, 24.0), (25.0, 39.0), (40.0, 59.0))
+"""The groups in which a central draw's prevalence is typical."""
+
+Columns = Float[np.ndarray, "draw column"]
+
+
+class Position(NamedTuple):
+    """Of a draw in a posterior."""
+
+    chain: int
+    draw: int
+
+    def as_attributes(self) -> dict[str, int]:
+        """For the group `posterior`, where a run records its central draw."""
+        return {"central_chain": self.chain, "central_draw": self.draw}
+
+    @staticmethod
+    def recorded(posterior: xr.Dataset) -> "Position | None":
+        """None for a folder from a version that recorded no central draw."""
+        if "central_draw" not in posterior.attrs:
+            return None
+        return Position(int(posterior.attrs["central_chain"]), int(posterior.attrs["central_draw"]))
+
+    def values(self, posterior: xr.Dataset) -> dict[str, float]:
+        """Each fitted parameter's value at this draw."""
+        draw = posterior.sel(chain=self.chain, draw=self.draw)
+        return {shown_name(str(name)): float(value) for name, value in draw.items()}
+
+
+def central_of_solved(
+    spec: StudySpec,
+    model: Model,
+    posterior: xr.Dataset,
+    log_likelihood: xr.Dataset,
+    projected: pd.DataFrame,
+) -> Position:
+    """The draw whose incidence and prevalence at equilibrium are the most typical of a run's.
+
+    Args:
+        spec: The study's settings.
+        model: Its model, at any parameters.
+        posterior: The draws of each fitted parameter.
+        log_likelihood: Of each observation at each draw, by target.
+        projected: The draws from which the run's intervals come, a row for each.
+    """
+    draws = _as_table(posterior)
+    fit = np.hstack([each.values.reshape(len(draws), -1) for each in log_likelihood.values()])
+    candidates = draws.iloc[_by_typicality(draws.to_numpy(), fit)[:CANDIDATES]]
+
+    def results_at(table: pd.DataFrame) -> Columns:
+        models = [model.with_parameters(values) for values in table.to_dict("records")]
+        return np.array(spread(lambda each: elsewhere(_results, spec.has_cancer, each), models))
+
+    reference = results_at(projected)
+    reference = reference[np.isfinite(reference).all(axis=1)]
+    if not len(reference):
+        return Position(*map(int, candidates.index[0]))
+    scores = _standardised(results_at(candidates), reference)
+    incidence = scores[:, 0]
+    prevalence = scores[:, 1:]
+    # The fourth power favours a draw that is extreme in no group over one that is exact in most.
+    distance = incidence**2 + np.mean(prevalence**4, axis=1)
+    return Position(*map(int, candidates.index[np.nan_to_num(distance, nan=np.inf).argmin()]))
+
+
+def central_of_network(posterior: xr.Dataset, checks: xr.Dataset) -> Position:
+    """The most typical of the draws at which a network was simulated, by its outcomes there."""
+    draws = _as_table(posterior)
+    checked = checks["parameters"].sel(parameter=list(posterior)).values
+    outcomes = np.hstack([each for name, each in checks.items() if f"{name}_row" in each.dims])
+    central = checked[_by_typicality(checked, outcomes)[0]]
+    # The checks record their parameters, and not their places among the draws.
+    index = np.abs(draws.to_numpy() - central).max(axis=1).argmin()
+    return Position(*map(int, draws.index[index]))
+
+
+def _as_table(posterior: xr.Dataset) -> pd.DataFrame:
+    return posterior.to_dataframe(("chain", "draw")).rename(columns=shown_name)
+
+
+def _by_typicality(parameters: Columns, fit: Columns) -> Int[np.ndarray, " draw"]:
+    """The draws' indices, from the nearest to the medians of all columns to the furthest.
+
+    The fit speaks for the outcomes that have data, and the parameters for those that have none.
+    """
+    normal_scores = special.ndtri((stats.rankdata(parameters, axis=0) - 0.5) / len(parameters))
+    in_parameters = np.mean(normal_scores**4, axis=1)
+    in_fit = np.mean(np.nan_to_num(_standardised(fit, fit)) ** 2, axis=1)
+    return np.argsort(in_parameters + WEIGHT_OF_FIT * in_fit, kind="stable")
+
+
+def _standardised(columns: Columns, reference: Columns) -> Columns:
+    """From the reference's medians, in its standard deviations. A constant column gives 0."""
+    deviations = reference.std(axis=0)
+    return (columns - np.median(reference, axis=0)) / np.where(deviations > 0, deviations, np.inf)
+
+
+def _results(has_cancer: bool, model: Model) -> Float[np.ndarray, " result"]:
+    return np.asarray(_at_equilibrium(has_cancer, *starting_point(model)))
+
+
+@compiled_for_each_first
+def _at_equilibrium(
+    has_cancer: bool, system: System, steady: SteadyState
+) -> Float[Array, " result"]:
+    """Standardised incidence, or 0 without cancer; then prevalence by group of types and sex."""
+    burden = burden_at(system, steady)
+    incidence = burden.standardised_rate("cancer") if has_cancer else jnp.zeros(())
+    types = map(label_types, system.disease.groups)
+    prevalence = [burden.prevalence(hpv, sex, AGES) for hpv in types for sex in SEXES]
+    return jnp.hstack([incidence, *prevalence])

@@ -1,0 +1,185 @@
+"""Signs that a fit should not be trusted although it has converged, in plain words.
+
+Convergence says that the sampler found the posterior. These checks ask whether that posterior
+agrees with the data, and with the priors.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+from scipy import special, stats
+
+from hpvjax.calibration.priors import cumulative, quantile
+from hpvjax.calibration.targets import Target
+from hpvjax.spec.priors import Prior
+from hpvjax.spec.terms import label_range, shown_name
+
+Values = Float[np.ndarray, " draw"]
+
+Z_95 = special.ndtri(0.975)
+
+MISFIT_PROBABILITY = 0.001
+"""Too many rows miss their 95% intervals if a right model would miss so many less often."""
+
+FAR_OFF = 5.0
+"""In predictive standard deviations: one row so far from the model is a misfit by itself."""
+
+CONFLICT = 3.0
+"""The shift from prior to posterior, in standard deviations of the shift that a prior expects."""
+
+AT_THE_EDGE = 0.1
+"""A posterior pressed against a bound has half its draws in this share of the prior, next to it."""
+
+PRESSED_CHAINS, PRESSED_NORMAL = 0.15, 0.3
+"""The 5% quantile of the distance to a bound, over the median distance, in a pressed posterior.
+
+It is 0.07 for a density that falls exponentially from the bound, and 0.09 for half a normal. A
+normal on the logit scale cannot reach a bound, and gives about 0.2 and 0.3 for the same two.
+"""
+
+NEARLY_AT = 0.05
+"""A share this close to 0 or 1, against its prior, is as good as on the bound."""
+
+FEWEST_DRAWS = 20
+"""Fewer draws say too little of a posterior's shape."""
+
+
+def misfit_warnings(fit: pd.DataFrame, targets: Sequence[Target]) -> list[str]:
+    """A warning for each target that the model misses, or for all of them together.
+
+    Args:
+        fit: The table of `fit.csv`.
+        targets: Those that were fitted. Rows that were held back are passed over.
+    """
+    tables = [
+        _with_distance(fit[fit.outcome == target.outcome], np.asarray(target.sizes))
+        for target in targets
+    ]
+    missed = {f"`{rows.outcome.iloc[0]}`": rows for rows in tables if _misses(rows)}
+    everything = pd.concat(tables, ignore_index=True)
+    if not missed and _misses(everything):
+        missed = {"the targets together": everything}
+    return [_misfit(name, rows) for name, rows in missed.items()]
+
+
+def _with_distance(rows: pd.DataFrame, sizes: Float[np.ndarray, " row"]) -> pd.DataFrame:
+    """With each observation's `distance` from its prediction, in predictive standard deviations.
+
+    It is measured in square roots of counts, which are nearly normal. Each interval is widened by
+    half a count, since predicted counts are whole and effective counts need not be.
+    """
+    observed = np.sqrt(rows.observed * sizes)
+    median = np.sqrt(rows["median"] * sizes)
+    lower = np.sqrt(np.maximum(rows.lower * sizes - 0.5, 0))
+    upper = np.sqrt(rows.upper * sizes + 0.5)
+    half_width = np.where(observed < median, median - lower, upper - median)
+    return rows.assign(distance=Z_95 * np.abs(observed - median) / half_width)
+
+
+def _misses(rows: pd.DataFrame) -> bool:
+    outside = int((rows.distance > Z_95 * (1 + 1e-9)).sum())
+    probability = stats.binom.sf(outside - 1, len(rows), 0.05)
+    return bool(probability < MISFIT_PROBABILITY or rows.distance.max() > FAR_OFF)
+
+
+def _misfit(name: str, rows: pd.DataFrame) -> str:
+    inside = rows.observed.between(rows.lower, rows.upper).sum()
+    worst = rows.loc[rows.distance.idxmax()]
+    ages = label_range(float(worst.age_lo), float(worst.age_hi))
+    who = [worst.outcome, worst.sex, f"ages {ages}"]
+    if worst.hpv_type != "all":
+        who.append(f"HPV {worst.hpv_type}")
+    who += [worst[key] for key in ("group", "period") if isinstance(worst.get(key), str)]
+    return (
+        f"Misfit: the model does not fit the data of {name}. Rows inside their 95% predictive "
+        f"intervals: {inside} of {len(rows)}. The furthest row ({', '.join(who)}) is "
+        f"{worst.observed:.3g}, where the model expects {worst.lower:.3g} to {worst.upper:.3g}. "
+        "Check the table and its units, and whether the priors and fixed values can reach it. "
+        "Until then, the intervals of the results may be wrong."
+    )
+
+
+def prior_warnings(priors: Mapping[str, Prior], posterior: xr.Dataset, method: str) -> list[str]:
+    """A warning for each parameter that is pressed against a bound, or conflicts with its prior.
+
+    Args:
+        priors: The study's, by parameter.
+        posterior: The draws of each parameter that was fitted.
+        method: The method that made the draws.
+    """
+    pressed = PRESSED_NORMAL if method in ("map", "svi") else PRESSED_CHAINS
+    warnings = []
+    for stored, draws in posterior.items():
+        name = shown_name(str(stored))
+        values = draws.values.ravel()
+        if len(values) < FEWEST_DRAWS:
+            continue
+        prior = priors[name]
+        # A posterior can only trouble the end of its prior towards which it has moved.
+        is_upper = bool(np.median(values) > quantile(prior, 0.5))
+        if _stops_abruptly(prior, is_upper):
+            if _is_pressed(prior, values, is_upper, pressed):
+                warnings.append(_pressed(name, prior, values, is_upper))
+        elif _conflicts(prior, values):
+            warnings.append(_conflict(name, prior, values))
+            if _is_nearly_at_bound(prior, values, is_upper):
+                warnings.append(_pressed(name, prior, values, is_upper))
+    return warnings
+
+
+def _stops_abruptly(prior: Prior, is_upper: bool) -> bool:
+    """Whether the density is cut off at that end. Otherwise it fades away in a tail."""
+    if prior.distribution == "uniform":
+        return True
+    shape = prior.beta if is_upper else prior.alpha or prior.shape
+    return shape is not None and shape <= 1
+
+
+def _is_pressed(prior: Prior, values: Values, is_upper: bool, pressed: float) -> bool:
+    """Being near a bound is not enough: a narrow posterior can lie at one end of a wide prior."""
+    below = cumulative(prior, values)
+    nearest, median = np.quantile(1 - below if is_upper else below, [0.05, 0.5])
+    return bool(median < AT_THE_EDGE and nearest <= pressed * median)
+
+
+def _conflicts(prior: Prior, values: Values) -> bool:
+    """Whether the data have moved a parameter further than its prior expects.
+
+    On the scale where the prior is a standard normal, data that agree with it move the centre
+    with a variance of 1 less the posterior's variance. So a firm prior that hardly yields can
+    conflict too. The median must also have left the prior's central 95%.
+    """
+    scores = special.ndtri(np.clip(cumulative(prior, values), 1e-15, 1 - 1e-15))
+    shift = abs(np.median(scores))
+    return bool(shift > Z_95 and shift**2 > CONFLICT**2 * (1 - scores.var()))
+
+
+def _is_nearly_at_bound(prior: Prior, values: Values, is_upper: bool) -> bool:
+    """For a share. A small one must also be ten times nearer the bound than its prior expects."""
+    if prior.support != (0, 1):
+        return False
+    bound = float(is_upper)
+    distance = abs(np.median(values) - bound)
+    return bool(distance < min(NEARLY_AT, abs(quantile(prior, 0.5) - bound) / 10))
+
+
+def _pressed(name: str, prior: Prior, values: Values, is_upper: bool) -> str:
+    side = "upper" if is_upper else "lower"
+    return (
+        f"`{name}` is pressed against the {side} bound of its prior, {prior.support[is_upper]:g}: "
+        f"its median is {np.median(values):.4g}. The bound, and not the data, sets its interval. "
+        "Widen the prior if values beyond it are possible. If not, check the data and the fixed "
+        "parameters."
+    )
+
+
+def _conflict(name: str, prior: Prior, values: Values) -> str:
+    lower, upper = quantile(prior, np.array([0.025, 0.975]))
+    return (
+        f"The data conflict with the prior of `{name}`: its fitted median is "
+        f"{np.median(values):.3g}, and 95% of its prior lies from {lower:.3g} to {upper:.3g}. "
+        "Check the units of both, and whether the prior suits this population."
+    )
