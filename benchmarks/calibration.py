@@ -67,7 +67,9 @@ def main() -> None:
     problem = Problem.of(study, hpvjax.build_model(study))
     effort = Effort.of(study.spec.fit, quick=False)
     emulated, fast = sample(problem, "emulated", effort, arguments.seed)
-    effort = dataclasses.replace(effort, warmup=arguments.nuts_warmup, draws=arguments.nuts_draws)
+    effort = dataclasses.replace(
+        effort, warmup=arguments.nuts_warmup, draws=arguments.nuts_draws, max_draws=None
+    )
     exact, slow = sample(problem, "nuts", effort, arguments.seed + 1)
 
     scores = compare(emulated, exact)

@@ -69,11 +69,12 @@ def side_by_side(study):
 
 
 def two_parameters(run):
-    study, medians = run.study, hpvjax.build_model(run).parameters
+    study = run.study
+    central = hpvjax.build_model(run).parameters
     priors = {
         name: prior
         if name in FREE
-        else Prior(distribution="fixed", value=float(medians[name]), assumption="The fit's median.")
+        else Prior(distribution="fixed", value=float(central[name]), assumption="The central draw.")
         for name, prior in study.spec.parameters.items()
     }
     return changed(study, priors=priors)

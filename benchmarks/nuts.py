@@ -50,7 +50,8 @@ def sizes_of(points):
 def main(warmup=100, draws=250):
     study, watch = hpvjax.read_study("us"), Stopwatch()
     problem = Problem.of(study, hpvjax.build_model(study))
-    effort = dataclasses.replace(Effort.of(study.spec.fit, False), warmup=warmup, draws=draws)
+    effort = Effort.of(study.spec.fit, quick=False)
+    effort = dataclasses.replace(effort, warmup=warmup, draws=draws, max_draws=None)
     began = time.process_time()
     modes = find_modes(problem, effort.starts, generator := generators(0)[0], watch)
     trained = train_emulator(problem, modes, effort, generator, watch)
