@@ -128,7 +128,6 @@ def test_the_approximation_of_a_fitted_replay_is_near_the_fit(small):
         uptake = np.stack([campaign.uptake[sex] for campaign in campaigns])
         fitted = np.asarray(vaccinated_shares(uptake)).sum(axis=0)[-1]
         errors = [share - fitted[2045 - born] for born, share in by_birth.items()]
-        print(np.round(errors, 2))
         assert np.abs(errors).max() < 0.1
 
 
@@ -150,8 +149,9 @@ def test_individual_women_get_their_effective_coverage(tmp_path):
     for born in (1992, 1996, 2002, 2010):
         women = hpvjax.expect_cohort(model, plan, born)
         assert women.share("vaccinated") == pytest.approx(stated.girls.get(born, 0))
-    # A few women die, or are in follow-up, when an invitation comes.
-    assert 0.9 < women.risk("screens")[0] / stated.screening.screens.iloc[-1] < 1
+    # At the first of seven invitations, nobody is in follow-up and under 2% have no cervix.
+    first_screens = women.rate("screens", [(30, 30)])[0] / 100_000
+    assert 0.98 < first_screens / (stated.screening.screens.iloc[-1] / 7) < 1
 
 
 @pytest.mark.validation

@@ -16,6 +16,7 @@ from hpvjax.spec.replay import (
     Uptake,
     ages_between,
     coverage_after_birthdays,
+    goes_on_unchanged,
     has_one_age_group,
     one_year_older,
     uptake_from_table,
@@ -88,9 +89,7 @@ class FittedReplay:
         fitted = -np.expm1(-hazards) @ _BAND_OF_AGE * _ages_with_doses(self.observed)
         ceiling = self._last_observed_coverage(fitted)
         informed = self._observed_then_or_later()
-        # `afterwards` states a ceiling of its own. It is not enough for a table of one period,
-        # which cannot tell a catch-up that is over from uptake that goes on.
-        has_own_ceiling = afterwards is not None and self.rows.year_hi.nunique() > 1
+        has_own_ceiling = goes_on_unchanged(self.rows, afterwards)
 
         uptake = np.zeros((len(years), LAST_AGE))
         coverage = np.zeros(LAST_AGE)

@@ -10,6 +10,9 @@ from hpvjax.spec.terms import LAST_AGE
 OLDEST_REPLAYED_AGE = 45
 """The oldest age for which a vaccine is licensed. No table of coverage gives doses past it."""
 
+RECENT_YEARS = 5
+"""Without a fit to smooth it, a table's last uptake is taken as its mean over so many years."""
+
 Uptake = Float[np.ndarray, "year age"]
 """The probability that someone not yet vaccinated is, on each birthday (from 0) in each year."""
 
@@ -98,6 +101,28 @@ def _level_for_mean(coverage: np.ndarray, mean: float) -> float:
     levels = np.unique([0.0, *coverage, 1.0])
     means = np.maximum(coverage, levels[:, None]).mean(axis=1)
     return float(np.interp(mean, means, levels))
+
+
+def goes_on_unchanged(rows: pd.DataFrame, afterwards: Afterwards | None) -> bool:
+    """Whether uptake goes on after a table with no ceiling but that of `afterwards`.
+
+    That needs several age groups, and several periods: one period cannot tell a catch-up that is
+    over from uptake that goes on.
+    """
+    return afterwards is not None and not has_one_age_group(rows) and rows.year_hi.nunique() > 1
+
+
+def approximate_replay(
+    rows: pd.DataFrame, first_year: int, afterwards: Afterwards | None, years: range
+) -> Uptake:
+    """The uptake of a replay, with no fit. It is exact for a table of one age group."""
+    uptake = uptake_from_table(rows, first_year, years)
+    last_observed = rows.year_hi.max()
+    if goes_on_unchanged(rows, afterwards) and last_observed in years:
+        later = years.index(last_observed) + 1
+        recent = max(later - RECENT_YEARS, years.index(first_year))
+        uptake[later:] = uptake[recent:later].mean(axis=0)
+    return with_afterwards(uptake, afterwards, last_observed, years)
 
 
 def with_afterwards(

@@ -8,9 +8,8 @@ from jaxtyping import Float, Int
 from hpvjax.spec.replay import (
     Uptake,
     ages_between,
+    approximate_replay,
     coverage_after_birthdays,
-    uptake_from_table,
-    with_afterwards,
 )
 from hpvjax.spec.scenario import Scenario, VaccinationSpec
 from hpvjax.spec.study import Scenarios
@@ -65,8 +64,8 @@ def vaccine_reach(scenarios: Scenarios, scenario: Scenario, sex: str, years: ran
             continue
         table = scenarios.coverage_tables[entry.coverage_table]
         rows = table[table.sex == sex]
-        replayed = uptake_from_table(rows, scenario.replay_start(entry.coverage_table, sex), years)
-        replayed = with_afterwards(replayed, entry.afterwards, rows.year_hi.max(), years)
+        first_year = scenario.replay_start(entry.coverage_table, sex)
+        replayed = approximate_replay(rows, first_year, entry.afterwards, years)
         uptake[index] = within_its_years(entry, replayed, years)
 
     births = range(years[0] - LAST_AGE + 1, years[-1] + 1)
