@@ -81,6 +81,17 @@ def test_a_supply_must_suffice_in_the_year_with_the_most_girls(small, model):
 
 
 @in_64_bits
+def test_coverage_by_year_keeps_its_shape_when_a_supply_scales_it_down(small, model):
+    rising = GIRLS | {"coverage": {"2012": 0.4, "2016": 0.8}}
+    response, doses = coverages_of(stationary(small), model, "", rising)
+    for_every_girl = 2 * float(doses.heads[0, 0, 12])
+    problem = Allocation(response, doses, np.ones(1), 0.4 * for_every_girl)
+    assert problem.most.tolist() == [0.8]
+    given = problem.doses(problem.afforded(problem.most))[0, 2011 - 2005 : 2018 - 2005]
+    np.testing.assert_allclose(given / for_every_girl, [0, 0.2, 0.25, 0.3, 0.35, 0.4, 0.4])
+
+
+@in_64_bits
 def test_a_budget_goes_where_a_known_goal_is_highest(small, model):
     """Of log x + 2 log y, a third of the money goes on x, unless y is then past its bound."""
     response, doses = coverages_of(stationary(small), model, "", GIRLS, BOYS)
