@@ -84,8 +84,9 @@ def test_us_fits(us):
 
 def test_us_partner_rates_stay_near_the_range_of_the_two_sexes_reports(us):
     rates = us.behaviour.query("quantity == 'new_partners'")
-    reported = rates.groupby("age_lo")["observed"]
-    low, high = rates.fitted / reported.transform("min"), rates.fitted / reported.transform("max")
+    reported = us.behaviour.query("quantity == 'new_partners_stated'").groupby("age_lo").fitted
+    low = rates.fitted / rates.age_lo.map(reported.min())
+    high = rates.fitted / rates.age_lo.map(reported.max())
     print(f"at least {low.min():.2f} of the lower report, at most {high.max():.2f} of the higher")
     assert low.min() > 2 / 3
     assert high.max() < 1.5

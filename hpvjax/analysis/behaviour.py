@@ -11,7 +11,8 @@ from hpvjax.engines.population import Population
 from hpvjax.models.base import Model
 from hpvjax.models.surveys import SurveyFits
 from hpvjax.population.activity import KNOTS, ActivityFit, past_year_shares
-from hpvjax.population.debut_fit import DebutFit, turnbull
+from hpvjax.population.debut_fit import DebutFit
+from hpvjax.population.debut_observed import observed_debut
 from hpvjax.population.demography import Hazard, middle_ages
 from hpvjax.population.preference import MixingFit
 from hpvjax.population.switching import level_of
@@ -24,7 +25,10 @@ COLUMNS = ["quantity", "sex", "group", "age_lo", "age_hi", "observed", "fitted",
 
 
 def behaviour_table(study: Study, fits: SurveyFits, calibrated: Model) -> pd.DataFrame:
-    """`calibrated` is the model at the posterior median."""
+    """The estimates, and each survey beside its fit. `observed` is empty where no survey speaks.
+
+    `calibrated` is the model at one set of parameters that stands for the posterior.
+    """
     rates, shares = map(np.asarray, _in_the_model(calibrated))
     tables = [] if fits.hysterectomy is None else [_hysterectomy(study, fits.hysterectomy)]
     for index, sex in enumerate(SEXES):
@@ -36,7 +40,7 @@ def behaviour_table(study: Study, fits: SurveyFits, calibrated: Model) -> pd.Dat
             parts += _lasting_levels(fits.activity[index], fits.debut[index], rows["partners"])
         else:
             parts.append(_switching_levels(calibrated.population, shares[index], rows["partners"]))
-        parts.append(_partner_rates(calibrated, rates[:, index]))
+        parts += _partner_rates(calibrated, rates[:, index])
         tables += [part.assign(sex=sex) for part in parts]
     return pd.concat(tables, ignore_index=True).reindex(columns=COLUMNS)
 
@@ -52,9 +56,16 @@ def _estimates(quantity: str, fit: DebutFit | MixingFit) -> pd.DataFrame:
 
 def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     yield _estimates("debut", fit)
-    ages = np.arange(12, 41)
-    observed, fitted = turnbull(rows)[ages], np.asarray(fit.hernes().ever(ages))
-    yield _frame("ever_had_sex", age_lo=ages, age_hi=ages, observed=observed, fitted=fitted)
+    birthdays = np.arange(12, 41)
+    observed = observed_debut(rows, birthdays)
+    ages = np.union1d(birthdays, observed.index)
+    yield _frame(
+        "ever_had_sex",
+        age_lo=ages,
+        age_hi=ages,
+        observed=observed.reindex(ages).to_numpy(),
+        fitted=np.asarray(fit.hernes().ever(ages)),
+    )
 
 
 def _lasting_levels(
@@ -133,10 +144,10 @@ def _in_the_model(model: Model) -> tuple[Float[Array, "2 sex age"], Float[Array,
     return (rates * shares[..., : rates.shape[-1]]).sum(axis=2), shares
 
 
-def _partner_rates(model: Model, rates: Float[np.ndarray, "2 age"]) -> pd.DataFrame:
+def _partner_rates(model: Model, rates: Float[np.ndarray, "2 age"]) -> Iterator[pd.DataFrame]:
+    """Both rates are fitted: a survey counts partners, and does not observe their rate."""
     starts = np.arange(15, 60, 5)
     cells = np.array([model.population.grid.within(age, age + 4) for age in starts.tolist()])
-    survey, balanced = rates @ cells.T[: rates.shape[1]] / cells.sum(axis=1)
-    return _frame(
-        "new_partners", age_lo=starts, age_hi=starts + 4, observed=survey, fitted=balanced
-    )
+    stated, balanced = rates @ cells.T[: rates.shape[1]] / cells.sum(axis=1)
+    yield _frame("new_partners_stated", age_lo=starts, age_hi=starts + 4, fitted=stated)
+    yield _frame("new_partners", age_lo=starts, age_hi=starts + 4, fitted=balanced)

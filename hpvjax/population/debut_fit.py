@@ -197,14 +197,3 @@ def _against(fit: DebutFit, null: DebutFit) -> dict[str, float | str] | None:
         return None
     p_value = float(stats.chi2.sf(statistic, freedom))
     return {"against": null.model, "statistic": statistic, "df": freedom, "p_value": p_value}
-
-
-def turnbull(rows: pd.DataFrame) -> Float[np.ndarray, " age"]:
-    """The share who debuted before each birthday, by Turnbull's estimator."""
-    years = np.arange(LAST_AGE + 1)
-    lower, upper = (rows[[end]].to_numpy() for end in ("lower", "upper"))
-    possible = (years + 1 > lower) & ((years < upper) | (years <= lower))
-    weights, mass = rows.weight.to_numpy() / rows.weight.sum(), np.full(len(years), 1 / len(years))
-    for _ in range(200):
-        mass = mass * ((weights / (possible @ mass + 1e-300)) @ possible)
-    return np.cumsum(mass) - mass

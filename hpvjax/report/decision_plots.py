@@ -1,34 +1,63 @@
 """Plots of cost-effectiveness and of a programme's design."""
 
-import itertools
-
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from hpvjax.io.analysis_folder import Analysis
 from hpvjax.report import words
-from hpvjax.report.canvas import COLOURS, DATA, MODEL, label, legend, panels
+from hpvjax.report.canvas import DATA, MODEL, label, legend, line, panels, scenario_label
+from hpvjax.report.lettering import line_count, line_height, wrap
+from hpvjax.report.styles import Style, named_styles
+
+MOST_UNNUMBERED = 13
+"""More points than this are also numbered, as a small marker is then hard to find in the legend."""
 
 
-def _colours(analysis: Analysis) -> dict[str, str]:
-    return dict(zip(analysis.record["scenarios"], itertools.cycle(COLOURS), strict=False))
+def _styles(analysis: Analysis) -> dict[str, Style]:
+    """As in the projections, the baseline is the first scenario that changes nothing."""
+    names = list(analysis.record["scenarios"])
+    table = analysis.tables["frontier"]
+    unchanged = set(table.scenario[(table.cost == 0) & (table.qalys == 0)])
+    return named_styles(names, next((name for name in names if name in unchanged), None))
+
+
+def _amount(value: float, position: float | None) -> str:
+    """A tick for money or QALYs. SI prefixes would write 0.04 as 40m, which reads as millions."""
+    if abs(value) >= 1e9:
+        return f"{value / 1e9:,.6g} bn"
+    if abs(value) >= 1e6:
+        return f"{value / 1e6:.6g} M"
+    return f"{value:,.6g}"
 
 
 def frontier(analysis: Analysis) -> Figure:
-    figure, (axes,) = panels(1, 1, height=4.2)
+    is_crowded = len(analysis.record["scenarios"]) > MOST_UNNUMBERED
+    figure, (axes,) = panels(1, 1, height=7 if is_crowded else 4.2)
     table, costs = analysis.tables["frontier"].set_index("scenario"), analysis.record["costs"]
     spread = analysis.tables["economics"].set_index(["scenario", "outcome"])
     efficient = table[table.status == "efficient"]
     axes.plot(efficient.qalys, efficient.cost, color=DATA, lw=1, label="The frontier")
-    for name, colour in _colours(analysis).items():
+    for number, (name, style) in enumerate(_styles(analysis).items(), 1):
         row, ends = table.loc[name], spread.loc[name][["lower", "upper"]]
-        axes.hlines(row.cost, *ends.loc["qalys"], color=colour, lw=1)
-        axes.vlines(row.qalys, *ends.loc["cost"], color=colour, lw=1)
-        face = colour if row.status == "efficient" else "white"
-        axes.plot(row.qalys, row.cost, "o", color=colour, mfc=face, label=f" {name}")
+        axes.plot(ends.loc["qalys"], [row.cost] * 2, style.dashes, color=style.colour, lw=1)
+        axes.plot([row.qalys] * 2, ends.loc["cost"], style.dashes, color=style.colour, lw=1)
+        legend_name = scenario_label(name)
+        if is_crowded:
+            legend_name = f"{number}. {name}"
+            point = (row.qalys, row.cost)
+            axes.annotate(str(number), point, (4, 4), textcoords="offset points", fontsize=7)
+        axes.plot(
+            row.qalys,
+            row.cost,
+            color=style.colour,
+            linestyle=style.dashes,
+            lw=1,
+            marker=style.marker or "o",
+            mfc=style.colour if row.status == "efficient" else "white",
+            label=legend_name,
+        )
     for each in (axes.xaxis, axes.yaxis):
-        each.set_major_formatter(EngFormatter(sep=""))
+        each.set_major_formatter(_amount)
     label(axes, "Against no change", "QALYs gained", f"Added cost ({costs['currency']})")
     legend(figure, axes)
     return figure
@@ -37,17 +66,19 @@ def frontier(analysis: Analysis) -> Figure:
 def acceptability(analysis: Analysis) -> Figure:
     figure, axes = panels(2, 2, height=3.4)
     table, costs = analysis.tables["acceptability"], analysis.record["costs"]
-    for name, colour in _colours(analysis).items():
+    for name, style in _styles(analysis).items():
         rows = table[table.scenario == name]
-        axes[0].plot(rows.threshold, rows.probability, color=colour, lw=1, label=f" {name}")
-        axes[0].plot(rows.threshold, rows.probability.where(rows.best), color=colour, lw=3)
+        line(axes[0], rows.threshold, rows.probability, style, scenario_label(name), lw=1)
+        line(axes[0], rows.threshold, rows.probability.where(rows.best), style, "", lw=3)
     best = table[table.best]
     axes[1].plot(best.threshold, best.evpi, color=DATA)
-    axes[1].yaxis.set_major_formatter(EngFormatter(sep=""))
+    axes[1].set_ylim(bottom=0)
+    axes[1].yaxis.set_major_formatter(_amount)
     titles = {"Chance of being best": "", "Value of perfect information": costs["currency"]}
     for each, (title, unit) in zip(axes, titles.items(), strict=True):
         each.axvline(costs["threshold"], color=DATA, lw=0.6, ls=":")
-        each.xaxis.set_major_formatter(EngFormatter(sep=""))
+        each.xaxis.set_major_formatter(_amount)
+        each.locator_params("x", nbins=6)
         label(each, title, f"Worth of a QALY ({costs['currency']})", unit)
     legend(figure, axes[0])
     return figure
@@ -55,12 +86,14 @@ def acceptability(analysis: Analysis) -> Figure:
 
 def allocation(analysis: Analysis) -> Figure:
     table = analysis.tables["allocation"]
-    figure, (axes,) = panels(1, 1, height=1.2 + 0.4 * len(table))
+    names = [wrap(words.campaign(row), 4, 8) for _, row in table.iterrows()]
+    row_height = 0.25 + max(map(line_count, names)) * line_height(8)
+    figure, (axes,) = panels(1, 1, height=1.2 + row_height * len(table))
     places = -np.arange(len(table))
     axes.barh(places, 100 * table.most, 0.6, color="#DDDDDD", label="Allowed")
     axes.barh(places, 100 * table.coverage, 0.6, color=MODEL, label="Best")
     axes.plot(100 * table.even, places, "|", color=DATA, ms=16, label="Shared evenly")
-    axes.set_yticks(places, [words.campaign(row) for _, row in table.iterrows()], parse_math=False)
+    axes.set_yticks(places, names, parse_math=False)
     axes.set_xlim(0, 100)
     label(axes, "Coverage of each campaign", "% of those not yet vaccinated")
     legend(figure, axes)

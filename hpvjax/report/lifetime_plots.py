@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 
 from hpvjax.io.run_folder import Run
 from hpvjax.report.canvas import (
-    COLOURS,
     DATA,
     band,
     label,
@@ -14,6 +13,7 @@ from hpvjax.report.canvas import (
     panels,
     scenario_bands,
 )
+from hpvjax.report.cohort_plots import plotted_cohorts
 
 
 def _rows(run: Run, outcome: str, status: str = "all") -> pd.DataFrame:
@@ -38,7 +38,6 @@ def cancer_risk(run: Run) -> Figure:
         each.errorbar(*points, fmt=".", ms=3, lw=0.6, color=DATA, zorder=3, label="Simulation")
         scenario_bands(each, run, rows, "birth_year", 1000)
         each.margins(x=0.03)
-        each.locator_params(axis="x", integer=True)
         label(each, title, "Year of birth", "Cervical cancers per 1,000 girls")
     legend(figure, axes[0])
     return figure
@@ -47,14 +46,13 @@ def cancer_risk(run: Run) -> Figure:
 def cancer_hazard(run: Run) -> Figure:
     """In unvaccinated women, for at most six cohorts."""
     table = _rows(run, "cancer_hazard", "unvaccinated")
-    born, names = sorted(set(table.birth_year)), [entry.name for entry in run.scenarios.entries]
+    names = [entry.name for entry in run.scenarios.entries]
     figure, axes = panels(len(names), 3)
     for each, name in zip(axes, names, strict=True):
-        for year, colour in zip(born[:: max(-(-len(born) // 6), 1)], COLOURS, strict=False):
+        for year, style in plotted_cohorts(run).items():
             rows = table[(table.scenario == name) & (table.birth_year == year)]
-            band(each, middle_age(rows), rows, colour, f"Born {year}")
+            band(each, middle_age(rows), rows, style, f"Born {year}")
         each.set_ylim(0, 1.05 * table.upper.max() if len(table) else 1)
-        label(each, "Unvaccinated women", "Age", "Cervical cancers per 100,000 a year")
-        each.set_title(name, loc="right", fontsize=8, parse_math=False)
+        label(each, f"{name}\nUnvaccinated women", "Age", "Cervical cancers per 100,000 a year")
     legend(figure, axes[0])
     return figure

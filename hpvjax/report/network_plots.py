@@ -10,6 +10,7 @@ from hpvjax.report.canvas import (
     SEX_COLOURS,
     label,
     legend,
+    mark_counts,
     middle_age,
     panels,
     scenario_bands,
@@ -33,7 +34,7 @@ def all_diseases(run: Run) -> Figure:
     figure, axes = panels(len(shown), 3, height=2.3)
     for each, (key, title) in zip(axes, shown.items(), strict=True):
         scenario_bands(each, run, groups[key], "year")
-        each.yaxis.set_major_formatter("{x:,.6g}")
+        mark_counts(each)
         label(each, title, "Year", "Cases a year")
     legend(figure, axes[0])
     return figure

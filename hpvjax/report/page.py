@@ -14,8 +14,14 @@ from hpvjax.io.analysis_folder import Analysis
 from hpvjax.io.run_folder import Run
 from hpvjax.io.study_file import ANALYSES
 from hpvjax.report import words
+from hpvjax.report.captions import captions
 from hpvjax.report.findings import tables_of
 from hpvjax.report.plots import available, plot
+from hpvjax.report.population import has_frozen_ages, population_in_words
+
+DOTS_PER_INCH = 120
+TALLEST_IMAGE = 32_000
+"""In pixels. Some browsers show no taller one."""
 
 
 def render(
@@ -37,9 +43,12 @@ def render(
         record=run.record,
         words=words,
         images=images or images_of(run),
+        captions=captions(run),
         analyses=[(each, tables_of(each), images_of(each)) for each in in_order],
         findings=words.findings(run),
         today=_today(run),
+        population=population_in_words(run),
+        has_frozen_ages=has_frozen_ages(run),
         agreement=_agreement(run.fit),
         parameters=_parameters(run),
         vaccines={name: run.scenarios.vaccines[name] for name in used},
@@ -56,7 +65,9 @@ def images_of(results: Run | Analysis) -> dict[str, str]:
 
 def _image(results: Run | Analysis, name: str) -> str:
     buffer = io.BytesIO()
-    plot(results, name).savefig(buffer, format="png", dpi=120)
+    figure = plot(results, name)
+    dpi = min(DOTS_PER_INCH, TALLEST_IMAGE / figure.get_figheight())
+    figure.savefig(buffer, format="png", dpi=dpi)
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 

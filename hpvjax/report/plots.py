@@ -5,11 +5,13 @@ from matplotlib.figure import Figure
 from hpvjax.io.analysis_folder import Analysis
 from hpvjax.io.run_folder import Run
 from hpvjax.report import (
+    behaviour_plots,
     cohort_plots,
     decision_plots,
     fit_plots,
     lifetime_plots,
     network_plots,
+    population,
     projection_plots,
     sensitivity_plots,
 )
@@ -22,6 +24,7 @@ PLOTS = {
     "cancer": projection_plots.cancer,
     "prevalence": projection_plots.prevalence,
     "coverage": projection_plots.coverage,
+    "population": population.population,
     "infection": projection_plots.infection,
     "lifetime_risk": cohort_plots.lifetime_risk,
     "force_of_infection": cohort_plots.force_of_infection,
@@ -33,7 +36,7 @@ PLOTS = {
     "all_diseases": network_plots.all_diseases,
     "herd_effect": network_plots.herd_effect,
     "partner_rates": network_plots.partner_rates,
-    "behaviour": fit_plots.behaviour,
+    "behaviour": behaviour_plots.behaviour,
     "priors": fit_plots.priors,
     "chains": fit_plots.chains,
 }
@@ -58,9 +61,13 @@ def available(run: Run | Analysis) -> list[str]:
     lacking = ["infection"] if run.study.spec.has_cancer else ["incidence", "cancer"]
     lacking += ["lifetime_risk", "force_of_infection"] if run.cohorts is None else []
     lacking += ["cancer_risk", "cancer_hazard", "screening"] if run.lifetimes is None else []
+    if population.assumed_people(run).empty:
+        lacking.append("population")
     if run.study.spec.definition.network:
         targets = run.study.spec.targets
-        lacking += ["behaviour"] + ["all_diseases"] * targets.keys().isdisjoint(AFTERWARDS)
+        lacking.append("behaviour")
+        if targets.keys().isdisjoint(AFTERWARDS):
+            lacking.append("all_diseases")
         lacking += [] if any(each.held_back for each in targets.values()) else ["held_back"]
     else:
         lacking += ["held_back", "all_diseases", "herd_effect", "partner_rates"]
@@ -71,7 +78,8 @@ def plot(run: Run | Analysis, name: str) -> Figure:
     """One of the report's plots, as a Matplotlib figure.
 
     Of projections: `incidence` and `cancer`, or `infection` for a model without cancer;
-    `prevalence`; `coverage`; and with birth cohorts, `lifetime_risk` and `force_of_infection`.
+    `prevalence`; `coverage`; `population`; and with birth cohorts, `lifetime_risk` and
+    `force_of_infection`.
     Of individual women: `cancer_risk`, `cancer_hazard` and `screening`.
     Of a network: `all_diseases`, `herd_effect`, `held_back`, and `partner_rates` for `behaviour`.
     Of the fit: `fit`, `behaviour`, `priors` and `chains`.

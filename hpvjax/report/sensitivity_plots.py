@@ -6,10 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpvjax.io.analysis_folder import Analysis
-from hpvjax.report.canvas import COLOURS, DATA, MODEL, label, legend, middle_age, panels
+from hpvjax.report.canvas import COLOURS, DATA, MODEL, label, legend, mark_years, middle_age, panels
+from hpvjax.report.lettering import line_count, line_height, wrap
 
 SHOWN, MARKERS = 10, "ox+s^v"
 """The markers keep apart lines that coincide, as those of coverage and efficacy can."""
+
+NAME_WIDTH = 1.9
+NAME_SIZE = 7
+"""The inches and points of the inputs' names. Longer names are wrapped."""
 
 GLOBAL = {
     "sobol_first": "Sobol, first order",
@@ -24,9 +29,16 @@ def _title(analysis: Analysis, scenario: str, outcome: str) -> str:
     return f"{scenario}\n{meaning.replace('cervical_', '').replace('_', ' ')}"
 
 
+def _row_height(names: pd.Series) -> float:
+    """The inches that hold the tallest of these names, with a gap."""
+    lines = max(line_count(wrap(name, NAME_WIDTH, NAME_SIZE)) for name in names.unique())
+    return 0.04 + lines * line_height(NAME_SIZE)
+
+
 def _names(axes: Axes, names: pd.Index | pd.Series) -> np.ndarray:
-    short = [name if len(name) < 34 else f"{name[:30]}..." for name in names]
-    axes.set_yticks(places := -np.arange(len(short)), short, fontsize=7)
+    wrapped = [wrap(name, NAME_WIDTH, NAME_SIZE) for name in names]
+    places = -np.arange(len(wrapped))
+    axes.set_yticks(places, wrapped, fontsize=NAME_SIZE, parse_math=False)
     axes.axvline(0, color=DATA, lw=0.6)
     return places
 
@@ -40,16 +52,18 @@ def _largest(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _tornadoes(analysis: Analysis, measure: str, unit: str) -> Figure:
     table = analysis.tables["sensitivity"]
-    groups = list(table[table.measure == measure].groupby(["scenario", "outcome"], sort=False))
-    figure, axes = panels(len(groups), 2, height=2.5)
+    by_outcome = table[table.measure == measure].groupby(["scenario", "outcome"], sort=False)
+    groups = [(key, _largest(rows)) for key, rows in by_outcome]
+    row_height = max(_row_height(rows.parameter) for _, rows in groups)
+    most_rows = max(len(rows) for _, rows in groups)
+    figure, axes = panels(len(groups), 2, height=max(1.8, 0.8 + 1.1 * most_rows * row_height))
     parameters = set(analysis.tables["contraction"].parameter)
     for each, (key, rows) in zip(axes, groups, strict=True):
-        rows = _largest(rows)
         colours = [MODEL if name in parameters else COLOURS[2] for name in rows.parameter]
         each.barh(places := _names(each, rows.parameter), rows["median"], 0.7, color=colours)
         each.hlines(places, rows.lower, rows.upper, color=DATA, lw=1)
         each.locator_params("x", nbins=4)
-        label(each, _title(analysis, *key), unit, size=9)
+        label(each, _title(analysis, *key), unit, size=9, margin=NAME_WIDTH + 0.3)
     return figure
 
 
@@ -64,7 +78,8 @@ def prior_shift(analysis: Analysis) -> Figure:
 def variance(analysis: Analysis) -> Figure:
     table = analysis.tables["sensitivity"]
     groups = list(table[table.measure.isin(GLOBAL)].groupby(["scenario", "outcome"], sort=False))
-    figure, axes = panels(len(groups), 2, height=3.0)
+    row_height = max(0.25, *(_row_height(rows.parameter) for _, rows in groups))
+    figure, axes = panels(len(groups), 2, height=0.8 + 9 * row_height)
     for each, (key, rows) in zip(axes, groups, strict=True):
         rows = rows.set_index(["measure", "parameter"])
         names = rows.loc["sobol_total", "median"].nlargest(8).index
@@ -74,7 +89,9 @@ def variance(analysis: Analysis) -> Figure:
             each.hlines(at, own.lower, own.upper, color=COLOURS[1 + index], lw=0.8)
             each.plot(own["median"], at, "o", color=COLOURS[1 + index], ms=3, label=words)
         each.set_xlim(-0.1, max(1, 1.05 * rows.loc["sobol_total", "median"].max()))
-        label(each, _title(analysis, *key), "Share of the variance", size=9)
+        label(
+            each, _title(analysis, *key), "Share of the variance", size=9, margin=NAME_WIDTH + 0.3
+        )
     legend(figure, axes[0])
     return figure
 
@@ -83,25 +100,33 @@ def profiles(analysis: Analysis) -> Figure:
     """The inputs with the largest elasticities."""
     table = analysis.tables["profiles"]
     groups = list(table.groupby(["scenario", "by"], sort=False))
-    figure, axes = panels(len(groups), 2, height=2.8)
+    legend_height = len(MARKERS) * (_row_height(table.parameter) + 0.02)
+    figure, axes = panels(len(groups), 2, height=max(2.8, 1 + legend_height))
     for each, ((scenario, by), rows) in zip(axes, groups, strict=True):
         names = rows.elasticity.abs().groupby(rows.parameter).mean().nlargest(len(MARKERS)).index
         for name, colour, marker in zip(names, COLOURS[1:], MARKERS, strict=False):
             own = rows[rows.parameter == name]
             x = own.year if by == "time" else middle_age(own)
-            each.plot(x, own.elasticity, marker=marker, color=colour, mfc="none", label=name)
+            wrapped = wrap(name, NAME_WIDTH, NAME_SIZE)
+            each.plot(x, own.elasticity, marker=marker, color=colour, mfc="none", label=wrapped)
+        if by == "time":
+            mark_years(each, rows.year)
         each.axhline(0, color=DATA, lw=0.6)
-        each.legend(fontsize=7, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        drawn = each.legend(
+            fontsize=NAME_SIZE, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+        for text in drawn.get_texts():
+            text.set_parse_math(False)
         outcome = rows.outcome.iloc[0].replace("cervical_", "").replace("_", " ")
         when = "" if by == "time" else f" in {rows.year.iloc[0]}"
         x_name = "Year" if by == "time" else "Age"
-        label(each, f"{scenario}\n{outcome}{when}", x_name, "Elasticity", size=9)
+        label(each, f"{scenario}\n{outcome}{when}", x_name, "Elasticity", size=9, margin=2)
     return figure
 
 
 def contraction(analysis: Analysis) -> Figure:
     rows = analysis.tables["contraction"].sort_values("contraction", ascending=False)
-    figure, axes = panels(3, 3, height=max(2.0, 0.7 + 0.15 * len(rows)))
+    figure, axes = panels(3, 3, height=max(2.0, 0.8 + _row_height(rows.parameter) * len(rows)))
     columns = {
         "contraction": ("Learnt from the data", "Share of the prior's variance removed"),
         "shift": ("Moved by the data", "Prior standard deviations"),

@@ -1,0 +1,128 @@
+"""The captions of a run's plots. Each says what is drawn for this very run."""
+
+from hpvjax.io.run_folder import Run
+from hpvjax.report import cohort_plots
+from hpvjax.report.canvas import MOST_BANDS
+from hpvjax.report.projection_plots import plotted_ages
+from hpvjax.report.words import age_group
+
+ALL_INTERVALS = "Lines are medians, and bands are 95% intervals."
+
+
+def captions(run: Run) -> dict[str, str]:
+    """By the name of the plot. Some may be of plots that the run does not have."""
+    projected = intervals(run, "projections.csv")
+    texts = {
+        "incidence": f"Standardised incidence under each scenario. {ALL_INTERVALS}",
+        "infection": f"Prevalence under each scenario. {ALL_INTERVALS}",
+        "cancer": f"Cervical cancer under each scenario. {projected}",
+        "all_diseases": f"Warts and cancers of all causes, whether HPV or not. {projected}",
+        "screening": f"The work of screening, and the stage at diagnosis. {projected}",
+        "prevalence": _prevalence(run, "prevalence", "Infection"),
+        "coverage": _coverage(run),
+        "population": "The people by year, and by age in the first year and the last. They are "
+        "assumed, so they have no interval. The numbers are in projections.csv.",
+        "fit": _fit(run),
+        "held_back": "Data that were held back from the fit.",
+        "behaviour": _behaviour(run),
+        "partner_rates": "New partners a year. The stated rates are for those who have had sex, "
+        "and the achieved rates for everyone. Women drive the search, which can fail.",
+        "priors": "Every fitted parameter. The table of assumptions says what each one means.",
+        "chains": "The chains, for the parameters on which they agree least. "
+        "They should overlap, with no drift.",
+    }
+    if run.study.spec.definition.network:
+        subject = "Infection among the unvaccinated"
+        texts["herd_effect"] = _prevalence(run, "unvaccinated_prevalence", subject)
+    if run.cohorts is not None:
+        texts |= _birth_cohorts(run)
+    if run.lifetimes is not None:
+        texts |= _individual_women(run)
+    return texts
+
+
+def intervals(run: Run, table: str) -> str:
+    """What the lines and bands are, in a panel that shows every scenario."""
+    if len(run.scenarios.entries) <= MOST_BANDS:
+        return ALL_INTERVALS
+    return f"Lines are medians. With so many scenarios, the intervals are only in {table}."
+
+
+def _prevalence(run: Run, outcome: str, subject: str) -> str:
+    ages = age_group(*plotted_ages(run, outcome))
+    text = f"{subject} at ages {ages}. {intervals(run, 'projections.csv')}"
+    rows = run.projections[run.projections.outcome == outcome]
+    if len(rows[["age_lo", "age_hi"]].drop_duplicates()) > 1:
+        text += " Other ages are in projections.csv."
+    return text
+
+
+def _coverage(run: Run) -> str:
+    text = f"Vaccination coverage at ages 13-17. {intervals(run, 'projections.csv')}"
+    if run.scenarios.coverage_tables:
+        text += (
+            " Any points are the rows of a table of coverage that lie within those ages, at the"
+            " middle of their years. A row for part of the ages need not lie on a line."
+        )
+    return text
+
+
+def _fit(run: Run) -> str:
+    spec = run.study.spec
+    text = (
+        "The data that were fitted, at the middle of each age group. "
+        "A band shows where a repeat of the survey would be expected to fall."
+    )
+    if "cervical_cancer_incidence" in spec.targets and spec.cancer_share < 1:
+        text += (
+            " The points for cervical cancer are not the registry's own rates, but "
+            f"{100 * spec.cancer_share:g}% of them: the share that the modelled types cause."
+        )
+    if run.study.borrowed:
+        text += " The note at the top says what the study borrows."
+    return text
+
+
+def _behaviour(run: Run) -> str:
+    text = (
+        "Behaviour, fitted to surveys first. Points are from the surveys, and lines are fitted. "
+        "Each partnership has one woman and one man, so the model balances their rates of new "
+        "partners, which no survey observes directly."
+    )
+    if "partner_age_lo" in run.study.tables.get("age_preference", ()):
+        text += (
+            " The survey gives partners' ages in groups, so its mean gaps are approximate: they"
+            " take the middle of each group, or of its first ten years."
+        )
+    return text
+
+
+def _cohorts_left_out(run: Run, table: str) -> str:
+    if len(run.study.spec.projection.birth_cohorts) <= cohort_plots.MOST_COHORTS:
+        return ""
+    return f" Other years of birth are in {table}."
+
+
+def _birth_cohorts(run: Run) -> dict[str, str]:
+    assert run.cohorts is not None
+    risk = (
+        "The chance that a woman is ever infected, by year of birth. Indirect protection is what "
+        f"the unvaccinated gain; direct protection is the rest. {intervals(run, 'cohorts.csv')}"
+    )
+    if run.cohorts.hpv_type.nunique() > cohort_plots.MOST_TYPES:
+        risk += " Other types are in cohorts.csv."
+    force = (
+        "Infections a year in a susceptible woman who is not protected, by level of activity, for "
+        f"the first type under the last scenario. {ALL_INTERVALS}"
+        + _cohorts_left_out(run, "cohorts.csv")
+    )
+    return {"lifetime_risk": risk, "force_of_infection": force}
+
+
+def _individual_women(run: Run) -> dict[str, str]:
+    return {
+        "cancer_risk": f"Cervical cancer by year of birth. {intervals(run, 'lifetimes.csv')} "
+        "Black points are the simulation's mean, with 95% of its Monte Carlo error.",
+        "cancer_hazard": "Cervical cancer by age in women who are never vaccinated, under each "
+        f"scenario. {ALL_INTERVALS}" + _cohorts_left_out(run, "lifetimes.csv"),
+    }

@@ -1,0 +1,46 @@
+"""Colours, dashes and markers, by which a reader tells series apart."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hpvjax.spec.scenario import Scenario
+
+COLOURS = ("#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+"""Okabe and Ito's, which readers with colour blindness can tell apart."""
+
+DASHES = ("-", "--", ":", "-.")
+MARKERS = ("s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d")
+
+
+class Style(NamedTuple):
+    colour: str
+    dashes: str = "-"
+    marker: str = ""
+
+
+BASELINE = Style(COLOURS[0])
+
+
+def series_style(index: int) -> Style:
+    """A style that no other of the first 270 series has.
+
+    The first six are solid lines. Each further six change both the dashes and the marker, since
+    a short line hides its dashes. The numbers of dashes and of markers have no common factor.
+    """
+    colours = COLOURS[1:]
+    turn, place = divmod(index, len(colours))
+    marker = MARKERS[(turn - 1) % len(MARKERS)] if turn else ""
+    return Style(colours[place], DASHES[turn % len(DASHES)], marker)
+
+
+def named_styles(names: Sequence[str], baseline: str | None) -> dict[str, Style]:
+    """A style for each name. Grey is kept for the baseline."""
+    counter = itertools.count()
+    return {name: BASELINE if name == baseline else series_style(next(counter)) for name in names}
+
+
+def scenario_styles(scenarios: Sequence[Scenario]) -> dict[str, Style]:
+    """The baseline is the first scenario in which nothing changes."""
+    baseline = next((scenario.name for scenario in scenarios if scenario.changes_nothing), None)
+    return named_styles([scenario.name for scenario in scenarios], baseline)
