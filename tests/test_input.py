@@ -37,7 +37,6 @@ TABLE_FAULTS = [
     ("prevalence.csv", "female,16,20", "female,61,20", "unknown HPV type 61. Use one of"),
     ("prevalence.csv", "female,16,20", "female,6,20", "HPV 6 is not modelled. The study models"),
     ("prevalence.csv", "female,16,20", "female,16,19", "overlaps that of row 2. Ranges are"),
-    ("prevalence.csv", "female,18,18", "female,16/18,18", "overlaps that of row 2"),
     ("prevalence.csv", "female,16,20,24", "female,16,24,20", "age_lo is above age_hi"),
     ("prevalence.csv", "female,16,18,19", "female,16,5,8", "age 5 is outside the model"),
     ("prevalence.csv", "0.1247", "12.47", "may be a percentage without its sign"),

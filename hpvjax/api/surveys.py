@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from hpvjax.api.files import check_plot, save_plot
-from hpvjax.io import tables
+from hpvjax.io import selection, tables, unread
 from hpvjax.io.table_file import TableFile
 from hpvjax.spec.terms import SEXES
 
@@ -22,7 +25,7 @@ def fit_debut(
 
     With `plot`, draw their hazards and survival curves in that file.
     """
-    table = tables.debut(TableFile(path))
+    table = _read(path, tables.debut)
     check_plot(plot, force)
 
     from hpvjax.population.debut_fit import fit_models
@@ -39,10 +42,18 @@ def fit_debut(
 
 def fit_mixing(path: str | Path) -> list[MixingFit]:
     """Fit age preference, to each sex and kind of partnership in a table."""
-    table = tables.age_preference(TableFile(path))
+    table = _read(path, tables.age_preference)
 
     from hpvjax.population.preference import fit_preference
     from hpvjax.runtime import in_64_bits
 
     strata = table[["partnerships", "sex"]].drop_duplicates().itertuples(index=False)
     return [in_64_bits(fit_preference)(table, *stratum) for stratum in strata]
+
+
+def _read(path: str | Path, reader: Callable[[TableFile], pd.DataFrame]) -> pd.DataFrame:
+    file = TableFile(path)
+    selection.choose_country(file, selection.Country())
+    table = reader(file)
+    unread.review(file)
+    return table

@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from hpvjax.io import cells, headers, selection
+from hpvjax.io import cells, headers, selection, units
+from hpvjax.io.life_ages import life_ages
 from hpvjax.io.row_checks import gapless
 from hpvjax.io.table_file import TableFile
 from hpvjax.spec.terms import SEXES
 
-_AGES = {"age_lo": cells.whole, "age_hi": cells.or_empty(cells.whole)}
-_UN_COLUMNS = {"female": "popfemale", "male": "popmale"}
+_IN_THOUSANDS = ("popfemale", "popmale")
+"""The UN's columns, whose titles do not state their unit."""
 
 
 def age_distribution(file: TableFile, *, has_size: bool = True) -> pd.DataFrame:
@@ -17,42 +18,66 @@ def age_distribution(file: TableFile, *, has_size: bool = True) -> pd.DataFrame:
     `share` is of the whole population of its year, and `population` is in people. A file with both
     is read by its shares if they are enough: it has one year, and the study states its size.
     """
-    years = None
-    if file.adopt("year", headers.YEAR):
-        years = file.columns({"year": cells.year}).year
-    has_several_years = years is not None and years.nunique() > 1
-    shares_suffice = has_size and not has_several_years and file.has("share")
-
-    if not shares_suffice and all(file.adopt(name) for name in _UN_COLUMNS.values()):
-        table = _un_people(file)
-    elif not shares_suffice and file.adopt("population", headers.PEOPLE):
+    if not file.as_released:
         selection.each_sex(file)
-        table = file.columns({"sex": cells.sex, **_AGES, "population": cells.amount})
-    else:
-        hint = "sex, age_lo, age_hi, and then population or share"
-        table = file.columns({"sex": cells.sex, **_AGES, "share": cells.share}, hint)
-        if has_several_years:
-            problem = "shares in several years do not say how the population grows"
-            remedy = "Give the people in each row, in a column `population`; or keep one year."
-            raise file.error(file.header_row, problem, remedy)
+    years = file.columns({"year": cells.year} if file.adopt("year", headers.YEAR) else {})
+    has_several_years = "year" in years and years.year.nunique() > 1
+    has_shares = file.adopt("share", headers.PROPORTION) or file.has("share")
+    shares_suffice = has_shares and has_size and not has_several_years
 
-    if years is None:
-        return _one_year(file, table, "")
+    _name_without_scale(file)
+    if selection.has_column_for_each_sex(file):
+        table = _side_by_side(file, years)
+    else:
+        if not shares_suffice and file.adopt("population", headers.PEOPLE):
+            values = _people(file, "population").to_frame()
+        else:
+            hint = "sex, age_lo, age_hi, and then population or share"
+            values = file.columns({"share": cells.share}, hint)
+        sexes = file.columns({"sex": cells.sex})
+        table = sexes.join([life_ages(file, sexes.join(years)), values])
+    if has_several_years and "population" not in table:
+        problem = "shares in several years do not say how the population grows"
+        remedy = "Give the people in each row, in a column `population`; or keep one year."
+        raise file.error(file.header_row, problem, remedy)
+
+    if "year" not in years:
+        return _one_year(file, table, "").reset_index(drop=True)
     table = table.join(years)
     by_year = [_one_year(file, rows, f" in {year}") for year, rows in table.groupby("year")]
-    # The UN's rows give both sexes, so their numbers repeat.
     return pd.concat(by_year, ignore_index=True)
 
 
-def _un_people(file: TableFile) -> pd.DataFrame:
-    """The UN gives each sex a column, in thousands."""
-    by_sex = []
-    for sex, name in _UN_COLUMNS.items():
-        rows = file.columns({**_AGES, name: cells.amount})
-        rows["population"] = 1000 * rows.pop(name)
-        rows.insert(0, "sex", sex)
-        by_sex.append(rows)
-    return pd.concat(by_sex)
+def _name_without_scale(file: TableFile) -> None:
+    """Let "Population (thousands)" be found as `population`. `_people` applies its scale."""
+    names = {"population": ("pop", "people", "persons"), **headers.SEX_COLUMNS}
+    for column in list(file.header):
+        for name, others in names.items():
+            is_scaled = units.scale(column) in ({"1000"}, {"1000000"}) and "per" not in column
+            if is_scaled and units.stem(column) in (name, *others) and name not in file.header:
+                file.rename(column, name)
+
+
+def _people(file: TableFile, name: str) -> pd.Series:
+    title = file.title(name)
+    factor = 1000 if headers.letters(title) in _IN_THOUSANDS else 1
+    for stated in units.scale(title) & {"1000", "1000000"}:
+        factor = int(stated)
+    if factor > 1:
+        file.note(f"'{title}' is read in units of {factor:,} people")
+    return factor * file.columns({name: cells.amount})[name]
+
+
+def _side_by_side(file: TableFile, years: pd.DataFrame) -> pd.DataFrame:
+    """A column for each sex holds people, unless it has percentages or no value is over 1."""
+    if any(file.in_percent(sex) for sex in SEXES):
+        values = file.columns(dict.fromkeys(SEXES, cells.share))
+    else:
+        values = pd.DataFrame({sex: _people(file, sex) for sex in SEXES})
+    name = "population" if values.max(axis=None) > 1 else "share"
+    ages = life_ages(file, years)
+    table = pd.concat(ages.assign(sex=sex, **{name: values[sex]}) for sex in SEXES)
+    return table[["sex", "age_lo", "age_hi", name]]
 
 
 def _one_year(file: TableFile, table: pd.DataFrame, when: str) -> pd.DataFrame:

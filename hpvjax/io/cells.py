@@ -106,15 +106,31 @@ def span(text: str) -> tuple[float, float]:
     more = r"\+|plus|(?:and|or|&) (?:over|older|above|more)"
     if match := re.fullmatch(rf"{_WHOLE} *(?:{more})|(?:>=|≥) *{_WHOLE}", plain):
         return whole(match[1] or match[2]), math.inf
-    if match := re.fullmatch(r"(?:<|under) *([1-9][0-9]?)", plain):
+    if match := re.fullmatch(r"(?:<|under|below|less than|younger than) *([1-9][0-9]?)", plain):
         return 0.0, whole(match[1]) - 1
+    fewer = r"(?:and|or|&) (?:under|younger|below|less)"
+    if match := re.fullmatch(rf"{_WHOLE} *{fewer}|(?:<=|≤|up to) *{_WHOLE}", plain):
+        return 0.0, whole(match[1] or match[2])
     _refuse_date(text, "a range such as 10-14")
     problem = f"'{text}' is not a range" if text else "the cell is empty"
     raise SpecError(problem, "Write 20-24, or 85+.")
 
 
+def plain_year(text: str) -> str:
+    """A year that a spreadsheet formatted as a number, as 2,020 or 2020.0, in four digits."""
+    match = re.fullmatch(r"([12])[,. ']?([0-9]{3})(?:[.,]0+)?", text)
+    return match[1] + match[2] if match else text
+
+
 def period(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"([0-9]{4})(?:[.,]0+| *(?:-|to|/) *([0-9]{4}))?", text)
+    text = plain_year(text)
+    # A survey is often dated 2015-16. But 2003-06 may be a month, so it is refused.
+    if short := re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", text):
+        first = int(short[1])
+        length = (int(short[2]) - first) % 100
+        if length == 1 or (int(short[2]) > 12 and length < 20):
+            return first, first + length
+    match = re.fullmatch(r"([0-9]{4})(?: *(?:-|to|/) *([0-9]{4}))?", text)
     if match is None or (match[2] or match[1]) < match[1]:
         _refuse_date(text, "2007-08")
         raise SpecError(f"'{text}' is not a period", "Write a year, or years as 2007-2008.")

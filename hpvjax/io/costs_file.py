@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hpvjax.io import cells
+from hpvjax.io import cells, money, unread
 from hpvjax.io.row_checks import refuse
 from hpvjax.io.study_file import SUFFIXES, Gatherer
 from hpvjax.io.table_file import TableFile
@@ -46,7 +46,7 @@ def read_costs(source: str | Path, study: Study, scenarios: Scenarios) -> Costs:
     if spec.base_year is not None and spec.base_year not in years:
         remedy = f"Give a year of the projection, {years[0]}-{years[-1]}."
         raise toml.error(SpecError(f"{spec.base_year} is outside it", remedy, "base_year"))
-    table = _table(file).set_index("item")
+    table = _table(file, spec.currency).set_index("item")
     for item in (item for item in needed if cells.word(item) not in table.index):
         remedy = "Add it. To leave it out of the sums, give it zeros."
         raise file.error(None, f"the model counts '{item}', which has no row", remedy)
@@ -61,7 +61,8 @@ def _item(text: str) -> str:
     return item
 
 
-def _table(file: TableFile) -> pd.DataFrame:
+def _table(file: TableFile, currency: str | None = None) -> pd.DataFrame:
+    money.remove_currency(file, ("cost", "cost_sd"), currency)
     columns = {"item": _item, **dict.fromkeys(AMOUNTS, cells.amount)}
     table = file.columns(columns | ({"source": str} if file.has("source") else {}))
     refuse(file, table[table.duplicated("item")], "'{item}' has an earlier row", "Keep one.")
@@ -70,4 +71,5 @@ def _table(file: TableFile) -> pd.DataFrame:
         refuse(file, table[(table[name] == 0) & (table[f"{name}_sd"] > 0)], problem, remedy)
     wrong = table[(table["item"] == LIFE_YEAR) & (table.qaly_loss > 1)]
     refuse(file, wrong, "a year of life is worth over one QALY", "Give 1 or less.")
+    unread.review(file)
     return table

@@ -12,7 +12,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpvjax.io import headers
+from hpvjax.io import aligned, headers
 from hpvjax.io.numbers import Stored
 from hpvjax.io.text_file import decode
 from hpvjax.spec import limits
@@ -48,7 +48,11 @@ def read_grid(content: bytes, path: Path, sheet: str | None) -> Grid:
         raise InputError("is text, and has no sheets", f"Remove '#{sheet}'.", file=path)
     text = decode(content, path, code_pages=True).removesuffix("\x1a")
     stated = re.match(r"\"?sep=(.)\"?\s*[\r\n]", text)
-    separator = stated[1] if stated else max(SEPARATORS, key=lambda each: _fit(text, each))
+    fits = {each: _fit(text, each) for each in SEPARATORS}
+    separator = stated[1] if stated else max(fits, key=fits.__getitem__)
+    is_header_split = stated or fits[separator][1] >= 2
+    if not is_header_split and (lined_up := aligned.split(text)):
+        return Grid(_numbered(lined_up, path), " ")
     rows = _numbered(_delimited(text, separator, path), path)
     if stated:
         del rows[1]
@@ -60,14 +64,19 @@ def _reader(text: str, separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
 
-def _fit(text: str, separator: str) -> tuple[int, int]:
+def _fit(text: str, separator: str) -> tuple[bool, int, int]:
     """How well a separator splits the header; failing that, how often it occurs."""
     start, rows = text[:200_000], dict[int, list[str]]()
+    if separator not in start:
+        return False, 0, 0
     for number, line in enumerate(itertools.islice(filter(None, start.splitlines()), 1000)):
+        if len(rows) == headers.SEARCHED:
+            break
         with contextlib.suppress(csv.Error):
             row = next(csv.reader([line], delimiter=separator))[: limits.COLUMNS]
             rows |= {number: [_tidy(cell) for cell in row]} if any(row) else {}
-    return headers.find(rows)[1], start.count(separator)
+    known = headers.find(rows)[1]
+    return headers.has_common_names(rows), known if known > 1 else 0, start.count(separator)
 
 
 def _delimited(text: str, separator: str, path: Path) -> Iterator[list[str]]:
@@ -93,7 +102,7 @@ def _numbered(rows: Iterable[list[str]], path: Path) -> Rows:
     for number, row in enumerate(rows, 1):
         if any(row[limits.COLUMNS :]) or len(kept) > limits.ROWS or number > limits.LINES:
             problem = f"is over the limit of {limits.ROWS:,} rows or {limits.COLUMNS} columns"
-            remedy = "Keep only what the study uses, or add up like rows."
+            remedy = "Keep only what the study uses, or choose a `country` under [population]."
             raise InputError(problem, remedy, file=path, place=f"row {number}")
         if row and any(cells := [_tidy(cell) for cell in row[: limits.COLUMNS]]):
             kept[number] = cells
@@ -140,7 +149,9 @@ def _chosen(sheets: dict[str, Any], wanted: str | None, path: Path) -> str:
         title: ([_shown(c, c) for c in row] for row in itertools.islice(_rows(sheet), 1000))
         for title, sheet in sheets.items()
     }
-    tables = [title for title, top in tops.items() if headers.find(_numbered(top, path))[1] > 1]
+    grids = {title: _numbered(top, path) for title, top in tops.items()}
+    tables = [title for title, rows in grids.items() if headers.has_common_names(rows)]
+    tables = tables or [title for title, rows in grids.items() if headers.find(rows)[1] > 1]
     if len(tables) > 1:
         remedy = f"Name the sheet, as in '{path.name}#{tables[0]}'."
         raise InputError(f"has tables on the sheets {', '.join(tables)}", remedy, file=path)

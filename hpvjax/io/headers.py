@@ -1,5 +1,7 @@
 """The names of columns, however they are written."""
 
+import functools
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 
@@ -16,14 +18,63 @@ NUMBERS = (
 LABELS = ("sex", "hpv_type", "period", "site", "item", "iso3_code", "time")
 FREE_TEXT = ("partnerships", "source")
 KNOWN = frozenset((*NUMBERS, *RANGES, *FREE_TEXT, *LABELS))
-FURTHER_NUMBERS = ("population", "popfemale", "popmale")
-"""Columns of numbers that only some tables take, through `TableFile.adopt`."""
+TEXT = frozenset((*RANGES, *FREE_TEXT, *LABELS, "year", "year_lo", "year_hi"))
+"""Every other column is read as numbers."""
+HEAD_COUNTS = ("population", "person_years", "cases", "deaths")
+WEIGHTS = ("effective_count", "count", "n")
 
-# Other names for a column, by their letters alone, with the likeliest first.
-COUNTRY = ("iso3code", "iso3", "iso3alphacode", "countrycode", "country")
-YEAR = ("time", "period")
-PEOPLE = ("people", "persons", "pop", "count", "number", "n")
+# Other names for a column, by their letters alone and with the likeliest first. They count only in
+# the tables whose readers ask for them, since `count` or `cases` means another thing in each.
+COUNTRY = (
+    *("iso3code", "iso3", "iso3alphacode", "isocode", "iso", "countrycode", "countryiso3"),
+    *("country", "countryname"),
+)
+YEAR = (
+    *("period", "year", "years", "time", "yr", "calendaryear", "datayear", "timeperiod"),
+    *("surveyyear", "surveyyears", "yearofsurvey", "surveyperiod", "studyyear", "studyperiod"),
+    *("diagnosisyear", "yearofdiagnosis", "collectionyear", "yearofcollection", "sampleyear"),
+)
+AGE = ("agegrp", "agex", "agestart")
+SEX_COLUMNS = {
+    "female": ("females", "women", "f", "popfemale"),
+    "male": ("males", "men", "m", "popmale"),
+}
+PEOPLE = ("people", "persons", "pop", "count", "number", "n", "headcount")
+DEATH_RATE = ("mx", "nmx", "mxn", "centraldeathrate", "centraldeathratemxn")
+DEATHS = ("death", "numberofdeaths")
+CASES = ("newcases", "cancers", "cancercases", "numberofcases", "count", "number", "events")
+INCIDENCE = ("rateper100k", "rateper100000", "incidencerateper100k", "incidencerateper100000")
+PERSON_YEARS = ("personyearsatrisk", "womanyears", "womenyears", "pyears", "pyrs", "py", "exposure")
+AT_RISK = (
+    *("women", "females", "pop", "people", "populationatrisk", "femalepopulation"),
+    "denominator",
+)
+PROPORTION = ("proportion", "percent")
+EVENTS = (
+    *("positives", "npositive", "numberpositive", "pos", "infected", "cases", "found"),
+    *("vaccinated", "events", "numerator", "count", "number"),
+)
+EFFECTIVE_SIZE = ("effectiven", "effectivesamplesize", "ess")
+SAMPLE_SIZE = (
+    *("tested", "ntested", "numbertested", "samplesize", "screened", "screens", "respondents"),
+    *("surveyed", "denominator", "total", "women", "numberofwomen", "numberofrespondents", "n"),
+)
+TARGET_GROUP = ("target", "targetpopulation", "targetnumber", "eligible", "population")
+EXACT_AGE = ("byage", "byexactage", "ageexact")
+HAD_SEX = ("hadsex", "everhadsex", "sharehadsex", "value")
+REMARKS = re.compile(
+    r"|sources?|notes?|remarks?|comments?|references?|citation|authors?|doi|url"
+    r"|publicationyear|yearofpublication|published"
+)
+"""Columns that say nothing of what a row means."""
 
+_FURTHER = frozenset(
+    (
+        *(*COUNTRY, *YEAR, *AGE, *PEOPLE, *CASES, *PERSON_YEARS, *SAMPLE_SIZE, *INCIDENCE),
+        *(name for sex, others in SEX_COLUMNS.items() for name in (sex, *others)),
+        *("population", "deaths", "exactage", "indicator", "value", "survey", *DEATH_RATE),
+    )
+)
 SEARCHED = 100
 """Rows among which the header is sought."""
 
@@ -35,6 +86,8 @@ _OTHER_NAMES = {
     "partneragegroup": "partner_age",
     "incidenceper100000": "incidence_per_100k",
 }
+_GAPS = re.compile(r"[\s-]+")
+_LETTER = re.compile("[A-Za-z]")
 _PERCENT = re.compile(r"(\bin ?)?%|(?<![a-z])(in[ _])?(per ?cent(age)?|pct)(?![a-z])", re.I)
 
 
@@ -42,6 +95,7 @@ def in_percent(title: str) -> bool:
     return bool(_PERCENT.search(title))
 
 
+@functools.lru_cache(maxsize=4096)
 def letters(title: str) -> str:
     """A title in lower case, without its spaces, punctuation and percent sign."""
     plain = _PERCENT.sub("", re.sub(r"[(\[](years?|yrs?)[)\]]", "", title.lower()))
@@ -50,16 +104,40 @@ def letters(title: str) -> str:
 
 def names(row: Sequence[str]) -> list[str]:
     """Another name for a column counts only where its own is absent."""
+    return list(_names(tuple(row)))
+
+
+@functools.lru_cache(maxsize=2048)  # The top rows are searched once for each separator, and again.
+def _names(row: tuple[str, ...]) -> list[str]:
     spelt = [letters(title[:200]) for title in row]
     own = [_BY_LETTERS.get(each) for each in spelt]
     spare = {other: name for other, name in _OTHER_NAMES.items() if name not in own}
     return [
-        name or spare.get(each) or re.sub(r"[\s-]+", "_", title.lower())
+        name or spare.get(each) or _GAPS.sub("_", title.lower())
         for name, each, title in zip(own, spelt, row, strict=True)
     ]
 
 
 def find(rows: Mapping[int, Sequence[str]]) -> tuple[int, int]:
-    """The first row with the most known names, and how many it has."""
-    scores = {n: len(KNOWN.intersection(names(rows[n]))) for n in list(rows)[:SEARCHED]}
+    """The first row with the most known names, and how many it has.
+
+    The names that only some tables take decide only where no row has two of the common ones.
+    """
+    top = {
+        number: names(row) if any(map(_LETTER.search, row)) else []
+        for number, row in itertools.islice(rows.items(), SEARCHED)
+    }
+    scores = {number: len(KNOWN.intersection(row)) for number, row in top.items()}
+    if max(scores.values(), default=0) < 2:
+        scores = {number: len(set(filter(_is_name, row))) for number, row in top.items()}
     return max(scores.items(), key=lambda pair: pair[1], default=(1, 0))
+
+
+def has_common_names(rows: Mapping[int, Sequence[str]]) -> bool:
+    """Whether the header has two of the names that every table knows."""
+    return len(KNOWN.intersection(names(rows.get(find(rows)[0], ())))) >= 2
+
+
+def _is_name(name: str) -> bool:
+    # One letter, as F or M, is as likely to be a cell as a title.
+    return name in KNOWN or (len(name) > 1 and letters(name[:200]) in _FURTHER)

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from hpvjax.io import cells, headers
+from hpvjax.io import cells, headers, units
 from hpvjax.io.numbers import is_number
 
-_UNITS = re.compile(r"[(\[]?([-=_:]*|years?|n|count|people|persons|proportion|%|percent)[)\]]?")
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|all ages|overall):?")
 _MARKED = re.compile(r"[#*†‡©`]|(notes?|sources?)\b")
 
@@ -20,15 +19,17 @@ def is_rule(row: Sequence[str]) -> bool:
     return all(re.fullmatch(r"|:?[-=_]{3,}:?", cell) for cell in row)
 
 
-def is_units(row: Sequence[str]) -> bool:
+def is_units(row: Sequence[str], header: Sequence[str]) -> bool:
     """Only units that hpvjax takes anyway, or can convert. Any other is refused as a value."""
-    return all(_UNITS.fullmatch(cell.lower()) for cell in row)
+    names = [*header, *[""] * len(row)]
+    return all(units.suits(cell, name) for cell, name in zip(row, names, strict=False))
 
 
-def is_total(row: Sequence[str], header: Sequence[str]) -> bool:
+def totals_in(row: Sequence[str], header: Sequence[str]) -> set[str]:
+    """The columns in which a row says that it is a total."""
     labels = set(headers.KNOWN).difference(headers.FREE_TEXT)
     pairs = zip(row, header, strict=False)
-    return any(_TOTAL.fullmatch(cell.lower()) for cell, name in pairs if name in labels)
+    return {name for cell, name in pairs if name in labels and _TOTAL.fullmatch(cell.lower())}
 
 
 def is_note(row: Sequence[str], header: Sequence[str]) -> bool:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from hpvjax.io import tables, wpp
-from hpvjax.io.borrowing import FOR_COUNTRIES, REFERENCE
+from hpvjax.io import selection, tables, unread
+from hpvjax.io.borrowing import FOR_COUNTRIES, FROM_US_POSTERIOR, REFERENCE
+from hpvjax.io.table_file import TableFile
 from hpvjax.spec import limits
 from hpvjax.spec.errors import InputError
 
@@ -80,7 +81,10 @@ def _downloaded(code: str, given: Demography) -> bytes:
         raise InputError(f"{given.size:g} is no population", "Give the number of people.")
     if not 1900 <= given.year <= 2300:
         raise InputError(f"{given.year} is out of range", "Give a year from 1900 to 2300.")
-    table = tables.death_rates(wpp.open_download(given.death_rates, code), code, given.year)
+    file = TableFile(given.death_rates, country=code)
+    selection.choose_country(file, selection.Country(code))
+    table = tables.death_rates(file, given.year)
+    unread.review(file)
     table = table.replace(np.inf, np.nan).astype({"age_lo": "Int64", "age_hi": "Int64"})
     return table.sort_values(["sex", "age_lo"]).to_csv(index=False, lineterminator="\n").encode()
 
@@ -108,7 +112,7 @@ def _borrow_lesions(study: Any) -> None:
         prior: dict[str, Any] = {"distribution": "fixed", "value": median}
         if kind := {"invasion": "log_normal", "never_screened": "logit_normal"}.get(name):
             prior = {"distribution": kind, "interval": [lower, upper]}
-        priors[name] = prior | {"assumption": "Borrowed from the posterior of the US study."}
+        priors[name] = prior | {"assumption": FROM_US_POSTERIOR}
 
 
 def _scenarios(study: Any, year: int) -> None:

@@ -30,6 +30,12 @@ def is_number(text: str) -> bool:
     return _match(text) is not None
 
 
+def rough_value(text: str) -> float:
+    """The size of a number, with a lone comma or point as its decimal mark. Otherwise 0."""
+    match = _match(text)
+    return float(_joined(match).removesuffix("%")) if match else 0.0
+
+
 class Marks(NamedTuple):
     """What some cells prove of the comma and the point."""
 
@@ -58,6 +64,11 @@ class Column:
         filled = [cell for cell in cells if cell]
         self.signed = 2 * sum(cell.endswith("%") for cell in filled) >= len(filled)
         self.over_one = titled and any(map(self._is_over_one, filled))
+
+    def expect_counts(self) -> None:
+        """People are not counted to three decimals, so 41,000 beside decimal points is 41000."""
+        if self.decimal == {"."}:
+            self.thousands.add(",")
 
     def _is_over_one(self, text: str) -> bool:
         match = _SIMPLE.fullmatch(text)

@@ -24,11 +24,34 @@ def disjoint(file: TableFile, table: pd.DataFrame, by: Sequence[str] = (), of: s
         ranges = rows.sort_values(lo, kind="stable")[[lo, hi]].itertuples()
         for (first, _, end), (second, start, _) in itertools.pairwise(ranges):
             if start <= end:
-                raise file.error(
-                    max(first, second),
-                    f"its {of} range overlaps that of row {min(first, second)}",
-                    "Ranges are inclusive, as in 20-24 and 25-29; count each person once.",
-                )
+                problem = f"its {of} range overlaps that of row {min(first, second)}"
+                remedy = "Ranges are inclusive, as in 20-24 and 25-29; count each person once."
+                if rows[lo].duplicated().any():
+                    remedy = _unread_difference(file, first, second) or remedy
+                raise file.error(max(first, second), problem, remedy)
+
+
+def repeated(file: TableFile, table: pd.DataFrame, keys: list[str], problem: str) -> None:
+    """Refuse a row with the same `keys` as an earlier one. `problem` may name them in braces."""
+    for number, row in table[table.duplicated(keys)].iterrows():
+        earlier = table.index[(table[keys] == row[keys]).all(axis=1)][0]
+        remedy = _unread_difference(file, earlier, number) or "Remove one of the rows."
+        raise file.error(number, problem.format(**row), remedy)
+
+
+def _unread_difference(file: TableFile, first: int, second: int) -> str | None:
+    """The remedy for two rows that clash, if an unread column of labels tells them apart."""
+    differences = [
+        f"'{title}' ({column[first]} and {column[second]})"
+        for title, column in file.unread().items()
+        if column[first] != column[second] and 2 * len(set(column.values())) <= len(column) + 2
+    ]
+    if not differences:
+        return None
+    return (
+        f"The two rows differ in {', '.join(differences[:4])}, by which this table cannot be "
+        "divided. Keep the rows of one such group, or pool them."
+    )
 
 
 def gapless(file: TableFile, table: pd.DataFrame, first: int) -> None:
@@ -42,9 +65,20 @@ def gapless(file: TableFile, table: pd.DataFrame, first: int) -> None:
 
 
 def modelled_ages(file: TableFile, table: pd.DataFrame) -> None:
+    from_birth = table[(table.age_lo < FIRST_AGE) & (table.age_hi > FIRST_AGE)]
+    problem = f"the model starts at age {FIRST_AGE}, and this group is open below or starts earlier"
+    remedy = "Give the youngest age that was sampled: for example, 15-24 in place of <25."
+    refuse(file, from_birth, problem, remedy)
     outside = table[~table.age_lo.between(FIRST_AGE, LAST_AGE - 1)]
     remedy = f"The model covers ages {FIRST_AGE}-{LAST_AGE - 1}; remove the row."
     refuse(file, outside, "age {age_lo:g} is outside the model", remedy)
+
+
+def without_children(file: TableFile, table: pd.DataFrame, is_nil: pd.Series) -> pd.DataFrame:
+    """Pass over the rows of children too young for the model, where `is_nil`."""
+    children = table.index[(table.age_lo < FIRST_AGE) & (table.age_hi <= FIRST_AGE) & is_nil]
+    file.pass_over(list(children), f"as of children under {FIRST_AGE + 1}")
+    return table.drop(children)
 
 
 def closed_ages(file: TableFile, table: pd.DataFrame) -> None:

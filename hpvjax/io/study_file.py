@@ -11,7 +11,7 @@ import pandas as pd
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from hpvjax.io import selection, tables, target_tables
+from hpvjax.io import hpvsim, packing, periods, selection, tables, target_tables, unread
 from hpvjax.io.borrowing import borrowings
 from hpvjax.io.reviewing import refuse_the_impossible, reviewed
 from hpvjax.io.row_checks import need_sexes
@@ -21,6 +21,7 @@ from hpvjax.spec.errors import InputError, SpecError, suggest
 from hpvjax.spec.scenario import Scenario, ScenarioFile
 from hpvjax.spec.settings import StudySpec
 from hpvjax.spec.study import Scenarios, Study
+from hpvjax.spec.targets import Outcome
 from hpvjax.spec.vaccines import VACCINES
 from hpvjax.spec.who import WHO, who_scenarios
 
@@ -59,8 +60,13 @@ def bundled_studies() -> list[str]:
 class Gatherer:
     """Opens the tables that a TOML file names, and keeps a copy of it all for one folder."""
 
-    def __init__(self, toml: TomlFile, *, as_released: bool = False) -> None:
+    def __init__(
+        self, toml: TomlFile, study: StudySpec | None = None, *, as_released: bool = False
+    ) -> None:
+        """`study` says which country's rows to take from a table of several."""
         self.as_released = as_released
+        self.country = None if study is None else selection.Country.of(study)
+        self.assumptions: list[str] = []
         try:
             self.toml, self.document = toml, tomlkit.parse(toml.text)
         except TOMLKitError as error:
@@ -79,9 +85,14 @@ class Gatherer:
         if not os.path.isfile(path := self.toml.path.parent / name):
             remedy = f"Give the table's path from the folder of {self.toml.path.name}."
             raise self.toml.error(SpecError(f"there is no file '{name}'", remedy, *key))
-        file = TableFile(f"{path}{sheet}", as_released=self.as_released)
+        code = self.country and self.country.likely_code
+        file = TableFile(f"{path}{sheet}", as_released=self.as_released, country=code)
+        # The demography of another country is a mistake, but its survey may be borrowed.
+        is_demography = key[-1] in ("death_rates", "age_distribution")
+        if self.country and (not self.as_released or file.is_life_table):
+            selection.choose_country(file, self.country, may_borrow=not is_demography)
         self.opened[key] = file
-        copy = _portable(PurePath(name))
+        copy = _portable(PurePath(name), file.content)
         others = {n.lower() for n, content in self.copies.items() if content != file.content}
         while copy.lower() in _RESULTS | others:
             copy = f"input_{copy}"
@@ -90,17 +101,26 @@ class Gatherer:
             parent[key[-1]] = copy + sheet
         return file
 
+    def close(self, file: TableFile) -> None:
+        """Once a table is read, account for its other columns and for what had to be assumed."""
+        unread.review(file)
+        self.assumptions += [each for each in file.assumptions if each not in self.assumptions]
+
     def files(self, toml_name: str) -> dict[str, bytes]:
         return {toml_name: tomlkit.dumps(self.document).encode(), **self.copies}
 
 
-def _portable(name: PurePath) -> str:
+def _portable(name: PurePath, content: bytes) -> str:
     """A name that every system takes for a plain file, and never for a study or a result."""
     stem = (
         re.sub(r'^[-. ]|[<>:"|?*\x00-\x1f]', "_", name.stem).encode()[:150].decode(errors="ignore")
     )
     stem = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\b", r"input_\1", stem)
-    return stem + (name.suffix if name.suffix.lower() in SUFFIXES else ".csv")
+    if name.suffix.lower() not in packing.SUFFIXES:
+        return stem + (name.suffix if name.suffix.lower() in SUFFIXES else ".csv")
+    if content.startswith((packing.GZIP, packing.ZIP)):
+        return stem + name.suffix
+    return stem.removesuffix(".csv") + ".csv"
 
 
 def read_study(source: str | Path) -> Study:
@@ -128,53 +148,75 @@ def _read_study(source: str | Path, *, as_released: bool) -> tuple[Study, Gather
     spec = toml.validate(StudySpec)
     if as_released and spec.history and spec.cohort:
         spec = spec.model_copy(update={"history": spec.history.with_cancer_known_by_name()})
-    gatherer = Gatherer(toml, as_released=as_released)
-    read, people = {}, spec.population
-    deaths = functools.partial(tables.death_rates, country=people.country, year=people.year)
-    ages = functools.partial(tables.age_distribution, has_size=people.size is not None)
-    readers: dict = {
-        ("population", "death_rates"): deaths,
-        ("population", "age_distribution"): ages,
-        **_INPUTS,
-    }
-    for (section, key), reader in readers.items():
-        if getattr(getattr(spec, section), key) is not None:
-            file = gatherer.open(section, key)
-            if key == "age_distribution":
-                selection.choose_country(file, people.country)
-            read[key] = reader(file)
-            if key == "age_preference":
-                read[key] = _chosen_partnerships(file, read[key], spec.behaviour.partnerships, toml)
-            if section == "behaviour":
-                need_sexes(file, read[key])
-            if key == "partners" and spec.behaviour.new_partners is None:
-                tables.need_three_levels(file, read[key])
-    if people.size is None and "population" not in read["age_distribution"]:
+    gatherer = Gatherer(toml, spec, as_released=as_released)
+    read = _input_tables(spec, gatherer)
+    if spec.population.size is None and "population" not in read["age_distribution"]:
         remedy = "Add the number of people, or give the age distribution a column `population`."
         raise toml.error(SpecError("'size' is missing", remedy, "population"))
-    for outcome, target in spec.targets.items():
-        file = gatherer.open("targets", outcome, "table")
-        read[outcome] = target_tables.TARGETS[outcome](file, spec.members)
-        read[outcome] = target_tables.with_ranges(file, read[outcome])
-        target_tables.need_whole_infections(file, read[outcome], spec)
-        if "year_lo" in read[outcome]:
-            target_tables.need_periods_in_course(file, read[outcome], spec)
-        elif spec.screening_moves and target.years is None:
-            remedy = "Screening changes over time, so say when: years = [2005, 2007]."
-            raise toml.error(SpecError("'years' is missing", remedy, "targets", outcome))
-        if spec.definition.network:
-            target_tables.need_network_ages(file, read[outcome], outcome, spec)
-            if outcome == "prevalence":
-                target_tables.need_infection(file, read[outcome])
-        elif outcome == "cin23_detection":
-            target_tables.need_invitations(file, read[outcome], spec)
-        if target.likelihood == "log_normal":
-            target_tables.refuse_zeros(file, read[outcome])
     coverage = _coverage_tables(spec.scenarios, gatherer)
     scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
-    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE), borrowings(spec, read))
+    without_targets = Study(spec, dict(read), scenarios, files={})
+    for outcome in spec.targets:
+        read[outcome] = _target_table(outcome, without_targets, gatherer)
+    borrowed = (*borrowings(spec, read), *gatherer.assumptions)
+    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE), borrowed)
     _check_history(study, toml)
     return study, gatherer
+
+
+def _input_tables(spec: StudySpec, gatherer: Gatherer) -> dict[str, pd.DataFrame]:
+    """The tables of population and behaviour, under their keys in the study file."""
+    people = spec.population
+    readers: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
+        ("population", "death_rates"): functools.partial(tables.death_rates, year=people.year),
+        ("population", "age_distribution"): functools.partial(
+            tables.age_distribution, has_size=people.size is not None
+        ),
+        **_INPUTS,
+    }
+    read = {}
+    for (section, key), reader in readers.items():
+        if getattr(getattr(spec, section), key) is None:
+            continue
+        file = gatherer.open(section, key)
+        table = reader(file)
+        if key == "age_preference":
+            table = _chosen_partnerships(file, table, spec.behaviour.partnerships, gatherer.toml)
+        if section == "behaviour":
+            need_sexes(file, table)
+        if key == "partners" and spec.behaviour.new_partners is None:
+            tables.need_three_levels(file, table)
+        gatherer.close(file)
+        read[key] = table
+    return read
+
+
+def _target_table(outcome: Outcome, study: Study, gatherer: Gatherer) -> pd.DataFrame:
+    """The data of one target, checked against the study's model and years."""
+    spec = study.spec
+    target = spec.targets[outcome]
+    file = gatherer.open("targets", outcome, "table")
+    hpvsim.translate(file, outcome)
+    if outcome == "cervical_cancer_incidence":
+        table = target_tables.cancer_incidence(file, spec.members, study)
+    else:
+        table = target_tables.TARGETS[outcome](file, spec.members)
+    table = target_tables.with_ranges(file, table)
+    target_tables.need_whole_infections(file, table, spec)
+    table = periods.dated(file, table, outcome, spec)
+    if "year_lo" not in table and spec.screening_moves and target.years is None:
+        remedy = "Screening changes over time, so say when: years = [2005, 2007]."
+        raise gatherer.toml.error(SpecError("'years' is missing", remedy, "targets", outcome))
+    if spec.definition.network:
+        target_tables.need_network_ages(file, table, outcome, spec)
+        if outcome == "prevalence":
+            target_tables.need_infection(file, table)
+    elif outcome == "cin23_detection":
+        target_tables.need_invitations(file, table, spec)
+    if target.likelihood == "log_normal":
+        target_tables.refuse_zeros(file, table)
+    gatherer.close(file)
+    return table
 
 
 def _check_history(study: Study, toml: TomlFile) -> None:
@@ -188,7 +230,8 @@ def _check_history(study: Study, toml: TomlFile) -> None:
 def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str, bytes]]:
     """Read and check a file of scenarios for a study. Also returns a copy that stands alone."""
     toml = TomlFile(Path(path), tomlkit.dumps(who_scenarios(study.spec)) if path == WHO else None)
-    spec, gatherer = toml.validate(ScenarioFile), Gatherer(toml)
+    spec = toml.validate(ScenarioFile)
+    gatherer = Gatherer(toml, study.spec)
     try:
         study.spec.check_scenarios(spec.scenarios, spec.vaccines, spec)
     except SpecError as fault:
@@ -230,7 +273,10 @@ def _coverage_tables(scenarios: Sequence[Scenario], gatherer: Gatherer) -> dict[
                 continue
             key: Key = ("scenario", number, "vaccination", index)
             file = gatherer.open(*key, "coverage_table")
-            table = read[entry.coverage_table] = tables.vaccination_coverage(file)
+            if entry.coverage_table not in read:
+                read[entry.coverage_table] = tables.vaccination_coverage(file)
+                gatherer.close(file)
+            table = read[entry.coverage_table]
             need_sexes(file, table, entry.sexes)
             for sex in entry.sexes:
                 first_survey = table.year_hi[table.sex == sex].min()

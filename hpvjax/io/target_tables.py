@@ -5,19 +5,33 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from hpvjax.io import cells
-from hpvjax.io.row_checks import closed_ages, disjoint, modelled_ages, refuse, women
+from hpvjax.io import cells, counts, hpvsim, periods, women_at_risk
+from hpvjax.io.row_checks import (
+    closed_ages,
+    disjoint,
+    modelled_ages,
+    refuse,
+    without_children,
+    women,
+)
 from hpvjax.io.table_file import TableFile
-from hpvjax.io.tables import AGES, PARTNERS, SEX_AND_AGES, weighted, with_years
+from hpvjax.io.tables import AGES, PARTNERS, SEX_AND_AGES
 from hpvjax.spec.errors import SpecError, suggest
 from hpvjax.spec.models.advise import SITES
 from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.terms import COHORT_AGE, LOW_RISK_TYPES, Types, label_types, parse_types
+from hpvjax.spec.study import Study
+from hpvjax.spec.terms import (
+    COHORT_AGE,
+    FIRST_AGE,
+    LAST_AGE,
+    LOW_RISK_TYPES,
+    Types,
+    label_types,
+    parse_types,
+)
 
 LEAST_POSITIVES = 10
-_INCIDENCE = {"incidence_per_100k": cells.amount, "person_years": cells.positive}
-
-_TYPE_SHARES = {"hpv_type": cells.hpv_type, "share": cells.share, "n_eff": cells.positive}
+_TYPE = {"hpv_type": cells.hpv_type}
 
 
 def _modelled_types(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
@@ -29,45 +43,121 @@ def _modelled_types(file: TableFile, table: pd.DataFrame, types: Types) -> pd.Da
 
 
 def prevalence(file: TableFile, types: Types) -> pd.DataFrame:
-    """Either form becomes `prevalence` and `n_eff`. A file with both is read by those two."""
-    keys = {"sex": cells.sex, "hpv_type": cells.hpv_type, **AGES}
-    hint = f"{', '.join(keys)}, and then positive and tested, or prevalence and n_eff"
-    periods = {"period": cells.period} if file.has("period") else {}
-    keys |= periods
-    surveyed = file.has("prevalence", "n_eff") or not (file.has("positive") or file.has("tested"))
-    if file.has("positive", "tested") or not surveyed:
-        table = file.columns({**keys, "positive": cells.amount, "tested": cells.positive}, hint)
-        problem = "there are more positive ({positive:g}) than tested ({tested:g})"
-        refuse(file, table[table.positive > table.tested], problem, "Correct one of the two.")
-        table = table[list(keys)].assign(
-            prevalence=table.positive / table.tested, n_eff=table.tested
-        )
-    if surveyed:
-        table = file.columns({**keys, "prevalence": cells.share, "n_eff": cells.positive}, hint)
+    """Read `prevalence` and `n_eff`. A type may have its own row, and be in a group's row too."""
+    years = periods.read(file)
+    table = counts.with_proportion(file, {"sex": cells.sex, **_TYPE, **AGES}, "prevalence")
+    keys = ["sex", "hpv_type"]
+    if years is not None:
+        table = table.join(years)
+        keys += list(years)
+    table = without_children(file, table, table.prevalence == 0)
     modelled_ages(file, table)
-    disjoint(file, _modelled_types(file, table, types), ["sex", "hpv", *periods])
-    return with_years(table) if periods else table
+    _modelled_types(file, table, types)
+    disjoint(file, table, keys)
+    _check_nested_types(file, table, [key for key in keys if key != "hpv_type"])
+    return table
 
 
-def cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
+def _check_nested_types(file: TableFile, table: pd.DataFrame, by: list[str]) -> None:
+    """Rows that share a type, such as HPV16 and any high-risk type at one age, are both fitted."""
+    single = table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
+    single = single.rename_axis("row").reset_index()
+    pairs = single.merge(single, on=[*by, "hpv"], suffixes=("", "_other"))
+    meet = (pairs.age_lo <= pairs.age_hi_other) & (pairs.age_lo_other <= pairs.age_hi)
+    pairs = pairs[meet & (pairs.row != pairs.row_other)]
+    for pair in pairs.itertuples():
+        is_one_sample = all(
+            getattr(pair, name) == getattr(pair, f"{name}_other") for name in (*AGES, "n_eff")
+        )
+        is_part = set(parse_types(pair.hpv_type)) < set(parse_types(pair.hpv_type_other))
+        if is_one_sample and is_part and pair.prevalence > pair.prevalence_other:
+            problem = (
+                f"more have HPV {pair.hpv_type} than have any of HPV {pair.hpv_type_other} "
+                f"in row {pair.row_other}, which includes them"
+            )
+            remedy = "Correct one of the two, or leave this row's types out of the group."
+            raise file.error(pair.row, problem, remedy)
+    for pair in pairs.head(1).itertuples():
+        file.note(
+            f"HPV {pair.hpv} is in both row {pair.row} and row {pair.row_other}. Such rows are "
+            "fitted as separate samples, so if they are of the same people, intervals are a little "
+            "too narrow"
+        )
+
+
+def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) -> pd.DataFrame:
+    """Read the incidence of cervical cancer.
+
+    Where the table has no person-years, the women of `study` stand in: those of the table's year,
+    or else of the projection's first.
+    """
     women(file)
-    if file.has("site"):
+    if file.adopt("site", ("cancersite", "cancerlabel")) or file.has("site"):
         sites = file.columns({"site": cells.word})
-        others = sites[~sites.site.str.startswith("cervi")]
+        others = sites[~sites.site.str.match("cervi|c53")]
         refuse(file, others, "this table is about the cervix", "Remove the row.")
-    table = file.columns(AGES | _INCIDENCE)
+    at_risk = None
+    if study is not None and not counts.has_person_years(file):
+        at_risk = _women_at_risk(file, study)
+    table = counts.with_incidence(file, AGES, at_risk)
     disjoint(file, table)
+    table = _registry_ages(file, table)
     modelled_ages(file, table)
     return table
 
 
+def _women_at_risk(file: TableFile, study: Study) -> pd.Series | None:
+    """Person-years only weight a rate. They decide it where cases are given, so must be known."""
+    ages = file.columns(AGES)
+    disjoint(file, ages)
+    years = periods.read(file)
+    year = None if years is None else int(years.mean(axis=None))
+    is_known = hpvsim.counts_national_cases(file) and women_at_risk.counts_people_in(study, year)
+    if not (counts.has_rates(file) or is_known):
+        return None
+    at_risk = women_at_risk.women(study, ages, year or study.spec.projection.start)
+    problem = "the study's population has no women of these ages"
+    refuse(file, ages[at_risk == 0], problem, "Add a column `person_years`, or remove the row.")
+    file.assume(
+        "the cancer incidence states no person-years, so it is taken to cover all the women of the "
+        "study's population for one year; give them in a column `person_years`"
+    )
+    return at_risk
+
+
+def _registry_ages(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
+    """A registry covers all ages, and the model does not.
+
+    The odd cancer in a child is not from HPV. So the cases of a group such as 0-24 are all given
+    to the ages from 10, with the part of its person-years that those ages would have if even.
+    """
+    cases = table.incidence_per_100k * table.person_years / counts.PER
+    table = without_children(file, table, (table.incidence_per_100k <= 1) | (cases.round() <= 2))
+    oldest = table.index[table.age_lo >= LAST_AGE]
+    file.pass_over(list(oldest), f"as of ages from {LAST_AGE}, where the model ends")
+    table = table.drop(oldest)
+    is_cut = (table.age_lo < FIRST_AGE) & table.age_hi.between(COHORT_AGE, LAST_AGE - 2)
+    for row in table[is_cut].itertuples():
+        part = (row.age_hi + 1 - COHORT_AGE) / (row.age_hi + 1 - row.age_lo)
+        file.note(
+            f"the cases of row {row.Index} are taken to be at ages {COHORT_AGE}-{row.age_hi:g}, "
+            f"with {part:.0%} of its person-years"
+        )
+        table.loc[row.Index, "age_lo"] = COHORT_AGE
+        table.loc[row.Index, "person_years"] *= part
+        table.loc[row.Index, "incidence_per_100k"] /= part
+    all_ages = table[(table.age_lo < FIRST_AGE) & (table.age_hi >= LAST_AGE - 1)]
+    refuse(file, all_ages, "one rate for all ages cannot be fitted", "Give the rates by age group.")
+    return table
+
+
 def cancer_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
-    return _type_shares(file, file.columns(_TYPE_SHARES), types)
+    return _type_shares(file, counts.with_type_shares(file, _TYPE), types)
 
 
 def infection_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
     women(file)
-    table = file.columns(AGES | _TYPE_SHARES)
+    table = counts.with_type_shares(file, AGES | _TYPE)
     modelled_ages(file, table)
     disjoint(file, table.drop_duplicates(list(AGES)))
     others = table[table.age_lo != table.age_lo.iloc[0]]
@@ -87,7 +177,7 @@ def _type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataF
 
 def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
     women(file)
-    table = file.columns({**AGES, "found_per_screen": cells.share, "n_eff": cells.positive})
+    table = counts.with_proportion(file, AGES, "found_per_screen")
     disjoint(file, table)
     modelled_ages(file, table)
     return table
@@ -95,14 +185,14 @@ def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
 
 def share_of_women(file: TableFile, types: Types) -> pd.DataFrame:
     women(file)
-    table = file.columns({**AGES, "share": cells.share, "n_eff": cells.positive})
+    table = counts.with_proportion(file, AGES, "share")
     disjoint(file, table)
     modelled_ages(file, table)
     return table
 
 
 def share_by_sex(file: TableFile, types: Types) -> pd.DataFrame:
-    table = file.columns({**SEX_AND_AGES, "share": cells.share, "n_eff": cells.positive})
+    table = counts.with_proportion(file, SEX_AND_AGES, "share")
     disjoint(file, table, ["sex"])
     modelled_ages(file, table)
     return table
@@ -110,7 +200,7 @@ def share_by_sex(file: TableFile, types: Types) -> pd.DataFrame:
 
 def partner_counts(file: TableFile, types: Types) -> pd.DataFrame:
     """Each row becomes a share of those in its sex and age group."""
-    table, group = weighted(file, PARTNERS), list(SEX_AND_AGES)
+    table, group = counts.weighted(file, PARTNERS), list(SEX_AND_AGES)
     closed_ages(file, table)
     disjoint(file, table.drop_duplicates(group), ["sex"])
     disjoint(file, table, group, "partners")
@@ -126,8 +216,7 @@ def partner_counts(file: TableFile, types: Types) -> pd.DataFrame:
 
 
 def prevalence_by_partners(file: TableFile, types: Types) -> pd.DataFrame:
-    columns = {"hpv_type": cells.hpv_type, "prevalence": cells.share, "n_eff": cells.positive}
-    table = file.columns(PARTNERS | columns)
+    table = counts.with_proportion(file, PARTNERS | _TYPE, "prevalence")
     modelled_ages(file, table)
     _modelled_types(file, table, types)
     disjoint(file, table, [*SEX_AND_AGES, "hpv_type"], "partners")
@@ -135,7 +224,7 @@ def prevalence_by_partners(file: TableFile, types: Types) -> pd.DataFrame:
 
 
 def warts_incidence(file: TableFile, types: Types) -> pd.DataFrame:
-    table = file.columns(SEX_AND_AGES | _INCIDENCE)
+    table = counts.with_incidence(file, SEX_AND_AGES)
     disjoint(file, table, ["sex"])
     modelled_ages(file, table.assign(age_lo=table.age_lo.clip(table.age_hi.clip(upper=COHORT_AGE))))
     if not set(types) & set(LOW_RISK_TYPES):
@@ -150,10 +239,11 @@ def _site(text: str) -> str:
 
 
 def other_cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
-    table = file.columns({"site": _site} | SEX_AND_AGES | _INCIDENCE)
+    table = counts.with_incidence(file, {"site": _site} | SEX_AND_AGES)
     wrong = table[[row.sex not in SITES[row.site] for row in table.itertuples()]]
     refuse(file, wrong, "a {sex} has no {site}", "Correct the row.")
     disjoint(file, table, ["site", "sex"])
+    table = _registry_ages(file, table)
     modelled_ages(file, table)
     if 16 not in types:
         raise file.error(None, "most of these cancers are from HPV16", "Add it to `types`.")
@@ -186,25 +276,6 @@ def need_invitations(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> N
         [not any(r.age_lo <= a <= r.age_hi for a in invited) for r in table.itertuples()]
     ]
     refuse(file, without, "no programme invites women at these ages", "Remove the row.")
-
-
-def need_periods_in_course(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
-    """A table of one period that is over before anything changes is of the equilibrium."""
-    if spec.targets["prevalence"].years is not None:
-        remedy = "Remove the target's `years`, or this column."
-        raise file.error(file.header_row, "the study also says when these data are from", remedy)
-    years, is_one = spec.projection.years, len(table.drop_duplicates(["year_lo", "year_hi"])) == 1
-    replay = spec.unfitted_replay(table.year_hi.max())
-    if is_one and not (replay or spec.screening_moves or spec.vaccination_history):
-        return
-    if spec.definition.network:
-        remedy = "Give one period, from before vaccination."
-        raise file.error(None, "the advise model is fitted to one steady state", remedy)
-    if replay:
-        raise file.error(table.year_hi.idxmax(), replay.problem, replay.remedy)
-    outside = table[(table.year_lo < years[0]) | (table.year_hi > years[-1])]
-    problem = f"its period is outside the projection, {years[0]}-{years[-1]}"
-    refuse(file, outside, problem, "Widen [projection].")
 
 
 def refuse_zeros(file: TableFile, table: pd.DataFrame) -> None:

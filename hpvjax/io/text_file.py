@@ -1,7 +1,9 @@
 """From a file to its bytes, and to text."""
 
 import codecs
+import io
 from pathlib import Path
+from typing import IO
 
 from hpvjax.spec.errors import InputError
 
@@ -22,9 +24,15 @@ def unreadable(path: Path, error: Exception) -> InputError:
 def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(most + 1)
+            return read_limited(file, path, most)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
+
+
+def read_limited(file: IO[bytes] | io.BufferedIOBase, path: Path, most: int) -> bytes:
+    content = file.read(most + 1)
     if len(content) > most:
         problem = f"is over the limit of {most / 1e6:g} MB"
         raise InputError(problem, "Keep only what the study uses.", file=path)

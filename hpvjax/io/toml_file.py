@@ -27,7 +27,7 @@ class TomlFile:
         try:
             self.data = tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
-            remedy = "Correct that line. Text goes in straight quotation marks, and paths use /."
+            remedy = _syntax_remedy(self.text, error)
             raise InputError(f"this is not valid TOML: {error}", remedy, file=path) from None
         version = self.data.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -47,6 +47,17 @@ class TomlFile:
         line = next((lines[key] for key in known if key in lines), None)
         place = f"line {line} ({name})" if line else name
         return InputError(fault.problem, fault.remedy, file=self.path, place=place)
+
+
+def _syntax_remedy(text: str, error: Exception) -> str:
+    """Name what copying from a web page leaves on the faulty line, since it is hard to see."""
+    number = re.search(r"at line ([0-9]+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if "\N{NO-BREAK SPACE}" in line:
+        return "That line has a no-break space. Type its spaces again."
+    if line.startswith("```"):
+        return "Remove the lines of backticks, which only mark where an example starts and ends."
+    return "Correct that line. Text goes in straight quotation marks, and paths use /."
 
 
 def _explain(detail: Any) -> SpecError:
