@@ -221,6 +221,7 @@ def test_check_gives_each_scenarios_effective_coverage_and_its_warnings(us):
     girls = {"vaccine": "nonavalent", "sex": "female", "age": 12}
     entries = [girls | {"coverage": 0.8, "start": 2010}, girls | {"coverage": 0.3, "start": 2030}]
     edit(us, lambda document: document.update(scenario=[{"name": "both", "vaccination": entries}]))
+    (us.parent / "vaccination_coverage.csv").unlink()
     _, out, err = command("check", us)
     assert re.search(r"Girls vaccinated: 80% of those born in 1998-2017; 86% of those", out)
     assert "but read the warning" in out
