@@ -22,7 +22,8 @@ from hpvjax.calibration.frame import normal_frame
 from hpvjax.calibration.ledger import Ledger
 from hpvjax.calibration.network.problem import Simulator
 from hpvjax.hardware import cluster
-from hpvjax.runtime import in_64_bits
+from hpvjax.hardware.choice import chosen
+from hpvjax.runtime import in_64_bits, local_devices
 from hpvjax.workflow.network import problem_of
 
 
@@ -80,12 +81,22 @@ def test_so_is_a_whole_run(client, study, tmp_path):  # noqa: F811
     assert_same(tmp_path / "local", tmp_path / "spread")
 
 
-def test_a_worker_with_other_versions_is_refused(client, monkeypatch):
+@pytest.mark.parametrize("name", ["jax", "Python", "hpvjax"])
+def test_a_worker_with_other_versions_is_refused(client, monkeypatch, name):
     theirs = cluster.software()
-    monkeypatch.setattr(cluster, "software", lambda: theirs | {"jax": "0.1"})
+    monkeypatch.setattr(cluster, "software", lambda: theirs | {name: "0.1"})
     with hpvjax.use(scheduler=client), pytest.raises(hpvjax.InputError, match=r"machine 0\.1\. "):
         cluster.elsewhere(abs, 1)
     assert client.status == "running"
+
+
+def test_only_the_workers_need_the_gpu(client):
+    if local_devices("gpu"):
+        pytest.skip("This machine has a GPU.")
+    with hpvjax.use(device="gpu", scheduler=client):
+        assert chosen().platform == "gpu"
+        with pytest.raises(hpvjax.InputError, match="JAX finds none on a worker"):
+            cluster.elsewhere(abs, 1)
 
 
 def test_connecting_opens_no_port(client):
