@@ -21,6 +21,7 @@ from studies import command, edit
 import hpvjax
 from hpvjax.io.analysis_folder import analysis_of, load_analyses
 from hpvjax.io.locking import holding
+from hpvjax.io.run_folder import load_run
 from hpvjax.io.writing import write_files
 
 DATA = Path(__file__).parent / "data"
@@ -41,7 +42,7 @@ start = 2007
 
 @pytest.fixture(scope="module")
 def stored():
-    return hpvjax.load_run(RELEASED)
+    return load_run(RELEASED)
 
 
 @pytest.fixture(autouse=True)
@@ -69,6 +70,10 @@ def during_the_fit(stored, monkeypatch, tmp_path):
     def economics(run, *_):
         return analysis_of(run, "economics", tables, [])
 
+    def load_once(folder):
+        """The released folder is never changed, so the commands need not read it again."""
+        return stored if Path(folder) == RELEASED else load_run(folder)
+
     def render(run, analyses=(), images=None):
         return " ".join([*run.summary.scenario.unique(), *(each.kind for each in analyses)])
 
@@ -77,6 +82,7 @@ def during_the_fit(stored, monkeypatch, tmp_path):
     monkeypatch.setattr("hpvjax.workflow.economics.economics", economics)
     monkeypatch.setattr("hpvjax.report.page.render", render)
     monkeypatch.setattr("hpvjax.report.page.images_of", lambda run: None)
+    monkeypatch.setattr("hpvjax.io.run_folder.load_run", load_once)
     monkeypatch.chdir(tmp_path)
     return actions
 
@@ -96,8 +102,8 @@ def other_study(study):
 
 
 @pytest.fixture
-def run(study):
-    return hpvjax.run(study, "run")
+def run(stored):
+    return hpvjax.run(stored.study, "run")
 
 
 def rename(folder, name):
@@ -137,7 +143,7 @@ def test_edits_made_while_a_study_runs_in_its_own_folder_are_kept(study, during_
     assert "Edited meanwhile" in (study / "study.toml").read_text()
     assert not (study / "debut.csv").exists()
     assert "left as they are: debut.csv, study.toml" in caplog.text
-    assert hpvjax.load_run(study).study.spec.name == "Format 1"
+    assert load_run(study).study.spec.name == "Format 1"
 
 
 def test_a_file_that_appears_during_a_run_is_set_aside_and_named(study, during_the_fit, caplog):
@@ -170,7 +176,7 @@ def test_force_names_what_it_replaces_and_keeps_what_no_record_lists(run, other_
     assert Path("run/cohorts.csv").read_text() == "my cohorts"
     assert Path("run/set_aside/fit.csv").read_text() == "my annotated fit"
     assert all(name in caplog.text for name in ("study.toml", "summary.csv", "cohorts.csv"))
-    opened = hpvjax.load_run("run")
+    opened = load_run("run")
     assert (opened.study.spec.name, opened.cohorts) == ("Another study", None)
 
 
@@ -192,7 +198,7 @@ def test_no_command_replaces_a_file_that_it_did_not_write(study, name, words):
 def test_a_new_fit_removes_the_analyses_of_the_old_one(study, run, caplog):
     hpvjax.economics(run, "netherlands", "run")
     assert "frontier.csv" in refused("run", "run", study, "--seed", 1)
-    again = hpvjax.run(study, "run", seed=1, force=True)
+    again = hpvjax.run(run.study, "run", seed=1, force=True)
     assert set(contents("run")) == {"run.json", *again.record["files"]}
     assert all(name in caplog.text for name in ECONOMICS)
     with pytest.raises(hpvjax.InputError, match="holds another run"):
@@ -248,7 +254,7 @@ def test_no_command_enters_the_folder_of_a_live_run(study, during_the_fit):
         ):
             assert "still running" in refused("run", *words)
         with pytest.raises(hpvjax.InputError, match="still running"):
-            hpvjax.load_run("run")
+            load_run("run")
 
     scenario_file("girls", 0.5)
     during_the_fit.append(intrude)
@@ -295,6 +301,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("is_released", [False, True])
 def test_a_table_that_was_cut_or_saved_in_another_form_is_named(study, is_released):
     if is_released:
@@ -307,9 +314,9 @@ def test_a_table_that_was_cut_or_saved_in_another_form_is_named(study, is_releas
         whole = path.read_text()
         path.write_text(damage(whole))
         with pytest.raises(hpvjax.InputError, match=rf"{name}: .* Restore it"):
-            hpvjax.load_run("run")
+            load_run("run")
         path.write_text(whole, encoding="utf-8-sig", newline="\r\n")
-    assert len(hpvjax.load_run("run").projections) == len(pd.read_csv(RELEASED / names[1]))
+    assert len(load_run("run").projections) == len(pd.read_csv(RELEASED / names[1]))
 
 
 def test_one_altered_number_is_noticed(run):
@@ -317,23 +324,24 @@ def test_one_altered_number_is_noticed(run):
     table.loc[0, "median"] *= 2
     table.to_csv("run/parameters.csv", index=False)
     with pytest.raises(hpvjax.InputError, match=r"parameters\.csv: has been"):
-        hpvjax.load_run("run")
+        load_run("run")
 
 
 def test_only_a_released_run_is_said_to_have_a_frozen_pyramid(run, caplog):
     with caplog.at_level(logging.WARNING):
-        hpvjax.load_run("run")
+        load_run("run")
         assert "same in every year" not in caplog.text
-        hpvjax.load_run(RELEASED)
+        load_run(RELEASED)
     assert "same in every year" in caplog.text
     assert "`hpvjax project`" in caplog.text
 
 
+@pytest.mark.validation
 def test_the_study_in_a_released_folder_may_be_the_only_copy_and_is_kept(other_study):
     shutil.copytree(RELEASED, "run")
     hpvjax.run(other_study, "run", force=True)
     assert hpvjax.read_study("run/set_aside").fingerprint == hpvjax.read_study(RELEASED).fingerprint
-    assert hpvjax.load_run("run").study.spec.name == "Another study"
+    assert load_run("run").study.spec.name == "Another study"
 
 
 def test_a_table_that_excel_holds_open_leaves_the_folder_whole(study, run, monkeypatch):
@@ -354,8 +362,8 @@ def test_a_table_that_excel_holds_open_leaves_the_folder_whole(study, run, monke
     after = contents("run")
     del after["checkpoint.sqlite"]
     assert after == before
-    hpvjax.run(study, "run", seed=1, resume=True)
-    assert hpvjax.load_run("run").record["seed"] == 1
+    hpvjax.run(run.study, "run", seed=1, resume=True)
+    assert json.loads(contents("run")["run.json"])["seed"] == 1
 
 
 @pytest.mark.parametrize("moves", range(8))

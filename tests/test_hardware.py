@@ -202,20 +202,28 @@ def test_what_is_not_there_is_refused_before_anything_is_written(tmp_path):
         pass
 
 
-def test_a_command_caches_what_it_compiles_and_renews_what_was_cut_short(tmp_path):
+def test_a_command_keeps_what_it_compiles_in_the_users_cache(tmp_path):
     own = {name: value for name, value in os.environ.items() if not name.startswith("JAX")}
     own |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
     words = [sys.executable, "-m", "hpvjax", "screening-threshold", "--coverage", "0.7"]
     subprocess.run(words, env=own | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, check=True)
     assert not list(tmp_path.rglob("hpvjax"))
     subprocess.run(words, env=own, check=True)
-    programs = list(tmp_path.rglob("hpvjax/compiled-*/*-cache"))
-    assert programs
+    assert list(tmp_path.rglob("hpvjax/compiled-*/*-cache"))
 
+
+@slow
+def test_compiled_programs_that_were_cut_short_are_renewed_without_a_warning(tmp_path):
+    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX")}
+    own["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path)
+    words = [sys.executable, "-m", "hpvjax", "screening-threshold", "--coverage", "0.7"]
+    subprocess.run(words, env=own, check=True)
+    programs = list(tmp_path.glob("*-cache"))
+    assert programs
     for path in programs:
         path.write_bytes(path.read_bytes()[:20])
     assert subprocess.run(words, env=own, check=True, capture_output=True).stderr == b""
-    assert all(path.stat().st_size > 20 for path in programs if path.exists())
+    assert all(path.stat().st_size > 20 for path in programs)
 
 
 def test_the_oldest_programs_leave_a_full_cache(tmp_path):

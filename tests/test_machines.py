@@ -63,6 +63,7 @@ def test_a_gpu_can_be_used_where_jax_is_kept_from_the_cpu(machine):
         pass
 
 
+@pytest.mark.validation
 def test_jax_platforms_that_the_machine_lacks_are_explained(tmp_path):
     if local_devices("gpu"):
         pytest.skip("This machine has a GPU.")
