@@ -226,3 +226,15 @@ def test_check_gives_each_scenarios_effective_coverage_and_its_warnings(us):
     assert re.search(r"Girls vaccinated: 80% of those born in 1998-2017; 86% of those", out)
     assert "but read the warning" in out
     assert re.search(r"warning: In 'both'.*86%", err)
+
+
+def test_a_rate_too_fast_for_the_solver_is_named_with_its_file_before_any_fit(us, tmp_path):
+    def too_fast(document):
+        document["ageing"] = "rate"
+        document["priors"]["symptoms"] = {"distribution": "fixed", "value": 5e4, "source": "None."}
+
+    edit(us, too_fast)
+    for arguments in (("check", us), ("run", us, "--out", tmp_path / "run")):
+        status, _, err = command(*arguments)
+        assert status == 2
+        assert re.search(r"study\.toml.*'symptoms' is fixed at 50,000", err), err

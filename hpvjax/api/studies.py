@@ -17,6 +17,7 @@ from hpvjax.io.run_folder import Run
 from hpvjax.io.sharing import provenance
 from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, read_scenarios, read_study
 from hpvjax.spec.errors import FitError, InputError, suggest
+from hpvjax.spec.rates import check_rates
 from hpvjax.spec.sections import MAX_SEED, NETWORK_METHODS, Method
 from hpvjax.spec.study import Scenarios, Study
 
@@ -58,6 +59,7 @@ def run(
         raise InputError(f"a network has no gradient for '{method}'", "Use emulated or lhs.")
     if resume and out is None:
         raise InputError("only a run into a folder can be resumed", "Give `out`.")
+    check_rates(study, *sources)
     asked = {
         "study_fingerprint": study.fingerprint,
         "requested_method": method,

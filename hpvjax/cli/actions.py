@@ -15,6 +15,7 @@ from hpvjax.cli import text
 from hpvjax.io.costs_file import COSTS_FILE
 from hpvjax.io.stray_tables import stray_tables
 from hpvjax.spec.errors import InputError
+from hpvjax.spec.rates import check_rates, rate_warnings
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 CONSTANTS = ("screening_rate", "removal_rate", "other_burden")
@@ -50,7 +51,8 @@ def init(arguments: argparse.Namespace) -> int:
 
 def check(arguments: argparse.Namespace) -> int:
     study = hpvjax.read_study(arguments.study)
-    warnings = [*study.warnings, *stray_tables(arguments.study)]
+    check_rates(study, arguments.study)
+    warnings = [*study.warnings, *rate_warnings(study), *stray_tables(arguments.study)]
     print(_json(study.describe()) if arguments.json else text.study_summary(study, len(warnings)))
     for warning in warnings:
         warn(warning)
