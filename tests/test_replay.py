@@ -64,6 +64,13 @@ def test_a_fitted_replay_of_teenagers_takes_no_cohort_far_past_their_coverage(sm
     assert coverage[2045][51:].max() < 0.01
 
 
+@pytest.mark.validation
+def test_a_short_table_of_single_ages_keeps_its_coverage_after_it_ends(small):
+    table = coverage_table({(age, age): RISING[:5] for age in range(13, 18)}, 2010)
+    coverage = coverage_of(planner_of(small, table).estimate)
+    np.testing.assert_allclose(coverage[2045][18:40], 0.7, atol=0.04)
+
+
 def test_the_draws_of_a_replay_vary_as_its_surveys_do(small):
     planner = planner_of(small, coverage_table({(15, 15): RISING}, 2010))
     generator = np.random.default_rng(0)

@@ -84,6 +84,8 @@ class FittedReplay:
         The data bear on a dose only if the table observes that birth cohort, then or later. Other
         doses rest on smoothing alone, and year after year they would take a cohort towards 100%.
         So they take no cohort beyond the coverage that its age had when it was last observed.
+        Smoothing may also give too few doses before the table's youngest age, so the coverage of
+        that age is held after the table.
         """
         hazards = np.exp(self.maximum.estimate.reshape(len(self.years), -1))
         fitted = -np.expm1(-hazards) @ _BAND_OF_AGE * _ages_with_doses(self.observed)
@@ -99,17 +101,23 @@ class FittedReplay:
             before = one_year_older(coverage)
             row = min(year - self.years.start, len(self.years) - 1)
             unlimited = informed[row] if year in self.years else has_own_ceiling
-            limited = np.minimum(fitted[row], uptake_to_reach(ceiling, before))
+            needed = uptake_to_reach(ceiling, before)
+            limited = np.minimum(fitted[row], needed)
+            if year not in self.years:
+                limited[self._youngest_age] = needed[self._youngest_age]
             uptake[index] = np.where(unlimited, fitted[row], limited)
             coverage = before + (1 - before) * uptake[index]
         return with_afterwards(uptake, afterwards, self.years[-1], years)
+
+    @property
+    def _youngest_age(self) -> int:
+        return int(self.observed.any(axis=0).argmax())
 
     def _last_observed_coverage(self, fitted: Uptake) -> Float[np.ndarray, " age"]:
         """Each age's coverage in its last observed year. Younger ages take the youngest's."""
         last_rows = len(self.years) - 1 - self.observed[::-1].argmax(axis=0)
         coverage = coverage_after_birthdays(fitted)[last_rows, np.arange(LAST_AGE)]
-        youngest = self.observed.any(axis=0).argmax()
-        coverage[:youngest] = coverage[youngest]
+        coverage[: self._youngest_age] = coverage[self._youngest_age]
         return coverage
 
     def _observed_then_or_later(self) -> Bool[np.ndarray, "year age"]:
