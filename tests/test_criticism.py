@@ -19,6 +19,7 @@ from hpvjax.calibration.criticism import misfit_warnings, prior_warnings
 from hpvjax.calibration.diagnostics import interval
 from hpvjax.calibration.targets import Cell, Target
 from hpvjax.spec.priors import Prior
+from hpvjax.spec.review.warnings import study_warnings
 
 LIKELIHOODS = {
     "binomial": 0.0,
@@ -192,7 +193,8 @@ def synthetic_study(folder, priors, **fit):
 @pytest.mark.parametrize("method", ["emulated", "nuts", "svi", "map"])
 def test_each_method_is_silent_on_a_right_model_and_says_all_three_of_a_wrong_one(tmp_path, method):
     right = hpvjax.run(synthetic_study(tmp_path / "right", {}, method=method), progress=False)
-    assert [line for line in right.record["warnings"] if "approximate" not in line] == []
+    of_the_fit = set(right.record["warnings"]) - set(study_warnings(right.study))
+    assert [line for line in of_the_fit if "approximate" not in line] == []
 
     priors = {
         "clearance[16]": {"distribution": "uniform", "bounds": [2.0, 4.0]},
