@@ -215,6 +215,8 @@ def test_counts_give_shares():
     types = read("cervical_cancer_type_share", "type,cases", "16,150", "18,50")
     assert list(types.share) == [0.75, 0.25]
     assert list(types.n_eff) == [200, 200]
+    types = read("cervical_cancer_type_share", "type,cases,n_eff", "16,150,300", "18,60,300")
+    assert list(types.share) == [0.5, 0.2]
     coverage = read("vaccination_coverage", "year,sex,age,vaccinated,surveyed", "2015,F,15,30,120")
     assert (coverage.coverage[0], coverage.n_eff[0]) == (0.25, 120)
 
@@ -233,6 +235,12 @@ def test_a_registrys_rows_for_children_are_passed_over(caplog):
     table = read("cervical_cancer_incidence", "age,incidence_per_100k,person_years", *rows)
     assert list(table.age_lo) == [10, 15]
     assert "row 2 ('0-4 0 510000') and 1 more, as of children" in caplog.text
+
+
+def test_so_are_its_dashes_for_children_and_its_row_of_unknown_age():
+    rows = ["0-4,-,510000", "15-19,4,400000", "Unknown,2,-"]
+    table = read("cervical_cancer_incidence", "age,cases,person_years", *rows)
+    assert table.values.tolist() == [[15, 19, 1, 400_000]]
 
 
 def test_a_registrys_youngest_group_keeps_its_cases():
@@ -286,6 +294,7 @@ def read_costs(*lines):
         ["bivalent_dose,$32.5,$2,0,0", 'nonavalent_dose,"$1,200",$0,0,0'],
         ["bivalent_dose,32.5 USD,US$ 2,0,0", "nonavalent_dose,1200,0,0,0"],
         [",USD,USD,QALYs,QALYs", "bivalent_dose,32.5,2,0,0", "nonavalent_dose,1200,0,0,0"],
+        ["name,2020 US$,US$,years,", "bivalent_dose,32.5,2,0,0", 'nonavalent_dose,"1,200",0,0,0'],
     ],
 )
 def test_costs_may_be_typed_with_their_currency(lines):
@@ -323,6 +332,7 @@ def test_hpvsims_incidence_is_read_with_the_studys_women_as_person_years(study):
     assert list(table.incidence_per_100k) == list(rates.values())
     assert list(table.person_years) == pytest.approx([1e6 + age for age in rates])
     assert any("states no person-years" in line for line in read_back.borrowed)
+    assert any("in 2019 are fitted as if nobody" in line for line in read_back.borrowed)
 
 
 @pytest.mark.parametrize(
@@ -404,6 +414,8 @@ INCIDENCE = "cervical_cancer_incidence"
             [f"{SURVEY},HIV", "F,16,20-24,9,40,positive", "F,16,25-29,5,300,negative"],
             "'HIV' limits rows to a subgroup",
         ),
+        (INCIDENCE, ["age,count,person_years,measure", "30-34,9,5000,Deaths"], "says 'Deaths'"),
+        ("prevalence", [f"{SURVEY},assay", "F,16,20-24,9,40,serology"], "says 'serology'"),
         (INCIDENCE, ["age,cases,person_years", "0-4,90,5000"], "age 0 is outside the model"),
         (
             INCIDENCE,
@@ -430,6 +442,7 @@ def test_a_refusal_gives_the_true_cause(name, lines, message):
         (INCIDENCE, "age,incidence_per_100,person_years", "30-34,0.011,380000"),
         (INCIDENCE, "age,incidence_per_100k,person_years_k", "30-34,11,380"),
         (INCIDENCE, "age,incidence_per_100k,person_months", "30-34,11,380"),
+        (INCIDENCE, "age,cases,Population (thousands)", "30-34,11,380"),
         ("cancer_survival", "age,one_year_survival", "0+,0.9"),
         ("death_rates", "sex,age,death_rate_per_1000", "F,0+,1.5"),
     ],

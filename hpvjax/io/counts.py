@@ -50,7 +50,7 @@ def has_counts(file: TableFile) -> bool:
     """Whether there is a numerator and a denominator. They are then `positive` and `tested`."""
     if file.as_released:
         return "positive" in file.header and "tested" in file.header
-    denominator = file.find("tested", *headers.SAMPLE_SIZE)
+    denominator = file.find("tested", *headers.SAMPLE_SIZE, "n_eff")
     numerator = file.find("positive", *headers.EVENTS)
     if numerator is None or denominator is None:
         return False
@@ -86,6 +86,7 @@ def has_person_years(file: TableFile) -> bool:
     if file.adopt("person_years", headers.PERSON_YEARS) or file.has("person_years"):
         return True
     file.refuse_other_unit("person_years")
+    file.refuse_other_unit("population")
     return file.adopt("population", headers.AT_RISK)
 
 

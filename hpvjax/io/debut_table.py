@@ -58,6 +58,8 @@ def _shares_by_age(file: TableFile) -> pd.DataFrame | None:
         return None
     _find_percentages(file, ["share"])
     if file.adopt("exact_age", (*headers.EXACT_AGE, "age")) or "indicator" not in file.header:
+        if "exact_age" in file.header and headers.names([file.title("exact_age")]) == ["age"]:
+            file.note("each share is read as of all who had sex before that birthday")
         return file.columns({"sex": cells.sex, "exact_age": cells.whole, "share": cells.share})
 
     # STATcompiler names the age, and often the sex, in the text of an indicator.
@@ -112,7 +114,7 @@ def _intervals(file: TableFile, shares: pd.DataFrame) -> pd.DataFrame:
     repeated(file, shares, ["sex", "exact_age"], "age {exact_age:g} is given twice for {sex}s")
     remedy = "Give ages in years."
     refuse(file, shares[shares.exact_age > LAST_AGE], f"an age is above {LAST_AGE}", remedy)
-    if file.adopt("n_eff", (*headers.EFFECTIVE_SIZE, *headers.SAMPLE_SIZE, "count")):
+    if file.adopt("n_eff", (*headers.EFFECTIVE_SIZE, *headers.SAMPLE_SIZE, "count", "number")):
         shares = shares.join(file.columns({"n_eff": cells.positive}))
     else:
         file.assume(

@@ -20,7 +20,11 @@ FREE_TEXT = ("partnerships", "source")
 KNOWN = frozenset((*NUMBERS, *RANGES, *FREE_TEXT, *LABELS))
 TEXT = frozenset((*RANGES, *FREE_TEXT, *LABELS, "year", "year_lo", "year_hi"))
 """Every other column is read as numbers."""
-HEAD_COUNTS = ("population", "person_years", "cases", "deaths")
+NEVER_THREE_DECIMALS = (
+    *("population", "female", "male", "person_years", "cases", "deaths"),
+    *("cost", "cost_sd"),
+)
+"""People and prices, in which a comma before three digits most likely marks thousands."""
 WEIGHTS = ("effective_count", "count", "n")
 
 # Other names for a column, by their letters alone and with the likeliest first. They count only in

@@ -65,8 +65,8 @@ class Column:
         self.signed = 2 * sum(cell.endswith("%") for cell in filled) >= len(filled)
         self.over_one = titled and any(map(self._is_over_one, filled))
 
-    def expect_counts(self) -> None:
-        """People are not counted to three decimals, so 41,000 beside decimal points is 41000."""
+    def read_commas_as_thousands(self) -> None:
+        """Take 41,000 as 41000, if the table has decimal points."""
         if self.decimal == {"."}:
             self.thousands.add(",")
 

@@ -73,7 +73,7 @@ def dated(file: TableFile, table: pd.DataFrame, outcome: Outcome, spec: StudySpe
     # Cancer follows infection by decades, so a programme's first years hardly touch it.
     replay = spec.unfitted_replay(last)
     if replay and "cancer" in outcome and not spec.screening_moves:
-        file.note(f"the data of {last} are fitted as if nobody had been vaccinated")
+        file.assume(f"the data on cancer in {last} are fitted as if nobody had been vaccinated")
         return undated
     _need_periods_in_course(file, table, spec)
     return table if is_prevalence or spec.screening_moves or spec.vaccination_history else undated

@@ -174,7 +174,8 @@ class TableFile:
     def refuse_other_unit(self, name: str) -> None:
         """Refuse a column that is the missing one, `name`, with another unit in its title."""
         for other in self._strangers():
-            if units.stem(other) == units.stem(name) and units.scale(other) - units.scale(name):
+            is_alike = units.stem(other).startswith(units.stem(name))
+            if is_alike and units.scale(other) - units.scale(name):
                 raise self._near_miss(name, other)
 
     def _near_miss(self, name: str, close: str) -> InputError:
@@ -328,8 +329,8 @@ class TableFile:
             return self._parsed(name, parse)
         style = (self._marks, self.separator, name in self._percent)
         column = numbers.Column(self._cells(name), *style)
-        if name in headers.HEAD_COUNTS:
-            column.expect_counts()
+        if name in headers.NEVER_THREE_DECIMALS:
+            column.read_commas_as_thousands()
         return self._parsed(name, lambda text: parse(column.plain(text)))
 
     def _parsed(self, name: str, parse: Parser) -> list[Any]:

@@ -1,6 +1,7 @@
 """Tables of the data that a model is fitted to."""
 
 import math
+import re
 from collections.abc import Callable
 
 import pandas as pd
@@ -31,6 +32,7 @@ from hpvjax.spec.terms import (
 )
 
 LEAST_POSITIVES = 10
+_UNKNOWN = re.compile(r"(?i)(age )?(unk\.?|unknown|not (known|stated))( age)?")
 _TYPE = {"hpv_type": cells.hpv_type}
 
 
@@ -96,6 +98,7 @@ def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) 
         sites = file.columns({"site": cells.word})
         others = sites[~sites.site.str.match("cervi|c53")]
         refuse(file, others, "this table is about the cervix", "Remove the row.")
+    _pass_over_rows_without_data(file)
     at_risk = None
     if study is not None and not counts.has_person_years(file):
         at_risk = _women_at_risk(file, study)
@@ -104,6 +107,17 @@ def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) 
     table = _registry_ages(file, table)
     modelled_ages(file, table)
     return table
+
+
+def _pass_over_rows_without_data(file: TableFile) -> None:
+    """A registry may have a row for unknown ages, and a dash where no child had cancer."""
+    if "age" in file.header and "age_lo" not in file.header:
+        unknown = [row for row, age in file.cells("age").items() if _UNKNOWN.fullmatch(age)]
+        file.pass_over(unknown, "as of unknown age")
+    if file.has(*AGES):
+        children = file.columns(AGES).query("age_lo < @FIRST_AGE and age_hi <= @FIRST_AGE").index
+        dashed = [row for row in children if "-" in file.rows[row]]
+        file.pass_over(dashed, f"as of children under {FIRST_AGE + 1}")
 
 
 def _women_at_risk(file: TableFile, study: Study) -> pd.Series | None:

@@ -41,7 +41,7 @@ CURRENCY = rf"(?i:(?<![a-z])(?:[a-z]{{0,3}}\$|(?:{_CODES}|ksh|euros?|dollars?)(?
 
 _NEUTRAL = re.compile(
     r"[-=_:]*|years?|n|count|people|persons|proportion|%|percent"
-    r"|units?|number|cases|deaths|women|(person|woman)[- ]years"
+    r"|units?|name|label|text|number|cases|deaths|women|(person|woman)[- ]years"
 )
 
 
@@ -100,4 +100,4 @@ def suits(unit: str, column: str) -> bool:
         return scale(unit) == scale(column) and not unit[0].isdigit()
     if column in ("death_rate", "mx"):
         return bool(re.fullmatch(r"(deaths )?(per |1?/)(person[- ])?year", unit))
-    return column == "source" and unit == "text"
+    return False

@@ -13,6 +13,11 @@ _SUBGROUP = re.compile(
     r"hiv(status|positive)?|vaccinated|vaccin(e|ation)status|cytology|lesion|histology|stage"
     r"|riskgroup|subgroup|hpvtype"
 )
+_OTHER_MEASURES = {
+    **dict.fromkeys(("incidence_per_100k", "cases"), re.compile("deaths?|mortality|prevalence")),
+    "hpv_type": re.compile(r"sero(logy|prevalence|positivity)|antibod(y|ies)|oral"),
+}
+"""For the tables that have each column, the labels which say that a row is of something else."""
 _UNIT = ("unit", "units", "per", "scale", "multiplier", "unitofmeasure", "unitmultiplier")
 
 
@@ -23,6 +28,7 @@ def review(file: TableFile) -> None:
     passed = []
     for title, column in file.unread().items():
         name = headers.letters(headers.names([title])[0])
+        _need_own_measure(file, title, column)
         if name in _UNIT:
             _need_own_unit(file, title, column)
         elif _SUBGROUP.fullmatch(name):
@@ -32,10 +38,19 @@ def review(file: TableFile) -> None:
         values = set(column.values())
         if len(values) > 1:
             passed.append(f"'{title}'")
-        elif not _EVERYONE.fullmatch(only := values.pop().lower()):
+        elif not _EVERYONE.fullmatch((only := values.pop()).lower()):
             passed.append(f"'{title}' (always {only[:30]!r})")
     if passed:
         file.note(f"these columns are not read, so they change nothing: {', '.join(passed)}")
+
+
+def _need_own_measure(file: TableFile, title: str, column: dict[int, str]) -> None:
+    """An export may have deaths beside cases, or antibodies beside infections, under any title."""
+    patterns = [pattern for name, pattern in _OTHER_MEASURES.items() if name in file.header]
+    for row, cell in column.items():
+        if any(pattern.fullmatch(cell.lower()) for pattern in patterns):
+            problem = f"'{title}' says '{cell}', which is not what this table is read as"
+            raise file.error(row, problem, "Give rows of the target's own measure.")
 
 
 def _need_own_unit(file: TableFile, title: str, column: dict[int, str]) -> None:
