@@ -1,6 +1,6 @@
 """What a study states that has no effect on its results, or not the one that it seems to have."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from hpvjax.spec.models.grading import on_the_way_to_disease
 from hpvjax.spec.settings import StudySpec
@@ -33,7 +33,7 @@ def _unused_definitions(spec: StudySpec) -> Iterator[str]:
     for scenario in spec.scenarios:
         programmes += scenario.programmes
         vaccines |= {entry.vaccine for entry in scenario.vaccination}
-    defined_and_used = {
+    defined_and_used: dict[str, tuple[Iterable[str], set[str]]] = {
         "vaccine": (spec.vaccines, vaccines),
         "algorithm": (spec.algorithms, {programme.algorithm for programme in programmes}),
         "test": (spec.tests, set(spec.catalogue.tests_of(programmes))),
