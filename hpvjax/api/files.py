@@ -24,7 +24,7 @@ def check_plot(path: str | Path | None, force: bool) -> None:
     check_destination(path.parent, [path.name], force)
 
 
-def save_plot(figure: Figure, path: str | Path, force: bool = True) -> None:
+def save_plot(figure: Figure, path: str | Path, force: bool) -> None:
     """Without `force`, a file that has appeared since `check_plot` is refused too."""
     path, buffer = Path(path), io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=120)

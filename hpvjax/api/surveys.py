@@ -36,7 +36,7 @@ def fit_debut(
     if plot is not None:
         from hpvjax.report.debut_plots import debut
 
-        save_plot(in_64_bits(debut)(table, fits), plot)
+        save_plot(in_64_bits(debut)(table, fits), plot, force)
     return fits
 
 

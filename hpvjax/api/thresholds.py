@@ -67,7 +67,7 @@ def screening_threshold(
     if plot is not None:
         from hpvjax.report.threshold_plots import threshold_map
 
-        save_plot(threshold_map(at, coverage, (replacement, oncogenicity), 61), plot)
+        save_plot(threshold_map(at, coverage, (replacement, oncogenicity), 61), plot, force)
     value = at(replacement, oncogenicity)
     return Threshold(min(max(value, 0.0), 1.0), value <= 1 + 1e-12, value)
 
@@ -112,7 +112,9 @@ def dynamic_screening_threshold(
         from hpvjax.report.threshold_plots import threshold_map
 
         point = (replacement, oncogenicity)
-        save_plot(threshold_map(lambda *x: at({}, *x), coverage, point, 13, run.caveat), plot)
+        save_plot(
+            threshold_map(lambda *x: at({}, *x), coverage, point, 13, run.caveat), plot, force
+        )
     median, lower, upper = map(float, interval(np.minimum(solved, 1)).values())
     chance = float((solved <= 1).mean())
     facts = (chance >= 0.5, chance, len(solved), len(found) - len(solved), run.caveat)
