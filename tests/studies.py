@@ -54,9 +54,9 @@ def edit(path, change):
 def small_study(folder, free=("clearance[16]", "cin1_onset"), types=("16", GROUP), **fit):
     """The US data for fewer types, with all but the `free` parameters fixed.
 
-    Chains of a stated length do not grow, unless `max_draws` is stated too.
+    Chains of under 400 draws are meant to be quick, so they grow only if `max_draws` is given.
     """
-    if "draws" in fit:
+    if "draws" in fit and fit["draws"] < 400:
         fit.setdefault("max_draws", fit["draws"])
     path = hpvjax.init("us", folder)
     stated = hpvjax.read_study(path).spec.parameters

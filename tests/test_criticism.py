@@ -172,7 +172,7 @@ def test_a_share_driven_to_one_is_in_conflict_and_on_its_bound():
 def synthetic_study(folder, priors, **fit):
     """Prevalence that the model itself gives at its priors' medians, in a survey of 3,000 a row."""
     free = ("clearance[16]", "latency[16]")
-    path = small_study(folder, free, ("16",), chains=2, warmup=100, draws=400, **fit)
+    path = small_study(folder, free, ("16",), warmup=100, draws=200, max_draws=2000, **fit)
 
     def cut(document):
         del document["targets"]["cervical_cancer_incidence"]

@@ -46,6 +46,12 @@ NEARLY_AT = 0.05
 FEWEST_DRAWS = 20
 """Fewer draws say too little of a posterior's shape."""
 
+PRESSED_REMEDY = (
+    "Such a bound, and not the data, sets the interval. Widen the prior if values beyond it are "
+    "possible. If not, check the data and the fixed parameters."
+)
+CONFLICT_REMEDY = "Check the units of data and prior, and whether the prior suits this population."
+
 
 def misfit_warnings(fit: pd.DataFrame, targets: Sequence[Target]) -> list[str]:
     """A warning for each target that the model misses, or for all of them together.
@@ -103,15 +109,16 @@ def _misfit(name: str, rows: pd.DataFrame) -> str:
 
 
 def prior_warnings(priors: Mapping[str, Prior], posterior: xr.Dataset, method: str) -> list[str]:
-    """A warning for each parameter that is pressed against a bound, or conflicts with its prior.
+    """One warning for the parameters pressed against a bound, and one for those in conflict.
 
     Args:
         priors: The study's, by parameter.
         posterior: The draws of each parameter that was fitted.
         method: The method that made the draws.
     """
-    pressed = PRESSED_NORMAL if method in ("map", "svi") else PRESSED_CHAINS
-    warnings = []
+    limit = PRESSED_NORMAL if method in ("map", "svi") else PRESSED_CHAINS
+    pressed = []
+    conflicts = []
     for stored, draws in posterior.items():
         name = shown_name(str(stored))
         values = draws.values.ravel()
@@ -121,13 +128,14 @@ def prior_warnings(priors: Mapping[str, Prior], posterior: xr.Dataset, method: s
         # A posterior can only trouble the end of its prior towards which it has moved.
         is_upper = bool(np.median(values) > quantile(prior, 0.5))
         if _stops_abruptly(prior, is_upper):
-            if _is_pressed(prior, values, is_upper, pressed):
-                warnings.append(_pressed(name, prior, values, is_upper))
+            if _is_pressed(prior, values, is_upper, limit):
+                pressed.append(_pressed(name, prior, values, is_upper))
         elif _conflicts(prior, values):
-            warnings.append(_conflict(name, prior, values))
+            conflicts.append(_conflict(name, prior, values))
             if _is_nearly_at_bound(prior, values, is_upper):
-                warnings.append(_pressed(name, prior, values, is_upper))
-    return warnings
+                pressed.append(_pressed(name, prior, values, is_upper))
+    by_remedy = {PRESSED_REMEDY: pressed, CONFLICT_REMEDY: conflicts}
+    return [" ".join([*findings, remedy]) for remedy, findings in by_remedy.items() if findings]
 
 
 def _stops_abruptly(prior: Prior, is_upper: bool) -> bool:
@@ -138,11 +146,11 @@ def _stops_abruptly(prior: Prior, is_upper: bool) -> bool:
     return shape is not None and shape <= 1
 
 
-def _is_pressed(prior: Prior, values: Values, is_upper: bool, pressed: float) -> bool:
+def _is_pressed(prior: Prior, values: Values, is_upper: bool, limit: float) -> bool:
     """Being near a bound is not enough: a narrow posterior can lie at one end of a wide prior."""
     below = cumulative(prior, values)
     nearest, median = np.quantile(1 - below if is_upper else below, [0.05, 0.5])
-    return bool(median < AT_THE_EDGE and nearest <= pressed * median)
+    return bool(median < AT_THE_EDGE and nearest <= limit * median)
 
 
 def _conflicts(prior: Prior, values: Values) -> bool:
@@ -170,9 +178,7 @@ def _pressed(name: str, prior: Prior, values: Values, is_upper: bool) -> str:
     side = "upper" if is_upper else "lower"
     return (
         f"`{name}` is pressed against the {side} bound of its prior, {prior.support[is_upper]:g}: "
-        f"its median is {np.median(values):.4g}. The bound, and not the data, sets its interval. "
-        "Widen the prior if values beyond it are possible. If not, check the data and the fixed "
-        "parameters."
+        f"its median is {np.median(values):.4g}."
     )
 
 
@@ -180,6 +186,5 @@ def _conflict(name: str, prior: Prior, values: Values) -> str:
     lower, upper = quantile(prior, np.array([0.025, 0.975]))
     return (
         f"The data conflict with the prior of `{name}`: its fitted median is "
-        f"{np.median(values):.3g}, and 95% of its prior lies from {lower:.3g} to {upper:.3g}. "
-        "Check the units of both, and whether the prior suits this population."
+        f"{np.median(values):.3g}, and 95% of its prior lies from {lower:.3g} to {upper:.3g}."
     )
