@@ -171,7 +171,7 @@ def test_a_share_driven_to_one_is_in_conflict_and_on_its_bound():
 
 def synthetic_study(folder, priors, **fit):
     """Prevalence that the model itself gives at its priors' medians, in a survey of 3,000 a row."""
-    free = ("clearance[16]", "latency[16]")
+    free = ("clearance[16]", "transmission[16]")
     path = small_study(folder, free, ("16",), warmup=100, draws=200, max_draws=2000, **fit)
 
     def cut(document):
@@ -198,7 +198,7 @@ def test_each_method_is_silent_on_a_right_model_and_says_all_three_of_a_wrong_on
 
     priors = {
         "clearance[16]": {"distribution": "uniform", "bounds": [2.0, 4.0]},
-        "latency[16]": {"distribution": "logit_normal", "interval": [0.02, 0.025]},
+        "transmission[16]": {"distribution": "logit_normal", "interval": [0.6, 0.7]},
     }
     wrong = synthetic_study(tmp_path / "wrong", priors, method=method)
     _, out, _ = command("run", wrong, "--out", tmp_path / "run")
@@ -207,7 +207,7 @@ def test_each_method_is_silent_on_a_right_model_and_says_all_three_of_a_wrong_on
     for text in (out, (tmp_path / "run" / "report.html").read_text(), str(record["warnings"])):
         assert "does not fit the data of `prevalence`" in text
         assert "`clearance[16]` is pressed against the lower bound" in text
-        assert "conflict with the prior of `latency[16]`" in text
+        assert "conflict with the prior of `transmission[16]`" in text
 
 
 @pytest.mark.validation
