@@ -167,7 +167,7 @@ def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
 
 
 def build_model(source: Run | Study | str | Path) -> Model | AdviseModel:
-    """A study's model at its prior medians, or a run's at its posterior medians."""
+    """A study's model at its prior medians, or a run's at a central draw of its posterior."""
     source = source if isinstance(source, Run) else _study(source)
     return _workflow(source.study if isinstance(source, Run) else source).model_of(source)
 

@@ -108,8 +108,8 @@ def _borrow_lesions(study: Any) -> None:
     fitted, priors = pd.read_csv(FOR_COUNTRIES / "us_lesions.csv"), study["priors"]
     for name in fitted.parameter.str.partition("[")[0].unique():
         del priors[name]
-    for name, lower, median, upper in fitted.itertuples(index=False):
-        prior: dict[str, Any] = {"distribution": "fixed", "value": median}
+    for name, lower, central, upper in fitted.itertuples(index=False):
+        prior: dict[str, Any] = {"distribution": "fixed", "value": central}
         if kind := {"invasion": "log_normal", "never_screened": "logit_normal"}.get(name):
             prior = {"distribution": kind, "interval": [lower, upper]}
         priors[name] = prior | {"assumption": FROM_US_POSTERIOR}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvjax.io import first_release, locking
+from hpvjax.io import arviz_data, first_release, locking
 from hpvjax.io.destination import Destination
 from hpvjax.io.records import (
     CHECKPOINT,
@@ -90,6 +90,14 @@ class Run:
     def draws(self, count: int = 200) -> pd.DataFrame:
         """At most so many, evenly spaced along all chains, with a column for each parameter."""
         return spread_draws(self.posterior["posterior"].to_dataset(), count)
+
+    def to_arviz(self) -> Any:
+        """The posterior, in the form that the installed ArviZ's functions take.
+
+        That is an `InferenceData` for ArviZ 0.23, and a `DataTree` for 1.x. The log-likelihoods of
+        all targets are joined, so that `az.loo` needs no `var_name`.
+        """
+        return arviz_data.to_arviz(self.posterior)
 
     def __repr__(self) -> str:
         return (
