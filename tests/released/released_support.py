@@ -129,7 +129,8 @@ def assert_same_layout(folder, released_folder):
     for released in released_folder.iterdir():
         path = folder / released.name
         assert path.is_file(), f"{released.name} is no longer written"
-        if path.suffix == ".csv":
+        is_copy_of_input = (INPUTS / "tables" / released.name).exists()
+        if path.suffix == ".csv" and not is_copy_of_input:
             table = read_csv(path)
             released_table = read_csv(released)
             assert_has_columns(table, released_table, path.name)
