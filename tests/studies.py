@@ -118,6 +118,12 @@ def dutch_cohort(folder, types=("16",), change=lambda document: None):
     return edit(study / "study.toml", cut)
 
 
+def stationary(study):
+    """Without its table of ages, so that the people are the same in every year."""
+    tables = {name: table for name, table in study.tables.items() if name != "age_distribution"}
+    return dataclasses.replace(study, tables=tables)
+
+
 def plan_of(study, *vaccination, end, **more):
     scenario = Scenario(name="test", vaccination=list(vaccination), **more)
     years = study.spec.projection.model_copy(update={"end": end})

@@ -188,6 +188,7 @@ def test_lifetime_risks_and_protection_follow_from_the_force_of_infection(dutch)
     assert young["lifetime_risk"] == pytest.approx((1 - 0.5 * 0.95) * unvaccinated, rel=2e-3)
 
 
+@pytest.mark.validation
 def test_a_model_without_cancer_runs_projects_and_reports(dutch, tmp_path):
     def shorten(document):
         document["fit"] = {"lhs": {"samples": 60, "keep": 4}}

@@ -162,6 +162,7 @@ def test_calendar_years_are_made_of_the_birth_cohorts(model, plan):
     assert min(each.min() for each in (course.flows | course.events).values()) > -1e-12
 
 
+@pytest.mark.validation
 def test_the_twins_gradient_matches_central_differences(model):
     names = ("transmission[16]", "cin3_years", "never_attends", "figo1_symptoms")
     start = np.array([model.parameters[name] for name in names])
@@ -191,7 +192,7 @@ def test_bad_arguments_are_named(model, plan):
     with pytest.raises(ValueError, match="Did you mean 'cancers'"):
         hpvjax.expect_cohort(model).risk("cancer")
     with pytest.raises(ValueError, match="cannot be solved"):
-        hpvjax.simulate_cohort(model.with_parameters({"cin3_years": np.nan}))
+        hpvjax.simulate_cohort(model.with_parameters({"cin3_years": 0.0}))
 
 
 def test_the_random_numbers_are_uniform_and_independent():

@@ -83,7 +83,7 @@ def test_the_tables_have_the_columns_and_rows_of_the_contract(folder):
 
 def test_the_summary_follows_from_the_projections(folder):
     projections, summary = table(folder / "projections.csv"), table(folder / "summary.csv")
-    median = projections.query("age_lo == 0").pivot(
+    median = projections.query("age_lo == 0 and outcome != 'population'").pivot(
         index="year", columns=["scenario", "outcome"], values="median"
     )
     result = summary.set_index(["scenario", "outcome"])
@@ -157,13 +157,23 @@ def test_the_posterior_opens_in_arviz_and_agrees_with_the_record(folder):
     )
 
 
+def test_arviz_summarises_and_scores_a_run(folder):
+    run = hpvjax.load_run(folder)
+    arviz = import_arviz()
+    means = arviz.summary(run.to_arviz(), round_to=6)["mean"]
+    np.testing.assert_allclose(means.astype(float), run.parameters["mean"], atol=1e-5)
+    # The shares of the types in cancer are one multinomial observation.
+    observations = (run.fit.outcome != "cervical_cancer_type_share").sum() + 1
+    assert arviz.loo(run.to_arviz(), pointwise=True).pareto_k.size == observations
+
+
 def test_the_report_puts_findings_first_and_needs_no_network(folder):
     page = (folder / "report.html").read_text()
     assert re.findall("<h2[^>]*>(.*)</h2>", page) == [
-        *("Findings", "Data against fit", "Priors against posteriors"),
+        *("Findings", "The population", "Data against fit", "Priors against posteriors"),
         *("Projections", "Diagnostics", "Assumptions"),
     ]
-    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:", "#assu"}
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:", "#assu", "#popu"}
     assert "not converged" not in page.lower()
 
 
@@ -240,7 +250,11 @@ def test_a_folder_stored_in_format_1_opens_whole_and_projects_as_it_did(tmp_path
     assert set(run.posterior.children) >= {"posterior", "sample_stats", "log_likelihood"}
     (tmp_path / "new.toml").write_text(SCENARIOS)
     again = hpvjax.project(run, tmp_path / "new.toml", progress=False)
-    np.testing.assert_allclose(again.projections[INTERVAL], run.projections[INTERVAL], rtol=1e-6)
+    # Its counts were made in a frozen pyramid, and are corrected. All else must be as it was.
+    is_rate = "not outcome.str.contains('cases|deaths|population')"
+    ours, stored = (each.projections.query(is_rate)[INTERVAL] for each in (again, run))
+    assert len(stored) > 600
+    np.testing.assert_allclose(ours, stored, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

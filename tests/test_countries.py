@@ -126,6 +126,7 @@ def yearly_means(study, model):
     ]
 
 
+@pytest.mark.validation
 @in_64_bits
 def test_later_data_are_compared_with_the_scenario_in_their_years(tmp_path, model):
     path = with_later_survey(tmp_path)

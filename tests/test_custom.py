@@ -39,6 +39,7 @@ def study(tmp_path):
     return edit(small_study(tmp_path / "study", types=("16",)), follow_the_manual)
 
 
+@pytest.mark.validation
 def test_the_manuals_natural_history_is_searched_projected_and_labelled(study, tmp_path):
     edit(study, lambda document: document.update(fit={"lhs": {"samples": 400, "keep": 10}}))
     status, out, err = command("run", study, "--out", tmp_path / "run", "--method", "lhs")

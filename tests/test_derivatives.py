@@ -43,6 +43,7 @@ def of_scenario(study, model, *vaccination, valued=True, **more):
     return fitted.response(scenario, usual_readings(study, 2012, valued))
 
 
+@pytest.mark.validation
 def test_of_the_equilibrium_and_the_log_likelihood(small, model):
     assert worst_error(Response(small, model)) < 1e-4
 

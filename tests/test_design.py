@@ -1,11 +1,9 @@
 """The best allocation against a grid, and the least coverage against a long time course."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from decisions import GIRLS, as_if_fitted, until
-from studies import INFERENCE, plan_of
+from studies import INFERENCE, plan_of, stationary
 
 import hpvjax
 from hpvjax.analysis.decisions import least_coverage as search
@@ -18,12 +16,6 @@ from hpvjax.runtime import Progress, in_64_bits
 
 BOYS = GIRLS | {"sex": "male"}
 DRAWS = [({"clearance[16]": value}, None) for value in (0.65, 0.8)]
-
-
-def stationary(study):
-    """Without its table of ages, so that a coverage takes as many doses in every year."""
-    tables = {name: table for name, table in study.tables.items() if name != "age_distribution"}
-    return dataclasses.replace(study, tables=tables)
 
 
 def coverages_of(study, model, outcome, *vaccination):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from studies import AGES, GROUP, plan_of
+from studies import AGES, GROUP, plan_of, stationary
 
 import hpvjax
 from hpvjax.engines.cohort_course import integrate, set_out
@@ -15,6 +15,12 @@ START, END = 2005, 2045
 EACH_AGE = [(age, age) for age in range(9, 100)]
 GIRLS = {"vaccine": "nonavalent", "sex": "female", "age": 12, "coverage": 0.7, "start": 2007}
 CATCH_UP = {key: value for key, value in GIRLS.items() if key != "age"} | {"ages": [13, 26]}
+
+
+@pytest.fixture(scope="module")
+def model(small):
+    """In a stationary population, so that any year's counts compare with an equilibrium's."""
+    return hpvjax.build_model(stationary(small))
 
 
 @pytest.fixture(scope="module")
