@@ -1,5 +1,7 @@
 """The population in which a run counted its cases and doses: where it came from, and its plot."""
 
+from pathlib import PureWindowsPath
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -36,7 +38,7 @@ def population_in_words(run: Run) -> list[str]:
     if has_frozen_ages(run):
         return [
             "These projections were made by an earlier release. It kept the size and the ages of "
-            f"the table {study.spec.population.age_distribution} in every year.",
+            f"the table {_table_name(study)} in every year.",
             f"Whatever is computed from this run today uses another population. {_origin(study)}",
         ]
     years = study.spec.projection.years
@@ -51,6 +53,11 @@ def population_in_words(run: Run) -> list[str]:
     return [f"{size} {_origin(study)}"]
 
 
+def _table_name(study: Study) -> str:
+    """Without its folders, which are of the author's machine and mean nothing to a reader."""
+    return PureWindowsPath(str(study.spec.population.age_distribution)).name
+
+
 def _origin(study: Study) -> str:
     people = People.of(study)
     if people.is_stationary:
@@ -61,7 +68,7 @@ def _origin(study: Study) -> str:
             f"age_distribution in {STUDY_FILE}."
         )
 
-    file = study.spec.population.age_distribution
+    file = _table_name(study)
     first = people.known_years[0]
     last = people.known_years[-1]
     ageing = (
