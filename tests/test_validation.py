@@ -97,7 +97,10 @@ def test_us_projections_are_flat_without_vaccination_and_never_worse_with_it(us)
     burden = us.projections[~us.projections.outcome.str.contains("averted|coverage")]
     keys = ["outcome", "hpv_type", "sex", "age_lo", "year"]
     medians = burden.pivot(index=keys, columns="scenario", values="median")
-    assert medians.no_vaccination.groupby(keys[:-1]).nunique().max() == 1
+    # Counts change with the people, even while every rate stays as it is.
+    counts = ["population", "cervical_cancer_cases", "cervical_cancer_deaths"]
+    rates = medians.no_vaccination.drop(counts, level="outcome")
+    assert rates.groupby(keys[:-1]).nunique().max() == 1
     assert medians.div(medians.no_vaccination, axis=0).max().max() < 1 + 1e-7
 
 

@@ -120,8 +120,8 @@ def share_folder(
     warnings = []
     if unprojected:
         warnings.append(
-            "This analysis is of scenarios from another file, which the projections in this "
-            f"folder do not show: {', '.join(unprojected)}."
+            "This analysis is of scenarios from another file, which the projections in its "
+            f"report do not show: {', '.join(unprojected)}."
         )
     if has_frozen_pyramid(reported.study, reported.record):
         warnings.append(

@@ -1,8 +1,10 @@
 """Screening and vaccination in Italy: `python -m inference.guzzetta`."""
 
 import numpy as np
+from jaxtyping import Array
 
 import hpvjax
+from hpvjax.models.base import Model
 from inference.common import Results, at_draws, interval
 
 results = Results(__file__)
@@ -10,13 +12,22 @@ run = results.fit()
 results.plot("incidence", "cancer", "fit", "priors")
 
 plans = [hpvjax.build_plan(run.study, name) for name in run.summary.scenario.unique()]
-cases = at_draws(run, lambda m: [hpvjax.time_course(m, p).count("cancer") for p in plans], 100)
-alone, girls, catch_up = np.moveaxis(cases, 1, 0)
+
+
+def cases_and_incidence(model: Model) -> list[list[Array]]:
+    courses = [hpvjax.time_course(model, plan) for plan in plans]
+    cases = [course.count("cancer") for course in courses]
+    return [cases, [course.standardised_rate("cancer") for course in courses]]
+
+
+# Both are by scenario, draw and year. Falls are of incidence, since Italy's population shrinks.
+cases, incidence = np.moveaxis(at_draws(run, cases_and_incidence, 100), 0, 2)
+alone, girls, _ = incidence
 start = plans[0].years.index(2008)
 results.finish(
     [
         (
-            "Screening alone: fall in cases from 2008 to 2108, %",
+            "Screening alone: fall in standardised incidence from 2008 to 2108, %",
             interval(100 * (1 - alone[:, -1] / alone[:, start])),
             "25",
         ),
@@ -27,7 +38,7 @@ results.finish(
         ),
         (
             "Catch-up at 25: cases averted by 2108, beyond those",
-            interval((girls - catch_up).sum(axis=1)),
+            interval((cases[1] - cases[2]).sum(axis=1)),
             "not available",
         ),
     ]
