@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from networks import advise_study
+from networks import LIVELY, advise_study
 from studies import command
 
 import hpvjax
 from hpvjax.analysis.series import NOISE
 from hpvjax.io.analysis_folder import load_analyses
 from hpvjax.report.page import render
+from hpvjax.spec.people import People
 
 DATA = Path(__file__).parent / "data"
 STORED = DATA / "run_format_1"
@@ -111,10 +112,12 @@ def test_sensitivity_and_allocation_go_into_the_runs_own_folder(tmp_path):
 
     assert command("economics", run, *asked, *COSTS)[0] == 3
     doses = pd.read_csv(run / "resources.csv").query("item == 'nonavalent_dose'")["mean"].max()
-    discounted = doses / 6 * sum(1.03**-year for year in range(1, 7))
+    girls = People.of(hpvjax.read_study(run)).birthdays(range(2007, 2013))[:, 0, 12]
+    doses_by_year = doses * girls / girls.sum()
+    discounted = doses_by_year @ 1.03 ** -np.arange(1, 7)
     assert -slopes["net_benefit", "girls_90", "cost[nonavalent_dose]"] == pytest.approx(discounted)
 
-    assert command("allocate", run, *asked, *GIRLS, "--doses", doses / 12)[0] == 3
+    assert command("allocate", run, *asked, *GIRLS, "--doses", doses_by_year.max() / 2)[0] == 3
     assert pd.read_csv(run / "allocation.csv").coverage.item() == pytest.approx(0.45)
     assert json.loads((run / "allocation.json").read_text())["share_used"] == pytest.approx(1)
     assert len(load_analyses(run, hpvjax.load_run(run))) == 3
@@ -125,7 +128,11 @@ def test_a_networks_economics_counts_the_diseases_that_it_projected(tmp_path):
     def small(document):
         people = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
         document["network"] = people | {"waves": [30, 20], "checks": 10}
-        document["fit"] = {"warmup": 20, "draws": 20, "chains": 2}
+        document["fit"] = {"warmup": 20, "draws": 20, "max_draws": 20, "chains": 2}
+        # So short a fit may end anywhere. These values keep both types in circulation.
+        for name, value in LIVELY.items():
+            prior = {"distribution": "fixed", "value": value, "assumption": "For this test."}
+            document.setdefault("priors", {})[name] = prior
         document["projection"] = {"start": 2007, "end": 2046, "draws": 3}
         document["scenario"] = [each for each in document["scenario"] if "quadri" in each["name"]]
 
