@@ -159,7 +159,8 @@ def test_run_and_project_recover_a_known_rate_and_report_both_engines(tmp_path):
     assert {"cancer_risk", "cancer_hazard", "screening"} <= set(available(run))
     assert set(run.histories.woman) == set(range(20))
     assert_cases_are_rates_times_women(run, "girls_50")
-    assert run.record["warnings"] == []
+    (warning,) = run.record["warnings"]
+    assert "HPV 16 is taken to cause 100% of cervical cancers" in warning
 
     (tmp_path / "switch.toml").write_text(SWITCH)
     arguments = ("--scenarios", tmp_path / "switch.toml", "--out", tmp_path / "new")
