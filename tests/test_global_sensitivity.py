@@ -93,6 +93,7 @@ def test_scores_are_standard_normal_under_every_prior_of_a_study(small):
     np.testing.assert_allclose(identifiability.scores_of(priors, draws), scores, atol=1e-4)
 
 
+@pytest.mark.validation
 @in_64_bits
 def test_shared_solves_give_what_solving_each_point_gives(small, model):
     """Here `latency` is both shared and one group's own."""

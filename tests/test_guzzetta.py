@@ -120,6 +120,7 @@ def test_a_group_is_one_infection(italy):
         hpvjax.equilibrium(italy.variant()[1]).prevalence("16", "female", AGES)
 
 
+@pytest.mark.validation
 def test_a_run_counts_cancers_averted_against_screening_alone(italy, tmp_path):
     def shorten(document):
         document["fit"] = {"lhs": {"samples": 60, "keep": 4}}

@@ -54,6 +54,7 @@ def from_the_priors(study, model, seed):
     return model.with_parameters({n: quantile(p, generator.uniform()) for n, p in priors})
 
 
+@pytest.mark.validation
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32 - 1), years=st.integers(1, 30))
 def test_partnerships_are_mutual_single_and_between_the_living(study, model, seed, years):

@@ -49,6 +49,7 @@ def kept(folder):
     return set()
 
 
+@pytest.mark.validation
 def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path, monkeypatch):
     options = {"quick": True, "progress": False}
     hpvjax.run(study, tmp_path / "whole", **options)
