@@ -23,7 +23,6 @@ from hpvjax.io.run_folder import Run, spread_draws
 from hpvjax.models.advise import AdviseModel, build_advise
 from hpvjax.programmes.plan import make_planner
 from hpvjax.runtime import Progress, in_64_bits
-from hpvjax.spec.rates import check_rates
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
 
@@ -55,7 +54,6 @@ def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFr
 
 @in_64_bits
 def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
-    check_rates(study)
     progress, seconds, (method, quick, _) = Progress(shown), dict[str, float](), request
     problem, width = problem_of(study, quick), study.spec.fit.lhs.range_width
     projector = projector_of(study, study.scenarios, problem)

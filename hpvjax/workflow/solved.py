@@ -25,7 +25,7 @@ from hpvjax.models.surveys import fit_surveys
 from hpvjax.programmes.plan import make_planner
 from hpvjax.runtime import Progress, in_64_bits
 from hpvjax.spec.errors import FitError
-from hpvjax.spec.rates import check_rates, explain_failure, rate_warnings
+from hpvjax.spec.rates import explain_failure, rate_warnings
 from hpvjax.spec.study import Scenarios, Study
 from hpvjax.workflow.record import Request, finished, reprojected, timed, uptake_faults
 
@@ -39,7 +39,6 @@ def generators(seed: int) -> list[np.random.Generator]:
 
 @in_64_bits
 def fit_and_project(study: Study, request: Request, shown: bool, ledger: Ledger) -> Run:
-    check_rates(study)
     progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
     sampling, predicting, projecting = generators(seed)
     with timed(seconds, "behaviour"), progress.bar("Fitting behaviour", 1) as bar:
