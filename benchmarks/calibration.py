@@ -17,11 +17,11 @@ import pandas as pd
 import xarray as xr
 
 import hpvjax
+from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
-from hpvjax.calibration.draws import Effort
+from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.posterior import calibrate, label
 from hpvjax.calibration.problem import Problem
-from hpvjax.runtime import Progress, in_64_bits
 
 
 def compare(one: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
@@ -42,7 +42,9 @@ def compare(one: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
 
 
 @in_64_bits
-def sample(problem: Problem, method: str, effort: Effort, seed: int) -> tuple[xr.Dataset, dict]:
+def sample(
+    problem: Problem, method: str, effort: SamplerSettings, seed: int
+) -> tuple[xr.Dataset, dict]:
     jax.clear_caches()
     generator, start = np.random.default_rng(seed), time.process_time()
     draws = calibrate(problem, method, effort, generator, Progress(True))
@@ -65,7 +67,7 @@ def main() -> None:
 
     study = hpvjax.read_study(arguments.study)
     problem = Problem.of(study, hpvjax.build_model(study))
-    effort = Effort.of(study.spec.fit, quick=False)
+    effort = SamplerSettings.of(study.spec.fit, quick=False)
     emulated, fast = sample(problem, "emulated", effort, arguments.seed)
     effort = dataclasses.replace(
         effort, warmup=arguments.nuts_warmup, draws=arguments.nuts_draws, max_draws=None

@@ -34,7 +34,7 @@ def part(name):
     import jax
 
     import hpvjax
-    from hpvjax.engines.women.cohort import lay_out_cohort
+    from hpvjax.engines.microsimulation.cohort import lay_out_cohort
 
     jax.config.update("jax_enable_x64", True)
     model = hpvjax.build_model(STUDY)

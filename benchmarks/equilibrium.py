@@ -23,13 +23,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import hpvjax
+from hpvjax._runtime.compiling import compiled, in_64_bits
 from hpvjax.disease.natural_history import flow_rate
-from hpvjax.engines.burden import Burden
-from hpvjax.engines.cohort_course import integrate, set_out
-from hpvjax.engines.strata import Protection
-from hpvjax.engines.system import IMPORTATION
-from hpvjax.engines.time_course import starting_point
-from hpvjax.runtime import compiled, in_64_bits
+from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.cohort_course import initial_state, integrate
+from hpvjax.engines.compartmental.strata import StratumProtection
+from hpvjax.engines.compartmental.system import IMPORTATION
+from hpvjax.engines.compartmental.time_course import starting_point
 
 YEARS = 300
 AGES = [(18, 19), *((age, age + 4) for age in range(20, 60, 5))]
@@ -57,11 +57,13 @@ def direct(model, start):
 def cohorts(model, start):
     system = model.system()
     doses = jnp.zeros((YEARS, 2, 1, len(model.population.grid.ages)))
-    nobody = Protection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
+    nobody = StratumProtection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
     screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS, *x.shape)), system.screening)
 
     def burn_in(group):
-        end = integrate(*set_out(system, start, group, nobody, screening), diffrax.SaveAt(t1=True))
+        end = integrate(
+            *initial_state(system, start, group, nobody, screening), diffrax.SaveAt(t1=True)
+        )
         return end.last_step.infected[0, :, 0], end.last_step.flows["cancer"][0]
 
     return burden_of(system, *jax.lax.map(burn_in, jnp.arange(len(model.groups))))

@@ -15,7 +15,7 @@ import jax
 import work
 
 import hpvjax
-from hpvjax.hardware.choice import Hardware, devices_of, running_on
+from hpvjax._runtime.hardware import Hardware, devices_of, running_on
 
 
 def main():

@@ -16,10 +16,10 @@ import jax
 import numpy as np
 
 import hpvjax
+from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.problem import Problem, solve_all
-from hpvjax.runtime import in_64_bits
-from hpvjax.spec.priors import Prior
-from hpvjax.spec.sections import LhsSpec
+from hpvjax.schema.priors import Prior
+from hpvjax.schema.sections import LhsSpec
 
 FREE = ("transmission[16]", "cin1_onset")
 

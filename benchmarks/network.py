@@ -25,16 +25,16 @@ def ours(*sizes):
     import pandas as pd
 
     import hpvjax
-    from hpvjax.engines.network.census import Who, questions_of
+    from hpvjax._runtime.compiling import in_64_bits
+    from hpvjax.engines.network.census import Subgroup, questions_of
     from hpvjax.engines.network.simulation import Network
-    from hpvjax.runtime import in_64_bits
 
     medians = pd.read_csv(STUDY / "results" / "parameters.csv", index_col="parameter")["median"]
 
     @in_64_bits
     def settled(people):
         model = hpvjax.build_model(STUDY).with_parameters(medians.to_dict())
-        asked = [Who(sex, (hpv,)) for sex in ("female", "male") for hpv in model.types]
+        asked = [Subgroup(sex, (hpv,)) for sex in ("female", "male") for hpv in model.types]
         steps, questions = model.settings.steps_per_year, questions_of(asked, model.types)
         return Network.found(model.rates(people), steps, questions, 0).advance(10)[0]
 

@@ -16,17 +16,17 @@ import time
 import numpy as np
 
 import hpvjax
-from hpvjax.calibration.chain import make_chains, tune_all, walk_all
+from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import import_arviz
-from hpvjax.calibration.draws import Effort
-from hpvjax.calibration.emulator import Emulated
-from hpvjax.calibration.frame import normal_frame
-from hpvjax.calibration.modes import find_modes
-from hpvjax.calibration.nuts import ACCEPTANCE, dispersed, run_chains
+from hpvjax.calibration.draws import SamplerSettings
+from hpvjax.calibration.emulators.deterministic import Emulated
+from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.problem import Problem
-from hpvjax.calibration.training import train_emulator
-from hpvjax.runtime import Progress, in_64_bits
-from hpvjax.workflow.solved import generators
+from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
+from hpvjax.calibration.samplers.modes import find_modes
+from hpvjax.calibration.samplers.nuts import ACCEPTANCE, dispersed, run_chains
+from hpvjax.calibration.samplers.transform import normal_transform
+from hpvjax.pipeline import generators
 
 
 class Stopwatch(Progress):
@@ -50,7 +50,7 @@ def sizes_of(points):
 def main(warmup=100, draws=250):
     study, watch = hpvjax.read_study("us"), Stopwatch()
     problem = Problem.of(study, hpvjax.build_model(study))
-    effort = Effort.of(study.spec.fit, quick=False)
+    effort = SamplerSettings.of(study.spec.fit, quick=False)
     effort = dataclasses.replace(effort, warmup=warmup, draws=draws, max_draws=None)
     began = time.process_time()
     modes = find_modes(problem, effort.starts, generator := generators(0)[0], watch)
@@ -65,7 +65,7 @@ def main(warmup=100, draws=250):
         walked = walk_all(chains, 1000, None)
         return min(sizes_of(walked.point)) / walked.n_steps.sum()
 
-    affine = normal_frame(found.points.mean(axis=(0, 1)), np.cov(np.vstack(found.points).T))
+    affine = normal_transform(found.points.mean(axis=(0, 1)), np.cov(np.vstack(found.points).T))
     return {
         "ratio": round(per_gradient(trained.frame) / per_gradient(affine), 1),
         "least_ess": round(min(sizes)),

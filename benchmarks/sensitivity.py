@@ -20,12 +20,12 @@ import numpy as np
 import tomlkit
 
 import hpvjax
-from hpvjax.analysis.decisions.readings import AVERTED, reading_of
-from hpvjax.analysis.decisions.response import ScenarioResponse
+from hpvjax._runtime.compiling import in_64_bits
+from hpvjax._runtime.reverse import value_and_jacobian
+from hpvjax.analysis.response import ScenarioResponse
+from hpvjax.outcomes.readings import AVERTED, reading_of
 from hpvjax.programmes.plan import make_planner
 from hpvjax.programmes.settings import settings_of
-from hpvjax.reverse import value_and_jacobian
-from hpvjax.runtime import in_64_bits
 
 STEP = 1e-5
 

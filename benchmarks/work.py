@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 import hpvjax
-from hpvjax.calibration.chain import make_chains, tune_all
-from hpvjax.calibration.frame import normal_frame
+from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.problem import Problem, solve_all
-from hpvjax.hardware.parallel import spread
-from hpvjax.runtime import in_64_bits
-from hpvjax.workflow.solved import _projector
+from hpvjax.calibration.samplers.chain import make_chains, tune_all
+from hpvjax.calibration.samplers.transform import normal_transform
+from hpvjax.pipeline import _projector
 
 INFERENCE = Path(__file__).parent.parent / "inference"
 
@@ -38,7 +38,7 @@ def chains(problem, count, steps):
 
     def work():
         each = make_chains(np.zeros((count, size)), np.random.default_rng(0), 0.8)
-        frame = normal_frame(np.zeros(size), 0.01 * np.eye(size))
+        frame = normal_transform(np.zeros(size), 0.01 * np.eye(size))
         tune_all(each, [problem] * count, frame, steps, None)
 
     return work
@@ -47,7 +47,7 @@ def chains(problem, count, steps):
 def projections(study, model, draws):
     projector = in_64_bits(_projector)(study, study.scenarios)
     models = [model.with_parameters({"balance": x}) for x in np.linspace(0.4, 0.6, draws)]
-    return lambda: spread(lambda draw: projector(models[draw], draw), range(draws))
+    return lambda: batched_map(lambda draw: projector(models[draw], draw), range(draws))
 
 
 def women(runs, count=100_000):
@@ -62,4 +62,4 @@ def networks(runs, people=20_000):
     def one(seed):
         return hpvjax.simulate_network(model, people=people, seed=seed).alive.values
 
-    return lambda: spread(one, range(runs))
+    return lambda: batched_map(one, range(runs))

@@ -16,17 +16,21 @@ if TYPE_CHECKING:
     from hpvjax.api.surveys import fit_debut, fit_mixing
     from hpvjax.api.templates import init
     from hpvjax.api.thresholds import dynamic_screening_threshold, screening_threshold
-    from hpvjax.engines.equilibrium import equilibrium, reproduction_numbers
-    from hpvjax.engines.follow_up import retest_prevalence
-    from hpvjax.engines.time_course import time_course
-    from hpvjax.engines.women.cohort import cohort_histories, expect_cohort, simulate_cohort
-    from hpvjax.io.analysis_folder import Analysis
-    from hpvjax.io.run_folder import Run, load_run
-    from hpvjax.io.study_file import read_study
-    from hpvjax.models.bauch import Bauch
+    from hpvjax.engines.compartmental.equilibrium import equilibrium, reproduction_numbers
+    from hpvjax.engines.compartmental.follow_up import retest_prevalence
+    from hpvjax.engines.compartmental.time_course import time_course
+    from hpvjax.engines.microsimulation.cohort import (
+        cohort_histories,
+        expect_cohort,
+        simulate_cohort,
+    )
+    from hpvjax.io.folders.analysis_folder import Analysis
+    from hpvjax.io.folders.run_folder import Run, load_run
+    from hpvjax.io.studies.study_file import read_study
+    from hpvjax.models.bauch.model import Bauch
     from hpvjax.report.plots import plot
-    from hpvjax.spec.errors import InputError
-    from hpvjax.spec.study import Study
+    from hpvjax.schema.errors import InputError
+    from hpvjax.schema.study import Study
 
 __all__ = [
     "Analysis",
@@ -68,21 +72,21 @@ _HOMES = {
     "api.hardware": ("use",),
     "api.templates": ("init",),
     "api.decisions": ("allocate", "economics", "least_coverage", "sensitivity"),
-    "io.analysis_folder": ("Analysis",),
+    "io.folders.analysis_folder": ("Analysis",),
     "api.networks": ("simulate_network",),
     "api.surveys": ("fit_debut", "fit_mixing"),
     "api.comparisons": ("compare", "contrast"),
     "api.thresholds": ("dynamic_screening_threshold", "screening_threshold"),
-    "engines.equilibrium": ("equilibrium", "reproduction_numbers"),
-    "engines.follow_up": ("retest_prevalence",),
-    "engines.time_course": ("time_course",),
-    "engines.women.cohort": ("cohort_histories", "expect_cohort", "simulate_cohort"),
-    "io.run_folder": ("Run", "load_run"),
-    "io.study_file": ("read_study",),
-    "models.bauch": ("Bauch",),
+    "engines.compartmental.equilibrium": ("equilibrium", "reproduction_numbers"),
+    "engines.compartmental.follow_up": ("retest_prevalence",),
+    "engines.compartmental.time_course": ("time_course",),
+    "engines.microsimulation.cohort": ("cohort_histories", "expect_cohort", "simulate_cohort"),
+    "io.folders.run_folder": ("Run", "load_run"),
+    "io.studies.study_file": ("read_study",),
+    "models.bauch.model": ("Bauch",),
     "report.plots": ("plot",),
-    "spec.errors": ("InputError",),
-    "spec.study": ("Study",),
+    "schema.errors": ("InputError",),
+    "schema.study": ("Study",),
 }
 
 

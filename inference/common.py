@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import hpvjax
-from hpvjax.hardware.parallel import in_parallel
+from hpvjax._runtime.batching import parallel_map
 from hpvjax.report.words import interval as written
 
 
@@ -74,7 +74,7 @@ def _table(heads: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
 def at_draws(run: hpvjax.Run, function: Callable, count: int = 200) -> np.ndarray:
     """`function` of the model, at each of so many posterior draws."""
     model, draws = hpvjax.build_model(run), run.draws(count).to_dict("records")
-    return np.array(in_parallel(lambda draw: function(model.with_parameters(draw)), draws))
+    return np.array(parallel_map(lambda draw: function(model.with_parameters(draw)), draws))
 
 
 def interval(draws: np.ndarray, digits: int = 2) -> str:

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 
 import hpvjax
-from hpvjax.io.borrowing import FOR_COUNTRIES
+from hpvjax.io.studies.borrowing import FOR_COUNTRIES
 
 LESIONS = ("cin", "invasion", "older_invasion_ratio", "symptoms", "never_screened")
 """How the names of the borrowed parameters begin."""

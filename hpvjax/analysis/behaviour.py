@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax.engines.population import Population
-from hpvjax.models.base import Model
+from hpvjax._runtime.compiling import compiled
+from hpvjax.engines.compartmental.population import GriddedPopulation
+from hpvjax.models.base import CompartmentalModel
 from hpvjax.models.surveys import SurveyFits
 from hpvjax.population.activity import KNOTS, ActivityFit, past_year_shares
 from hpvjax.population.debut_fit import DebutFit
@@ -16,15 +17,14 @@ from hpvjax.population.debut_observed import observed_debut
 from hpvjax.population.demography import Hazard, middle_ages
 from hpvjax.population.preference import MixingFit
 from hpvjax.population.switching import level_of
-from hpvjax.runtime import compiled
-from hpvjax.spec.models.definition import SURVEYS
-from hpvjax.spec.study import Study
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.model_definition import SURVEYS
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import SEXES
 
 COLUMNS = ["quantity", "sex", "group", "age_lo", "age_hi", "observed", "fitted", "standard_error"]
 
 
-def behaviour_table(study: Study, fits: SurveyFits, calibrated: Model) -> pd.DataFrame:
+def behaviour_table(study: Study, fits: SurveyFits, calibrated: CompartmentalModel) -> pd.DataFrame:
     """The estimates, and each survey beside its fit. `observed` is empty where no survey speaks.
 
     `calibrated` is the model at one set of parameters that stands for the posterior.
@@ -93,7 +93,7 @@ def _lasting_levels(
 
 
 def _switching_levels(
-    population: Population, shares: Float[np.ndarray, "level age"], partners: pd.DataFrame
+    population: GriddedPopulation, shares: Float[np.ndarray, "level age"], partners: pd.DataFrame
 ) -> pd.DataFrame:
     rows = partners.assign(level=level_of(partners)).groupby(["age_lo", "age_hi", "level"])
     table = rows.weight.sum().reset_index()
@@ -132,7 +132,9 @@ def _hysterectomy(study: Study, hazard: Hazard) -> pd.DataFrame:
 
 
 @compiled
-def _in_the_model(model: Model) -> tuple[Float[Array, "2 sex age"], Float[Array, "sex level age"]]:
+def _in_the_model(
+    model: CompartmentalModel,
+) -> tuple[Float[Array, "2 sex age"], Float[Array, "sex level age"]]:
     """New partners, as each sex seeks them and once balanced; and the shares of the levels."""
     system = model.system()
     partnerships, population = system.partnerships(), system.population
@@ -144,7 +146,9 @@ def _in_the_model(model: Model) -> tuple[Float[Array, "2 sex age"], Float[Array,
     return (rates * shares[..., : rates.shape[-1]]).sum(axis=2), shares
 
 
-def _partner_rates(model: Model, rates: Float[np.ndarray, "2 age"]) -> Iterator[pd.DataFrame]:
+def _partner_rates(
+    model: CompartmentalModel, rates: Float[np.ndarray, "2 age"]
+) -> Iterator[pd.DataFrame]:
     """Both rates are fitted: a survey counts partners, and does not observe their rate."""
     starts = np.arange(15, 60, 5)
     cells = np.array([model.population.grid.within(age, age + 4) for age in starts.tolist()])

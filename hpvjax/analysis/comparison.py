@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy import stats
 
 from hpvjax.calibration.diagnostics import interval, pareto_smoothed_loo
-from hpvjax.spec.study import Study
+from hpvjax.schema.study import Study
 
 RELIABLE_K = 0.7
 PAPER_DRAWS = 100

@@ -8,26 +8,31 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax.analysis.birth_cohorts import cohort_columns, measure_cohorts
-from hpvjax.analysis.decisions.readings import Reading, read, usual_readings
-from hpvjax.analysis.lifetimes import Follower, Fractions, lifetime_table, twin_warnings
-from hpvjax.analysis.series import ELIMINATION, Series, measure, reported_series
+from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax._runtime.cluster import run_on_worker
+from hpvjax._runtime.compiling import Progress, compiled, compiled_with_static_first
+from hpvjax._runtime.hardware import current_hardware
 from hpvjax.calibration.diagnostics import interval
-from hpvjax.calibration.ledger import Ledger
-from hpvjax.engines.burden import Burden
-from hpvjax.engines.equilibrium import burden_at
-from hpvjax.engines.time_course import follow_plan, starting_point
-from hpvjax.engines.women.cohort import cohort_histories
-from hpvjax.hardware.choice import chosen
-from hpvjax.hardware.cluster import elsewhere
-from hpvjax.hardware.parallel import spread
-from hpvjax.models.base import Model
-from hpvjax.programmes.plan import Planner, plain_plan
-from hpvjax.runtime import Progress, compiled, compiled_for_each_first
-from hpvjax.spec.errors import FitError
-from hpvjax.spec.people import POPULATION_AGE_GROUPS, People
-from hpvjax.spec.study import Study
-from hpvjax.spec.terms import SEXES
+from hpvjax.engines.compartmental.birth_cohorts import cohort_columns, measure_cohorts
+from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.equilibrium import burden_at
+from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
+from hpvjax.engines.microsimulation.cohort import cohort_histories
+from hpvjax.engines.microsimulation.lifetime_table import (
+    Follower,
+    Fractions,
+    lifetime_table,
+    twin_warnings,
+)
+from hpvjax.models.base import CompartmentalModel
+from hpvjax.outcomes.readings import Reading, default_readings, read
+from hpvjax.outcomes.series import ELIMINATION, Series, measure, reported_series
+from hpvjax.programmes.plan import Planner, baseline_plan
+from hpvjax.schema.derived.people import POPULATION_AGE_GROUPS, People
+from hpvjax.schema.errors import FitError
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import SEXES
 
 FINAL = (
     *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
@@ -39,7 +44,7 @@ FINAL = (
 _burden_at = compiled(burden_at)
 
 
-@compiled_for_each_first
+@compiled_with_static_first
 def _read(asked: tuple[tuple[Reading, ...], int], burden: Burden, unchanged: Burden) -> list[Array]:
     return [read(reading, asked[1], burden, unchanged) for reading in asked[0]]
 
@@ -65,16 +70,16 @@ class Projector:
     def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
         self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
         self.study = study
-        self.float32 = chosen().float32
-        self.plain = plain_plan(self.spec, self.spec.projection.years)
+        self.float32 = current_hardware().float32
+        self.plain = baseline_plan(self.spec, self.spec.projection.years)
         self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
         self.readings = {
-            each.name: tuple(usual_readings(study, each.first_year, valued=False))
+            each.name: tuple(default_readings(study, each.first_year, valued=False))
             for each in (planner.scenario for planner in planners)
             if not each.changes_nothing
         }
 
-    def __call__(self, model: Model, seed: int) -> AtDraw:
+    def __call__(self, model: CompartmentalModel, seed: int) -> AtDraw:
         """Replays of the same coverage get the same draw of it."""
         system, steady = starting_point(model)
         unchanged = follow_plan(system, steady, self.plain, self.float32)
@@ -96,7 +101,7 @@ class Projector:
                 lifetimes.append(women.measure(plan, burden, usual))
         return AtDraw(*map(np.array, (by_year, by_cohort, lifetimes, headlines)))
 
-    def histories(self, model: Model, women: int, seed: int) -> pd.DataFrame:
+    def histories(self, model: CompartmentalModel, women: int, seed: int) -> pd.DataFrame:
         """A woman's number stands for the same luck in every scenario and birth cohort."""
         tables = {
             (planner.scenario.name, born): cohort_histories(
@@ -110,26 +115,26 @@ class Projector:
 
 def project_draws(
     projector: Projector,
-    model: Model,
+    model: CompartmentalModel,
     parameters: pd.DataFrame,
     generator: np.random.Generator,
-    ledger: Ledger,
+    ledger: Checkpoint,
     progress: Progress,
 ) -> Projected:
     """`parameters` has a row for each draw. Every scenario is run at the same draws."""
     spec, seeds = projector.spec, generator.integers(2**63, size=len(parameters))
 
-    def model_at(draw: int) -> Model:
+    def model_at(draw: int) -> CompartmentalModel:
         return model.with_parameters(parameters.iloc[draw].to_dict())
 
     def project(draw: int) -> AtDraw:
         def work() -> AtDraw:
-            return elsewhere(projector, model_at(draw), int(seeds[draw]))
+            return run_on_worker(projector, model_at(draw), int(seeds[draw]))
 
         return AtDraw(*ledger.in_order(f"projection {draw}", work))
 
     with progress.bar("Projecting", len(parameters)) as bar:
-        results = spread(project, range(len(parameters)), bar)
+        results = batched_map(project, range(len(parameters)), bar)
     solved = [all(np.isfinite(part).all() for part in each[:-1]) for each in results]
     worked = list(itertools.compress(results, solved))
     if not worked:

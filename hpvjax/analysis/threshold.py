@@ -13,22 +13,24 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import optimize
 
-from hpvjax.engines.equilibrium import burden_at, steady_states
-from hpvjax.models.base import Model
+from hpvjax._runtime.compiling import compiled
+from hpvjax.engines.compartmental.equilibrium import burden_at, steady_states
+from hpvjax.models.base import CompartmentalModel
 from hpvjax.programmes.screening import screening_by_year
-from hpvjax.runtime import compiled
-from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.terms import FIRST_VACCINE_TYPES, Types
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import FIRST_VACCINE_TYPES, Types
 
 
-def with_final_screening(model: Model, spec: StudySpec) -> Model:
+def with_final_screening(model: CompartmentalModel, spec: StudySpec) -> CompartmentalModel:
     """Where a study's screening changes over time, it is the last year's that goes on."""
     last = screening_by_year(spec, (), spec.projection.years[-1:])
     return dataclasses.replace(model, screening=jax.tree.map(lambda by_year: by_year[0], last))
 
 
 @compiled
-def _incidence(model: Model, group: Array, settings: Float[Array, " 5"]) -> Float[Array, ""]:
+def _incidence(
+    model: CompartmentalModel, group: Array, settings: Float[Array, " 5"]
+) -> Float[Array, ""]:
     """From one infection of a group."""
     coverage, efficacy, replacement, oncogenicity, adherence = settings
     system = model.system()
@@ -46,7 +48,11 @@ def _incidence(model: Model, group: Array, settings: Float[Array, " 5"]) -> Floa
 
 
 def long_run_incidence(
-    model: Model, coverage: float, efficacy: float, other: tuple[float, float], adherence: float
+    model: CompartmentalModel,
+    coverage: float,
+    efficacy: float,
+    other: tuple[float, float],
+    adherence: float,
 ) -> float:
     """Standardised. `other` holds the replacement and the oncogenicity of the other types."""
 
@@ -60,7 +66,7 @@ def long_run_incidence(
 
 
 def dynamic_threshold(
-    model: Model, coverage: float, efficacy: float, other: tuple[float, float]
+    model: CompartmentalModel, coverage: float, efficacy: float, other: tuple[float, float]
 ) -> float:
     """0 if no screening is needed, infinite if today's is not enough, and NaN if a solve fails."""
     before = long_run_incidence(model, 0.0, efficacy, (1.0, 1.0), 1.0)

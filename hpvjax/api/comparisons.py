@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from hpvjax.io.run_folder import Run, as_run
-from hpvjax.spec.errors import InputError
+from hpvjax.io.folders.run_folder import Run, as_run
+from hpvjax.schema.errors import InputError
 
 
 def compare(*runs: Run | str | Path) -> pd.DataFrame:

@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from hpvjax.io import analysis_folder, locking, sharing
-from hpvjax.io.analysis_folder import Analysis
-from hpvjax.io.costs_file import read_costs
-from hpvjax.io.destination import Destination
-from hpvjax.io.records import REPORT
-from hpvjax.io.run_folder import Run, as_run, has_frozen_pyramid
-from hpvjax.io.study_file import ANALYSES, read_scenarios
-from hpvjax.spec.costs import Costs
-from hpvjax.spec.errors import InputError, SpecError, suggest
-from hpvjax.spec.scenario import Scenario
-from hpvjax.spec.terms import parse_types
+from hpvjax.io.folders import analysis_folder, locking, sharing
+from hpvjax.io.folders.analysis_folder import Analysis
+from hpvjax.io.folders.destination import Destination
+from hpvjax.io.folders.records import REPORT
+from hpvjax.io.folders.run_folder import Run, as_run, has_frozen_pyramid
+from hpvjax.io.studies.costs_file import read_costs
+from hpvjax.io.studies.study_file import ANALYSES, read_scenarios
+from hpvjax.schema.costs import Costs
+from hpvjax.schema.errors import InputError, SpecError, suggest
+from hpvjax.schema.scenario import Scenario
+from hpvjax.schema.terms import parse_types
 
 Source = str | Path
 GOALS = ("cancers", "net_benefit")
@@ -86,7 +86,7 @@ class _Request:
             destination.check([REPORT, *(f"{name}.csv" for name in ANALYSES[kind])], force)
             others = analysis_folder.load_analyses(folder, self.run, shared.superseded)
 
-            from hpvjax.hardware.parallel import in_background
+            from hpvjax._runtime.batching import in_background
             from hpvjax.report.page import images_of, render
 
             images = in_background(lambda: images_of(shared.reported))
@@ -140,7 +140,7 @@ def sensitivity(
     asked = (list(dict.fromkeys(outcomes)), request.draws(draws), samples, scenarios_over_prior)
 
     def work() -> Analysis:
-        from hpvjax.workflow import sensitivity as job
+        from hpvjax.analysis.sensitivity import job
 
         fitted = request.run
         if has_frozen_pyramid(fitted.study, fitted.record):
@@ -167,7 +167,7 @@ def economics(
     assert valued is not None
 
     def work() -> Analysis:
-        from hpvjax.workflow import economics as job
+        from hpvjax.analysis.economics import job
 
         return job.economics(request.run, request.scenarios, valued, count, progress)
 
@@ -205,7 +205,7 @@ def allocate(
         raise InputError("this model has no cancer", "Add a [cohort] to its study.")
 
     def work() -> Analysis:
-        from hpvjax.workflow import design
+        from hpvjax.analysis.design import job as design
 
         chosen = (request.scenarios, request.scenarios.entries[0], valued)
         return design.allocate(request.run, *chosen, limits[0], goal, count, progress)
@@ -256,7 +256,7 @@ def least_coverage(
         raise InputError(*fault_found)
 
     def work() -> Analysis:
-        from hpvjax.workflow import design
+        from hpvjax.analysis.design import job as design
 
         aim = (types, by, count, progress)
         return design.least_coverage(request.run, request.scenarios, entry, *aim)

@@ -6,8 +6,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpvjax.io.writing import check_destination, write_files
-from hpvjax.spec.errors import InputError
+from hpvjax.io.folders.writing import check_destination, write_files
+from hpvjax.schema.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hpvjax.spec.errors import InputError, suggest
+from hpvjax.schema.errors import InputError, suggest
 
 DEVICES = ("cpu", "gpu")
 
@@ -20,9 +20,9 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
     if device not in DEVICES:
         raise InputError(f"unknown device '{device}'", suggest(str(device), DEVICES))
 
-    from hpvjax.hardware.choice import Hardware, devices_of, running_on
-    from hpvjax.hardware.cluster import connected
-    from hpvjax.runtime import local_devices
+    from hpvjax._runtime.cluster import connected
+    from hpvjax._runtime.compiling import local_devices
+    from hpvjax._runtime.hardware import Hardware, devices_of, running_on
 
     if scheduler is None:
         with running_on(Hardware(devices_of(device), float32=float32)):

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from hpvjax.spec.errors import InputError
-from hpvjax.spec.network import FEWEST_PEOPLE
-from hpvjax.spec.sections import MAX_SEED
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.network import FEWEST_PEOPLE
+from hpvjax.schema.sections import MAX_SEED
+from hpvjax.schema.terms import SEXES
 
 if TYPE_CHECKING:
-    from hpvjax.models.advise import AdviseModel
+    from hpvjax.models.advise.model import AdviseModel
     from hpvjax.programmes.plan import Plan
 
 
@@ -25,11 +25,11 @@ def simulate_network(
     After the burn-in it runs for the plan's years, or without one for the study's `observed_years`.
     `people` defaults to the study's. A type that dies out is reported in `circulating`.
     """
-    from hpvjax.engines.network.census import Who, questions_of
+    from hpvjax._runtime.compiling import in_64_bits
+    from hpvjax.engines.network.census import Subgroup, questions_of
+    from hpvjax.engines.network.runs import burn_in, follow_campaigns
     from hpvjax.engines.network.state import AGES
-    from hpvjax.models.advise import AdviseModel
-    from hpvjax.models.advise_runs import follow, settle
-    from hpvjax.runtime import in_64_bits
+    from hpvjax.models.advise.model import AdviseModel
 
     if not isinstance(model, AdviseModel):
         raise InputError("this model is no network", 'Build it from a study with model = "advise".')
@@ -43,9 +43,9 @@ def simulate_network(
 
     @in_64_bits
     def work() -> xr.Dataset:
-        asked = [Who(sex, (hpv,)) for sex in SEXES for hpv in model.types]
-        steady = settle(model, questions_of(asked, model.types), people, seed)
-        course = follow(steady, plan.campaigns if plan else (), model.types, len(years))
+        asked = [Subgroup(sex, (hpv,)) for sex in SEXES for hpv in model.types]
+        steady = burn_in(model, questions_of(asked, model.types), people, seed)
+        course = follow_campaigns(steady, plan.campaigns if plan else (), model.types, len(years))
         counts, by_type = course.counts, ("year", "sex", "hpv_type", "age")
         of_women, by_sex = ("year", "hpv_type", "age"), ("year", "sex", "age")
         variables = {

@@ -10,22 +10,22 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, get_args
 
-from hpvjax.io import checkpoints, locking, run_folder
-from hpvjax.io.destination import Destination
-from hpvjax.io.records import POSTERIOR, PROJECTION_RECORD, RECORD, REPORT, is_record
-from hpvjax.io.run_folder import Run
-from hpvjax.io.sharing import provenance
-from hpvjax.io.study_file import PROJECTED, RESULT_TABLES, read_scenarios, read_study
-from hpvjax.spec.errors import FitError, InputError, suggest
-from hpvjax.spec.rates import check_rates
-from hpvjax.spec.sections import MAX_SEED, NETWORK_METHODS, Method
-from hpvjax.spec.study import Scenarios, Study
+from hpvjax.io.folders import checkpoints, locking, run_folder
+from hpvjax.io.folders.destination import Destination
+from hpvjax.io.folders.records import POSTERIOR, PROJECTION_RECORD, RECORD, REPORT, is_record
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.io.folders.sharing import provenance
+from hpvjax.io.studies.study_file import PROJECTED, RESULT_TABLES, read_scenarios, read_study
+from hpvjax.schema.errors import FitError, InputError, suggest
+from hpvjax.schema.review.rates import check_rates
+from hpvjax.schema.sections import MAX_SEED, NETWORK_METHODS, Method
+from hpvjax.schema.study import Scenarios, Study
 
 if TYPE_CHECKING:
-    from hpvjax.models.advise import AdviseModel
-    from hpvjax.models.base import Model
+    from hpvjax.models.advise.model import AdviseModel
+    from hpvjax.models.base import CompartmentalModel
     from hpvjax.programmes.plan import Plan
-    from hpvjax.workflow.record import Request
+    from hpvjax.run_record import Request
 
 
 def run(
@@ -75,7 +75,7 @@ def run(
         )
 
     from hpvjax.report.page import render
-    from hpvjax.workflow.record import Request, hardware_for, timed
+    from hpvjax.run_record import Request, hardware_for, timed
 
     hardware_for(study)
     request = Request(method, quick, int(seed))
@@ -100,9 +100,9 @@ def run(
 
 def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool) -> Run:
     """Fit and project, keeping the work in the checkpoint, or taking it from there."""
-    from hpvjax.calibration.ledger import Ledger
-    from hpvjax.hardware.software import software
-    from hpvjax.workflow.record import hardware_for, versions
+    from hpvjax._runtime.checkpoint import Checkpoint
+    from hpvjax._runtime.software import software
+    from hpvjax.run_record import hardware_for, versions
 
     identity = {
         "study": study.fingerprint,
@@ -113,7 +113,7 @@ def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool
         "software": software(),
     }
     try:
-        with closing(Ledger(checkpoint, request.seed, json.dumps(identity))) as ledger:
+        with closing(Checkpoint(checkpoint, request.seed, json.dumps(identity))) as ledger:
             result = _workflow(study).fit_and_project(study, request, progress, ledger)
     except FitError:
         if checkpoint is not None:
@@ -158,7 +158,7 @@ def project(
 
 
 def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
-    from hpvjax.workflow.record import hardware_for
+    from hpvjax.run_record import hardware_for
 
     hardware_for(run.study)
     result = _workflow(run.study).project_again(run, scenarios, progress)
@@ -166,7 +166,7 @@ def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
     return result
 
 
-def build_model(source: Run | Study | str | Path) -> Model | AdviseModel:
+def build_model(source: Run | Study | str | Path) -> CompartmentalModel | AdviseModel:
     """A study's model at its prior medians, or a run's at a central draw of its posterior."""
     source = source if isinstance(source, Run) else _study(source)
     return _workflow(source.study if isinstance(source, Run) else source).model_of(source)
@@ -179,14 +179,15 @@ def build_plan(study: Study | str | Path, scenario: str) -> Plan:
     if scenario not in known:
         raise InputError(f"the study has no scenario '{scenario}'", suggest(scenario, known))
 
+    from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.programmes.plan import make_planner
-    from hpvjax.runtime import in_64_bits
 
     return in_64_bits(make_planner)(study.spec, study.scenarios, known[scenario]).estimate
 
 
 def _workflow(study: Study) -> ModuleType:
-    from hpvjax.workflow import network, solved
+    from hpvjax import network_pipeline as network
+    from hpvjax import pipeline as solved
 
     return network if study.spec.definition.network else solved
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hpvjax.api.files import check_plot, save_plot
-from hpvjax.io import selection, tables, unread
-from hpvjax.io.table_file import TableFile
-from hpvjax.spec.terms import SEXES
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.tables import inputs as tables
+from hpvjax.io.tables import selection, unread
+from hpvjax.schema.terms import SEXES
 
 if TYPE_CHECKING:
     from hpvjax.population.debut_fit import DebutFit
@@ -28,8 +29,8 @@ def fit_debut(
     table = _read(path, tables.debut)
     check_plot(plot, force)
 
+    from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.population.debut_fit import fit_models
-    from hpvjax.runtime import in_64_bits
 
     sexes = [sex for sex in SEXES if sex in set(table.sex)]
     fits = [fit for sex in sexes for fit in in_64_bits(fit_models)(table, sex)]
@@ -44,8 +45,8 @@ def fit_mixing(path: str | Path) -> list[MixingFit]:
     """Fit age preference, to each sex and kind of partnership in a table."""
     table = _read(path, tables.age_preference)
 
+    from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.population.preference import fit_preference
-    from hpvjax.runtime import in_64_bits
 
     strata = table[["partnerships", "sex"]].drop_duplicates().itertuples(index=False)
     return [in_64_bits(fit_preference)(table, *stratum) for stratum in strata]

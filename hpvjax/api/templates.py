@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from hpvjax.io.costs_file import bundled_costs, costs_files
-from hpvjax.io.new_country import COUNTRIES, Demography, country_files, is_code
-from hpvjax.io.study_file import bundled_studies, read_study
-from hpvjax.io.writing import changed_copies, check_destination, write_files
-from hpvjax.spec.errors import InputError
+from hpvjax.io.folders.writing import changed_copies, check_destination, write_files
+from hpvjax.io.studies.costs_file import bundled_costs, costs_files
+from hpvjax.io.studies.new_country import COUNTRIES, DemographySource, country_files, is_code
+from hpvjax.io.studies.study_file import bundled_studies, read_study
+from hpvjax.schema.errors import InputError
 
 
 def init(
@@ -24,7 +24,7 @@ def init(
     """
     folder, given = Path(folder), None
     if death_rates is not None and year is not None and population is not None and is_code(name):
-        given = Demography(Path(death_rates), year, population)
+        given = DemographySource(Path(death_rates), year, population)
     elif (death_rates, year, population) != (None, None, None):
         remedy = "Give a country's three-letter code, with all three."
         raise InputError("--death-rates, --year and --population go together", remedy)
@@ -36,7 +36,7 @@ def init(
     return folder / next(iter(files))
 
 
-def _files(name: str, given: Demography | None) -> dict[str, bytes]:
+def _files(name: str, given: DemographySource | None) -> dict[str, bytes]:
     if name in bundled_costs():
         return costs_files(name)[-1]
     if name in bundled_studies():

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hpvjax.api.files import check_plot, save_plot
-from hpvjax.io.run_folder import Run, as_run
-from hpvjax.spec.errors import FitError, InputError
-from hpvjax.spec.terms import FIRST_VACCINE_TYPES, label_types
+from hpvjax.io.folders.run_folder import Run, as_run
+from hpvjax.schema.errors import FitError, InputError
+from hpvjax.schema.terms import FIRST_VACCINE_TYPES, label_types
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def screening_threshold(
         raise InputError("a rate of screening or removal is 0", "Give both above 0, per year.")
     check_plot(plot, force)
 
-    from hpvjax.models.bauch import Bauch, threshold_of
-    from hpvjax.runtime import in_64_bits
+    from hpvjax._runtime.compiling import in_64_bits
+    from hpvjax.models.bauch.model import Bauch, threshold_of
 
     def at(*other: float) -> float:
         numbers = (coverage, *other, efficacy, screening_rate, removal_rate, other_burden)
@@ -92,11 +92,11 @@ def dynamic_screening_threshold(
     _check_run(run, name, replacement != 1, oncogenicity != 1, plot is not None)
     check_plot(plot, force)
 
+    from hpvjax._runtime.batching import parallel_map
+    from hpvjax._runtime.compiling import Progress, in_64_bits
     from hpvjax.analysis.threshold import dynamic_threshold, with_final_screening
     from hpvjax.calibration.diagnostics import interval
-    from hpvjax.hardware.parallel import in_parallel
-    from hpvjax.runtime import Progress, in_64_bits
-    from hpvjax.workflow.solved import model_of
+    from hpvjax.pipeline import model_of
 
     model = in_64_bits(with_final_screening)(model_of(run), run.study.spec)
     draws = run.draws(run.record["projection_draws"]).to_dict("records")
@@ -105,7 +105,7 @@ def dynamic_screening_threshold(
         return dynamic_threshold(model.with_parameters(values), coverage, efficacy, (m, k))
 
     with Progress(progress).bar("Seeking the threshold", len(draws)) as bar:
-        found = np.array(in_parallel(lambda draw: at(draw, replacement, oncogenicity), draws, bar))
+        found = np.array(parallel_map(lambda draw: at(draw, replacement, oncogenicity), draws, bar))
     if not len(solved := found[~np.isnan(found)]):
         raise FitError("The model could not be solved at any draw of the posterior.")
     if plot is not None:

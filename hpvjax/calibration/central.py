@@ -14,15 +14,15 @@ import xarray as xr
 from jaxtyping import Array, Float, Int
 from scipy import special, stats
 
-from hpvjax.engines.equilibrium import SteadyState, burden_at
-from hpvjax.engines.system import System
-from hpvjax.engines.time_course import starting_point
-from hpvjax.hardware.cluster import elsewhere
-from hpvjax.hardware.parallel import spread
-from hpvjax.models.base import Model
-from hpvjax.runtime import compiled_for_each_first
-from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.terms import SEXES, label_types, shown_name
+from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.cluster import run_on_worker
+from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at
+from hpvjax.engines.compartmental.system import System
+from hpvjax.engines.compartmental.time_course import starting_point
+from hpvjax.models.base import CompartmentalModel
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import SEXES, label_types, shown_name
 
 CANDIDATES = 30
 """The most typical draws by their stored numbers, at which the model is then solved."""
@@ -36,7 +36,7 @@ AGES = ((15.0, 24.0), (25.0, 39.0), (40.0, 59.0))
 Columns = Float[np.ndarray, "draw column"]
 
 
-class Position(NamedTuple):
+class DrawIndex(NamedTuple):
     """Of a draw in a posterior."""
 
     chain: int
@@ -47,11 +47,13 @@ class Position(NamedTuple):
         return {"central_chain": self.chain, "central_draw": self.draw}
 
     @staticmethod
-    def recorded(posterior: xr.Dataset) -> "Position | None":
+    def recorded(posterior: xr.Dataset) -> "DrawIndex | None":
         """None for a folder from a version that recorded no central draw."""
         if "central_draw" not in posterior.attrs:
             return None
-        return Position(int(posterior.attrs["central_chain"]), int(posterior.attrs["central_draw"]))
+        return DrawIndex(
+            int(posterior.attrs["central_chain"]), int(posterior.attrs["central_draw"])
+        )
 
     def values(self, posterior: xr.Dataset) -> dict[str, float]:
         """Each fitted parameter's value at this draw."""
@@ -61,11 +63,11 @@ class Position(NamedTuple):
 
 def central_of_solved(
     spec: StudySpec,
-    model: Model,
+    model: CompartmentalModel,
     posterior: xr.Dataset,
     log_likelihood: xr.Dataset,
     projected: pd.DataFrame,
-) -> Position:
+) -> DrawIndex:
     """The draw whose incidence and prevalence at equilibrium are the most typical of a run's.
 
     Args:
@@ -81,21 +83,23 @@ def central_of_solved(
 
     def results_at(table: pd.DataFrame) -> Columns:
         models = [model.with_parameters(values) for values in table.to_dict("records")]
-        return np.array(spread(lambda each: elsewhere(_results, spec.has_cancer, each), models))
+        return np.array(
+            batched_map(lambda each: run_on_worker(_results, spec.has_cancer, each), models)
+        )
 
     reference = results_at(projected)
     reference = reference[np.isfinite(reference).all(axis=1)]
     if not len(reference):
-        return Position(*map(int, candidates.index[0]))
+        return DrawIndex(*map(int, candidates.index[0]))
     scores = _standardised(results_at(candidates), reference)
     incidence = scores[:, 0]
     prevalence = scores[:, 1:]
     # The fourth power favours a draw that is extreme in no group over one that is exact in most.
     distance = incidence**2 + np.mean(prevalence**4, axis=1)
-    return Position(*map(int, candidates.index[np.nan_to_num(distance, nan=np.inf).argmin()]))
+    return DrawIndex(*map(int, candidates.index[np.nan_to_num(distance, nan=np.inf).argmin()]))
 
 
-def central_of_network(posterior: xr.Dataset, checks: xr.Dataset) -> Position:
+def central_of_network(posterior: xr.Dataset, checks: xr.Dataset) -> DrawIndex:
     """The most typical of the draws at which a network was simulated, by its outcomes there."""
     draws = _as_table(posterior)
     checked = checks["parameters"].sel(parameter=list(posterior)).values
@@ -103,7 +107,7 @@ def central_of_network(posterior: xr.Dataset, checks: xr.Dataset) -> Position:
     central = checked[_by_typicality(checked, outcomes)[0]]
     # The checks record their parameters, and not their places among the draws.
     index = np.abs(draws.to_numpy() - central).max(axis=1).argmin()
-    return Position(*map(int, draws.index[index]))
+    return DrawIndex(*map(int, draws.index[index]))
 
 
 def _as_table(posterior: xr.Dataset) -> pd.DataFrame:
@@ -127,11 +131,11 @@ def _standardised(columns: Columns, reference: Columns) -> Columns:
     return (columns - np.median(reference, axis=0)) / np.where(deviations > 0, deviations, np.inf)
 
 
-def _results(has_cancer: bool, model: Model) -> Float[np.ndarray, " result"]:
+def _results(has_cancer: bool, model: CompartmentalModel) -> Float[np.ndarray, " result"]:
     return np.asarray(_at_equilibrium(has_cancer, *starting_point(model)))
 
 
-@compiled_for_each_first
+@compiled_with_static_first
 def _at_equilibrium(
     has_cancer: bool, system: System, steady: SteadyState
 ) -> Float[Array, " result"]:

@@ -14,8 +14,8 @@ from scipy import special, stats
 
 from hpvjax.calibration.priors import cumulative, quantile
 from hpvjax.calibration.targets import Target
-from hpvjax.spec.priors import Prior
-from hpvjax.spec.terms import label_range, shown_name
+from hpvjax.schema.priors import Prior
+from hpvjax.schema.terms import label_range, shown_name
 
 Values = Float[np.ndarray, " draw"]
 

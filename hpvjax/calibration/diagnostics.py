@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from hpvjax.calibration.draws import Draws
-from hpvjax.spec.terms import shown_name
+from hpvjax.schema.terms import shown_name
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

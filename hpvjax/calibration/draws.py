@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpvjax.calibration.ledger import Ledger
-from hpvjax.calibration.problem import Points, Solved
-from hpvjax.spec.sections import FitSpec, LhsSpec
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax.calibration.problem import Evaluation, Points
+from hpvjax.schema.sections import FitSpec, LhsSpec
 
 DRAWS_LIMIT = 5
 """Unless a study gives `max_draws`, a chain may grow to this many times its `draws`."""
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplerSettings:
     """How much work a fit does, and where it keeps it."""
 
     chains: int
@@ -34,7 +34,7 @@ class Effort:
     """What NUTS aims for, if not the method's own."""
     flow_steps: tuple[int, int] = (750, 2000)
     """Of fitting a flow, in each round and at the end; multiples of 125."""
-    ledger: Ledger = field(default_factory=Ledger)
+    ledger: Checkpoint = field(default_factory=Checkpoint)
     max_draws: int | None = None
     """The length to which chains grow while they fail the checks. With None, they do not."""
 
@@ -44,15 +44,19 @@ class Effort:
         return self.max_draws is not None and self.max_draws > self.draws
 
     @staticmethod
-    def of(spec: FitSpec, quick: bool) -> "Effort":
+    def of(spec: FitSpec, quick: bool) -> "SamplerSettings":
         if quick:
             warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
             samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
             lhs = spec.lhs.model_copy(update={"samples": samples})
-            return Effort(spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs)
+            return SamplerSettings(
+                spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs
+            )
         work = (spec.chains, spec.warmup, spec.draws, 6, (400, 500, 1400, 1200), 2000)
         max_draws = spec.max_draws or DRAWS_LIMIT * spec.draws
-        return Effort(*work, lhs=spec.lhs, acceptance=spec.target_acceptance, max_draws=max_draws)
+        return SamplerSettings(
+            *work, lhs=spec.lhs, acceptance=spec.target_acceptance, max_draws=max_draws
+        )
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Draws:
 
     method: str
     points: Points
-    solved: Solved
+    solved: Evaluation
     solver_failures: int
     """In the whole fit, each counted as a rejected proposal."""
     statistics: dict[str, np.ndarray] = field(default_factory=dict)

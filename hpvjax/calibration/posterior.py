@@ -5,19 +5,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvjax.calibration.approximations import fit_map, fit_svi
+from hpvjax._runtime.compiling import Progress, compiled
 from hpvjax.calibration.diagnostics import INTERVAL
-from hpvjax.calibration.draws import Draws, Effort
-from hpvjax.calibration.emulated import sample_emulated
-from hpvjax.calibration.hypercube import search_hypercube
-from hpvjax.calibration.modes import Modes, find_modes, rough_mode
-from hpvjax.calibration.nuts import sample_nuts
+from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.priors import Priors, values_of
 from hpvjax.calibration.problem import Problem
-from hpvjax.calibration.targets import Cell
-from hpvjax.runtime import Progress, compiled
-from hpvjax.spec.study import Study
-from hpvjax.spec.terms import label_range, stored_name
+from hpvjax.calibration.samplers.approximations import fit_map, fit_svi
+from hpvjax.calibration.samplers.emulated import sample_emulated
+from hpvjax.calibration.samplers.hypercube import search_hypercube
+from hpvjax.calibration.samplers.modes import Modes, find_modes, rough_mode
+from hpvjax.calibration.samplers.nuts import sample_nuts
+from hpvjax.calibration.targets import TargetRow
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import label_range, stored_name
 
 METHODS = {"emulated": sample_emulated, "nuts": sample_nuts, "svi": fit_svi, "map": fit_map}
 SAMPLE = ("chain", "draw")
@@ -26,7 +26,7 @@ SAMPLE = ("chain", "draw")
 def calibrate(
     problem: Problem,
     method: str,
-    effort: Effort,
+    effort: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
@@ -91,7 +91,7 @@ def fit_table(study: Study, problem: Problem, groups: dict[str, xr.Dataset]) -> 
     """Each observation beside its predictive interval."""
     tables = []
     for target in problem.targets:
-        table = pd.DataFrame(target.cells, columns=Cell._fields)
+        table = pd.DataFrame(target.cells, columns=TargetRow._fields)
         table.insert(0, "outcome", target.outcome)
         table["observed"] = groups["observed_data"][target.outcome].values
         predicted = groups["posterior_predictive"][target.outcome].values

@@ -10,8 +10,8 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 from scipy import special, stats
 
-from hpvjax.runtime import compiled
-from hpvjax.spec.priors import Prior
+from hpvjax._runtime.compiling import compiled
+from hpvjax.schema.priors import Prior
 
 _Z95 = special.ndtri(0.975)
 

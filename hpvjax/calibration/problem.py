@@ -11,20 +11,20 @@ import numpy as np
 from jaxtyping import Array, Float
 from tqdm import tqdm
 
-from hpvjax.calibration.ledger import Ledger
+from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax._runtime.cluster import run_on_worker
+from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.hardware import current_hardware
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.targets import Target
-from hpvjax.engines.burden import Burden
-from hpvjax.engines.equilibrium import SteadyState, burden_at
-from hpvjax.engines.system import System
-from hpvjax.engines.time_course import follow_plan, starting_point
-from hpvjax.hardware.choice import chosen
-from hpvjax.hardware.cluster import elsewhere
-from hpvjax.hardware.parallel import spread
-from hpvjax.models.base import Model
+from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at
+from hpvjax.engines.compartmental.system import System
+from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
+from hpvjax.models.base import CompartmentalModel
 from hpvjax.programmes.plan import Plan, past_plan
-from hpvjax.runtime import compiled
-from hpvjax.spec.study import Study
+from hpvjax.schema.study import Study
 
 Point = Float[Array, " parameter"]
 Points = Float[np.ndarray, "*draw parameter"]
@@ -36,14 +36,14 @@ PARCEL = 50
 class Problem(eqx.Module):
     """A model, its priors and its targets. A `point` is on the scale of `Priors`."""
 
-    model: Model
+    model: CompartmentalModel
     priors: Priors
     targets: tuple[Target, ...]
     past: Plan | None
     """From the equilibrium to the last year that a target is about."""
 
     @staticmethod
-    def of(study: Study, model: Model) -> "Problem":
+    def of(study: Study, model: CompartmentalModel) -> "Problem":
         spec = study.spec
         targets = tuple(Target.of(outcome, study) for outcome in spec.targets)
         ends = [last + 1 for target in targets for _, last in target.years or ()]
@@ -58,7 +58,7 @@ class Problem(eqx.Module):
     def precision(self) -> Float[Array, " cell"]:
         return jnp.concatenate([target.precision for target in self.targets])
 
-    def model_at(self, point: Point) -> Model:
+    def model_at(self, point: Point) -> CompartmentalModel:
         values = jnp.unstack(self.priors.values(point))
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
@@ -90,7 +90,7 @@ def predictors_of(burdens: list[tuple[Target, Burden]]) -> Float[Array, " cell"]
     return jnp.concatenate([target.predictor(burden) for target, burden in burdens])
 
 
-class Solved(NamedTuple):
+class Evaluation(NamedTuple):
     """The exact model at one point or many. NaN where the solver has failed."""
 
     predictors: Float[np.ndarray, "*draw cell"]
@@ -98,47 +98,47 @@ class Solved(NamedTuple):
     contributions: Float[np.ndarray, "*draw group cell"]
 
     @staticmethod
-    def stack(each: Sequence["Solved"]) -> "Solved":
-        return Solved(*map(np.array, zip(*each, strict=True)))
+    def stack(each: Sequence["Evaluation"]) -> "Evaluation":
+        return Evaluation(*map(np.array, zip(*each, strict=True)))
 
 
 @compiled
-def solve_at(problem: Problem, point: Point) -> Solved:
+def solve_at(problem: Problem, point: Point) -> Evaluation:
     burdens = problem.burdens(point)
     predictors = predictors_of(burdens)
     groups = problem.model.groups
     contributions = jnp.hstack([target.contributions(burden, groups) for target, burden in burdens])
-    return Solved._make((predictors, problem.log_likelihood(predictors), contributions))
+    return Evaluation._make((predictors, problem.log_likelihood(predictors), contributions))
 
 
-def solve(problem: Problem, point: Points) -> Solved:
+def solve(problem: Problem, point: Points) -> Evaluation:
     return jax.device_get(solve_at(problem, point))
 
 
-def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Solved:
+def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Evaluation:
     """`solve`, at many points on all the hardware."""
     flat = points.reshape(-1, problem.dimension)
-    if chosen().client is None:
-        fields = Solved.stack(spread(lambda at: solve(problem, at), flat, bar))
+    if current_hardware().client is None:
+        fields = Evaluation.stack(batched_map(lambda at: solve(problem, at), flat, bar))
     else:
 
-        def send(start: int) -> Solved:
-            solved = elsewhere(solve_all, problem, flat[start : start + PARCEL])
+        def send(start: int) -> Evaluation:
+            solved = run_on_worker(solve_all, problem, flat[start : start + PARCEL])
             if bar is not None:
                 bar.update(len(solved.log_likelihood))
             return solved
 
-        parcels = spread(send, range(0, len(flat), PARCEL))
-        fields = Solved(*map(np.concatenate, zip(*parcels, strict=True)))
-    return Solved(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
+        parcels = batched_map(send, range(0, len(flat), PARCEL))
+        fields = Evaluation(*map(np.concatenate, zip(*parcels, strict=True)))
+    return Evaluation(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
 
 
-def solve_once(problem: Problem, points: Points, ledger: Ledger, bar: tqdm) -> Solved:
+def solve_once(problem: Problem, points: Points, ledger: Checkpoint, bar: tqdm) -> Evaluation:
     """`solve_all`, unless the ledger has the answer."""
     end = bar.n + points[..., 0].size
     fields = ledger.in_order(ledger.numbered("solves"), lambda: solve_all(problem, points, bar))
     bar.update(end - bar.n)
-    return Solved(*fields)
+    return Evaluation(*fields)
 
 
 @compiled

@@ -11,13 +11,13 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
-from hpvjax.engines.burden import PER, Burden
-from hpvjax.spec.study import Study
-from hpvjax.spec.targets import SHARES, Outcome
-from hpvjax.spec.terms import Types, label_range, label_types, parse_types
+from hpvjax.engines.compartmental.burden import PER_100K, Burden
+from hpvjax.schema.study import Study
+from hpvjax.schema.targets import SHARES, TargetName
+from hpvjax.schema.terms import Types, label_range, label_types, parse_types
 
 
-class Cell(NamedTuple):
+class TargetRow(NamedTuple):
     """Whom one observation is about."""
 
     hpv_type: str
@@ -36,7 +36,7 @@ class Target(eqx.Module):
     outcome: str = eqx.field(static=True)
     likelihood: str = eqx.field(static=True)
     discrepancy: float = eqx.field(static=True)
-    cells: tuple[Cell, ...] = eqx.field(static=True)
+    cells: tuple[TargetRow, ...] = eqx.field(static=True)
     years: tuple[tuple[int, int], ...] | None = eqx.field(static=True)
     """Each cell's first and last, from the start of the projection. None is the equilibrium."""
     level: int | None = eqx.field(static=True)
@@ -48,13 +48,13 @@ class Target(eqx.Module):
     """The count that an outcome of 1 would give."""
 
     @staticmethod
-    def of(outcome: Outcome, study: Study) -> "Target":
+    def of(outcome: TargetName, study: Study) -> "Target":
         spec, table, share = study.spec.targets[outcome], study.tables[outcome], 1.0
         everyone = {"hpv_type": "all", "sex": "female", "age_lo": 0.0, "age_hi": np.inf}
         table = table.assign(**{key: each for key, each in everyone.items() if key not in table})
         if "incidence_per_100k" in table:
             share = study.spec.cancer_share
-            observed, sizes = share * table.incidence_per_100k, table.person_years / PER
+            observed, sizes = share * table.incidence_per_100k, table.person_years / PER_100K
         else:
             observed = table.filter(["prevalence", "found_per_screen", "share"]).iloc[:, 0]
             sizes = table.n_eff
@@ -64,7 +64,9 @@ class Target(eqx.Module):
         groups = tuple(table.get("site", [""] * len(table)))
         if "partners_lo" in table:
             groups = tuple(map(label_range, table.partners_lo, table.partners_hi))
-        cells = tuple(Cell(*row) for row in table[list(Cell._fields)].itertuples(index=False))
+        cells = tuple(
+            TargetRow(*row) for row in table[list(TargetRow._fields)].itertuples(index=False)
+        )
         counts, sizes = (jnp.asarray(column.to_numpy()) for column in (observed * sizes, sizes))
         start, ranges = study.spec.projection.start, None
         if "range_lo" in table:

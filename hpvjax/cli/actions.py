@@ -12,10 +12,10 @@ import pandas as pd
 
 import hpvjax
 from hpvjax.cli import text
-from hpvjax.io.costs_file import COSTS_FILE
-from hpvjax.io.stray_tables import stray_tables
-from hpvjax.spec.errors import InputError
-from hpvjax.spec.rates import check_rates, rate_warnings
+from hpvjax.io.studies.costs_file import COSTS_FILE
+from hpvjax.io.studies.stray_tables import stray_tables
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.review.rates import check_rates, rate_warnings
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 CONSTANTS = ("screening_rate", "removal_rate", "other_burden")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import hpvjax
 from hpvjax.cli.actions import caveats, warn
-from hpvjax.io.run_folder import REPORT
+from hpvjax.io.folders.run_folder import REPORT
 from hpvjax.report.findings import tables_of
 
 PURPOSES = {

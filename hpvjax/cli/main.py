@@ -16,10 +16,10 @@ from hpvjax.api.hardware import DEVICES
 from hpvjax.cli import actions, decisions
 from hpvjax.cli.actions import BAD_INPUT, FAILED, INTERRUPTED
 from hpvjax.cli.cache import keep_compiled_programs
-from hpvjax.io.new_country import COUNTRIES
-from hpvjax.io.records import CHECKPOINT
-from hpvjax.spec.errors import FitError, InputError
-from hpvjax.spec.sections import Method
+from hpvjax.io.folders.records import CHECKPOINT
+from hpvjax.io.studies.new_country import COUNTRIES
+from hpvjax.schema.errors import FitError, InputError
+from hpvjax.schema.sections import Method
 
 HARDWARE = {"device": "cpu", "scheduler": None, "float32": False}
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from hpvjax.io.run_folder import REPORT, Run
+from hpvjax.io.folders.run_folder import REPORT, Run
 from hpvjax.report import words
-from hpvjax.spec.coverage_words import coverage_in_words
-from hpvjax.spec.effective_coverage import effective_coverage
-from hpvjax.spec.study import Study
+from hpvjax.schema.derived.coverage_words import coverage_in_words
+from hpvjax.schema.derived.effective_coverage import effective_coverage
+from hpvjax.schema.study import Study
 
 
 def run_summary(run: Run, folder: Path) -> str:

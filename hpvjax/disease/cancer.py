@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.spec.models.cohort import CIN3_STAGES
+from hpvjax.engines.microsimulation.definition import CIN3_STAGES
 
 CURE_RATE = 0.25
 """Per year. With it, most deaths fall within three years of diagnosis (an assumption)."""

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.spec.history import Flow, NaturalHistory
-from hpvjax.spec.terms import Types
+from hpvjax.schema.natural_history import Flow, NaturalHistory
+from hpvjax.schema.terms import Types
 
 T = TypeVar("T")
 Values = Mapping[str, ArrayLike]

@@ -12,22 +12,22 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.disease.cancer import cin3_rates
 from hpvjax.disease.natural_history import Disease
-from hpvjax.engines.grid import AgeGrid
-from hpvjax.engines.population import Population, surveyed_levels
-from hpvjax.engines.system import AbstractModel, Cohort, System
+from hpvjax.engines.compartmental.grid import AgeGrid
+from hpvjax.engines.compartmental.population import GriddedPopulation, surveyed_levels
+from hpvjax.engines.compartmental.system import AbstractModel, IndividualWomen, System
+from hpvjax.engines.microsimulation.definition import CIN3_PARAMETERS
 from hpvjax.models.domains import all_in_range, refuse_out_of_range
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.mixing import AbstractMixing
 from hpvjax.programmes.screening import Screening, class_shares
-from hpvjax.spec.display import card
-from hpvjax.spec.errors import suggest
-from hpvjax.spec.history import NaturalHistory
-from hpvjax.spec.models.cohort import CIN3_PARAMETERS
-from hpvjax.spec.terms import Types, label_types
+from hpvjax.schema.display import card
+from hpvjax.schema.errors import suggest
+from hpvjax.schema.natural_history import NaturalHistory
+from hpvjax.schema.terms import Types, label_types
 
 
-class Parameterised(eqx.Module):
+class Model(eqx.Module):
     parameters: dict[str, Float[Array, ""]]
     """Under `name` where all types share a value, else under `name[group]`."""
 
@@ -63,19 +63,19 @@ class Parameterised(eqx.Module):
         return card(repr(self), (), pd.DataFrame(rows.values()))
 
 
-class Model(Parameterised, AbstractModel):
+class CompartmentalModel(Model, AbstractModel):
     """HPV types that spread independently. A subclass says how its parts make a `System`."""
 
     groups: tuple[Types, ...] = eqx.field(static=True)
     histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
     pooled: bool = eqx.field(static=True)
-    population: Population
+    population: GriddedPopulation
     screening: Screening
     attending_shares: Float[Array, " class"]
     by_age: dict[str, Float[Array, " age"]]
     behaviour: dict[str, Any]
     """Whatever else the model's `mixing` needs, from `lay_out_behaviour`."""
-    cohort: Cohort | None
+    cohort: IndividualWomen | None
 
     @staticmethod
     def lay_out_behaviour(

@@ -5,24 +5,24 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
+from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax.disease.cancer import CURE_RATE, CancerSurvival
-from hpvjax.engines.grid import AgeGrid
-from hpvjax.engines.population import lay_out
-from hpvjax.engines.system import Cohort
-from hpvjax.models.base import Model
-from hpvjax.models.baussano import BaussanoModel
-from hpvjax.models.bogaards import BogaardsModel
-from hpvjax.models.default import CustomModel, DefaultModel
-from hpvjax.models.guzzetta import GuzzettaModel
+from hpvjax.engines.compartmental.grid import AgeGrid
+from hpvjax.engines.compartmental.population import lay_out
+from hpvjax.engines.compartmental.system import IndividualWomen
+from hpvjax.models.base import CompartmentalModel
+from hpvjax.models.baussano.model import BaussanoModel
+from hpvjax.models.bogaards.model import BogaardsModel
+from hpvjax.models.default.model import CustomModel, DefaultModel
+from hpvjax.models.guzzetta.model import GuzzettaModel
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography, Hazard, demography_of
 from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
-from hpvjax.runtime import compiled_for_each_first
-from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.study import Study
+from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
 
-MODELS: dict[str, type[Model]] = {
+MODELS: dict[str, type[CompartmentalModel]] = {
     "default": DefaultModel,
     "guzzetta": GuzzettaModel,
     "baussano": BaussanoModel,
@@ -31,7 +31,7 @@ MODELS: dict[str, type[Model]] = {
 }
 
 
-def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) -> Model:
+def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) -> CompartmentalModel:
     """`surveys` holds `SurveyFits.estimates`, fresh or from a saved run."""
     spec, tables, definition = study.spec, study.tables, study.spec.definition
     grid = AgeGrid(spec.steps_per_year, spec.ages_at_rate)
@@ -54,7 +54,7 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
     )
 
 
-def _cohort(spec: StudySpec) -> Cohort | None:
+def _cohort(spec: StudySpec) -> IndividualWomen | None:
     individuals, protocol = (
         spec.definition.individuals,
         protocol_of(spec, spec.catalogue, (), range(0)),
@@ -63,10 +63,10 @@ def _cohort(spec: StudySpec) -> Cohort | None:
         return None
     classes, per_year = spec.cohort.classes, spec.cohort.steps_per_year
     shares = jnp.asarray(np.array(list(classes.values()), float))
-    return Cohort(individuals, spec.infections, per_year, tuple(classes), shares, protocol)
+    return IndividualWomen(individuals, spec.infections, per_year, tuple(classes), shares, protocol)
 
 
-@compiled_for_each_first
+@compiled_with_static_first
 def _on_grid(kind: tuple[str, AgeGrid], demography: Demography, fitted: dict[str, Array]) -> dict:
     model, grid = kind
     debut = [Hernes(*each) for each in fitted["debut"]]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
-from hpvjax.spec.errors import InputError
+from hpvjax.schema.errors import InputError
 
 
 def refuse_out_of_range(values: Mapping[str, ArrayLike], probabilities: Collection[str]) -> None:

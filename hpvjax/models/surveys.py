@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpvjax.hardware.parallel import in_parallel
+from hpvjax._runtime.batching import parallel_map
 from hpvjax.population.activity import KNOTS, ActivityFit, fit_activity
 from hpvjax.population.debut_fit import DebutFit, fit_hernes
 from hpvjax.population.demography import Hazard, fit_hysterectomy
 from hpvjax.population.preference import NAMES, MixingFit, fit_preference
 from hpvjax.population.switching import LevelFit, fit_level_shares
-from hpvjax.spec.study import Study
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import SEXES
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def fit_surveys(study: Study) -> SurveyFits:
             fit_hysterectomy(tables["hysterectomy"]) if "hysterectomy" in tables else (None, None)
         ),
     ]
-    (debut, activity, levels), preference, (hysterectomy, maximum) = in_parallel(
+    (debut, activity, levels), preference, (hysterectomy, maximum) = parallel_map(
         lambda job: job(), jobs
     )
     converged = {

@@ -11,9 +11,9 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import gammaln
 
+from hpvjax._runtime.compiling import compiled
 from hpvjax.population.debut import Hernes
 from hpvjax.population.fitting import Maximum, maximise
-from hpvjax.runtime import compiled
 
 KNOTS = np.array([18.0, 25.0, 35.0, 45.0, 60.0])
 

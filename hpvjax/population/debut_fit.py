@@ -12,13 +12,13 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 from scipy import special, stats
 
-from hpvjax.hardware.parallel import in_parallel
+from hpvjax._runtime.batching import parallel_map
+from hpvjax._runtime.compiling import compiled
 from hpvjax.population import debut
 from hpvjax.population.debut import ORIGIN, AbstractDebut, Hernes
 from hpvjax.population.demography import Hazard
 from hpvjax.population.fitting import maximise
-from hpvjax.runtime import compiled
-from hpvjax.spec.terms import LAST_AGE
+from hpvjax.schema.terms import LAST_AGE
 
 STARTS = {
     "hernes": {"p0": special.expit(4.0), "K": 1.0, "H": np.exp(-2.0)},
@@ -169,7 +169,7 @@ def fit_hernes(table: pd.DataFrame, sex: str) -> DebutFit:
 def fit_models(table: pd.DataFrame, sex: str) -> list[DebutFit]:
     """Each row is `weight` people who debuted in [lower, upper), or exactly if the two are one."""
     rows = _Rows.of(table, sex)
-    fits = {fit.model: fit for fit in in_parallel(lambda model: _fit(rows, sex, model), STARTS)}
+    fits = {fit.model: fit for fit in parallel_map(lambda model: _fit(rows, sex, model), STARTS)}
     return [
         dataclasses.replace(
             fit,

@@ -8,9 +8,9 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.population.fitting import Maximum, maximise
-from hpvjax.spec.people import People
-from hpvjax.spec.study import Study
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.derived.people import People
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import SEXES
 
 
 class Hazard(eqx.Module):

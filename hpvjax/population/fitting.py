@@ -13,7 +13,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.runtime import compiled, compiled_for_each_first
+from hpvjax._runtime.compiling import compiled, compiled_with_static_first
 
 Vector = Float[np.ndarray, " parameter"]
 Objective = Callable[[Vector], tuple[Any, Any]]
@@ -54,7 +54,7 @@ def maximise(
     return examine(objective, minimise(objective, np.asarray(start, float)))
 
 
-@compiled_for_each_first
+@compiled_with_static_first
 def _loss_and_gradient(log_likelihood: Callable, parameters: Array, data: Any) -> Any:
     return jax.value_and_grad(lambda parameters: -log_likelihood(parameters, data))(parameters)
 

@@ -9,9 +9,9 @@ import pandas as pd
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
+from hpvjax._runtime.compiling import compiled
 from hpvjax.population.fitting import maximise
-from hpvjax.runtime import compiled
-from hpvjax.spec.terms import FIRST_AGE, LAST_AGE
+from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 REFERENCE_AGE = 25.0
 NAMES = ("location", "location_slope", "log_scale", "log_scale_slope", "skew", "skew_slope", "tail")

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.population.fitting import Maximum, maximise
-from hpvjax.spec.terms import LEVEL_PARTNERS
+from hpvjax.schema.terms import LEVEL_PARTNERS
 
 
 class LevelShares(eqx.Module):

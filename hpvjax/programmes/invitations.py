@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.programmes.visits import Visits, visits_of
-from hpvjax.spec.programme import Catalogue, NewProgramme
-from hpvjax.spec.screening_reach import programme_attendance
-from hpvjax.spec.settings import StudySpec
+from hpvjax.schema.derived.screening_reach import programme_attendance
+from hpvjax.schema.programme import Catalogue, NewProgramme
+from hpvjax.schema.study_spec import StudySpec
 
 
 class Protocol(eqx.Module):

@@ -12,13 +12,13 @@ from hpvjax.programmes.invitations import Protocol, protocol_of
 from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
 from hpvjax.programmes.uptake import Replay, replay_of
 from hpvjax.programmes.vaccination import Campaign
-from hpvjax.spec.replay import has_one_age_group, replay_misfit
-from hpvjax.spec.scenario import Scenario, VaccinationSpec
-from hpvjax.spec.scenario_review import warnings_of_scenario
-from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.study import Scenarios, Study
-from hpvjax.spec.terms import LAST_AGE, SEXES, Types
-from hpvjax.spec.vaccine_reach import stated_uptake, within_its_years
+from hpvjax.schema.derived.replay import has_one_age_group, replay_misfit
+from hpvjax.schema.derived.vaccine_reach import stated_uptake, within_its_years
+from hpvjax.schema.review.scenarios import warnings_of_scenario
+from hpvjax.schema.scenario import Scenario, VaccinationSpec
+from hpvjax.schema.study import Scenarios, Study
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import LAST_AGE, SEXES, Types
 
 
 class Plan(eqx.Module):
@@ -70,7 +70,7 @@ class Planner:
         return eqx.tree_at(lambda plan: [c.uptake for c in plan.campaigns], self.estimate, uptakes)
 
 
-def plain_plan(spec: StudySpec, years: range) -> Plan:
+def baseline_plan(spec: StudySpec, years: range) -> Plan:
     """The study's own screening, and no vaccination."""
     untouched = () if spec.screening_moves else spec.groups
     screening, unchanged = screening_by_year(spec, (), years), jnp.asarray(np.ones(len(years)))
@@ -83,7 +83,7 @@ def past_plan(study: Study, years: range) -> Plan:
     spec = study.spec
     for scenario in (s for s in study.scenarios.entries if s.name == spec.vaccination_history):
         return make_planner(spec, study.scenarios, scenario, years).estimate
-    return plain_plan(spec, years)
+    return baseline_plan(spec, years)
 
 
 def make_planner(

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.spec.screening import ScreeningChange
-from hpvjax.spec.screening_reach import screening_in_year
-from hpvjax.spec.settings import StudySpec
+from hpvjax.schema.derived.screening_reach import screening_in_year
+from hpvjax.schema.screening import ScreeningChange
+from hpvjax.schema.study_spec import StudySpec
 
 
 class Screening(eqx.Module):

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
 from hpvjax.programmes.vaccination import Campaign
-from hpvjax.spec.scenario import Scenario
-from hpvjax.spec.settings import StudySpec
-from hpvjax.spec.study import Scenarios
+from hpvjax.schema.scenario import Scenario
+from hpvjax.schema.study import Scenarios
+from hpvjax.schema.study_spec import StudySpec
 
 
 class Setting(NamedTuple):
@@ -89,7 +89,9 @@ def _of_the_rest(spec: StudySpec, scenario: Scenario, plan: Plan) -> Iterator[Se
         yield from setting(shown, values, "vaccinated", name)
 
 
-def moved(settings: Sequence[Setting], plan: Plan, steps: Float[Array, " setting"]) -> Plan:
+def plan_with_steps(
+    settings: Sequence[Setting], plan: Plan, steps: Float[Array, " setting"]
+) -> Plan:
     """The plan with a step added to each setting."""
     for setting, step in zip(settings, steps, strict=True):
         plan = dataclasses.replace(plan, **_changes(setting, plan, step))

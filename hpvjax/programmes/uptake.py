@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hpvjax.population.fitting import Maximum, maximise
 from hpvjax.programmes.vaccination import vaccinated_shares
-from hpvjax.spec.replay import (
+from hpvjax.schema.derived.replay import (
     OLDEST_REPLAYED_AGE,
     Uptake,
     ages_between,
@@ -23,8 +23,8 @@ from hpvjax.spec.replay import (
     uptake_to_reach,
     with_afterwards,
 )
-from hpvjax.spec.scenario import Afterwards
-from hpvjax.spec.terms import FIRST_AGE, LAST_AGE
+from hpvjax.schema.scenario import Afterwards
+from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 BANDS = np.array([FIRST_AGE, 11, 13, 15, 18, 22, 27, OLDEST_REPLAYED_AGE + 1])
 """Fitted uptake is the same within these age bands, and 0 outside them."""

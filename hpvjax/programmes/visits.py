@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hpvjax.spec.algorithm import GRADES, ROUTINE, ScreeningTest, Step
-from hpvjax.spec.programme import Catalogue, Programme
-from hpvjax.spec.terms import LOW_RISK_TYPES, Types, parse_types
+from hpvjax.schema.algorithm import GRADES, ROUTINE, ScreeningTest, Step
+from hpvjax.schema.programme import Catalogue, Programme
+from hpvjax.schema.terms import LOW_RISK_TYPES, Types, parse_types
 
 UNCHANGED, LESIONS_GONE, CLEARED, DIAGNOSED = range(4)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.population.debut_observed import observed_debut
 from hpvjax.report.canvas import PEOPLE, SEX_COLOURS, label, legend, middle_age, panels
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report.lettering import POINTS_PER_INCH, line_count, line_height, text_width, wrap
 from hpvjax.report.styles import COLOURS, Style, scenario_styles
 

@@ -1,6 +1,6 @@
 """The captions of a run's plots. Each says what is drawn for this very run."""
 
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report import cohort_plots
 from hpvjax.report.canvas import MOST_BANDS
 from hpvjax.report.projection_plots import plotted_ages

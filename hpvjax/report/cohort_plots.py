@@ -5,7 +5,7 @@ import math
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report.canvas import band, label, legend, middle_age, panels, scenario_bands
 from hpvjax.report.styles import Style, series_style
 

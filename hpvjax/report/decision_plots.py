@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpvjax.io.analysis_folder import Analysis
+from hpvjax.io.folders.analysis_folder import Analysis
 from hpvjax.report import words
 from hpvjax.report.canvas import DATA, MODEL, label, legend, line, panels, scenario_label
 from hpvjax.report.lettering import line_count, line_height, wrap

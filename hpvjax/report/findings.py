@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from hpvjax.io.analysis_folder import Analysis
+from hpvjax.io.folders.analysis_folder import Analysis
 from hpvjax.report import words
 
 Tables = Iterator[tuple[str, pd.DataFrame]]

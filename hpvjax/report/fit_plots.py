@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpvjax.calibration.priors import quantile
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report.canvas import (
     DATA,
     MODEL,
@@ -24,8 +24,8 @@ from hpvjax.report.canvas import (
 from hpvjax.report.lettering import line_count, line_height, wrap
 from hpvjax.report.styles import Style, series_style
 from hpvjax.report.words import TITLES, age_group
-from hpvjax.spec.targets import TYPE_SHARES
-from hpvjax.spec.terms import HIGH_RISK_TYPES, label_types, stored_name
+from hpvjax.schema.targets import TYPE_SHARES
+from hpvjax.schema.terms import HIGH_RISK_TYPES, label_types, stored_name
 
 PREDICTED = "Model: median and 95% predictive interval"
 MOST_NARROW_TYPES = 5

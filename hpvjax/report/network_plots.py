@@ -4,7 +4,8 @@ import itertools
 
 from matplotlib.figure import Figure
 
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.models.advise.definition import SITES
 from hpvjax.report.canvas import (
     PEOPLE,
     SEX_COLOURS,
@@ -16,8 +17,7 @@ from hpvjax.report.canvas import (
     scenario_bands,
 )
 from hpvjax.report.projection_plots import by_type_and_sex
-from hpvjax.spec.models.advise import SITES
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.terms import SEXES
 
 
 def all_diseases(run: Run) -> Figure:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from hpvjax.calibration.diagnostics import MAX_R_HAT, MIN_ESS
 from hpvjax.disease.cancer import STANDARD_POPULATION
-from hpvjax.io.analysis_folder import Analysis
-from hpvjax.io.run_folder import Run
-from hpvjax.io.study_file import ANALYSES
+from hpvjax.io.folders.analysis_folder import Analysis
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.io.studies.study_file import ANALYSES
 from hpvjax.report import words
 from hpvjax.report.captions import captions
 from hpvjax.report.findings import tables_of

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from hpvjax.io.analysis_folder import Analysis
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.analysis_folder import Analysis
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report import (
     behaviour_plots,
     cohort_plots,
@@ -16,8 +16,8 @@ from hpvjax.report import (
     sensitivity_plots,
 )
 from hpvjax.report.canvas import stamp
-from hpvjax.spec.errors import InputError, suggest
-from hpvjax.spec.targets import AFTERWARDS
+from hpvjax.schema.errors import InputError, suggest
+from hpvjax.schema.targets import AFTERWARDS
 
 PLOTS = {
     "incidence": projection_plots.incidence,

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpvjax.io.run_folder import Run
-from hpvjax.io.study_file import STUDY_FILE
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.io.studies.study_file import STUDY_FILE
 from hpvjax.report.canvas import DATA, PEOPLE, SEX_COLOURS, label, legend, line, mark_years, panels
 from hpvjax.report.styles import Style
 from hpvjax.report.words import age_group, number
-from hpvjax.spec.people import People
-from hpvjax.spec.study import Study
+from hpvjax.schema.derived.people import People
+from hpvjax.schema.study import Study
 
 UNITS = ((1e6, "Millions of people"), (1e3, "Thousands of people"))
 

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpvjax.analysis.series import ELIMINATION
-from hpvjax.io.run_folder import Run
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.outcomes.series import ELIMINATION
 from hpvjax.report.canvas import (
     DATA,
     MOST_BANDS,
@@ -21,7 +21,7 @@ from hpvjax.report.canvas import (
 )
 from hpvjax.report.styles import series_style
 from hpvjax.report.words import age_group
-from hpvjax.spec.terms import SEXES
+from hpvjax.schema.terms import SEXES
 
 SURVEY_MARKERS = "oxs+^vD*<>"
 

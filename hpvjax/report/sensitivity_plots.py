@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpvjax.io.analysis_folder import Analysis
+from hpvjax.io.folders.analysis_folder import Analysis
 from hpvjax.report.canvas import COLOURS, DATA, MODEL, label, legend, mark_years, middle_age, panels
 from hpvjax.report.lettering import line_count, line_height, wrap
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpvjax.hardware.parallel import in_parallel
+from hpvjax._runtime.batching import parallel_map
 from hpvjax.report.canvas import DATA, label, panels, stamp
 
 
@@ -22,7 +22,9 @@ def threshold_map(
         np.linspace(min(1, value), max(end, value), size)
         for value, end in zip(point, (1.5, 3), strict=True)
     )
-    values = np.reshape(in_parallel(lambda at: threshold(*at), itertools.product(m, k)), (size, -1))
+    values = np.reshape(
+        parallel_map(lambda at: threshold(*at), itertools.product(m, k)), (size, -1)
+    )
     figure, (axes,) = panels(1, 1, height=5)
     mesh = axes.pcolormesh(m, k, np.clip(values.T, 0, 1), vmin=0, vmax=1, cmap="YlOrRd")
     rows, columns = np.nonzero(values > 1)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from hpvjax.io.run_folder import Run
-from hpvjax.spec.phrases import listed
-from hpvjax.spec.programme import Catalogue, NewProgramme, Programme
-from hpvjax.spec.scenario import Scenario, VaccinationSpec
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.schema.phrases import listed
+from hpvjax.schema.programme import Catalogue, NewProgramme, Programme
+from hpvjax.schema.scenario import Scenario, VaccinationSpec
 
 METHODS = {
     "emulated": "NUTS on an emulator, every draw corrected by the exact model",

@@ -3,11 +3,11 @@
 import numpy as np
 
 import hpvjax
-from hpvjax.calibration.network.problem import in_range
+from hpvjax.calibration.simulator import in_range
 from hpvjax.calibration.targets import Target
+from hpvjax.models.advise.definition import TABLES
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
 from hpvjax.report.words import interval as written
-from hpvjax.spec.models.advise import TABLES
 from inference.common import Results, at_draws, interval
 
 VACCINES = ("bivalent", "quadrivalent", "nonavalent")

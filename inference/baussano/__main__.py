@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import hpvjax
-from hpvjax.disease.clearance import fit_clearance
+from hpvjax.models.baussano.clearance import fit_clearance
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
 from inference.common import Results, at_draws, interval
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 import hpvjax
-from hpvjax.models.base import Model
+from hpvjax.models.base import CompartmentalModel
 from inference.common import Results, at_draws, interval
 
 results = Results(__file__)
@@ -14,7 +14,7 @@ results.plot("incidence", "cancer", "fit", "priors")
 plans = [hpvjax.build_plan(run.study, name) for name in run.summary.scenario.unique()]
 
 
-def cases_and_incidence(model: Model) -> list[list[Array]]:
+def cases_and_incidence(model: CompartmentalModel) -> list[list[Array]]:
     courses = [hpvjax.time_course(model, plan) for plan in plans]
     cases = [course.count("cancer") for course in courses]
     return [cases, [course.standardised_rate("cancer") for course in courses]]

@@ -6,8 +6,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
-from hpvjax.engines.network.roll import at_partners
-from hpvjax.engines.network.state import AGES, FOUND, NO_CLOCK, SINGLE, Cervix, People, Rates, Sex
+from hpvjax.engines.network.bitset import at_partners
+from hpvjax.engines.network.state import (
+    AGES,
+    FOUND,
+    NO_CLOCK,
+    SINGLE,
+    Agents,
+    Cervix,
+    NetworkRates,
+    Sex,
+)
 
 SEEDED = 0.1
 """The share of those aged 15-59 who start with each type. None is brought in later."""
@@ -15,7 +24,7 @@ SEEDED = 0.1
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def _entrants(rates: Rates, shape: tuple[int, int], key: PRNGKeyArray) -> People:
+def _entrants(rates: NetworkRates, shape: tuple[int, int], key: PRNGKeyArray) -> Agents:
     """Levels are shared out, and not drawn: a small cohort then has the shares of a large one."""
     offsets = jax.random.uniform(key, (3, shape[0], 1), np.float32)
     slot, words = jnp.arange(shape[1], dtype=np.int32), jnp.zeros(shape, np.uint32)
@@ -33,10 +42,10 @@ def _entrants(rates: Rates, shape: tuple[int, int], key: PRNGKeyArray) -> People
     habit = (spread[..., None] >= jnp.cumsum(rates.care.habits)[:-1]).sum(axis=-1, dtype=np.int32)
     unscreened = zeros + len(rates.care.entry) - 1
     cervix = Cervix(women.alive, (words,) * 3, habit, unscreened, zeros, zeros + NO_CLOCK)
-    return People(women, men, cervix)
+    return Agents(women, men, cervix)
 
 
-def founders(rates: Rates, slots: int, key: PRNGKeyArray) -> People:
+def founders(rates: NetworkRates, slots: int, key: PRNGKeyArray) -> Agents:
     """A population of the stable ages, all single, from which a burn-in starts."""
     shape, keys = (len(AGES), slots), jax.random.split(key)
     people, types = _entrants(rates, shape, keys[0]), rates.biology.per_act.shape[1]
@@ -52,7 +61,7 @@ def founders(rates: Rates, slots: int, key: PRNGKeyArray) -> People:
 
     women, men = map(sex, people[:2], rates.survival, own)
     present = women.alive & (uniform(luck(own[0], place, 1)) < rates.intact[:, None])
-    return People(women, men, people.cervix._replace(present=present))
+    return Agents(women, men, people.cervix._replace(present=present))
 
 
 def _onward(share: Float[Array, " age"]) -> Float[Array, "age 1"]:
@@ -60,7 +69,7 @@ def _onward(share: Float[Array, " age"]) -> Float[Array, "age 1"]:
     return jnp.append(share[1:] / share[:-1], 0).astype(np.float32)[:, None]
 
 
-def birthday(people: People, rates: Rates, key: PRNGKeyArray) -> People:
+def birthday(people: Agents, rates: NetworkRates, key: PRNGKeyArray) -> Agents:
     women, men, cervix = people
     keys, (_, slots) = jax.random.split(key), women.alive.shape
     own, place = jax.random.bits(keys[0], (2,), np.uint32), places(women.alive.shape)
@@ -89,6 +98,6 @@ def birthday(people: People, rates: Rates, key: PRNGKeyArray) -> People:
         stage=jnp.where(hers, cervix.stage, 0),
         clock=jnp.where(present | dying, cervix.clock, NO_CLOCK),
     )
-    older = People(survivors(women, hers, his), survivors(men, his, hers), cervix)
+    older = Agents(survivors(women, hers, his), survivors(men, his, hers), cervix)
     new = _entrants(rates, (1, slots), keys[1])
     return jax.tree.map(lambda first, rest: jnp.concatenate([first, rest[:-1]]), new, older)

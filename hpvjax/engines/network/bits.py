@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
-from hpvjax.engines.women.chance import hashed
+from hpvjax.engines.microsimulation.sampling import hashed
 
 DIGITS = 8
 NONE = np.uint32(0)

@@ -7,12 +7,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.engines.network.bits import bit_of
 from hpvjax.engines.network.state import AGES, Care
+from hpvjax.models.advise.definition import TABLES
 from hpvjax.programmes.visits import UNCHANGED, visits_of
-from hpvjax.spec.algorithm import GRADES
-from hpvjax.spec.models.advise import TABLES
-from hpvjax.spec.network import NetworkSpec
-from hpvjax.spec.programme import Catalogue, Programme
-from hpvjax.spec.terms import LOW_RISK_TYPES, Types
+from hpvjax.schema.algorithm import GRADES
+from hpvjax.schema.network import NetworkSpec
+from hpvjax.schema.programme import Catalogue, Programme
+from hpvjax.schema.terms import LOW_RISK_TYPES, Types
 
 AT_RISK = 5
 """The years after diagnosis for which Table A18's mortality runs; survivors are then cured."""

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Int, UInt32
 
 from hpvjax.engines.network.bits import bit_of
-from hpvjax.engines.network.state import People, Sex
-from hpvjax.spec.terms import SEXES, Types
+from hpvjax.engines.network.state import Agents, Sex
+from hpvjax.schema.terms import SEXES, Types
 
 MANY = 2**15 - 1
 
 
-class Who(NamedTuple):
+class Subgroup(NamedTuple):
     """The living of one sex who meet every condition. Ranges of partners are inclusive."""
 
     sex: str
@@ -28,17 +28,17 @@ class Who(NamedTuple):
 
 
 class Questions(NamedTuple):
-    """Some `Who`s of one sex, in numbers."""
+    """Some `Subgroup`s of one sex, in numbers."""
 
     types: UInt32[Array, " who"]
     limits: Int[Array, "who 6"]
 
 
-def questions_of(asked: Sequence[Who], types: Types) -> tuple[Questions, ...]:
+def questions_of(asked: Sequence[Subgroup], types: Types) -> tuple[Questions, ...]:
     """For each sex."""
     bits = dict(zip(types, bit_of(len(types)).tolist(), strict=True))
 
-    def of(own: list[Who]) -> Questions:
+    def of(own: list[Subgroup]) -> Questions:
         masks = np.array([sum(bits[hpv] for hpv in who.types) for who in own], np.uint32)
         limits = [(*w.past_year, *w.lifetime, w.unvaccinated, w.partnered) for w in own]
         return Questions(jnp.asarray(masks), jnp.asarray(np.array(limits, np.int32).reshape(-1, 6)))
@@ -46,7 +46,7 @@ def questions_of(asked: Sequence[Who], types: Types) -> tuple[Questions, ...]:
     return tuple(of([who for who in asked if who.sex == sex]) for sex in SEXES)
 
 
-def count(people: People, questions: tuple[Questions, ...]) -> Int[Array, "who age"]:
+def count(people: Agents, questions: tuple[Questions, ...]) -> Int[Array, "who age"]:
     """Women's questions come first.
 
     A step infects and then clears, so prevalence is a little high before its clearance and a little
@@ -69,7 +69,7 @@ def count(people: People, questions: tuple[Questions, ...]) -> Int[Array, "who a
     return jnp.vstack([of(*each) for each in zip(people[:2], questions, strict=True)])
 
 
-def restart_past_year(people: People) -> People:
+def restart_past_year(people: Agents) -> Agents:
     """A stable partner is the first of the coming year's."""
     women, men = (
         who._replace(partners=(who.partners & ~0xFFFF) + (who.partner >= 0)) for who in people[:2]

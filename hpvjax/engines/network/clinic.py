@@ -8,10 +8,10 @@ import numpy as np
 from jax.scipy.special import erfinv, ndtr
 from jaxtyping import Array, Float
 
+from hpvjax.engines.microsimulation.sampling import choose
 from hpvjax.engines.network.bits import Key, luck, only, places, uniform
-from hpvjax.engines.network.roll import bisect, lot, lots_of, take
-from hpvjax.engines.network.state import FOUND, NO_CLOCK, Care, Cervix, People
-from hpvjax.engines.women.chance import choose
+from hpvjax.engines.network.bitset import bisect, lot, lots_of, take
+from hpvjax.engines.network.state import FOUND, NO_CLOCK, Agents, Care, Cervix
 from hpvjax.programmes.visits import CLEARED, DIAGNOSED, UNCHANGED
 
 
@@ -32,7 +32,7 @@ def _wait(care: Care, bits: Array) -> Array:
     )
 
 
-def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[People, Cases]:
+def attend_clinic(people: Agents, care: Care, types: int, key: Key) -> tuple[Agents, Cases]:
     """In turn: CIN3 starts its clock or invades, cancers advance or show, women are screened."""
     women, cervix = people.women, people.cervix
     (ages, _), place = women.alive.shape, places(women.alive.shape)
@@ -87,7 +87,7 @@ def attend_clinic(people: People, care: Care, types: int, key: Key) -> tuple[Peo
     visits = _tally(visit * ages + age, attends, len(counts) * ages).reshape(-1, ages)
     cases = Cases(onsets.reshape(types, habits, ages), counts.T @ visits, found.sum(1, np.float32))
     women = women._replace(infected=only(effect != CLEARED, women.infected))
-    return People(women, people.men, after), jax.tree.map(lambda x: x.astype(np.float32), cases)
+    return Agents(women, people.men, after), jax.tree.map(lambda x: x.astype(np.float32), cases)
 
 
 def _tally(where: Array, weights: Array, size: int) -> Float[Array, " size"]:

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
-from hpvjax.engines.network.state import AGES, People, Sex
+from hpvjax.engines.network.state import AGES, Agents, Sex
 from hpvjax.programmes.vaccination import Campaign, in_turn, vaccinated_shares
-from hpvjax.spec.terms import Types
+from hpvjax.schema.terms import Types
 
 
-class Doses(NamedTuple):
+class NetworkVaccination(NamedTuple):
     """The campaigns of a plan, the leaky ones first."""
 
     uptake: Float[Array, "*year sex campaign age"]
@@ -25,7 +25,7 @@ class Doses(NamedTuple):
     leak: Float[Array, "leaky type"]
 
 
-def doses_of(campaigns: Sequence[Campaign], types: Types) -> Doses:
+def doses_of(campaigns: Sequence[Campaign], types: Types) -> NetworkVaccination:
     """Those who enter at 10 bring along the doses that they had at 9."""
     chance = jnp.stack([each.uptake for each in campaigns], axis=1)
     uptake = jax.vmap(in_turn)(chance)[..., AGES[0] :]
@@ -33,7 +33,7 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> Doses:
     order = np.argsort([not each.leaky for each in campaigns], kind="stable")
     leaky = np.array([each.leaky for each in campaigns])[order]
     efficacy = jnp.array([[each.efficacy[hpv] for hpv in types] for each in campaigns])[order]
-    return Doses(
+    return NetworkVaccination(
         jnp.moveaxis(uptake[:, order], 2, 0),
         jnp.where(leaky[:, None], efficacy > 0, efficacy),
         jnp.array([each.waning for each in campaigns])[order],
@@ -41,7 +41,7 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> Doses:
     )
 
 
-def vaccinate(people: People, doses: Doses, key: PRNGKeyArray) -> People:
+def vaccinate(people: Agents, doses: NetworkVaccination, key: PRNGKeyArray) -> Agents:
     """With one year's uptake. A vaccine takes against each type by a chance of its own."""
     place, types = places(people.women.alive.shape), doses.take.shape[1]
 

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.engines.network.care import reached_by
-from hpvjax.engines.network.state import AGES, Rates
+from hpvjax.engines.network.state import AGES, NetworkRates
 from hpvjax.programmes.visits import DIAGNOSED, UNCHANGED
-from hpvjax.spec.algorithm import GRADES
+from hpvjax.schema.algorithm import GRADES
 
 LAGS = AGES - AGES[:, None]
 """From each age to each other."""
 
 
-def squamous_kernel(rates: Rates) -> Float[Array, "habit onset age stage"]:
+def squamous_kernel(rates: NetworkRates) -> Float[Array, "habit onset age stage"]:
     """The chance that CIN3 at one age is diagnosed as cancer at another."""
     care, halves = rates.care, 2 * len(AGES)
     cares, stages = len(care.entry), len(care.symptoms)

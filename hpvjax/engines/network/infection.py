@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from hpvjax.engines.network.bits import Key, Word, digits_of, luck, only, places, strike, uniform
-from hpvjax.engines.network.roll import ONE, at_partners
-from hpvjax.engines.network.state import SINGLE, Biology, People, Sex, by_level
+from hpvjax.engines.network.bitset import ONE, at_partners
+from hpvjax.engines.network.state import SINGLE, Agents, Biology, Sex, by_level
 
 WEEKS = 365.25 / 7
 
@@ -62,7 +62,7 @@ def of_partner(who: Sex, others: Word) -> Word:
     return only(who.partner >= 0, at_partners(who.partner, others))
 
 
-def in_couples(people: People, odds: Odds, parting: Float[Array, "age level"], key: Key) -> People:
+def in_couples(people: Agents, odds: Odds, parting: Float[Array, "age level"], key: Key) -> Agents:
     """Partners infect each other, and then some part. Her word tells him so, in its lowest bit."""
     women, men, place = people.women, people.men, places(people.women.alive.shape)
     parts = uniform(luck(key, place, 1)) < by_level(parting, women)
@@ -80,7 +80,7 @@ def in_couples(people: People, odds: Odds, parting: Float[Array, "age level"], k
     )
 
 
-def run_course(people: People, odds: Odds, key: Key) -> People:
+def run_course(people: Agents, odds: Odds, key: Key) -> Agents:
     """One draw for each type settles where it ends the step. CIN3 does not regress."""
     women, men, cervix = people
     place = places(women.alive.shape)
@@ -108,4 +108,4 @@ def run_course(people: People, odds: Odds, key: Key) -> People:
     both = of_partner(women, men.earlier & ~men.infected) & women.earlier & ~women.immune
     kept = both & passed_on(luck(key, place, 6), odds.in_time, women.shield, women.campaign)
     women = women._replace(infected=women.infected | kept)
-    return People(women, men, cervix._replace(lesions=lesions))
+    return Agents(women, men, cervix._replace(lesions=lesions))

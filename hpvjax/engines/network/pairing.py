@@ -15,8 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hpvjax.engines.network.bits import Key, Word, luck, places, uniform
-from hpvjax.engines.network.infection import Odds, passed_on
-from hpvjax.engines.network.roll import (
+from hpvjax.engines.network.bitset import (
     Members,
     Roll,
     apart,
@@ -28,13 +27,14 @@ from hpvjax.engines.network.roll import (
     take,
     without,
 )
+from hpvjax.engines.network.infection import Odds, passed_on
 from hpvjax.engines.network.state import (
     AGES,
     MIXING_AGES,
     NEW_PARTNER,
     SINGLE,
+    Agents,
     Behaviour,
-    People,
     Sex,
     by_level,
 )
@@ -110,7 +110,7 @@ def _choose_men(
     return roll.member(take(ranks.ravel(), stretch) + rank - take(before, stretch)), count > 0
 
 
-def form_partnerships(people: People, courtship: Courtship, odds: Odds, key: Key) -> People:
+def form_partnerships(people: Agents, courtship: Courtship, odds: Odds, key: Key) -> Agents:
     women, men, slots = people.women, people.men, people.women.alive.shape[1]
     batch = max(women.alive.size // SLOTS_PER_TURN, 32)
     keen = jnp.where(

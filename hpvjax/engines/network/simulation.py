@@ -8,20 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.network.ageing import founders
 from hpvjax.engines.network.census import Questions
-from hpvjax.engines.network.doses import Doses, vaccinate
+from hpvjax.engines.network.doses import NetworkVaccination, vaccinate
 from hpvjax.engines.network.pairing import MOST_ATTEMPTS
-from hpvjax.engines.network.state import People, Rates
-from hpvjax.engines.network.year import Tally, live_a_year
-from hpvjax.runtime import compiled
-from hpvjax.spec.errors import FitError
+from hpvjax.engines.network.state import Agents, NetworkRates
+from hpvjax.engines.network.year import YearCounts, live_a_year
+from hpvjax.schema.errors import FitError
 
 STRETCH = 10
 """The most years in one call. Each call takes fresh memory, which is slow for a large network."""
 
 
-def _founded(slots: int, rates: Rates, seed: jax.Array) -> People:
+def _founded(slots: int, rates: NetworkRates, seed: jax.Array) -> Agents:
     return founders(rates, slots, jax.random.key(seed))
 
 
@@ -33,22 +33,22 @@ def _lived(
     steps: int,
     seed: jax.Array,
     span: tuple[jax.Array, jax.Array],
-    people: People,
-    rates: Rates,
-    doses: Doses | None,
+    people: Agents,
+    rates: NetworkRates,
+    doses: NetworkVaccination | None,
     *watched: Any,
-) -> tuple[People, Tally]:
+) -> tuple[Agents, YearCounts]:
     """From a first year, for a number of years. The tally has a row for each of `STRETCH`."""
     leak = jnp.zeros((0, rates.biology.per_act.shape[1])) if doses is None else doses.leak
 
-    def live(index: jax.Array, people: People) -> tuple[People, Tally]:
+    def live(index: jax.Array, people: Agents) -> tuple[Agents, YearCounts]:
         year = span[0] + index
         if doses is not None:
             given = doses._replace(uptake=doses.uptake[index])
             people = vaccinate(people, given, _key(seed, year, 1))
         return live_a_year(steps, _key(seed, year, 0), people, rates, leak, *watched)
 
-    def record(index: jax.Array, so_far: tuple[People, Tally]) -> tuple[People, Tally]:
+    def record(index: jax.Array, so_far: tuple[Agents, YearCounts]) -> tuple[Agents, YearCounts]:
         people, tally = live(index, so_far[0])
         return people, jax.tree.map(lambda rows, row: rows.at[index].set(row), so_far[1], tally)
 
@@ -64,23 +64,25 @@ _found, _live = compiled(_founded, static=(0,)), compiled(_lived, static=(0,), k
 class Network(NamedTuple):
     """A population at the start of a year. Advancing it leaves it as it was, to branch from."""
 
-    people: People
-    rates: Rates
+    people: Agents
+    rates: NetworkRates
     steps: int
     questions: tuple[Questions, ...]
     seed: int
     year: int = 0
 
     @staticmethod
-    def found(rates: Rates, steps: int, questions: tuple[Questions, ...], seed: int) -> "Network":
+    def found(
+        rates: NetworkRates, steps: int, questions: tuple[Questions, ...], seed: int
+    ) -> "Network":
         if not np.max(np.asarray(rates.behaviour.seeking)) < MOST_ATTEMPTS * steps:
             raise FitError("Partners are sought too often for the step. Raise `steps_per_year`.")
         slots = -(-int(rates.cohort) // 32) * 32
         return Network(_found(slots, rates, np.uint64(seed)), rates, steps, questions, seed)
 
     def advance(
-        self, years: int, observed: bool = True, doses: Doses | None = None
-    ) -> tuple["Network", Sequence[Tally]]:
+        self, years: int, observed: bool = True, doses: NetworkVaccination | None = None
+    ) -> tuple["Network", Sequence[YearCounts]]:
         people, tallies = self.people, []
         for done in range(0, years, STRETCH):
             count, given = min(STRETCH, years - done), doses

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from hpvjax.spec.terms import COHORT_AGE, LAST_AGE
+from hpvjax.schema.terms import COHORT_AGE, LAST_AGE
 
 AGES = np.arange(COHORT_AGE, LAST_AGE)
 MIXING_AGES = np.arange(10, 70, 5)
@@ -58,7 +58,7 @@ class Cervix(NamedTuple):
     """Half-years from CIN3 to cancer; after a diagnosis, to death from it."""
 
 
-class People(NamedTuple):
+class Agents(NamedTuple):
     women: Sex
     men: Sex
     cervix: Cervix
@@ -113,7 +113,7 @@ class Care(NamedTuple):
     """The chance of having died of it, by each half-year after diagnosis."""
 
 
-class Rates(NamedTuple):
+class NetworkRates(NamedTuple):
     cohort: Int[Array, ""]
     """How many of each sex enter each year."""
     survival: Float[Array, "sex age"]

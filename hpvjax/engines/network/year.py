@@ -14,10 +14,10 @@ from hpvjax.engines.network.census import Questions, count, restart_past_year
 from hpvjax.engines.network.clinic import Cases, attend_clinic
 from hpvjax.engines.network.infection import in_couples, odds_of, run_course
 from hpvjax.engines.network.pairing import courtship_of, form_partnerships
-from hpvjax.engines.network.state import People, Rates
+from hpvjax.engines.network.state import Agents, NetworkRates
 
 
-class Tally(NamedTuple):
+class YearCounts(NamedTuple):
     """One year's counts, or many years' along leading axes."""
 
     answers: Int[Array, "*year who age"]
@@ -33,12 +33,12 @@ class Tally(NamedTuple):
 def live_a_year(
     steps: int,
     key: PRNGKeyArray,
-    people: People,
-    rates: Rates,
+    people: Agents,
+    rates: NetworkRates,
     leak: Float[Array, "leaky type"],
     questions: tuple[Questions, ...],
     observed: Bool[Array, ""],
-) -> tuple[People, Tally]:
+) -> tuple[Agents, YearCounts]:
     """To just after the next birthday. To save time, most counts are 0 unless it is `observed`."""
     types, keys = rates.biology.per_act.shape[1], jax.random.split(key, 3)
     courtship = courtship_of(rates.behaviour, 1 / steps)
@@ -48,18 +48,18 @@ def live_a_year(
         nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(function))
         return jax.lax.cond(needed, function, lambda: nothing)
 
-    def half_year(people: People, half: tuple[Array, Array]) -> tuple[People, tuple]:
+    def half_year(people: Agents, half: tuple[Array, Array]) -> tuple[Agents, tuple]:
         first, (rounding, own) = half[0], jax.random.split(half[1])
         odds = odds_of(rates.biology, leak, 1 / steps, rounding)
 
-        def step(people: People, key: Key) -> tuple[People, None]:
+        def step(people: Agents, key: Key) -> tuple[Agents, None]:
             after = form_partnerships(people, courtship, odds, key)
             after = in_couples(after, odds, courtship.parting, key)
             women, men = (
                 now._replace(caught=now.caught | (now.infected & ~before.infected))
                 for now, before in zip(after[:2], people[:2], strict=True)
             )
-            return run_course(People(women, men, after.cervix), odds, key), None
+            return run_course(Agents(women, men, after.cervix), odds, key), None
 
         words = jax.random.bits(own, (steps // 2 + 1, 2), np.uint32)
         people = jax.lax.scan(step, people, words[1:])[0]
@@ -78,5 +78,5 @@ def live_a_year(
     gained = [
         ((who.partners >> 16) - old).sum(axis=1) for who, old in zip(both, start, strict=True)
     ]
-    tally = Tally(answers, alive, infections, jnp.stack(gained), circulating, cases)
+    tally = YearCounts(answers, alive, infections, jnp.stack(gained), circulating, cases)
     return birthday(people, rates, keys[2]), tally

@@ -1,0 +1,1 @@
+"""How work is run: compiling, batching, devices, Dask, checkpoints and small linear algebra."""

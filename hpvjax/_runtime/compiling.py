@@ -1,0 +1,176 @@
+"""How work is run: compiled, in 64 bits, with progress on standard error."""
+
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
+from typing import Any, Generic, Literal, ParamSpec, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from hpvjax.schema.errors import InputError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+Kind = Literal["small", "middling", "wide"]
+"""Of the arrays that a function loops over. The larger they are, the more compiling is repaid."""
+
+_OUTERMOST = ContextVar("outermost", default=False)
+INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
+"""What makes each outermost call of a `compiled` function, while it is being differentiated."""
+
+TOGETHER: ContextVar[Callable | None] = ContextVar("together", default=None)
+"""What makes each such call, in a thread whose work is vectorised with that of others."""
+
+CANCELLATIONS: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+"""One is set when nobody waits for a thread's work, as after Ctrl-C. It ends at its next call."""
+
+
+def in_64_bits(function: Callable[P, R]) -> Callable[P, R]:
+    """Run hpvjax's own work with 64-bit numbers, leaving the caller's JAX settings alone.
+
+    The work runs on the CPU unless a device has been chosen, although JAX would prefer a GPU.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True), _outermost(True), _on_cpu_unless_chosen():
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def local_devices(platform: str | None) -> tuple[jax.Device, ...]:
+    """This machine's devices of a platform, or of JAX's default one. Empty if JAX has none."""
+    try:
+        return tuple(jax.local_devices(backend=platform))
+    except (RuntimeError, AssertionError):
+        # JAX fails an assertion if JAX_PLATFORMS names only a platform that the machine lacks.
+        return ()
+
+
+def default_devices() -> tuple[jax.Device, ...]:
+    """The CPU; or, if the user's JAX_PLATFORMS leaves it out, the devices that she named there."""
+    devices = local_devices("cpu") or local_devices(None)
+    if not devices:
+        problem = f"JAX can start no device with JAX_PLATFORMS={os.environ.get('JAX_PLATFORMS')}"
+        raise InputError(problem, "Unset that variable, or set it to cpu.")
+    return devices
+
+
+def _on_cpu_unless_chosen() -> AbstractContextManager:
+    if jax.default_device.value is not None:
+        return nullcontext()
+    device = default_devices()[0]
+    # The default device is part of the key of a compiled function, so it is set only if needed.
+    return nullcontext() if device.platform == jax.default_backend() else jax.default_device(device)
+
+
+@contextmanager
+def _outermost(value: bool) -> Iterator[None]:
+    token = _OUTERMOST.set(value)
+    try:
+        yield
+    finally:
+        _OUTERMOST.reset(token)
+
+
+def stop_if_cancelled() -> None:
+    if any(event.is_set() for event in CANCELLATIONS.get()):
+        raise CancelledError
+
+
+class Compiled(Generic[R]):
+    """`jax.jit`, with compiler options that suit many small kernels wherever JAX allows them.
+
+    On a CPU the options cut compilation to a third, at no cost in running time. JAX takes options
+    only on an outermost `jit`, so they apply in hpvjax's own work and not under a user's
+    transformation. The `kind` of function picks the options.
+    """
+
+    def __init__(
+        self, function: Callable[..., R], static: tuple[int, ...] = (), kind: Kind = "small"
+    ) -> None:
+        @functools.wraps(function)
+        def traced(*args: Any, **kwargs: Any) -> R:
+            with _outermost(False):
+                return function(*args, **kwargs)
+
+        self.function, self.static, self.kind, self.traced = function, static, kind, traced
+        self._jitted: dict[bool, Callable[..., R]] = {}
+
+    def __call__(self, *args: Any, **kwargs: Any) -> R:
+        stop_if_cancelled()
+        if _OUTERMOST.get() and (through := INTERCEPT.get()) is not None:
+            return through(self, args)
+        if _OUTERMOST.get() and not kwargs and (together := TOGETHER.get()) is not None:
+            return together(self, args)
+        return self.alone(*args, **kwargs)
+
+    def alone(self, *args: Any, **kwargs: Any) -> R:
+        options = self.options() if _OUTERMOST.get() else None
+        if (tuned := bool(options)) not in self._jitted:
+            jitted = jax.jit(self.traced, static_argnums=self.static, compiler_options=options)
+            self._jitted.setdefault(tuned, jitted)
+        return self._jitted[tuned](*args, **kwargs)
+
+    def options(self) -> dict[str, Any] | None:
+        device = jax.default_device.value or jax.default_backend()
+        return (
+            _compiler_options(self.kind) if getattr(device, "platform", device) == "cpu" else None
+        )
+
+
+compiled = Compiled
+
+
+@functools.cache
+def _compiler_options(kind: Kind) -> dict[str, Any]:
+    """Those that this version of XLA knows."""
+    wanted: dict[str, Any] = {
+        "xla_backend_optimization_level": 1 if kind == "small" else 3,
+        "xla_cpu_use_fusion_emitters": kind == "wide",
+        # Each core has work of its own, so splitting one loop over cores only adds waiting.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    if kind == "small":
+        # Handing a small matrix product to this library, or to a thread, costs more than doing it.
+        wanted |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+    else:
+        wanted["xla_cpu_prefer_vector_width"] = 512
+    known = {}
+    for name, value in wanted.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+            known[name] = value
+    return known
+
+
+def compiled_with_static_first(function: Callable[..., R]) -> Callable[..., R]:
+    """`compiled`, anew for each value of the first argument."""
+    return compiled(function, static=(0,))
+
+
+class Progress:
+    """Progress bars and notes on standard error, or silence."""
+
+    def __init__(self, shown: bool) -> None:
+        self.shown = shown
+
+    def bar(self, label: str, total: int) -> tqdm:
+        return tqdm(
+            desc=f"{label:<26}",
+            total=total,
+            disable=not self.shown,
+            mininterval=0.2 if sys.stderr.isatty() else 10,
+            bar_format="{desc} {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}",
+        )
+
+    def note(self, message: str) -> None:
+        if self.shown:
+            tqdm.write(message, file=sys.stderr)

@@ -1,1 +1,0 @@
-"""From a posterior to a decision: sensitivity, economics and the design of a programme."""

@@ -1,0 +1,1 @@
+"""The search for the best coverage, and for the least."""

@@ -1,0 +1,1 @@
+"""Costs, QALYs and cost-effectiveness."""

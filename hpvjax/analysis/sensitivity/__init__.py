@@ -1,0 +1,1 @@
+"""What drives a result, and what the data can tell."""

@@ -1,0 +1,1 @@
+"""Neural networks that stand in for a model while a sampler explores."""

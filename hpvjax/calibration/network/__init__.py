@@ -1,1 +1,0 @@
-"""Calibrating a partnership network, which is random and has no gradient."""

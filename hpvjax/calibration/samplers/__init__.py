@@ -1,0 +1,1 @@
+"""The methods that draw from a posterior, or that approximate it."""

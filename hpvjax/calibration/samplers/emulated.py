@@ -1,0 +1,223 @@
+"""NUTS on an emulator proposes, and the exact model decides.
+
+A poor emulator costs speed and never correctness, as long as it does not hide a region: so it is
+trained around every peak found, and on tempered draws.
+"""
+
+import dataclasses
+import itertools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import stats
+
+from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.compiling import Progress
+from hpvjax.calibration.draws import Draws, SamplerSettings
+from hpvjax.calibration.emulators.deterministic import Emulated
+from hpvjax.calibration.emulators.training import Trained, retrain, train_emulator
+from hpvjax.calibration.problem import Points, Problem, solve_once
+from hpvjax.calibration.samplers.chain import make_chains, stack, tune_all
+from hpvjax.calibration.samplers.correction import Corrected, EmulatedChain
+from hpvjax.calibration.samplers.modes import Modes
+from hpvjax.calibration.samplers.nuts import dispersed, run_chains, statistics
+from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
+
+ACCEPTANCE = 0.98
+"""What NUTS aims for on the emulator. Short steps cost little there, and avoid divergences."""
+
+LEAST_ACCEPTED = 0.3
+"""An emulator is poor if the exact model accepts fewer than this of any one chain's proposals.
+
+A single chain can be caught at a false peak of the emulator, while the others go well.
+"""
+
+HEAVY_TAIL = 0.7
+"""The usual limit on Pareto k, beyond which importance ratios are unreliable."""
+
+ATTEMPTS = 3
+"""The most emulators that are tried. After each is trained further, sampling starts again."""
+
+TRAPPED = 25
+"""A chain is trapped if the exact model rejects this many of its proposals in a row.
+
+That happens at a point which the emulator undervalues, since every move away then looks worse to
+the exact model than it did to the emulator. One such stay can spoil the tail ESS of a whole fit.
+"""
+
+SOLVES_AT_A_TRAP, TRAP_WIDTH = 300, 0.5
+"""New training points around a trap, and their spread as a share of the posterior's."""
+
+SHORTENINGS = 2
+"""The most times that sampling starts again with shorter steps, after divergences."""
+
+
+def sample_emulated(
+    problem: Problem,
+    modes: Modes,
+    effort: SamplerSettings,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> Draws:
+    """Sample until the chains pass their checks, and mend what longer chains would not.
+
+    An emulator that is poor, or that traps a chain, is trained further. After divergences, the
+    steps are shortened. Either way sampling starts again, and the earlier draws are dropped. If
+    the last emulator is still poor, the fit falls back to NUTS on the exact model, with a note.
+    """
+    trained = train_emulator(problem, modes, effort, generator, progress)
+    failures = modes.solver_failures + trained.solver_failures
+    acceptance = effort.acceptance or ACCEPTANCE
+    attempt = 1
+    shortenings = 0
+    while True:
+        mends = _Mends(
+            traps=effort.goes_on and attempt < ATTEMPTS,
+            divergences=effort.goes_on and shortenings < SHORTENINGS,
+        )
+        this_try = dataclasses.replace(effort, acceptance=acceptance)
+        corrected, failed = _sample(problem, trained, modes, this_try, mends, generator, progress)
+        failures += failed
+        faults = _emulator_faults(corrected)
+        if effort.quick:
+            break
+        if faults and attempt == ATTEMPTS:
+            note = f"The fit fell back to NUTS on the exact model, which is slower: {faults[0]}."
+            progress.note(note)
+            modes = dataclasses.replace(modes, solver_failures=failures)
+            draws = run_chains(problem, modes, None, effort, generator, progress)
+            return dataclasses.replace(draws, notes=(note,))
+
+        proposed = jax.tree.map(np.concatenate, corrected.proposals[:2])
+        if faults:
+            progress.note(f"Training further, because {faults[0]}.")
+            trained = retrain(problem, trained, effort, generator, proposed)
+            attempt += 1
+        elif mends.traps and _is_spoilt_by_a_trap(problem, corrected):
+            progress.note("Training further, because the emulator trapped a chain.")
+            nearby = _around_traps(corrected, generator)
+            with progress.bar("Solving around the trap", len(nearby)) as bar:
+                solved = solve_once(problem, nearby, effort.ledger, bar)
+            failures += int(np.isnan(solved.log_likelihood).sum())
+            trained = retrain(problem, trained, effort, generator, proposed, (nearby, solved))
+            attempt += 1
+        elif mends.divergences and corrected.transitions.diverging.any():
+            progress.note("Sampling again with shorter steps, because there were divergences.")
+            # The share of steps rejected goes with the square of their size, so this halves it.
+            acceptance = 1 - (1 - acceptance) / 4
+            shortenings += 1
+        else:
+            break
+
+    errors = corrected.proposals.error
+    return Draws(
+        method="emulated",
+        points=corrected.transitions.point,
+        solved=corrected.solved,
+        solver_failures=failures,
+        statistics=statistics(corrected.transitions) | {"accepted": corrected.accepted},
+        details={
+            "emulator_acceptance": float(corrected.accepted.mean()),
+            "emulator_error_sd": float(np.nanstd(errors)),
+            "emulator_pareto_k": _tail_shape(errors),
+            "emulator_attempts": attempt,
+        },
+        faults=faults,
+    )
+
+
+class _Mends(NamedTuple):
+    """The faults for which sampling may still start again. Chains with one are not extended."""
+
+    traps: bool
+    divergences: bool
+
+
+def _sample(
+    problem: Problem,
+    trained: Trained,
+    modes: Modes,
+    effort: SamplerSettings,
+    mends: _Mends,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> tuple[Corrected, int]:
+    """Fresh chains, cut short if a trial goes badly; and the solver's failures."""
+    density, frame = Emulated(problem, trained.emulator, np.float64(1)), trained.frame
+    starts = dispersed(frame, modes, effort.chains, generator)
+    acceptance = effort.acceptance or ACCEPTANCE
+    chains = make_chains(starts, generator, acceptance, effort.ledger, EmulatedChain)
+    with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
+        tune_all(chains, [density] * len(chains), frame, effort.warmup, bar, starts)
+
+    def sample(label: str, count: int) -> Corrected:
+        with progress.bar(label, effort.chains * count) as bar:
+            return stack(batched_map(lambda chain: chain.correct(count, effort.quick, bar), chains))
+
+    def is_done(so_far: Corrected) -> bool:
+        return (
+            bool(_emulator_faults(so_far))
+            or (mends.traps and len(_traps(so_far)) > 0)
+            or (mends.divergences and so_far.transitions.diverging.any())
+            or has_mixed(problem.priors, so_far.transitions.point)
+        )
+
+    failures = 0
+    if not effort.quick:
+        trial = sample("Trying the emulator", max(effort.warmup // 8, 20))
+        failures = int(trial.transitions.solver_failures.sum())
+        if _least_accepted(trial) < LEAST_ACCEPTED:
+            return trial, failures
+    corrected = sample_until(is_done, sample, effort.draws, effort.max_draws)
+    return corrected, failures + int(corrected.transitions.solver_failures.sum())
+
+
+def _traps(corrected: Corrected) -> Points:
+    """Each point at which a chain was trapped."""
+    traps = []
+    for points, accepted in zip(corrected.transitions.point, corrected.accepted, strict=True):
+        for was_accepted, run in itertools.groupby(range(len(points)), accepted.__getitem__):
+            steps = list(run)
+            if not was_accepted and len(steps) >= TRAPPED:
+                traps.append(points[steps[0]])
+    return np.array(traps)
+
+
+def _is_spoilt_by_a_trap(problem: Problem, corrected: Corrected) -> bool:
+    points = corrected.transitions.point
+    return len(_traps(corrected)) > 0 and not has_mixed(problem.priors, points)
+
+
+def _around_traps(corrected: Corrected, generator: np.random.Generator) -> Points:
+    """Points near the traps. What a trapped chain proposes lies mostly far from its trap."""
+    draws = np.concatenate(corrected.transitions.point)
+    offsets = generator.choice(draws, SOLVES_AT_A_TRAP) - draws.mean(axis=0)
+    return np.resize(_traps(corrected), offsets.shape) + TRAP_WIDTH * offsets
+
+
+def _emulator_faults(corrected: Corrected) -> tuple[str, ...]:
+    errors = corrected.proposals.error
+    accepted = _least_accepted(corrected)
+    if accepted < LEAST_ACCEPTED:
+        return (
+            f"the emulator was poor, and a chain had only {accepted:.0%} of its moves accepted",
+        )
+    # An emulator that is too narrow gets its proposals accepted, but seldom makes those that
+    # matter most. That shows as a heavy tail, with weight in it, in exact over emulated likelihood.
+    heaviest = np.nanmax(errors) - np.nanmedian(errors)
+    if heaviest > np.log(20) and _tail_shape(errors) > HEAVY_TAIL:
+        return ("the emulator was poor, and undervalued part of the posterior",)
+    return ()
+
+
+def _tail_shape(errors: np.ndarray) -> float:
+    """Pareto k of the largest ratios of exact to emulated likelihood."""
+    ordered = np.sort(errors[np.isfinite(errors)])
+    tail = np.exp(ordered[-int(3 * np.sqrt(len(ordered))) :] - ordered[-1])
+    excess = tail[1:] - tail[0]
+    return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0]) if excess.any() else 0.0
+
+
+def _least_accepted(corrected: Corrected) -> float:
+    return corrected.accepted.mean(axis=1).min()

@@ -1,0 +1,6 @@
+"""The bundled studies, countries, costs and screening algorithms."""
+
+from pathlib import Path
+
+DATA = Path(__file__).parent
+"""The folder that holds them."""

@@ -1,0 +1,1 @@
+"""The engine that solves for the shares of people in each state."""

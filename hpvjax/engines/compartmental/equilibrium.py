@@ -1,0 +1,149 @@
+"""The endemic equilibrium, solved directly, and the basic reproduction number.
+
+Given the prevalence among partners, one sex's steady state is a single sweep from young to old.
+Sweeping women and then men gives a new prevalence among men, and the equilibrium is the fixed
+point of that map.
+"""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hpvjax.disease.natural_history import Values, outcome_flows
+from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.fixed_point import fixed_point
+from hpvjax.engines.compartmental.lines import LineSweep
+from hpvjax.engines.compartmental.sweep import AbstractSweep, CohortSweep
+from hpvjax.engines.compartmental.system import IMPORTATION, AbstractModel, System
+from hpvjax.engines.microsimulation.calendar import women_at_equilibrium
+from hpvjax.population.mixing import Partnerships
+
+Prevalence = Float[Array, "level mixing_age"]
+
+
+class SteadyState(eqx.Module):
+    """One type at equilibrium. States are on the scale of `Population`."""
+
+    states: tuple[Float[Array, "age class level state"], ...]
+    """For each sex, as its sweep gives them."""
+    infected: Float[Array, "sex level age"]
+    """Prevalence among those who have debuted."""
+    force: Float[Array, "sex level age"]
+    flows: dict[str, Float[Array, " age"]]
+    iterations: Float[Array, ""]
+
+
+class _Transmission(eqx.Module):
+    """The map from prevalence among a sex's partners to its own."""
+
+    partnerships: Partnerships
+    active: Float[Array, "sex #level age"]
+    sweeps: tuple[AbstractSweep, ...]
+
+    def __init__(self, system: System, partnerships: Partnerships, values: Values) -> None:
+        sweep = LineSweep if system.population.grid.at_rate else CohortSweep
+        self.partnerships, self.active = partnerships, system.population.active
+        self.sweeps = tuple(sweep(system, sex, values) for sex in (0, 1))
+
+    def __call__(self, sex: int, partners: Prevalence, scale: Array | float = 1.0) -> Prevalence:
+        infected = self.sweeps[sex].infected(scale * self.partnerships.exposure(sex, partners))
+        return infected / self.active[sex, :, : partners.shape[1]]
+
+
+def steady_state(
+    system: System, partnerships: Partnerships, of_type: dict, near: Array | None = None
+) -> SteadyState:
+    """Solve for one type. A guess at `SteadyState.infected` saves iterations."""
+    population, values = system.population, system.values(of_type)
+    infect = _Transmission(system, partnerships, values)
+    shape = partnerships.people.shape[1:]
+
+    def update(log_men: Array) -> Array:
+        women = infect(0, jnp.exp(log_men).reshape(shape)) + IMPORTATION
+        return jnp.log(infect(1, women) + IMPORTATION).ravel()
+
+    men = jnp.full(shape, 0.1) if near is None else near[1, :, : shape[1]] + IMPORTATION
+    log_men, iterations = fixed_point(update, jnp.log(men).ravel())
+
+    partners = jnp.exp(log_men).reshape(shape)
+    too_old = ((0, 0), (0, len(population.grid.ages) - shape[1]))
+    swept, infected, force = [], [], []
+    for sex, history in enumerate(system.disease.histories):
+        exposure = jnp.pad(partnerships.exposure(sex, partners), too_old)
+        swept.append(infect.sweeps[sex](exposure))
+        infected.append(swept[sex].infected / population.active[sex])
+        force.append(values[history.transmission] * exposure)
+        partners = infected[sex][:, : shape[1]] + IMPORTATION
+    occupancy = {
+        state: (people @ population.level_shares[0]).T
+        for state, people in swept[0].occupancy.items()
+    }
+    flows = outcome_flows(system.disease.histories[0], values, occupancy)
+    states = tuple(each.states for each in swept)
+    return SteadyState(states, jnp.stack(infected), jnp.stack(force), flows, iterations)
+
+
+def steady_states(system: System, near: Array | None = None) -> SteadyState:
+    """Solve for every group of types; each field gains a leading axis of groups."""
+    partnerships = system.partnerships()
+    return system.disease.for_each_group(
+        functools.partial(steady_state, system, partnerships), near
+    )
+
+
+def burden_at(system: System, steady: SteadyState) -> Burden:
+    burden = Burden(
+        population=system.population,
+        batches=system.disease.groups,
+        pooled=system.disease.pooled,
+        status_shares=jnp.ones_like(system.population.alive)[:, None],
+        infected=steady.infected[:, :, None],
+        force=steady.force,
+        flows=steady.flows,
+        women=system.population.women[0],
+        solved=jnp.isfinite(steady.infected).all(),
+    )
+    return burden if system.cohort is None else women_at_equilibrium(system, burden)
+
+
+@eqx.filter_jit
+def equilibrium(model: AbstractModel) -> Burden:
+    """The endemic state under the model's screening, before any vaccination."""
+    system = model.system()
+    return burden_at(system, steady_states(system))
+
+
+@eqx.filter_jit
+def reproduction_numbers(model: AbstractModel) -> Float[Array, " group"]:
+    """R0 of a type in each group: new infections per infection when nobody else is infected.
+
+    It is per generation: the geometric mean of the steps from men to women and back.
+    """
+    system = model.system()
+    return system.disease.for_each_group(lambda of_type: reproduction_number(system, of_type))
+
+
+def reproduction_number(
+    system: System, of_type: dict, susceptibility: Float[Array, "sex 1 mixing_age"] | None = None
+) -> Float[Array, ""]:
+    """Of one type. `susceptibility` scales each sex's and age's exposure, as a vaccine would."""
+    partnerships = system.partnerships()
+    shape = partnerships.people.shape[1:]
+    transmission = _Transmission(system, partnerships, system.values(of_type))
+
+    def infect(sex: int, partners: Prevalence) -> Prevalence:
+        return transmission(sex, partners, 1.0 if susceptibility is None else susceptibility[sex])
+
+    def two_generations(log_men: Array) -> Array:
+        men = jnp.exp(log_men).reshape(shape)
+        return jax.jvp(lambda men: infect(1, infect(0, men)), (0 * men,), (men,))[1].ravel()
+
+    def power_step(log_men: Array) -> Array:
+        men = two_generations(log_men)
+        return jnp.log(men / men.mean())
+
+    log_men, _ = fixed_point(power_step, jnp.zeros(shape[0] * shape[1]))
+    return jnp.sqrt(two_generations(log_men).mean())

@@ -1,0 +1,190 @@
+"""The time course of the method of lines, a year at a time, by Diffrax's Tsit5."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hpvjax._runtime.linear_algebra import short_sum
+from hpvjax.disease.natural_history import Values, outcome_flows
+from hpvjax.engines.compartmental.burden import Snapshot
+from hpvjax.engines.compartmental.equilibrium import SteadyState
+from hpvjax.engines.compartmental.lines import Equations
+from hpvjax.engines.compartmental.strata import (
+    States,
+    StratumProtection,
+    by_status,
+    by_stratum,
+    dosed,
+    pooled,
+    waned,
+)
+from hpvjax.engines.compartmental.system import IMPORTATION, System
+from hpvjax.population.mixing import Partnerships
+from hpvjax.programmes.screening import Screening
+
+LEAST_STEPS, MOST_STEPS = 4, 1024
+"""In a year."""
+
+STABLE = 2.5
+"""A step times the fastest rate. Tsit5 is stable to 3.5."""
+
+
+class _Year(eqx.Module):
+    """The equations, with one year's settings."""
+
+    system: System
+    partnerships: Partnerships
+    protection: StratumProtection
+    values: Values
+    generators: tuple[Float[Array, "to_state from_state #stratum class 1 age"], ...]
+    doses: Float[Array, "sex stratum age"]
+    """On passing into each class."""
+    pressure: Float[Array, ""]
+
+    def equations(self, sex: int) -> Equations:
+        return Equations(self.system.disease.histories[sex])
+
+    def infected(self, sex: int, states: States) -> Float[Array, "stratum level age"]:
+        equations = self.equations(sex)
+        rows = np.flatnonzero(equations.among(equations.history.infected))
+        return short_sum(sum((states[row] for row in rows[1:]), states[rows[0]]), axis=1)
+
+    def force(self, sex: int, people: tuple[States, ...]) -> Float[Array, "level age"]:
+        population, other = self.system.population, 1 - sex
+        partners = short_sum(self.infected(other, people[other]), axis=0) / population.active[other]
+        cells = population.grid.mixing_cells
+        exposure = self.partnerships.exposure(sex, partners[:, :cells] + IMPORTATION)
+        transmission = self.pressure * self.values[self.equations(sex).history.transmission]
+        return transmission * jnp.pad(exposure, ((0, 0), (0, partners.shape[1] - cells)))
+
+    def change(self, sex: int, people: tuple[States, ...]) -> States:
+        states, equations = people[sex], self.equations(sex)
+        population = self.system.population
+        first = np.zeros((*states.shape[:2], 1, states.shape[3], 1))
+        first[0, 0] = 1
+        newborn = first * self.system.class_shares(sex)[:, None, None]
+        below = jnp.concatenate([newborn, states[..., :-1]], axis=-1)
+        change = population.renewal[sex] * (
+            dosed(below, self.doses[sex], equations.protectable) - states
+        )
+        change += short_sum(self.generators[sex] * states, axis=1)
+        change += waned(states, self.protection.waning) - states
+        force = self.protection.susceptibility[:, None, None, None] * self.force(sex, people)
+        for moves, pool in zip(equations.infection.T, equations.susceptible, strict=True):
+            change += moves[:, None, None, None, None] * force * states[pool.argmax()]
+        if population.switching is not None:
+            rates = population.switching[sex].transpose(1, 2, 0)
+            debuted = equations.among(equations.history.states)[:, None, None, None, None]
+            change += debuted * short_sum(rates * states[..., None, :, :], axis=-2)
+        return change
+
+    def fastest(self, people: tuple[States, ...]) -> Float[Array, ""]:
+        """A bound on the rates, with room for infection to grow within the year."""
+        population = self.system.population
+        leaving = jnp.maximum(*(-generator.min() for generator in self.generators))
+        force = jnp.maximum(*(self.force(sex, people).max() for sex in (0, 1)))
+        switching = 0.0 if population.switching is None else -2 * population.switching.min()
+        others = 2 * population.renewal.max() + switching + self.protection.waning.max()
+        return leaving + 1.5 * force + others
+
+    def snapshot(self, people: tuple[States, ...]) -> Snapshot:
+        levels, equations = self.system.population.level_shares, self.equations(0)
+        everyone = [jnp.einsum("svcla,l->va", people[sex], levels[sex]) for sex in (0, 1)]
+        occupancy = {
+            state: pooled(
+                jnp.einsum("vcla,l->vca", people[0][equations.states.index(state)], levels[0]),
+                bool(self.protection.vaccinated),
+            )
+            for state in equations.history.counted
+        }
+        return Snapshot(
+            infected=jnp.stack([by_status(self.infected(sex, people[sex])) for sex in (0, 1)]),
+            force=jnp.stack([self.force(sex, people) for sex in (0, 1)]),
+            flows=outcome_flows(equations.history, self.values, occupancy),
+            status_shares=jnp.stack([by_status(each) for each in everyone]),
+        )
+
+
+def _change(time: object, people: tuple[States, ...], year: _Year) -> tuple[States, ...]:
+    return tuple(year.change(sex, people) for sex in (0, 1))
+
+
+class _EvenSteps(diffrax.AbstractStepSizeController):
+    """So many a year. Diffrax would check a step or a time to save at by a call to the host."""
+
+    steps: Float[Array, ""]
+
+    def wrap(self, direction: Any) -> "_EvenSteps":
+        return self
+
+    def init(self, terms: Any, t0: Any, *_: Any, **__: Any) -> tuple:
+        return 1 / self.steps, jnp.ones_like(self.steps)
+
+    def adapt_step_size(self, t0: Any, t1: Any, *others: Any, **_: Any) -> tuple:
+        number = others[-1] + 1
+        return True, t1, number / self.steps, False, number, diffrax.RESULTS.successful
+
+
+def _half(people: tuple[States, ...], year: _Year, steps: Array) -> tuple[States, ...]:
+    """Half a year later."""
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_change),
+        diffrax.Tsit5(),
+        t0=0.0,
+        t1=0.5,
+        dt0=None,
+        y0=people,
+        args=year,
+        stepsize_controller=_EvenSteps(steps),
+        max_steps=MOST_STEPS // 2 + 1,
+        adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=LEAST_STEPS),
+        throw=False,
+    )
+    return tuple(each[0] for each in solution.ys)
+
+
+def follow_lines(
+    system: System,
+    steady: SteadyState,
+    group: Array,
+    protection: StratumProtection,
+    screening: Screening,
+) -> Snapshot:
+    """Each mid-year. The doses are those of `schedule.line_chances`."""
+    of_type, partnerships = system.disease.of_group(group), system.partnerships()
+    histories, strata = system.disease.histories, len(protection.waning)
+
+    def generator(sex: int, values: Values) -> Array:
+        split = sex == 0 and bool(protection.vaccinated)
+        classes = len(system.class_shares(sex)) * (1 + split)
+        by_class = Equations(histories[sex]).generator(system, sex, values, classes)
+        return by_stratum(by_class, split, strata)[..., None, :]
+
+    def advance(people: tuple[States, ...], settings: tuple) -> tuple[tuple, Snapshot]:
+        (passing, at_once), screening, pressure, vaccinated = settings
+        values = system.values(of_type, screening, vaccinated)
+        generators = tuple(generator(sex, values) for sex in (0, 1))
+        year = _Year(system, partnerships, protection, values, generators, passing, pressure)
+        people = tuple(
+            dosed(states, at_once[sex], year.equations(sex).protectable)
+            for sex, states in enumerate(people)
+        )
+        # Adaptive steps would ride the edge of stability near an equilibrium, where the gradient
+        # overflows, and would leave the likelihood rough.
+        half = jnp.ceil(jax.lax.stop_gradient(year.fastest(people)) / STABLE / 2)
+        steps = jnp.clip(2 * jnp.nan_to_num(half), LEAST_STEPS, MOST_STEPS)
+        halves = jax.lax.scan(lambda now, _: (_half(now, year, steps),) * 2, people, length=2)[1]
+        stable = jnp.maximum(*(jnp.abs(each).max() for each in halves)) < 1e3
+        middle, end = zip(*(jnp.where(stable, each, jnp.nan) for each in halves), strict=True)
+        return end, year.snapshot(middle)
+
+    unvaccinated = np.eye(strata)[0]
+    start = tuple(jnp.einsum("acls,v->svcla", each[group], unvaccinated) for each in steady.states)
+    doses = protection.doses.reshape(-1, 2, *protection.doses.shape[1:])
+    settings = (doses, screening, protection.pressure, protection.vaccinated)
+    return jax.lax.scan(advance, start, settings)[1]

@@ -1,0 +1,132 @@
+"""Demography and behaviour, laid out on an age grid."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hpvjax._runtime.linear_algebra import divide, exponentials
+from hpvjax.engines.compartmental.grid import AgeGrid
+from hpvjax.population.activity import Activity
+from hpvjax.population.debut import Hernes
+from hpvjax.population.demography import Demography
+from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
+
+
+class GriddedPopulation(eqx.Module):
+    """What is by level is a share of those of that sex and age, over `level_shares`.
+
+    Where people keep their level, that is simply a share of the level.
+    """
+
+    grid: AgeGrid = eqx.field(static=True)
+    alive: Float[Array, "sex age"]
+    """The share of a birth cohort alive: the weight of each age in the stationary population."""
+    first_year: int = eqx.field(static=True)
+    women: Float[Array, "year age"]
+    """The number of women, for counts, from `first_year` until it stops changing."""
+    renewal: Float[Array, "sex age"]
+    """With ageing at a rate: arrivals from the class below, per year and person in this one."""
+    debuts: Float[Array, "sex age"]
+    """The share of a cohort who debut within the cell."""
+    debut_hazard: Float[Array, "sex age"]
+    active: Float[Array, "sex #level age"]
+    """Those who have debuted, on average over the cell."""
+    level_shares: Float[Array, "sex level"]
+    """At debut."""
+    partner_rates: Float[Array, "sex level mixing_age"]
+    """New partners a year among those who have debuted, the first included."""
+    switching: Float[Array, "sex age to_level from_level"] | None = None
+    """Rates, on the same scale."""
+    switches: Float[Array, "sex age to_level from_level"] | None = None
+    """What they come to where cells meet, for cohorts."""
+
+    def women_in(self, years: range) -> Float[Array, "year age"]:
+        """The number of women. Before `first_year` the model is at equilibrium, and so are they."""
+        rows = np.clip(np.array(years) - self.first_year, 0, len(self.women) - 1)
+        return self.women[rows]
+
+    def with_switching(
+        self, rates: Float[Array, "sex age to_level from_level"]
+    ) -> "GriddedPopulation":
+        shares, step = self.level_shares[:, None], self.grid.step
+        switching = rates * shares[..., None, :] / shares[..., None]
+        either_side = switching + jnp.pad(switching[:, :-1], ((0, 0), (1, 0), (0, 0), (0, 0)))
+        switches = exponentials(either_side * step / 2)[0]
+        if self.grid.at_rate:
+            renewal = self.renewal[..., None, None] * np.eye(rates.shape[-1])
+            staying = divide(renewal - switching, jnp.eye(rates.shape[-1]))
+            joining = self.debut_hazard * (1 - self.active[:, 0])
+            active = _accumulate(staying @ renewal, staying.sum(axis=-1) * joining[..., None])
+        else:
+            active = _accumulate(switches, self.debuts[..., None]) - self.debuts[:, None] / 2
+        return dataclasses.replace(self, active=active, switching=switching, switches=switches)
+
+
+def _accumulate(
+    carried: Float[Array, "sex age level level"], added: Float[Array, "sex age #level"]
+) -> Float[Array, "sex level age"]:
+    def cell(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        after = (inputs[0] * before[:, None]).sum(axis=-1) + inputs[1]
+        return after, after
+
+    by_age = (jnp.moveaxis(carried, 1, 0), jnp.moveaxis(added, 1, 0))
+    return jnp.moveaxis(jax.lax.scan(cell, jnp.zeros_like(carried[:, 0, 0]), by_age)[1], 0, -1)
+
+
+def lay_out(
+    grid: AgeGrid,
+    demography: Demography,
+    debut: Sequence[Hernes],
+    level_shares: Float[Array, "sex level"],
+    partner_rates: Float[Array, "sex level mixing_age"],
+) -> GriddedPopulation:
+    """Put a population's parts, for women and then men, on a grid."""
+    log_waiting = _log_waiting(grid, debut)
+    debuts, debut_hazard = _debuts(log_waiting), -jnp.diff(log_waiting) / grid.step
+    from_birth = np.arange(LAST_AGE * grid.steps_per_year + 1) * grid.step
+    deaths = jnp.stack([hazard.mean(from_birth) for hazard in demography.mortality])
+    first = FIRST_AGE * grid.steps_per_year
+    renewal = 1 / grid.step + deaths[:, first:]
+    if grid.at_rate:
+        alive = jnp.cumprod(1 / (1 + grid.step * deaths), axis=-1)[:, first:]
+        active = -jnp.expm1(-jnp.cumsum(jnp.log1p(debut_hazard / renewal), axis=-1))
+    else:
+        alive, active = demography.survival(grid.ages), jnp.cumsum(debuts, axis=-1) - debuts / 2
+    return GriddedPopulation(
+        grid=grid,
+        alive=alive,
+        first_year=demography.first_year,
+        women=demography.women_per_year_of_age(grid.ages) * grid.step,
+        renewal=renewal,
+        debuts=debuts,
+        debut_hazard=debut_hazard,
+        active=active[:, None],
+        level_shares=level_shares,
+        partner_rates=partner_rates,
+    )
+
+
+def surveyed_levels(
+    grid: AgeGrid, debut: Sequence[Hernes], activity: Sequence[Activity]
+) -> tuple[Float[Array, "sex level"], Float[Array, "sex level mixing_age"]]:
+    """The shares of lasting levels, and their rates of new partners with the first included."""
+    debuts, cells = _debuts(_log_waiting(grid, debut)), grid.mixing_cells
+    first = debuts / grid.step / (jnp.cumsum(debuts, axis=-1) - debuts / 2)
+    later = jnp.stack([levels.partner_rates(grid.ages[:cells]) for levels in activity])
+    return jnp.stack([levels.shares for levels in activity]), later + first[:, None, :cells]
+
+
+def _log_waiting(grid: AgeGrid, debut: Sequence[Hernes]) -> Float[Array, "sex age+1"]:
+    """Of the share yet to debut. Debuts before the grid starts fall in its first cell."""
+    log_odds = jnp.stack([model.log_odds(grid.edges) for model in debut])
+    # Far out in the tail, rounding could make it rise.
+    return jax.lax.cummin(jax.nn.log_sigmoid(-log_odds).at[:, 0].set(0.0), axis=1)
+
+
+def _debuts(log_waiting: Float[Array, "sex age+1"]) -> Float[Array, "sex age"]:
+    return jnp.exp(log_waiting[:, :-1]) * -jnp.expm1(jnp.diff(log_waiting))

@@ -1,0 +1,1 @@
+"""The engine that follows individual women under a solved force of infection."""

@@ -1,1 +1,0 @@
-"""Where work runs: on all cores, vectorised on GPUs, or on a Dask cluster."""

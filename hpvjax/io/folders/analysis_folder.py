@@ -1,0 +1,114 @@
+"""The results of analysing a run, and the folder that keeps them."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hpvjax.io.folders import first_release
+from hpvjax.io.folders.destination import Destination
+from hpvjax.io.folders.records import (
+    FORMAT_VERSION,
+    REPORT,
+    as_json,
+    is_of_first_release,
+    is_record,
+    read_record,
+    remedy_for,
+)
+from hpvjax.io.folders.result_tables import CHANGED, as_csv, read_table
+from hpvjax.io.folders.run_folder import FROZEN_PYRAMID, Run, has_frozen_pyramid
+from hpvjax.io.studies.study_file import ANALYSES
+from hpvjax.schema.display import card
+from hpvjax.schema.errors import InputError
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """Each of its `tables` is the CSV file of the same name, and `record` is `KIND.json`."""
+
+    kind: str
+    tables: dict[str, pd.DataFrame]
+    record: dict[str, Any]
+
+    @property
+    def caveat(self) -> str:
+        return self.record["caveat"]
+
+    @property
+    def converged(self) -> bool:
+        return "not converged" not in self.caveat
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.kind!r}, tables: {', '.join(self.tables)})"
+
+    def _repr_html_(self) -> str:
+        title = self.kind.replace("_", " ").capitalize() + f": {self.caveat}" * bool(self.caveat)
+        rows = [(name, len(table), ", ".join(table)) for name, table in self.tables.items()]
+        contents = pd.DataFrame(rows, columns=["table", "rows", "columns"])
+        return card(title, self.record["warnings"], contents)
+
+
+def identity(run: Run) -> str:
+    """The same for a run in memory and from its folder, and for no other fit."""
+    draws = run.posterior["posterior"].to_dataset()
+    numbers = b"".join(draws[name].values.tobytes() for name in sorted(map(str, draws.data_vars)))
+    return hashlib.sha256(run.study.fingerprint.encode() + numbers).hexdigest()
+
+
+def load_analyses(folder: Path, run: Run, skipped: Collection[str] = ()) -> list[Analysis]:
+    """The analyses in a folder that are of this run, except those whose records are `skipped`."""
+    analyses = []
+    own = identity(run)
+    for kind in ANALYSES:
+        path = folder / f"{kind}.json"
+        if path.name in skipped or not is_record(path):
+            continue
+        record = read_record(path)
+        if record.get("run") == own:
+            analyses.append(_load_analysis(path, record, run))
+    return analyses
+
+
+def _load_analysis(path: Path, record: dict[str, Any], run: Run) -> Analysis:
+    for key, expected in (("tables", list), ("warnings", list), ("caveat", str)):
+        if not isinstance(record.get(key), expected):
+            raise InputError("is damaged", remedy_for(path), file=path, place=key)
+    kind = path.stem
+    remedy = "Restore it from a copy, or repeat the analysis that wrote it with --force."
+    names = [name for name in ANALYSES[kind] if name in record["tables"]]
+    tables = {name: read_table(path.with_name(f"{name}.csv"), record, remedy) for name in names}
+    if is_of_first_release(record):
+        incomplete = list(first_release.incomplete_analysis_tables(record, tables))
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=path.with_name(incomplete[0]))
+    if has_frozen_pyramid(run.study, record):
+        record["warnings"].append(f"These results {FROZEN_PYRAMID}. Repeat this analysis.")
+    return Analysis(kind, tables, record)
+
+
+def write_analysis(analysis: Analysis, report: str, destination: Destination) -> None:
+    tables = {
+        f"{name}.csv": as_csv(table, analysis.caveat) for name, table in analysis.tables.items()
+    }
+    destination.write(tables | {REPORT: report.encode()}, analysis.record)
+
+
+def analysis_of(
+    run: Run, kind: str, tables: dict[str, pd.DataFrame], notes: list[str], **facts: Any
+) -> Analysis:
+    """With `converged=False` among the facts, its own search has not."""
+    caveats = ["not converged"] * (not facts.pop("converged", True)) + run.caveat.split("; ")
+    record = {
+        "format_version": FORMAT_VERSION,
+        "run": identity(run),
+        "tables": list(tables),
+        "caveat": "; ".join(filter(None, dict.fromkeys(caveats))),
+        "warnings": list(dict.fromkeys(notes)),
+        "borrowed": list(run.study.borrowed),
+    }
+    return Analysis(kind, tables, json.loads(as_json(record | facts)))

@@ -1,0 +1,206 @@
+"""Writing one command's results into a folder that may hold earlier ones, and the user's files.
+
+Only files that an earlier record lists are replaced or removed, and each of them is named.
+"""
+
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hpvjax.io.folders.ownership import Written, written_in
+from hpvjax.io.folders.records import RECORDS, REPORT, RESULTS, as_json, inputs_folder
+from hpvjax.io.folders.writing import (
+    changed_copies,
+    check_destination,
+    checksum,
+    holds,
+    write_files,
+)
+from hpvjax.schema.errors import InputError
+
+SET_ASIDE = "set_aside"
+_LOG = logging.getLogger("hpvjax")
+
+
+class Destination:
+    """A folder that a command is about to write into. The caller holds its lock.
+
+    Call `check` before the work and `write` after it. Each looks at the folder afresh, since the
+    user may edit her files in between.
+
+    Args:
+        folder: Where the results go.
+        record_name: The file that will list them, such as `run.json`.
+        inputs: Copies of the TOML files and tables that were read, by name.
+        sources: The TOML files that were read, or their folders, as the user gave them.
+        superseded: The records whose results these ones take the place of.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        record_name: str,
+        inputs: Mapping[str, bytes],
+        sources: Sequence[str | Path] = (),
+        superseded: Sequence[str] = RECORDS,
+    ) -> None:
+        self.folder = folder
+        self.record_name = record_name
+        self.inputs = inputs
+        self.superseded = superseded
+        self.in_place = {name for name in inputs if holds(folder / name, inputs[name])}
+        self.is_source = any(self._is_here(Path(source)) for source in sources)
+
+    def _is_here(self, source: Path) -> bool:
+        """Whether the folder's own TOML file is the one that was read."""
+        places = [self.folder, *(self.folder / n for n in self.inputs if n.endswith(".toml"))]
+        return source.exists() and any(each.exists() and each.samefile(source) for each in places)
+
+    def check(self, result_names: Iterable[str], force: bool) -> None:
+        """Refuse if a file of the user's is in the way, or without `force` an earlier result."""
+        earlier = _Earlier(self.folder, self.superseded)
+        in_the_way = [
+            name
+            for name in (self.record_name, *result_names)
+            if os.path.lexists(self.folder / name) and name not in earlier.all_results
+        ]
+        if not self.is_source:
+            altered = changed_copies(self.folder, self.inputs)
+            in_the_way += [name for name in altered if name not in earlier.all_copies]
+        if in_the_way:
+            raise InputError(
+                "a file that would be replaced already exists, and no record shows that hpvjax "
+                "wrote it as it is now",
+                "Even --force leaves such files alone. Choose another folder, or move these out "
+                f"of it: {_listed(in_the_way)}.",
+                file=self.folder,
+            )
+
+        copies = self._copies(earlier)
+        at_risk = earlier.removable(self._protected()) | self._doubtful(earlier, copies)
+        if earlier.superseded and not force:
+            raise InputError(
+                f"{next(iter(earlier.superseded))} already exists",
+                "Choose another folder, or pass --force to replace or remove these files: "
+                f"{_listed(at_risk)}.",
+                file=self.folder,
+            )
+        check_destination(self.folder, [*at_risk, REPORT], force=True)
+
+    def write(self, results: Mapping[str, bytes], record: dict[str, Any]) -> None:
+        """Write the results, copies of the inputs, and the record, which gains its key `files`."""
+        earlier = _Earlier(self.folder, self.superseded)
+        copies = self._copies(earlier)
+        removed = earlier.removable(self._protected())
+        doubtful = self._doubtful(earlier, copies)
+
+        # An input that is in place already is not touched, and stays the user's if it was hers.
+        untouched = {name for name in copies if holds(self.folder / name, copies[name])} - doubtful
+        ours = earlier.certain_copies if self.is_source else earlier.all_copies
+        listed = {name: copies[name] for name in copies if name not in untouched or name in ours}
+        listed |= results
+        record["files"] = {name: checksum(content) for name, content in listed.items()}
+        files = {name: content for name, content in listed.items() if name not in untouched}
+        files[self.record_name] = as_json(record)
+        removed -= untouched
+
+        # These were edited, or appeared while the work went on, or may be the user's only copy.
+        overwritten = {name for name in files if (self.folder / name).is_file()}
+        unknown = overwritten - earlier.all_results - earlier.certain_copies
+        precious = unknown | doubtful | (earlier.edited & (removed | overwritten))
+        aside = self._free_folder()
+        saved = {f"{aside}/{name}": (self.folder / name).read_bytes() for name in precious}
+
+        records_first = sorted(removed | precious, key=lambda name: name not in RECORDS)
+        write_files(self.folder, files | saved, self.record_name, records_first)
+        for name in self.superseded:
+            with suppress(OSError):
+                (self.folder / inputs_folder(name)).rmdir()
+
+        if copies.keys() != self.inputs.keys():
+            self._note(
+                f"the inputs as they were read are in {inputs_folder(self.record_name)}. These "
+                "files differ from them, and were left as they are",
+                self._differing(),
+            )
+        self._note(f"these files may hold your own work, and were moved to {aside}", precious)
+        self._note("these earlier files were replaced", (removed - precious) & files.keys())
+        self._note("these earlier files were removed", removed - precious - files.keys())
+        strangers = {name for name in RESULTS if (self.folder / name).exists()}
+        self._note(
+            "these files have the names of results, but no record lists them. They were left alone",
+            strangers - files.keys() - earlier.all_results,
+        )
+
+    def _protected(self) -> set[str]:
+        """The inputs that were found in the folder, which the user may be working on."""
+        return set(self.inputs) if self.is_source else self.in_place
+
+    def _differing(self) -> set[str]:
+        """The inputs whose files in the folder are different, or have gone since the start."""
+        gone = {name for name in self.in_place if not (self.folder / name).exists()}
+        return gone.union(changed_copies(self.folder, self.inputs))
+
+    def _copies(self, earlier: "_Earlier") -> dict[str, bytes]:
+        """The inputs by where they go: all in a subfolder, if any of their names is taken."""
+        replaceable = earlier.replaceable_copies - self._protected()
+        if self._differing() <= replaceable:
+            return dict(self.inputs)
+        subfolder = inputs_folder(self.record_name)
+        return {f"{subfolder}/{name}": content for name, content in self.inputs.items()}
+
+    def _doubtful(self, earlier: "_Earlier", copies: Mapping[str, bytes]) -> set[str]:
+        """Inputs in the way that may be the user's, with those that they belong with."""
+        altered = set(changed_copies(self.folder, copies))
+        groups = [written.possible_copies for written in earlier.superseded.values()]
+        doubtful = set().union(*(group for group in groups if group & altered))
+        return doubtful & earlier.replaceable_copies
+
+    def _free_folder(self) -> str:
+        names = itertools.chain([SET_ASIDE], (f"{SET_ASIDE}_{n}" for n in itertools.count(2)))
+        return next(name for name in names if not os.path.lexists(self.folder / name))
+
+    def _note(self, sentence: str, names: set[str]) -> None:
+        if names:
+            _LOG.warning(f"{self.folder}: {sentence}: {_listed(names)}.")
+
+
+class _Earlier:
+    """The files of a folder's records, of which some records are to be superseded."""
+
+    def __init__(self, folder: Path, superseded: Sequence[str]) -> None:
+        written = written_in(folder)
+        self.superseded = {name: each for name, each in written.items() if name in superseded}
+        everything = _together(written.values())
+        remaining = _together(each for name, each in written.items() if name not in superseded)
+        going = _together(self.superseded.values())
+
+        self.all_results = everything.results
+        self.edited = everything.edited
+        self.certain_copies = everything.copies
+        self.all_copies = everything.copies | everything.possible_copies
+        still_needed = remaining.copies | remaining.possible_copies
+        self.replaceable_copies = (going.copies | going.possible_copies) - still_needed
+        self._going = going.results | (going.copies - still_needed)
+
+    def removable(self, protected: set[str]) -> set[str]:
+        """The files that go with the superseded records."""
+        return self._going - protected
+
+
+def _together(parts: Iterable[Written]) -> Written:
+    total = Written()
+    for part in parts:
+        total.results |= part.results
+        total.edited |= part.edited
+        total.copies |= part.copies
+        total.possible_copies |= part.possible_copies
+    return total
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(sorted(set(names)))

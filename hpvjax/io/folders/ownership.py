@@ -1,0 +1,150 @@
+"""Which files in a folder hpvjax wrote. Every other file is the user's."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpvjax.io.folders import first_release
+from hpvjax.io.folders.records import (
+    POSTERIOR,
+    PROJECTION_RECORD,
+    RECORD,
+    RECORDS,
+    REPORT,
+    RESULTS,
+    is_of_first_release,
+    is_record,
+    read_record,
+    without_notes,
+)
+from hpvjax.io.folders.result_tables import read_table
+from hpvjax.io.folders.writing import has_checksum, is_inside
+from hpvjax.io.studies.costs_file import COSTS_FILE
+from hpvjax.io.studies.study_file import (
+    ANALYSES,
+    PROJECTED,
+    RESULT_TABLES,
+    STUDY_FILE,
+    read_study_as_released,
+)
+from hpvjax.schema.errors import InputError
+
+SCENARIOS_FILE = "scenarios.toml"
+_NOT_IN_EVERY_RUN = ("outcomes.csv", "cohorts.csv", "lifetimes.csv", "histories.csv")
+
+
+@dataclass
+class Written:
+    """The files that came with one record, and are still in the folder."""
+
+    results: set[str] = field(default_factory=set)
+    edited: set[str] = field(default_factory=set)
+    """Those of the results that have been changed since."""
+    copies: set[str] = field(default_factory=set)
+    """Copies of inputs. Once the user edits one, all are hers, since they refer to each other."""
+    possible_copies: set[str] = field(default_factory=set)
+    """Inputs beside a record of the first release, which did not say whether it wrote them."""
+
+
+def records_in(folder: Path) -> dict[str, dict[str, Any]]:
+    """The folder's records, by the names of their files."""
+    return {name: read_record(folder / name) for name in RECORDS if is_record(folder / name)}
+
+
+def written_in(folder: Path) -> dict[str, Written]:
+    """What came with each of the folder's records."""
+    records = records_in(folder)
+    written = {}
+    for name, record in records.items():
+        if is_of_first_release(record):
+            written[name] = _by_first_release(folder, name, record)
+        else:
+            written[name] = _as_listed(folder, name, record["files"])
+
+    # Each analysis renews the report, so only the latest record has its checksum.
+    reports = [each["files"].get(REPORT) for each in records.values() if "files" in each]
+    if any(has_checksum(folder / REPORT, report) for report in reports):
+        for files in written.values():
+            files.edited.discard(REPORT)
+    return written
+
+
+def _as_listed(folder: Path, record_name: str, checksums: Mapping[str, str]) -> Written:
+    present = {name for name in checksums if (folder / name).is_file()}
+    changed = {name for name in present if not has_checksum(folder / name, checksums[name])}
+    results = present.intersection(RESULTS)
+    copies = present - results
+    return Written(
+        results={record_name, *results},
+        edited=changed & results,
+        copies=set() if copies & changed else copies,
+    )
+
+
+def _by_first_release(folder: Path, record_name: str, record: Mapping[str, Any]) -> Written:
+    if record_name == RECORD:
+        names = [POSTERIOR, *RESULT_TABLES]
+        inputs = _fitted_study(folder, record)
+    elif record_name == PROJECTION_RECORD:
+        names = list(PROJECTED)
+        inputs = _with_its_tables(folder, SCENARIOS_FILE)
+    else:
+        tables = ANALYSES[record_name.removesuffix(".json")]
+        names = [f"{table}.csv" for table in tables if table in record.get("tables", ())]
+        inputs = _with_its_tables(folder, SCENARIOS_FILE)
+        if "costs" in record:
+            inputs |= _with_its_tables(folder, COSTS_FILE)
+
+    results = {name for name in (record_name, REPORT, *names) if (folder / name).is_file()}
+    results -= {name for name in results if name.endswith(".csv")} - set(first_release.COLUMNS)
+    tables_changed = {
+        name for name in results if name.endswith(".csv") and not _is_read(folder / name, record)
+    }
+    # An optional table with another layout is more likely a user's own file of that name.
+    results -= tables_changed.intersection(_NOT_IN_EVERY_RUN)
+    return Written(results=results, edited=tables_changed & results, possible_copies=inputs)
+
+
+def _is_read(path: Path, record: Mapping[str, Any]) -> bool:
+    try:
+        read_table(path, record)
+    except InputError:
+        return False
+    return True
+
+
+def _fitted_study(folder: Path, record: Mapping[str, Any]) -> set[str]:
+    """The files of the folder's study, unless it has been edited since it was fitted."""
+    try:
+        with without_notes():
+            study = read_study_as_released(folder / STUDY_FILE)
+    except InputError:
+        return set()
+    if study.fingerprint != record.get("study_fingerprint"):
+        return set()
+    return {name for name in study.files if (folder / name).is_file()}
+
+
+def _with_its_tables(folder: Path, toml_name: str) -> set[str]:
+    """A file of scenarios or costs, if the folder has it, and the tables that it names."""
+    try:
+        settings = tomllib.loads((folder / toml_name).read_text("utf-8"))
+    except (OSError, ValueError):
+        return set()
+    tables = {name.partition("#")[0] for name in _table_names(settings)}
+    beside_it = {name for name in tables if name == Path(name).name and is_inside(folder, name)}
+    return {toml_name, *(name for name in beside_it if (folder / name).is_file())}
+
+
+def _table_names(settings: Any) -> Iterator[str]:
+    if isinstance(settings, list):
+        for entry in settings:
+            yield from _table_names(entry)
+    elif isinstance(settings, dict):
+        for key, value in settings.items():
+            if key in ("table", "coverage_table") and isinstance(value, str):
+                yield value
+            else:
+                yield from _table_names(value)

@@ -1,0 +1,103 @@
+"""The JSON record of a run, a projection or an analysis, and the files that it lists.
+
+A record's key `files` gives the SHA-256 checksum of each file that was written with it. A record
+without that key was written by version 0.1.0, which is called the first release here.
+"""
+
+import json
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hpvjax.io.folders.writing import is_inside
+from hpvjax.io.studies.study_file import ANALYSES, RESULT_TABLES
+from hpvjax.schema.errors import InputError
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+PROJECTION_RECORD = "projection.json"
+POSTERIOR = "posterior.nc"
+REPORT = "report.html"
+CHECKPOINT = "checkpoint.sqlite"
+
+RECORDS = (RECORD, PROJECTION_RECORD, *(f"{kind}.json" for kind in ANALYSES))
+RESULTS = (
+    *RECORDS,
+    POSTERIOR,
+    REPORT,
+    *RESULT_TABLES,
+    *(f"{table}.csv" for tables in ANALYSES.values() for table in tables),
+)
+"""Every name that a result can have. Other files in a record's list are copies of inputs."""
+
+NOT_A_RUN = "Give a folder that `hpvjax run` wrote."
+
+
+def as_json(record: Mapping[str, Any]) -> bytes:
+    return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    record = read_result(path, lambda path: dict(json.loads(path.read_bytes())), remedy_for(path))
+    if "format_version" not in record:
+        raise InputError("is damaged", remedy_for(path), file=path, place="format_version")
+    if (version := record["format_version"]) != FORMAT_VERSION:
+        problem = f"this hpvjax reads format {FORMAT_VERSION}, not {version!r}"
+        raise InputError(problem, "Upgrade hpvjax.", file=path, place="format_version")
+    files = record.get("files", {})
+    if not (isinstance(files, dict) and all(is_inside(path.parent, name) for name in files)):
+        raise InputError("is damaged", remedy_for(path), file=path, place="files")
+    return record
+
+
+def remedy_for(record: Path) -> str:
+    """What to do about a record that cannot be read."""
+    if record.name == RECORD:
+        return NOT_A_RUN
+    return "Restore it from a copy, or move it and its tables out of the folder."
+
+
+def is_record(path: Path) -> bool:
+    """Whether a file is a record of any format, and not a user's file of the same name."""
+    try:
+        return "format_version" in dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return False
+
+
+def is_of_first_release(record: Mapping[str, Any]) -> bool:
+    return "files" not in record
+
+
+def inputs_folder(record_name: str) -> str:
+    """The subfolder that takes the copies of a command's inputs, if their own names are taken."""
+    return f"{record_name.removesuffix('.json')}_inputs"
+
+
+def read_result(path: Path, reader: Callable[[Path], T], remedy: str) -> T:
+    try:
+        return reader(path)
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        problem = "is damaged" if path.exists() else "is missing"
+        raise InputError(problem, remedy, file=path) from error
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """Keep quiet about files that are read only to find out what a folder holds."""
+    thread = threading.get_ident()
+
+    def is_from_another_thread(note: logging.LogRecord) -> bool:
+        return note.thread != thread
+
+    logger = logging.getLogger("hpvjax")
+    logger.addFilter(is_from_another_thread)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_from_another_thread)

@@ -1,0 +1,244 @@
+"""A run's results, and the folder that keeps them."""
+
+import io
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hpvjax.io.folders import arviz_data, first_release, locking
+from hpvjax.io.folders.destination import Destination
+from hpvjax.io.folders.records import (
+    CHECKPOINT,
+    NOT_A_RUN,
+    POSTERIOR,
+    RECORD,
+    REPORT,
+    inputs_folder,
+    is_of_first_release,
+    read_record,
+    read_result,
+)
+from hpvjax.io.folders.records import FORMAT_VERSION as FORMAT_VERSION
+from hpvjax.io.folders.result_tables import CHANGED, as_csv, read_table
+from hpvjax.io.folders.writing import has_checksum
+from hpvjax.io.studies.study_file import (
+    PROJECTED,
+    RESULT_TABLES,
+    STUDY_FILE,
+    read_stored_study,
+    read_study_as_released,
+)
+from hpvjax.schema.display import card
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.study import Scenarios, Study
+from hpvjax.schema.terms import shown_name
+
+FROZEN_PYRAMID = (
+    "were counted by an earlier version, which kept the study's age distribution the same in every "
+    "year. Its numbers of cases, deaths, doses and screens are wrong for a population that ages"
+)
+RENEW_PROJECTIONS = "Renew them with `hpvjax project` or a new run."
+
+_RECORDED = {
+    **dict.fromkeys(("converged", "approximate", "quick"), bool),
+    **dict.fromkeys(("seed", "chains", "draws", "projection_draws"), int),
+    **dict.fromkeys(("versions", "diagnostics"), dict),
+    **{"method": str, "warnings": list},
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Run:
+    """A fitted study and its projections. Each table is the CSV file of the same name."""
+
+    study: Study
+    scenarios: Scenarios
+    posterior: xr.DataTree
+    """ArviZ's groups, as in `posterior.nc`."""
+    parameters: pd.DataFrame
+    fit: pd.DataFrame
+    behaviour: pd.DataFrame
+    projections: pd.DataFrame
+    summary: pd.DataFrame
+    cohorts: pd.DataFrame | None = None
+    """If the study names birth cohorts."""
+    lifetimes: pd.DataFrame | None = None
+    """If it follows individual women."""
+    histories: pd.DataFrame | None = None
+    outcomes: pd.DataFrame | None = None
+    """At each projected draw, if the model is solved and a scenario changes something."""
+    record: dict[str, Any] = field(default_factory=dict)
+    """As in `run.json`."""
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.record["converged"])
+
+    @property
+    def caveat(self) -> str:
+        """A few words to stamp on everything from a fit that should not be relied on, or none."""
+        labels = {"not converged": not self.converged, "approximate": self.record["approximate"]}
+        labels["not a posterior"] = self.record["method"] == "lhs"
+        return "; ".join(label for label, applies in labels.items() if applies)
+
+    def draws(self, count: int = 200) -> pd.DataFrame:
+        """At most so many, evenly spaced along all chains, with a column for each parameter."""
+        return spread_draws(self.posterior["posterior"].to_dataset(), count)
+
+    def to_arviz(self) -> Any:
+        """The posterior, in the form that the installed ArviZ's functions take.
+
+        That is an `InferenceData` for ArviZ 0.23, and a `DataTree` for 1.x. The log-likelihoods of
+        all targets are joined, so that `az.loo` needs no `var_name`.
+        """
+        return arviz_data.to_arviz(self.posterior)
+
+    def __repr__(self) -> str:
+        return (
+            f"Run({self.study.spec.name!r}, {self.record['method']}, {self.caveat or 'converged'})"
+        )
+
+    def _repr_html_(self) -> str:
+        title = f"{self.study.spec.name}: {self.record['method']}, {self.caveat or 'converged'}"
+        lines = [*self.record["warnings"], *self.study.borrowed]
+        lines.append(f"Medians and 95% intervals, up to {self.study.spec.projection.end}.")
+        return card(title, lines, self.summary.replace(np.inf, "not reached"))
+
+
+def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:
+    draws = posterior.to_dataframe(("chain", "draw")).rename(columns=shown_name)
+    return draws.iloc[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
+
+
+def has_frozen_pyramid(study: Study, record: Mapping[str, Any]) -> bool:
+    """Whether a record's counts date from before the age distribution changed by year."""
+    return is_of_first_release(record) and "age_distribution" in study.tables
+
+
+def tables_to_write(study: Study, scenarios: Scenarios, names: Iterable[str]) -> list[str]:
+    """Those of the named tables that this study and these scenarios give."""
+    spec = study.spec
+    anything_changes = not all(entry.changes_nothing for entry in scenarios.entries)
+    is_given = {
+        "outcomes.csv": anything_changes and not spec.definition.network,
+        "cohorts.csv": bool(spec.projection.birth_cohorts),
+        "lifetimes.csv": spec.cohort is not None,
+        "histories.csv": spec.cohort is not None and bool(spec.cohort.histories),
+    }
+    return [name for name in names if is_given.get(name, True)]
+
+
+def _as_files(run: Run, names: Iterable[str]) -> dict[str, bytes]:
+    tables = {name: getattr(run, name.removesuffix(".csv")) for name in names}
+    return {name: as_csv(table, run.caveat) for name, table in tables.items() if table is not None}
+
+
+def write_run(run: Run, report: str, destination: Destination) -> None:
+    buffer = io.BytesIO()
+    run.posterior.to_netcdf(buffer, engine="h5netcdf")
+    results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
+    destination.write(_as_files(run, RESULT_TABLES) | results, run.record)
+
+
+def write_projection(run: Run, report: str, destination: Destination) -> None:
+    destination.write(_as_files(run, PROJECTED) | {REPORT: report.encode()}, run.record)
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open the folder of a finished run.
+
+    Raises `InputError` if its study or one of its results has changed since the run wrote it.
+    """
+    folder = Path(folder)
+    if not (folder / RECORD).exists() and (folder / CHECKPOINT).exists():
+        if locking.is_held(folder):
+            raise InputError("holds a run that is still running", "Wait for it.", file=folder)
+        raise InputError("holds an unfinished run", "Finish it with --resume.", file=folder)
+    record = read_record(folder / RECORD)
+    for key, kind in _RECORDED.items():
+        if not isinstance(record.get(key), kind):
+            raise InputError("is damaged", NOT_A_RUN, file=folder / RECORD, place=key)
+
+    remedy = "Restore it from a copy, or repeat the run with `hpvjax run` and --force."
+    study = _fitted_study(folder, record)
+    posterior = _read_posterior(folder / POSTERIOR, record, remedy)
+    names = tables_to_write(study, study.scenarios, RESULT_TABLES)
+    tables = _read_tables(folder, names, record, remedy)
+    if is_of_first_release(record):
+        incomplete = [
+            *first_release.incomplete_fit_tables(study, posterior, tables),
+            *first_release.incomplete_projected_tables(study, study.scenarios, record, tables),
+        ]
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=folder / incomplete[0])
+    if has_frozen_pyramid(study, record):
+        note = f"{folder}: this run's projections {FROZEN_PYRAMID}. {RENEW_PROJECTIONS}"
+        logging.getLogger("hpvjax").warning(note)
+    return Run(study, study.scenarios, posterior, **tables, record=record)
+
+
+def load_projection(folder: Path, run: Run, scenarios: Scenarios, record: dict[str, Any]) -> Run:
+    """The `run` with the tables that `project` wrote into a folder, for these `scenarios`."""
+    remedy = "Restore it from a copy, or repeat `hpvjax project` with --force."
+    names = tables_to_write(run.study, scenarios, PROJECTED)
+    tables: dict[str, Any] = _read_tables(folder, names, record, remedy)
+    if is_of_first_release(record):
+        incomplete = [
+            *first_release.incomplete_projected_tables(run.study, scenarios, record, tables)
+        ]
+        if incomplete:
+            raise InputError(CHANGED, remedy, file=folder / incomplete[0])
+    tables.setdefault("outcomes", None)
+    return replace(run, scenarios=scenarios, **tables, record=record)
+
+
+def as_run(source: Run | str | Path) -> Run:
+    return source if isinstance(source, Run) else load_run(source)
+
+
+def _fitted_study(folder: Path, record: Mapping[str, Any]) -> Study:
+    path = folder / STUDY_FILE
+    separate_copy = f"{inputs_folder(RECORD)}/{STUDY_FILE}"
+    if is_of_first_release(record):
+        study = read_study_as_released(path)
+    elif separate_copy in record["files"]:
+        logging.getLogger("hpvjax").warning(
+            f"{folder}: these results are of the study as it was fitted, {separate_copy}."
+        )
+        path = folder / separate_copy
+        study = read_stored_study(path)
+    else:
+        study = read_stored_study(path)
+    if study.fingerprint != record.get("study_fingerprint"):
+        remedy = "Restore them, or fit again with `hpvjax run`; new scenarios go in their own file."
+        problem = "the study or its tables have changed since this run was fitted"
+        raise InputError(problem, remedy, file=path)
+    return study
+
+
+def _read_posterior(path: Path, record: Mapping[str, Any], remedy: str) -> xr.DataTree:
+    posterior = read_result(path, lambda path: xr.load_datatree(path, engine="h5netcdf"), remedy)
+    if "posterior" not in posterior.children:
+        raise InputError("is damaged", remedy, file=path)
+    if not (is_of_first_release(record) or has_checksum(path, record["files"].get(POSTERIOR))):
+        raise InputError("has been changed since it was written", remedy, file=path)
+    return posterior
+
+
+def _read_tables(
+    folder: Path, names: Iterable[str], record: Mapping[str, Any], remedy: str
+) -> dict[str, pd.DataFrame]:
+    """By the names of a `Run`'s attributes."""
+    tables = {}
+    for name in names:
+        # This table only saves `sensitivity` some work, and the oldest folders lack it.
+        if name == "outcomes.csv" and not (folder / name).exists():
+            continue
+        tables[name.removesuffix(".csv")] = read_table(folder / name, record, remedy)
+    return tables

@@ -1,0 +1,179 @@
+"""Whether an analysis may share a folder with the results that are in it.
+
+A folder holds results of one fit, and a scenario's name has one meaning in it. Its report shows
+the projections that its own tables hold.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpvjax.io.folders.analysis_folder import identity
+from hpvjax.io.folders.checkpoints import refuse_unfinished_run
+from hpvjax.io.folders.ownership import SCENARIOS_FILE, records_in
+from hpvjax.io.folders.records import PROJECTION_RECORD, RECORD, is_of_first_release, without_notes
+from hpvjax.io.folders.run_folder import (
+    FROZEN_PYRAMID,
+    RENEW_PROJECTIONS,
+    Run,
+    has_frozen_pyramid,
+    load_projection,
+    load_run,
+)
+from hpvjax.io.studies.study_file import ANALYSES, read_scenarios
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.scenario import Scenario
+from hpvjax.schema.study import Scenarios
+
+_OF_THE_FIT = ("study_fingerprint", "seed", "method", "quick", "chains", "draws", "diagnostics")
+"""The keys that `project` copies from a run's record, and that tell one fit from another."""
+
+
+@dataclass(frozen=True)
+class SharedFolder:
+    """How a new analysis stands to the results in its folder."""
+
+    reported: Run
+    """The run whose projections the report is to show."""
+    superseded: list[str]
+    """The records of the analyses that cannot stay beside it."""
+    warnings: list[str]
+    """What a reader of both the analysis and the projections must know."""
+
+
+def provenance(run: Run, scenarios: Scenarios) -> dict[str, Any]:
+    """The keys by which a record says which fit and which scenarios its results are of."""
+    return {"run": identity(run), "scenario_digests": scenario_digests(scenarios)}
+
+
+def scenario_digests(scenarios: Scenarios) -> dict[str, str]:
+    """For each scenario's name, a digest of what it does."""
+    return {entry.name: _digest(entry, scenarios) for entry in scenarios.entries}
+
+
+def _digest(scenario: Scenario, scenarios: Scenarios) -> str:
+    """It covers the vaccines, tables, algorithms and tests that are named, but no description."""
+    catalogue = scenarios.catalogue
+    settings = scenario.model_dump(exclude_defaults=True, exclude={"description"})
+    for entry in settings.get("vaccination", ()):
+        if "coverage_table" in entry:
+            table = scenarios.coverage_tables[entry["coverage_table"]]
+            entry["coverage_table"] = table.to_numpy().tolist()
+    named = [
+        *(scenarios.vaccines[entry.vaccine] for entry in scenario.vaccination),
+        *(catalogue.algorithms[programme.algorithm] for programme in scenario.programmes),
+        *catalogue.tests_of(scenario.programmes).values(),
+    ]
+    meaning = [settings, *(each.model_dump(exclude_defaults=True) for each in named)]
+    return hashlib.sha256(json.dumps(meaning, default=str).encode()).hexdigest()
+
+
+def share_folder(
+    folder: Path,
+    run: Run,
+    kind: str,
+    analysed: Scenarios,
+    offered: Scenarios,
+    has_scenario_file: bool,
+) -> SharedFolder:
+    """Decide how an analysis goes into a folder, or refuse with an `InputError`.
+
+    Args:
+        folder: Where the analysis is to be written.
+        run: The run that is analysed.
+        kind: Which analysis it is.
+        analysed: The scenarios that it is about.
+        offered: All the scenarios of the run or file that those were taken from.
+        has_scenario_file: Whether the user gave a file of scenarios, in place of the run's.
+    """
+    refuse_unfinished_run(folder)
+    records = records_in(folder)
+    reported = run
+    if RECORD in records:
+        reported = _run_in(folder, run)
+    elif PROJECTION_RECORD in records:
+        reported = _projection_in(folder, records[PROJECTION_RECORD], run, offered)
+
+    digests = scenario_digests(analysed)
+    projected = scenario_digests(reported.scenarios)
+    unprojected = [name for name in digests if digests[name] != projected.get(name)]
+    if RECORD in records and unprojected and not has_scenario_file:
+        problem = "holds projections of other scenarios than those of the run that was given"
+        raise InputError(problem, "Choose another folder.", file=folder)
+    if RECORD in records and (redefined := _redefined(digests, projected)):
+        problem = f"holds results of another scenario with the name '{redefined[0]}'"
+        raise InputError(problem, "Rename yours, or choose another folder.", file=folder)
+
+    superseded = [f"{kind}.json"]
+    fit = identity(run)
+    for name in (f"{other}.json" for other in ANALYSES if other != kind):
+        if name not in records:
+            continue
+        record = records[name]
+        if record.get("run") != fit or _redefined(digests, _analysed(folder, record, run)):
+            superseded.append(name)
+
+    warnings = []
+    if unprojected:
+        warnings.append(
+            "This analysis is of scenarios from another file, which the projections in its "
+            f"report do not show: {', '.join(unprojected)}."
+        )
+    if has_frozen_pyramid(reported.study, reported.record):
+        warnings.append(
+            f"The projections in this folder {FROZEN_PYRAMID}, and do not agree with this "
+            f"analysis, in which it ages. {RENEW_PROJECTIONS}"
+        )
+    return SharedFolder(reported, superseded, warnings)
+
+
+def _redefined(digests: Mapping[str, str], others: Mapping[str, str]) -> list[str]:
+    """The names that both have, with different meanings."""
+    return [name for name in digests if name in others and others[name] != digests[name]]
+
+
+def _analysed(folder: Path, record: Mapping[str, Any], run: Run) -> dict[str, str]:
+    """The digests of an earlier analysis's scenarios.
+
+    The first release recorded only their names. Each is taken to be the scenario of that name in
+    the folder's copy of a file of scenarios, or else the run's.
+    """
+    if not is_of_first_release(record):
+        return record.get("scenario_digests", {})
+    known = scenario_digests(run.scenarios)
+    with without_notes(), suppress(InputError):
+        known |= scenario_digests(read_scenarios(folder / SCENARIOS_FILE, run.study)[0])
+    return {name: known[name] for name in record.get("scenarios", ()) if name in known}
+
+
+def _run_in(folder: Path, run: Run) -> Run:
+    with without_notes():
+        stored = load_run(folder)
+    if identity(stored) != identity(run):
+        raise InputError("holds another run", "Choose another folder.", file=folder)
+    return stored
+
+
+def _projection_in(folder: Path, record: dict[str, Any], run: Run, offered: Scenarios) -> Run:
+    if is_of_first_release(record):
+        is_same_fit = all(record.get(key) == run.record.get(key) for key in _OF_THE_FIT)
+    else:
+        is_same_fit = record.get("run") == identity(run)
+    if not is_same_fit:
+        raise InputError("holds a projection of another run", "Choose another folder.", file=folder)
+
+    if is_of_first_release(record):
+        with without_notes():
+            projected = scenario_digests(read_scenarios(folder / SCENARIOS_FILE, run.study)[0])
+    else:
+        projected = record.get("scenario_digests", {})
+    if list(projected.items()) != list(scenario_digests(offered).items()):
+        remedy = (
+            "Give the scenarios that were projected with --scenarios, or choose another folder."
+        )
+        raise InputError("holds a projection of other scenarios", remedy, file=folder)
+    return load_projection(folder, run, offered, record)

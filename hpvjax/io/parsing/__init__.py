@@ -1,0 +1,1 @@
+"""From a file of any common kind to rows of typed cells."""

@@ -1,0 +1,121 @@
+"""Getting a table out of a gzip or zip file, and one country out of a table of the world."""
+
+import gzip
+import io
+import itertools
+import re
+import zipfile
+import zlib
+from pathlib import Path, PurePath
+from typing import IO
+
+from hpvjax.io.parsing import headers
+from hpvjax.io.parsing.text_file import read_limited, unreadable
+from hpvjax.schema import limits
+from hpvjax.schema.errors import InputError
+
+GZIP = b"\x1f\x8b"
+ZIP = b"PK\x03\x04"
+SUFFIXES = (".gz", ".zip")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+LARGE = 1_000_000
+"""The bytes of text above which it saves time to drop other countries before parsing."""
+
+_LONGEST_LINE = 100_000
+_DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
+
+
+def load(path: Path, country: str | None) -> bytes:
+    """The bytes of a file, or only the lines of `country` if the whole is over the limit."""
+    try:
+        with path.open("rb") as file:
+            if country is not None and path.stat().st_size > limits.TABLE_BYTES:
+                return unpack(file, path, country)
+            return read_limited(file, path, limits.TABLE_BYTES)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+
+
+def unpack(file: IO[bytes], path: Path, country: str | None) -> bytes:
+    """The bytes of the table in a file, which may be packed with gzip or zip.
+
+    In a large table, the lines of countries other than `country` are emptied. They are not removed,
+    so that every row keeps its number.
+    """
+    try:
+        table = _opened(file, path)
+        start = table.read(LARGE)
+        table.seek(0)
+        if country is not None and len(start) == LARGE and not start.startswith(ZIP):
+            if extract := _lines_of(country, table, path):
+                return extract
+            table.seek(0)
+        return read_limited(table, path, limits.TABLE_BYTES)
+    except _DAMAGE as error:
+        remedy = "Download it again, or unpack it yourself and give the table."
+        raise InputError(f"cannot be unpacked ({error})", remedy, file=path) from None
+
+
+def _opened(file: IO[bytes], path: Path) -> IO[bytes] | io.BufferedIOBase:
+    start = file.read(len(ZIP))
+    file.seek(0)
+    if start.startswith(GZIP):
+        return gzip.GzipFile(fileobj=file)
+    if start != ZIP or path.suffix.lower() in (".xlsx", ".ods"):
+        return file
+    archive = zipfile.ZipFile(file)
+    if any(name.startswith("xl/") for name in archive.namelist()):
+        file.seek(0)
+        return file
+    return archive.open(_only_table(archive.namelist(), path))
+
+
+def _only_table(names: list[str], path: Path) -> str:
+    # A Mac adds a hidden twin of each file, and a publisher may add a page of notes.
+    tables = [
+        name
+        for name in names
+        if PurePath(name).suffix.lower() in TABLE_SUFFIXES
+        and not re.match(r"\.|read_?me|licen[cs]e", PurePath(name).name.lower())
+    ]
+    if not tables:
+        remedy = "Save the table as CSV or as .xlsx."
+        raise InputError("is a zip archive with no CSV, text or .xlsx file", remedy, file=path)
+    if len(tables) > 1:
+        problem = f"is a zip archive of several tables: {', '.join(tables)}"
+        raise InputError(problem, "Unzip it, and give the one that you need.", file=path)
+    return tables[0]
+
+
+def _heads_countries(line: bytes) -> bool:
+    """Whether a line is a header with a column of countries, and not a title that names one."""
+    titles = [headers.letters(cell) for cell in re.split("[,;\t|]", line.decode(errors="ignore"))]
+    known = headers.KNOWN.intersection(headers.names(titles))
+    return len(known) >= 2 and any(title in headers.COUNTRY for title in titles)
+
+
+def _lines_of(country: str, table: IO[bytes] | io.BufferedIOBase, path: Path) -> bytes | None:
+    """The top of a table and the lines with a cell that holds `country`, or None if it has none."""
+    lines = iter(lambda: table.readline(_LONGEST_LINE), b"")
+    top = list(itertools.islice(lines, headers.SEARCHED))
+    header = next((index for index, line in enumerate(top) if _heads_countries(line)), None)
+    if header is None:
+        return None
+    kept = bytearray(b"".join(top))
+    code = country.encode()
+    as_cell = re.compile(rb'(?m)(^|[,;\t|])[ "]*%b[ "]*([,;\t|\r]|$)' % re.escape(code))
+    for number, line in enumerate(lines):
+        if len(line) == _LONGEST_LINE:
+            return None
+        kept += line if code in line else b"\n"
+        if number > limits.LINES or len(kept) > limits.TABLE_BYTES:
+            problem = f"is over the limit of {limits.LINES:,} lines, or of 50 MB for one country"
+            raise InputError(problem, "Keep only your country's rows.", file=path)
+    if as_cell.search(kept, sum(map(len, top[: header + 1]))):
+        return bytes(kept)
+    if table.tell() > limits.TABLE_BYTES:
+        remedy = "Check the code, or keep only your country's rows."
+        raise InputError(f"no row has the country {country}", remedy, file=path)
+    return None

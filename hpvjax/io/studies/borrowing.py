@@ -1,0 +1,187 @@
+"""What a study's results owe to something other than its population's own data."""
+
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from hpvjax.data import DATA
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.parsing.toml_file import TomlFile
+from hpvjax.io.tables import inputs as tables
+from hpvjax.io.tables import targets as target_tables
+from hpvjax.schema.costs import Costs
+from hpvjax.schema.review.unused import screens_anyone
+from hpvjax.schema.screening import ScreeningSpec
+from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import KNOWN_TYPES, label_types, parse_types
+
+REFERENCE = DATA / "studies" / "us"
+FOR_COUNTRIES = DATA / "countries"
+_BUNDLED = {
+    "death_rates": [REFERENCE / "death_rates.csv"],
+    "age_distribution": [REFERENCE / "age_distribution.csv"],
+    "cancer_survival": [REFERENCE / "cancer_survival.csv"],
+    "hysterectomy": [REFERENCE / "hysterectomy.csv"],
+    "debut": [REFERENCE / "debut.csv"],
+    "partners": [REFERENCE / "partners.csv"],
+    "new_partners": [REFERENCE / "new_partners.csv"],
+    "age_preference": [REFERENCE / "age_gap.csv"],
+    "prevalence": [REFERENCE / "prevalence.csv", FOR_COUNTRIES / "us_prevalence.csv"],
+    "infection_type_share": [FOR_COUNTRIES / "us_infection_type_shares.csv"],
+    "cervical_cancer_incidence": [REFERENCE / "cancer_incidence.csv"],
+    "cervical_cancer_type_share": [REFERENCE / "cancer_type_shares.csv"],
+}
+"""The tables that come with hpvjax. All are of the United States, but for survival."""
+
+
+FROM_US_POSTERIOR = "Borrowed from the posterior of the US study."
+"""The stated basis of the priors that a new country takes from there."""
+
+_DUTCH_COSTS = "Dutch figures, as an example"
+
+
+def borrowings(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
+    """A sentence for each. Tables are known by their numbers, so a replaced one drops out."""
+    return (
+        *_from_the_us(spec, read),
+        *_survival(spec, read),
+        *_from_the_papers(spec, read),
+        *_from_priors(spec, read),
+        *_stationary_ages(spec, read),
+    )
+
+
+def borrowed_costs(study: Study, costs: Costs) -> str | None:
+    """A warning, if the bundled example values the results of another country."""
+    if costs.spec.name != _DUTCH_COSTS or _is_of_the_netherlands(study.spec):
+        return None
+    return (
+        "The costs, discount rates and threshold are borrowed from the Netherlands, as an example. "
+        "They are no basis for a decision in another country: write your own."
+    )
+
+
+def _is_of_the_netherlands(spec: StudySpec) -> bool:
+    return bool(re.search(r"Netherlands|\bNLD\b|Dutch|Nederland", spec.name))
+
+
+@functools.cache
+def _bundled(name: str) -> list[set[tuple]]:
+    reader = target_tables.TARGETS.get(name) or (lambda file, _: getattr(tables, name)(file))
+    return [_rows(reader(TableFile(path), KNOWN_TYPES)) for path in _BUNDLED[name]]
+
+
+def _rows(table: pd.DataFrame) -> set[tuple]:
+    return set(table.itertuples(index=False, name=None))
+
+
+def _is_bundled(name: str, read: Mapping[str, pd.DataFrame]) -> bool:
+    return name in read and any(_rows(read[name]) <= rows for rows in _bundled(name))
+
+
+def _from_the_us(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    if re.search(r"United States|\bU\.?S\.?A?\b", spec.name) and _is_bundled("death_rates", read):
+        return
+    american = [name for name in _BUNDLED if name != "cancer_survival"]
+    names = [name.replace("_", " ") for name in american if _is_bundled(name, read)]
+    us_study = TomlFile(REFERENCE / "study.toml").data
+    gives_people = "population" in read.get("age_distribution", ())
+    if spec.population.size == us_study["population"]["size"] and not gives_people:
+        names.append("the number of people")
+    usual = ScreeningSpec.model_validate(us_study["screening"])
+    is_usual = (
+        spec.screening and spec.screening.model_copy(update={"source": usual.source}) == usual
+    )
+    scenario_screens = any(scenario.screening for scenario in spec.scenarios)
+    if is_usual and screens_anyone(spec):
+        names.append("screening")
+    elif is_usual and scenario_screens:
+        names.append("the ages, test and treatment of any screening that a scenario brings in")
+    if any(prior.assumption == FROM_US_POSTERIOR for prior in spec.priors.values()):
+        names.append("the rates of lesions")
+    if names:
+        yield f"Borrowed from the United States: {', '.join(names)}."
+
+
+def _survival(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """Deaths, life-years and most QALYs rest on it, and no target tests it."""
+    consequence = (
+        "Where fewer women are treated, more die, so deaths and the gain from preventing them are "
+        "too low"
+    )
+    by_stage = "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada"
+    if spec.definition.network:
+        yield f"{by_stage}. {consequence}."
+    elif spec.cohort is not None:
+        stages = [name for name in ("figo1_survival", "figo2_survival") if name not in spec.priors]
+        if stages:
+            yield f"{by_stage}. {consequence}: give priors for {' and '.join(stages)}."
+    elif _is_bundled("cancer_survival", read) and not _is_of_the_netherlands(spec):
+        yield (
+            f"Cancer survival is borrowed from the Netherlands. {consequence}: replace the table "
+            "cancer_survival."
+        )
+    elif spec.model == "guzzetta" and "cancer_mortality" not in spec.priors:
+        yield (
+            "The death rate from cancer is borrowed from HPV-ADVISE, a model of Canada. "
+            f"{consequence}: give a prior for cancer_mortality."
+        )
+
+
+def _from_the_papers(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """What a published model brings with it from the country that it was built for."""
+    if spec.model == "bogaards" and not _is_of_the_netherlands(spec):
+        yield "Borrowed from the Netherlands: rates of new partners, and partners' ages."
+    if spec.definition.network:
+        names = [name for name in ("death_rates", "hysterectomy") if name not in read]
+        names += ["partners' ages", "the ranges of sexual behaviour", "habits of screening"]
+        yield f"Borrowed from HPV-ADVISE (Canada): {', '.join(names).replace('_', ' ')}."
+
+
+def _stationary_ages(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    if spec.has_cancer and "age_distribution" not in read:
+        yield (
+            "No age_distribution is given, so the ages are borrowed from a stationary population. "
+            "In a young or growing one, today's cancers are fewer than counted here, and those to "
+            "come are more."
+        )
+
+
+def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    fitted = {
+        str(name): read[name] for name, target in spec.targets.items() if not target.held_back
+    }
+    on_cancer = {name: rows for name, rows in fitted.items() if name.startswith("cervical")}
+    on_infection = {
+        n: rows for n, rows in fitted.items() if n.startswith(("prevalence", "infection"))
+    }
+    if not on_infection:
+        yield "No data on infection are fitted, so prevalence is borrowed from the priors."
+    elif alike := _not_told_apart(spec, on_infection):
+        yield (
+            f"No data on infection tell HPV {alike} apart, so how infections divide among them "
+            "is borrowed from the priors."
+            + (
+                " So is their share of cancers, on which any vaccine's effect rests: add the "
+                "targets infection_type_share and cervical_cancer_type_share."
+            )
+            * bool(spec.has_cancer and _not_told_apart(spec, on_cancer))
+        )
+    if spec.has_cancer and "cervical_cancer_incidence" not in fitted:
+        yield (
+            "No cancer incidence is fitted, so the level of cancer is borrowed from the priors. "
+            "Rely on relative changes, and not on counts or on the year of elimination."
+        )
+
+
+def _not_told_apart(spec: StudySpec, data: Mapping[str, pd.DataFrame]) -> str:
+    """The groups of types that appear in just the same rows as another."""
+    labels = {label for table in data.values() for label in table.get("hpv_type", ())}
+    rows = [set(parse_types(label)) for label in labels]
+    seen = {group: [bool(row & set(group)) for row in rows] for group in spec.groups}
+    pairs = (pair for pair in itertools.combinations(seen, 2) if seen[pair[0]] == seen[pair[1]])
+    return ", ".join(map(label_types, dict.fromkeys(itertools.chain(*pairs))))

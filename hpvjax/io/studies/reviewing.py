@@ -1,0 +1,32 @@
+"""Looking over a study that has just been read, with its files at hand to name."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.parsing.toml_file import Key, TomlFile
+from hpvjax.schema.errors import SpecError
+from hpvjax.schema.review.figures import figures_of
+from hpvjax.schema.review.plausibility import doubts_about
+from hpvjax.schema.review.scenarios import scenario_warnings
+from hpvjax.schema.review.warnings import study_warnings
+from hpvjax.schema.study import Study
+
+
+def refuse_the_impossible(study: Study, toml: TomlFile, tables: Mapping[Key, TableFile]) -> None:
+    """Raise an `InputError` for the first number that cannot be right.
+
+    `tables` are under the keys that name them in the study file.
+    """
+    for doubt in doubts_about(study):
+        if not doubt.impossible:
+            continue
+        if doubt.key in tables:
+            raise tables[doubt.key].error(doubt.row, doubt.problem, doubt.remedy)
+        raise toml.error(SpecError(doubt.problem, doubt.remedy, *doubt.key))
+
+
+def reviewed(study: Study) -> Study:
+    """The study with its `figures` and its `warnings`."""
+    warnings = [*study_warnings(study), *scenario_warnings(study, study.scenarios)]
+    return dataclasses.replace(study, figures=figures_of(study).as_dict(), warnings=tuple(warnings))

@@ -1,0 +1,338 @@
+"""Tables of the data that a model is fitted to."""
+
+import math
+import re
+from collections.abc import Callable
+
+import pandas as pd
+
+from hpvjax.io.parsing import cells
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.tables import counts, hpvsim, periods, women_at_risk
+from hpvjax.io.tables.inputs import AGES, PARTNERS, SEX_AND_AGES
+from hpvjax.io.tables.row_checks import (
+    closed_ages,
+    disjoint,
+    modelled_ages,
+    refuse,
+    without_children,
+    women,
+)
+from hpvjax.models.advise.definition import SITES
+from hpvjax.schema.errors import SpecError, suggest
+from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import (
+    COHORT_AGE,
+    FIRST_AGE,
+    LAST_AGE,
+    LOW_RISK_TYPES,
+    Types,
+    label_types,
+    parse_types,
+)
+
+LEAST_POSITIVES = 10
+_UNKNOWN = re.compile(r"(?i)(age )?(unk\.?|unknown|not (known|stated))( age)?")
+_TYPE = {"hpv_type": cells.hpv_type}
+
+
+def _modelled_types(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
+    """The table with a row for each single type."""
+    single = table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
+    remedy = f"The study models {label_types(types)}; add the type to `types` or remove the row."
+    refuse(file, single[~single.hpv.isin(types)], "HPV {hpv} is not modelled", remedy)
+    return single
+
+
+def prevalence(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `prevalence` and `n_eff`. A type may have its own row, and be in a group's row too."""
+    years = periods.read(file)
+    table = counts.with_proportion(file, {"sex": cells.sex, **_TYPE, **AGES}, "prevalence")
+    keys = ["sex", "hpv_type"]
+    if years is not None:
+        table = table.join(years)
+        keys += list(years)
+    table = without_children(file, table, table.prevalence == 0)
+    modelled_ages(file, table)
+    _modelled_types(file, table, types)
+    disjoint(file, table, keys)
+    _check_nested_types(file, table, [key for key in keys if key != "hpv_type"])
+    return table
+
+
+def _check_nested_types(file: TableFile, table: pd.DataFrame, by: list[str]) -> None:
+    """Rows that share a type, such as HPV16 and any high-risk type at one age, are both fitted."""
+    single = table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
+    single = single.rename_axis("row").reset_index()
+    pairs = single.merge(single, on=[*by, "hpv"], suffixes=("", "_other"))
+    meet = (pairs.age_lo <= pairs.age_hi_other) & (pairs.age_lo_other <= pairs.age_hi)
+    pairs = pairs[meet & (pairs.row != pairs.row_other)]
+    for pair in pairs.itertuples():
+        is_one_sample = all(
+            getattr(pair, name) == getattr(pair, f"{name}_other") for name in (*AGES, "n_eff")
+        )
+        is_part = set(parse_types(pair.hpv_type)) < set(parse_types(pair.hpv_type_other))
+        if is_one_sample and is_part and pair.prevalence > pair.prevalence_other:
+            problem = (
+                f"more have HPV {pair.hpv_type} than have any of HPV {pair.hpv_type_other} "
+                f"in row {pair.row_other}, which includes them"
+            )
+            remedy = "Correct one of the two, or leave this row's types out of the group."
+            raise file.error(pair.row, problem, remedy)
+    for pair in pairs.head(1).itertuples():
+        file.note(
+            f"HPV {pair.hpv} is in both row {pair.row} and row {pair.row_other}. Such rows are "
+            "fitted as separate samples, so if they are of the same people, intervals are a little "
+            "too narrow"
+        )
+
+
+def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) -> pd.DataFrame:
+    """Read the incidence of cervical cancer.
+
+    Where the table has no person-years, the women of `study` stand in: those of the table's year,
+    or else of the projection's first.
+    """
+    women(file)
+    if file.adopt("site", ("cancersite", "cancerlabel")) or file.has("site"):
+        sites = file.columns({"site": cells.word})
+        others = sites[~sites.site.str.match("cervi|c53")]
+        refuse(file, others, "this table is about the cervix", "Remove the row.")
+    _pass_over_rows_without_data(file)
+    at_risk = None
+    if study is not None and not counts.has_person_years(file):
+        at_risk = _women_at_risk(file, study)
+    table = counts.with_incidence(file, AGES, at_risk)
+    disjoint(file, table)
+    table = _registry_ages(file, table)
+    modelled_ages(file, table)
+    return table
+
+
+def _pass_over_rows_without_data(file: TableFile) -> None:
+    """A registry may have a row for unknown ages, and a dash where no child had cancer."""
+    if "age" in file.header and "age_lo" not in file.header:
+        unknown = [row for row, age in file.cells("age").items() if _UNKNOWN.fullmatch(age)]
+        file.pass_over(unknown, "as of unknown age")
+    if file.has(*AGES):
+        children = file.columns(AGES).query("age_lo < @FIRST_AGE and age_hi <= @FIRST_AGE").index
+        dashed = [row for row in children if "-" in file.rows[row]]
+        file.pass_over(dashed, f"as of children under {FIRST_AGE + 1}")
+
+
+def _women_at_risk(file: TableFile, study: Study) -> pd.Series | None:
+    """Person-years only weight a rate. They decide it where cases are given, so must be known."""
+    ages = file.columns(AGES)
+    disjoint(file, ages)
+    years = periods.read(file)
+    year = None if years is None else int(years.mean(axis=None))
+    is_known = hpvsim.counts_national_cases(file) and women_at_risk.counts_people_in(study, year)
+    if not (counts.has_rates(file) or is_known):
+        return None
+    at_risk = women_at_risk.women(study, ages, year or study.spec.projection.start)
+    problem = "the study's population has no women of these ages"
+    refuse(file, ages[at_risk == 0], problem, "Add a column `person_years`, or remove the row.")
+    file.assume(
+        "the cancer incidence states no person-years, so it is taken to cover all the women of the "
+        "study's population for one year; give them in a column `person_years`"
+    )
+    return at_risk
+
+
+def _registry_ages(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
+    """A registry covers all ages, and the model does not.
+
+    The odd cancer in a child is not from HPV. So the cases of a group such as 0-24 are all given
+    to the ages from 10, with the part of its person-years that those ages would have if even.
+    """
+    cases = table.incidence_per_100k * table.person_years / counts.PER
+    table = without_children(file, table, (table.incidence_per_100k <= 1) | (cases.round() <= 2))
+    oldest = table.index[table.age_lo >= LAST_AGE]
+    file.pass_over(list(oldest), f"as of ages from {LAST_AGE}, where the model ends")
+    table = table.drop(oldest)
+    is_cut = (table.age_lo < FIRST_AGE) & table.age_hi.between(COHORT_AGE, LAST_AGE - 2)
+    for row in table[is_cut].itertuples():
+        part = (row.age_hi + 1 - COHORT_AGE) / (row.age_hi + 1 - row.age_lo)
+        file.note(
+            f"the cases of row {row.Index} are taken to be at ages {COHORT_AGE}-{row.age_hi:g}, "
+            f"with {part:.0%} of its person-years"
+        )
+        table.loc[row.Index, "age_lo"] = COHORT_AGE
+        table.loc[row.Index, "person_years"] *= part
+        table.loc[row.Index, "incidence_per_100k"] /= part
+    all_ages = table[(table.age_lo < FIRST_AGE) & (table.age_hi >= LAST_AGE - 1)]
+    refuse(file, all_ages, "one rate for all ages cannot be fitted", "Give the rates by age group.")
+    return table
+
+
+def cancer_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
+    return _type_shares(file, counts.with_type_shares(file, _TYPE), types)
+
+
+def infection_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
+    women(file)
+    table = counts.with_type_shares(file, AGES | _TYPE)
+    modelled_ages(file, table)
+    disjoint(file, table.drop_duplicates(list(AGES)))
+    others = table[table.age_lo != table.age_lo.iloc[0]]
+    refuse(file, others, "the ages differ from the first row's", "Give one age group.")
+    return _type_shares(file, table, types)
+
+
+def _type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
+    single = _modelled_types(file, table, types)
+    refuse(file, single[single.hpv.duplicated()], "HPV {hpv} is in two rows", "Keep it in one.")
+    remedy = "Give the number typed, the same in every row."
+    refuse(file, table[table.n_eff != table.n_eff.iloc[0]], "n_eff differs", remedy)
+    if len(table) < 2 or table.share.sum() == 0:
+        raise file.error(None, "there are no shares to compare", "Give two types or more.")
+    return table
+
+
+def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
+    women(file)
+    table = counts.with_proportion(file, AGES, "found_per_screen")
+    disjoint(file, table)
+    modelled_ages(file, table)
+    return table
+
+
+def share_of_women(file: TableFile, types: Types) -> pd.DataFrame:
+    women(file)
+    table = counts.with_proportion(file, AGES, "share")
+    disjoint(file, table)
+    modelled_ages(file, table)
+    return table
+
+
+def share_by_sex(file: TableFile, types: Types) -> pd.DataFrame:
+    table = counts.with_proportion(file, SEX_AND_AGES, "share")
+    disjoint(file, table, ["sex"])
+    modelled_ages(file, table)
+    return table
+
+
+def partner_counts(file: TableFile, types: Types) -> pd.DataFrame:
+    """Each row becomes a share of those in its sex and age group."""
+    table, group = counts.weighted(file, PARTNERS), list(SEX_AND_AGES)
+    closed_ages(file, table)
+    disjoint(file, table.drop_duplicates(group), ["sex"])
+    disjoint(file, table, group, "partners")
+    by_group = table.sort_values("partners_lo").groupby(group)
+    ends = by_group.partners_hi.shift().fillna(table.partners_lo.clip(upper=1) - 1)
+    gaps = table[table.partners_lo > ends.sort_index() + 1]
+    refuse(file, gaps, "no row has the partners just below {partners_lo:g}", "Add it.")
+    last = by_group.tail(1)
+    refuse(file, last[last.partners_hi < math.inf], "no row has more", "Leave partners_hi empty.")
+    total = by_group.weight.transform("sum").sort_index()
+    refuse(file, table[total == 0], "this age group has nobody", "Remove its rows.")
+    return table.assign(share=table.pop("weight") / total, n_eff=total)
+
+
+def prevalence_by_partners(file: TableFile, types: Types) -> pd.DataFrame:
+    table = counts.with_proportion(file, PARTNERS | _TYPE, "prevalence")
+    modelled_ages(file, table)
+    _modelled_types(file, table, types)
+    disjoint(file, table, [*SEX_AND_AGES, "hpv_type"], "partners")
+    return table
+
+
+def warts_incidence(file: TableFile, types: Types) -> pd.DataFrame:
+    table = counts.with_incidence(file, SEX_AND_AGES)
+    disjoint(file, table, ["sex"])
+    modelled_ages(file, table.assign(age_lo=table.age_lo.clip(table.age_hi.clip(upper=COHORT_AGE))))
+    if not set(types) & set(LOW_RISK_TYPES):
+        raise file.error(None, "the study has neither HPV6 nor HPV11", "Add them to `types`.")
+    return table
+
+
+def _site(text: str) -> str:
+    if text.lower() not in SITES:
+        raise SpecError(f"unknown site '{text}'", suggest(text, SITES))
+    return text.lower()
+
+
+def other_cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
+    table = counts.with_incidence(file, {"site": _site} | SEX_AND_AGES)
+    wrong = table[[row.sex not in SITES[row.site] for row in table.itertuples()]]
+    refuse(file, wrong, "a {sex} has no {site}", "Correct the row.")
+    disjoint(file, table, ["site", "sex"])
+    table = _registry_ages(file, table)
+    modelled_ages(file, table)
+    if 16 not in types:
+        raise file.error(None, "most of these cancers are from HPV16", "Add it to `types`.")
+    return table
+
+
+def need_network_ages(file: TableFile, table: pd.DataFrame, outcome: str, spec: StudySpec) -> None:
+    if "age_hi" not in table:
+        return
+    problem = f"the network starts at age {COHORT_AGE}"
+    refuse(file, table[table.age_hi < COHORT_AGE], problem, "Remove the row.")
+    if outcome in ("abnormal_screens", "cin23_detection"):
+        youngest, oldest = spec.network.screening_ages
+        outside = table[(table.age_hi < youngest) | (table.age_lo > oldest)]
+        refuse(file, outside, "nobody is screened at these ages", "Remove the row.")
+
+
+def need_infection(file: TableFile, table: pd.DataFrame) -> None:
+    """Where HPV dies out, a run holds only what is left of its seeding, which cannot be fitted."""
+    if (positives := table.prevalence @ table.n_eff) < LEAST_POSITIVES:
+        remedy = (
+            f"A network is fitted where HPV is endemic: give at least {LEAST_POSITIVES} positives."
+        )
+        raise file.error(None, f"only {positives:.0f} are positive, in all rows together", remedy)
+
+
+def need_invitations(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
+    invited = [age for each in spec.programmes for age in spec.catalogue.invitation(each)[0]]
+    without = table[
+        [not any(r.age_lo <= a <= r.age_hi for a in invited) for r in table.itertuples()]
+    ]
+    refuse(file, without, "no programme invites women at these ages", "Remove the row.")
+
+
+def refuse_zeros(file: TableFile, table: pd.DataFrame) -> None:
+    observed = table.filter(["prevalence", "incidence_per_100k", "found_per_screen", "share"]).iloc[
+        :, 0
+    ]
+    for row in table.index[observed == 0]:
+        raise file.error(row, "a log_normal cannot fit a zero", "Use negative_binomial.")
+
+
+def with_ranges(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
+    """With the ranges that a Latin hypercube must hit, if the file gives any."""
+    if not (file.has("range_lo") or file.has("range_hi")):
+        return table
+    parse = cells.amount if "incidence_per_100k" in table else cells.share
+    ranges = file.columns({"range_lo": parse, "range_hi": parse})
+    backwards = ranges[ranges.range_lo > ranges.range_hi]
+    refuse(file, backwards, "range_lo is above range_hi", "Put the lower one first.")
+    return table.join(ranges)
+
+
+def need_whole_infections(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
+    if "hpv_type" in table:
+        split = table[~table.hpv_type.map(parse_types).map(spec.can_report)]
+        remedy = f"In this model each of {', '.join(spec.types)} is one infection; give those."
+        refuse(file, split, "HPV {hpv_type} is part of a group", remedy)
+
+
+TARGETS: dict[str, Callable[[TableFile, Types], pd.DataFrame]] = {
+    "prevalence": prevalence,
+    "cervical_cancer_incidence": cancer_incidence,
+    "cervical_cancer_type_share": cancer_type_shares,
+    "infection_type_share": infection_type_shares,
+    "cin23_detection": cin23_detection,
+    "ever_had_sex": share_by_sex,
+    "in_stable_partnership": share_by_sex,
+    "partners_past_year": partner_counts,
+    "partners_lifetime": partner_counts,
+    "prevalence_by_past_year_partners": prevalence_by_partners,
+    "prevalence_by_lifetime_partners": prevalence_by_partners,
+    "abnormal_screens": share_of_women,
+    "adenocarcinoma_share": share_of_women,
+    "warts_incidence": warts_incidence,
+    "other_cancer_incidence": other_cancer_incidence,
+}

@@ -1,0 +1,1 @@
+"""HPV-ADVISE (Brisson et al.)."""

@@ -1,0 +1,1 @@
+"""The screening threshold of Bauch et al. 2009."""

@@ -1,0 +1,1 @@
+"""The model of Baussano et al. 2013."""

@@ -1,0 +1,86 @@
+"""The flow diagram and parameters of Baussano et al. 2013.
+
+Time since infection is cut into classes, each a state. The last is open, because a rate of
+clearance that decays to zero leaves some infections for life.
+"""
+
+import itertools
+
+from hpvjax.schema.model_definition import AGE_MIXING, BALANCE, LEVEL_MIXING, ModelDefinition
+from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
+from hpvjax.schema.priors import Parameter, Prior
+
+DURATION_CLASSES = 16
+
+_ANY_SHARE = Prior(
+    distribution="uniform",
+    bounds=[0, 1],
+    assumption="Uniform, as in Baussano et al. 2013, whose ranges are in a supplement not seen.",
+)
+_EACH_SHARE = _ANY_SHARE.model_copy(update={"each_type": True})
+
+
+def _table_1(interval: list[float]) -> Prior:
+    source = "Baussano et al. 2013, Table 1: curves through its medians and quartiles, all types."
+    return Prior(distribution="log_normal", interval=interval, each_type=True, source=source)
+
+
+PARAMETERS = {
+    "transmission": Parameter(
+        "Chance of infection from an infected partner, in either sex", True, prior=_EACH_SHARE
+    ),
+    "clearance": Parameter(
+        "Rate of clearance when infection starts, per year (a)", prior=_table_1([1.1, 3.9])
+    ),
+    "clearance_decay": Parameter(
+        "How fast that rate falls with duration, per year (b)", prior=_table_1([0.15, 1.5])
+    ),
+    "clearance_shape": Parameter(
+        "The power of duration in that fall (c)",
+        prior=Prior(
+            distribution="fixed",
+            value=1,
+            source="Baussano et al. 2013: every row of Table 1 is a plain exponential.",
+        ),
+    ),
+    "immunity": Parameter(
+        "Share of clearances that leave a woman immune for life", True, prior=_EACH_SHARE
+    ),
+    "male_immunity": Parameter("The same share in men", True, prior=_EACH_SHARE),
+    "age_mixing": Parameter(AGE_MIXING, True, False, _ANY_SHARE),
+    "level_mixing": Parameter(LEVEL_MIXING, True, False, _ANY_SHARE),
+    "balance": Parameter(
+        BALANCE,
+        True,
+        False,
+        Prior(distribution="fixed", value=0.5, assumption="Not in the paper: equal weight."),
+    ),
+}
+
+
+def _history(classes: int, immunity: str) -> NaturalHistory:
+    infected = tuple(f"infected_{index}" for index in range(classes))
+    return NaturalHistory(
+        states=("susceptible", *infected, "immune"),
+        infected=infected,
+        flows=(
+            Flow("susceptible", infected[0], FORCE_OF_INFECTION),
+            *(Flow(one, later, f"{one}_lasts") for one, later in itertools.pairwise(infected)),
+            *(Flow(one, "immune", f"{one}_clears * {immunity}") for one in infected),
+            *(Flow(one, "susceptible", f"{one}_clears * (1 - {immunity})") for one in infected),
+        ),
+    )
+
+
+def definition(classes: int) -> ModelDefinition:
+    return ModelDefinition(
+        histories=(_history(classes, "immunity"), _history(classes, "male_immunity")),
+        parameters=PARAMETERS,
+        assumptions=(
+            "People keep one level of activity for life.",
+            "Transmission and clearance are alike in women and men. Clearance slows with the "
+            "duration of infection. There are no lesions, screening or hysterectomy.",
+            "A vaccine prevents new infection. It does nothing to one that is already there.",
+        ),
+        surveys=("debut", "partners", "new_partners"),
+    )

@@ -1,0 +1,1 @@
+"""The transmission model of Bogaards et al. 2011."""

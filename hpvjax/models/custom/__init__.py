@@ -1,0 +1,1 @@
+"""A natural history that a study states for itself."""

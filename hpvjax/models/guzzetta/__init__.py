@@ -1,0 +1,1 @@
+"""The model of Guzzetta et al. 2014."""

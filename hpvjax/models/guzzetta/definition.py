@@ -1,0 +1,168 @@
+"""The flow diagram and parameters of Guzzetta et al. 2014, with the paper's symbols in brackets.
+
+Of its 23 equations, these histories give X, Y, the five lesions and Z, and HX, HY and HZ. The
+engines add those yet to debut (U, HU), and the protected (VU, V, VHU, VH).
+"""
+
+from hpvjax.schema.model_definition import AGE_MIXING, LEVEL_MIXING, SCREENING, ModelDefinition
+from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
+from hpvjax.schema.priors import Parameter, Prior
+
+LESIONS = ("cin1", "cin2", "cin3", "cis", "cancer")
+
+
+def _free(meaning: str, low: float, high: float, by_type: bool = True) -> Parameter:
+    prior = Prior(
+        distribution="uniform", bounds=[low, high], source="Guzzetta et al. 2014, Table S3."
+    )
+    return Parameter(meaning, (low, high) == (0, 1), by_type, prior)
+
+
+def _unstated(meaning: str, value: float, basis: str, is_probability: bool = True) -> Parameter:
+    prior = Prior(distribution="fixed", value=value, assumption=f"Not in the paper. {basis}")
+    return Parameter(meaning, is_probability, True, prior)
+
+
+def _by_lesion(name: str, meaning: str, values: tuple, basis: str) -> dict[str, Parameter]:
+    return {
+        f"{lesion}_{name}": _unstated(meaning, value, basis)
+        for lesion, value in zip(LESIONS, values, strict=True)
+    }
+
+
+PARAMETERS = {
+    "transmission": _free("A woman's chance of infection from an infected partner (π MF)", 0, 1),
+    "male_transmission": _free("The same chance for a man (π FM)", 0, 1),
+    "age_mixing": _free(f"{AGE_MIXING} (ε a)", 0, 1, False),
+    "level_mixing": _free(f"{LEVEL_MIXING} (ε l)", 0, 1, False),
+    "immunity": _free("Share of clearances that leave lifelong immunity (z)", 0, 1),
+    "infection_duration": _free("One over the rate of clearance, in years (d)", 0.5, 2.4),
+    "cin1_onset": _free("Rate from infection to CIN1, per year (H Y1)", 0.02, 0.099),
+    "cin1_clearance": _free("Rate at which CIN1 goes, per year (H 1X)", 0.099, 2.564),
+    "cin1_progression": _free("Rate from CIN1 to CIN2, per year (H 12)", 0.02, 0.675),
+    "cin2_clearance": _free("Rate at which CIN2 goes, per year (H 2X)", 0.018, 1.095),
+    "cin2_regression": _free("Rate from CIN2 back to CIN1, per year (H 21)", 0.117, 0.278),
+    "cin2_progression": _free("Rate from CIN2 to CIN3, per year (H 23)", 0.02, 0.545),
+    "cin3_clearance": _free("Rate at which CIN3 goes, per year (H 3X)", 0.003, 0.095),
+    "cin3_regression": _free("Rate from CIN3 back to CIN2, per year (H 32)", 0.03, 0.055),
+    "cin3_progression": _free("Rate from CIN3 to CIS, per year (H 3CIS)", 0.013, 0.081),
+    "invasion": _free("Rate from CIS to cancer, per year (H CIS-CC)", 0.002, 0.05),
+    "regression_clears": _unstated(
+        "Share of lesions gone without immunity that end the infection (q)",
+        0.8,
+        "HPV-ADVISE Table A17 has 70-90%.",
+    ),
+    "cancer_mortality": _unstated(
+        "Death rate of untreated cancer, per year (μ CC)",
+        0.11,
+        "HPV-ADVISE Table A18, regional stage.",
+        False,
+    ),
+    "cis_symptom_time": _unstated("Mean years from CIS to symptoms", 20, "No stand-in.", False),
+    "cancer_symptom_time": _unstated(
+        "Mean years from cancer to symptoms", 4, "HPV-ADVISE Table A18, over its stages.", False
+    ),
+    "treatment_wait": _unstated("Mean years from care to treatment", 0.15, "No stand-in.", False),
+    "follow_up": _unstated(
+        "Share of abnormal smears that are followed up", 0.91, "HPV-ADVISE Table A24, for LSIL."
+    ),
+    **_by_lesion(
+        "colposcopy",
+        "Chance that colposcopy finds this lesion",
+        (0.78, 0.92, 0.92, 0.92, 1.0),
+        "HPV-ADVISE Table A23.",
+    ),
+    **_by_lesion(
+        "treated", "Share of those found that are treated", (0.2, 0.95, 1, 1, 1), "No stand-in."
+    ),
+    **_by_lesion(
+        "hysterectomy",
+        "Share of its treatments that are hysterectomies (h k)",
+        (0, 0.01, 0.03, 0.1, 0.7),
+        "No stand-in.",
+    ),
+}
+
+
+def _carriage(prefix: str = "") -> tuple[Flow, ...]:
+    return (
+        Flow(f"{prefix}susceptible", f"{prefix}infected", FORCE_OF_INFECTION),
+        Flow(f"{prefix}infected", f"{prefix}susceptible", "clearance * (1 - immunity)"),
+        Flow(f"{prefix}infected", f"{prefix}immune", "clearance * immunity"),
+    )
+
+
+def _regression(lesion: str) -> tuple[Flow, ...]:
+    gone = f"{lesion}_clearance"
+    return (
+        Flow(lesion, "immune", f"{gone} * immunity"),
+        Flow(lesion, "susceptible", f"{gone} * (1 - immunity) * regression_clears"),
+        Flow(lesion, "infected", f"{gone} * (1 - immunity) * (1 - regression_clears)"),
+    )
+
+
+def _treatment(lesion: str) -> tuple[Flow, ...]:
+    return tuple(
+        Flow(lesion, f"{prefix}{state}", f"{lesion}_treatment * {surgery} * {virus}")
+        for prefix, surgery in (
+            ("", f"(1 - {lesion}_hysterectomy)"),
+            ("hysterectomy_", f"{lesion}_hysterectomy"),
+        )
+        for state, virus in (
+            ("susceptible", "treatment_clears"),
+            ("infected", "(1 - treatment_clears)"),
+        )
+    )
+
+
+_CARRIAGE = ("susceptible", "infected", "immune")
+_HYSTERECTOMY = tuple(Flow(state, f"hysterectomy_{state}", "hysterectomy") for state in _CARRIAGE)
+
+MALE = NaturalHistory(
+    _CARRIAGE, ("infected",), _carriage(), "male_transmission", protects_only_susceptible=True
+)
+
+FEMALE = NaturalHistory(
+    states=(*_CARRIAGE, *LESIONS, "dead", *(flow.target for flow in _HYSTERECTOMY)),
+    infected=("infected", *LESIONS, "hysterectomy_infected"),
+    flows=(
+        *_carriage(),
+        Flow("infected", "cin1", "cin1_onset"),
+        Flow("cin1", "cin2", "cin1_progression"),
+        Flow("cin2", "cin1", "cin2_regression"),
+        Flow("cin2", "cin3", "cin2_progression"),
+        Flow("cin3", "cin2", "cin3_regression"),
+        Flow("cin3", "cis", "cin3_progression"),
+        Flow("cis", "cancer", "invasion * oncogenicity", outcome="cancer"),
+        Flow("cancer", "dead", "cancer_mortality", outcome="death"),
+        *(flow for lesion in LESIONS[:3] for flow in _regression(lesion)),
+        *(flow for lesion in LESIONS for flow in _treatment(lesion)),
+        *_HYSTERECTOMY,
+        *(Flow(lesion, "hysterectomy_infected", "hysterectomy") for lesion in LESIONS),
+        *_carriage("hysterectomy_"),
+    ),
+    before_debut=_HYSTERECTOMY[0],
+    protects_only_susceptible=True,
+    grades=(
+        ("cin1", "cin1"),
+        ("cin2", "cin2"),
+        ("cin3", "cin3"),
+        ("cis", "cin3"),
+        ("cancer", "cancer"),
+    ),
+)
+
+DEFINITION = ModelDefinition(
+    histories=(FEMALE, MALE),
+    parameters=PARAMETERS,
+    assumptions=(
+        "People keep one level of activity for life. Women's reports set the number of partners.",
+        "A group of types is one infection. A cancer is counted when it starts, and only untreated "
+        "cancer kills.",
+        "A vaccine protects only those who are susceptible when they get it.",
+    ),
+    surveys=("debut", "partners", "new_partners"),
+    ageing="rate",
+    pooled=True,
+    also_reads=SCREENING,
+)

@@ -1,0 +1,1 @@
+"""Each outcome, defined once for targets, projections, sensitivity and economics."""

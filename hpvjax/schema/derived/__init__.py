@@ -1,0 +1,1 @@
+"""What follows from a study by plain arithmetic: its people, and whom its scenarios reach."""

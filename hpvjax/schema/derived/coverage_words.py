@@ -1,0 +1,89 @@
+"""A scenario's effective coverage, in a line of words."""
+
+import itertools
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hpvjax.schema.derived.effective_coverage import EffectiveCoverage
+from hpvjax.schema.derived.vaccine_reach import NOBODY
+from hpvjax.schema.phrases import percentage, span
+from hpvjax.schema.terms import STATUSES
+
+MOST_STRETCHES = 4
+"""Coverage that turns more often than this is given by its range, and then by its last stretch."""
+
+
+def coverage_in_words(coverage: EffectiveCoverage) -> str:
+    """Sentences on the girls and the boys who are vaccinated, and on screening, in one line."""
+    sentences = [
+        f"Girls vaccinated: {_vaccinated(coverage.girls)}.",
+        f"Boys vaccinated: {_vaccinated(coverage.boys)}.",
+    ]
+    if not coverage.screening.empty:
+        rows = coverage.screening
+        by_status = {
+            f"{status.capitalize()} women": _screened(rows[rows.status == status])
+            for status in STATUSES
+        }
+        if len(set(by_status.values())) == 1:
+            by_status = {"Women": by_status.popitem()[1]}
+        sentences += [f"{women} ever screened: {words}." for women, words in by_status.items()]
+    return " ".join([*sentences, *coverage.notes])
+
+
+def _vaccinated(by_birth_year: dict[int, float]) -> str:
+    if not by_birth_year:
+        return "none"
+    births = list(by_birth_year)
+    shares = [round(share, 3) for share in by_birth_year.values()]
+    stretches = _stretches(shares)
+    parts = []
+    if len(stretches) > MOST_STRETCHES:
+        stretches = stretches[-1:]
+        earlier = shares[: stretches[0][0]]
+        between = f"between {percentage(min(earlier))} and {percentage(max(earlier))}"
+        parts.append(f"{between} of those born in {span(births[0], births[len(earlier) - 1])}")
+    for first, last in stretches:
+        share = _from_to(percentage(shares[first]), percentage(shares[last]))
+        parts.append(f"{share} of those born in {span(births[first], births[last])}")
+    return "; ".join(parts)
+
+
+def _screened(by_year: pd.DataFrame) -> str:
+    if by_year.screens.max() <= NOBODY:
+        return "none"
+    parts = []
+    records = by_year.round(9).to_dict("records")
+    for ages, group in itertools.groupby(records, key=lambda row: (row["age_lo"], row["age_hi"])):
+        rows = list(group)
+        for first, last in _stretches([row["screens"] for row in rows]):
+            ends = (rows[first], rows[last])
+            years = span(*(row["year"] for row in ends))
+            if not any(row["screens"] for row in ends):
+                parts.append(f"none in {years}")
+                continue
+            share = _from_to(*(percentage(row["ever_screened"]) for row in ends))
+            screens = _from_to(*(f"{row['screens']:.1f}" for row in ends))
+            parts.append(f"{share} in {years} (ages {span(*ages)}, {screens} screens a woman)")
+    return "; ".join(parts)
+
+
+def _from_to(first: str, last: str) -> str:
+    return first if first == last else f"from {first} to {last}"
+
+
+def _stretches(values: Sequence[float]) -> list[tuple[int, int]]:
+    """The first and last index of each stretch in which values stay level, or move one way."""
+    stretches: list[tuple[int, int]] = []
+    for _, run in itertools.groupby(range(len(values)), key=values.__getitem__):
+        first, *rest = run
+        if stretches and not rest:
+            begins, ends = stretches[-1]
+            so_far = values[ends] - values[begins]
+            moves_on = so_far * (values[first] - values[ends]) > 0
+            if begins == ends or moves_on:
+                stretches[-1] = (begins, first)
+                continue
+        stretches.append((first, first + len(rest)))
+    return stretches

@@ -1,0 +1,139 @@
+"""The share of people that a scenario vaccinates and screens, once its entries are combined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hpvjax.schema.derived.replay import has_one_age_group
+from hpvjax.schema.derived.screening_reach import (
+    never_attending,
+    programme_attendance,
+    screening_in_year,
+    share_never_attending,
+)
+from hpvjax.schema.derived.vaccine_reach import NOBODY, vaccine_reach
+from hpvjax.schema.phrases import percentage
+from hpvjax.schema.scenario import Scenario
+from hpvjax.schema.screening import NEVER
+from hpvjax.schema.study import Scenarios, Study
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import SEXES, STATUSES
+
+SCREENING_COLUMNS = ["year", "status", "age_lo", "age_hi", "ever_screened", "screens"]
+
+
+@dataclass(frozen=True)
+class EffectiveCoverage:
+    """Who ends up vaccinated and screened under one scenario."""
+
+    girls: dict[int, float]
+    """By year of birth, the share who are ever vaccinated.
+
+    It runs from the first cohort that is reached to the last, and is empty if none is. It leaves
+    out the cohorts that still have routine doses ahead of them when the projection ends.
+    """
+    boys: dict[int, float]
+    screening: pd.DataFrame
+    """A row for each `year` and vaccination `status`: a whole life under that year's screening.
+
+    `ever_screened` is the share of women with at least one routine screen, and `screens` is their
+    mean number among all women, from `age_lo` to `age_hi`. Death and hysterectomy are left out.
+    It is empty for a network, and for a model without screening.
+    """
+    notes: tuple[str, ...]
+    """Sentences on what these figures assume."""
+
+
+def effective_coverage(study: Study, scenarios: Scenarios, scenario: Scenario) -> EffectiveCoverage:
+    """Combine a scenario's entries as the models do, without building a model.
+
+    Args:
+        study: The study that the scenario is for.
+        scenarios: The study's scenarios or those of a file, with the tables that they name.
+        scenario: The one to describe.
+    """
+    spec = study.spec
+    girls, boys = (_by_cohort(scenarios, scenario, sex, spec.projection.years) for sex in SEXES)
+    notes = []
+    if _has_fitted_replay(scenarios, scenario):
+        notes.append("The replay is approximated here, since a run fits it to its table.")
+
+    rows = []
+    if spec.definition.network:
+        notes.append(f"Women are screened by '{spec.network.algorithm}', as in the study.")
+    elif spec.cohort is not None:
+        rows = _screening_by_programmes(spec, scenarios, scenario)
+    elif spec.screening is not None:
+        rows = _screening_at_a_rate(spec, scenario)
+    else:
+        notes.append("The model has no screening.")
+    if rows and never_attending(spec).value is None:
+        never = percentage(share_never_attending(spec))
+        notes.append(f"This assumes that {never} do not attend, the centre of that share's prior.")
+    screening = pd.DataFrame(rows, columns=SCREENING_COLUMNS)
+    return EffectiveCoverage(girls=girls, boys=boys, screening=screening, notes=tuple(notes))
+
+
+def _by_cohort(
+    scenarios: Scenarios, scenario: Scenario, sex: str, years: range
+) -> dict[int, float]:
+    reach = vaccine_reach(scenarios, scenario, sex, years)
+    shares = reach.reached.sum(axis=0)
+    reached = np.flatnonzero(shares > NOBODY)
+    if not len(reached):
+        return {}
+    goes_on = [entry.ages is None for entry in scenario.vaccination]
+    ages_at_end = np.flatnonzero(reach.uptake[goes_on, -1].sum(axis=0) > NOBODY)
+    last_complete = len(reach.births) - 1 - ages_at_end.max(initial=0)
+    last = last_complete if reached[0] <= last_complete < reached[-1] else reached[-1]
+    return {reach.births[cohort]: float(shares[cohort]) for cohort in range(reached[0], last + 1)}
+
+
+def _has_fitted_replay(scenarios: Scenarios, scenario: Scenario) -> bool:
+    for entry in scenario.vaccination:
+        if entry.coverage_table is not None:
+            table = scenarios.coverage_tables[entry.coverage_table]
+            if not all(has_one_age_group(table[table.sex == sex]) for sex in entry.sexes):
+                return True
+    return False
+
+
+def _screening_at_a_rate(spec: StudySpec, scenario: Scenario) -> list[tuple]:
+    """Within a class, a woman's number of screens is Poisson."""
+    assert spec.screening is not None
+    never = share_never_attending(spec)
+    shares = {group.name: group.share * (1 - never) for group in spec.screening.classes}
+    shares[NEVER] = never
+    class_shares = np.array(list(shares.values()))
+
+    rows = []
+    for year in spec.projection.years:
+        screening = screening_in_year(spec.screening, scenario.screening, year)
+        youngest, oldest = screening.ages
+        intervals = np.array([screening.intervals.get(name, np.inf) for name in shares])
+        for status, factor in zip(STATUSES, (1, screening.vaccinated), strict=True):
+            screens = factor * screening.coverage * (oldest + 1 - youngest) / intervals
+            ever_screened = -np.expm1(-screens) @ class_shares
+            rows.append((year, status, youngest, oldest, ever_screened, screens @ class_shares))
+    return rows
+
+
+def _screening_by_programmes(
+    spec: StudySpec, scenarios: Scenarios, scenario: Scenario
+) -> list[tuple]:
+    """Within a class, a woman answers each invitation independently."""
+    assert spec.cohort is not None
+    years = spec.projection.years
+    by_programme = programme_attendance(spec, scenarios.catalogue, scenario.programmes, years)
+    attending = 1 - share_never_attending(spec)
+    class_shares = attending * np.array(list(spec.cohort.classes.values()))
+
+    rows = []
+    for year, attendance in zip(years, by_programme.sum(axis=0)[1:], strict=True):
+        for status, by_age in zip(STATUSES, attendance.swapaxes(0, 1), strict=True):
+            screens = by_age @ class_shares
+            ages = np.flatnonzero(screens).tolist() or [0]
+            ever_screened = (1 - np.prod(1 - by_age, axis=0)) @ class_shares
+            rows.append((year, status, ages[0], ages[-1], ever_screened, screens.sum()))
+    return rows

@@ -1,0 +1,117 @@
+"""The screening that is in force in each year of a scenario, worked out without a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from hpvjax.schema.priors import Prior
+from hpvjax.schema.programme import Catalogue, NewProgramme
+from hpvjax.schema.screening import NEVER, ScreeningChange, ScreeningSpec
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import LAST_AGE, STATUSES
+
+
+@dataclass(frozen=True)
+class ScreeningInYear:
+    """The settings of screening at a rate, in one year."""
+
+    ages: list[int]
+    coverage: float
+    intervals: dict[str, float]
+    """The mean years between due screens, in each class that is due any."""
+    performance: dict[str, float]
+    """Sensitivities and the results of treatment, under the names that the flows use."""
+    vaccinated: float
+    """The factor on how often vaccinated women are screened."""
+
+
+def screening_in_year(
+    screening: ScreeningSpec, changes: Sequence[ScreeningChange], year: int
+) -> ScreeningInYear:
+    """A study's screening with each change laid over it, later entries over earlier ones."""
+    intervals = {group.name: group.interval for group in screening.classes}
+    coverage = screening.coverage
+    ages = screening.ages
+    sensitivity = screening.sensitivity.model_dump(exclude_none=True)
+    treatment_keys = {"treatment_success", "treatment_clears"}
+    treatment = screening.model_dump(include=treatment_keys, exclude_none=True)
+    vaccinated = 1.0
+    for change in changes:
+        if not change.holds_in(year):
+            continue
+        intervals |= change.interval
+        sensitivity.update(change.sensitivity.items())
+        treatment |= change.model_dump(include=treatment_keys, exclude_none=True)
+        ages = change.ages or ages
+        coverage = change.coverage or coverage
+        if change.vaccinated is not None:
+            vaccinated = change.vaccinated
+    performance = {f"{lesion}_sensitivity": value for lesion, value in sensitivity.items()}
+    return ScreeningInYear(
+        ages=ages,
+        coverage=float(np.interp(year, list(coverage), list(coverage.values()))),
+        intervals=intervals,
+        performance=performance | treatment,
+        vaccinated=vaccinated,
+    )
+
+
+def never_attending(spec: StudySpec) -> Prior:
+    """The prior of the share of women who attend no screening: 0, if the model has none."""
+    name = "never_screened" if spec.cohort is None else "never_attends"
+    nobody = Prior(distribution="fixed", value=0.0, assumption="The model has no such women.")
+    return spec.parameters.get(name, nobody)
+
+
+def share_never_attending(spec: StudySpec) -> float:
+    """The share of women who attend no screening. If it is fitted, the centre of its prior."""
+    prior = never_attending(spec)
+    if prior.interval is not None:
+        low, high = (share / (1 - share) for share in prior.interval)
+        odds = math.sqrt(low * high)
+        return odds / (1 + odds)
+    if prior.alpha is not None and prior.beta is not None:
+        return prior.alpha / (prior.alpha + prior.beta)
+    return sum(prior.support) / 2
+
+
+def occupied_classes(spec: StudySpec) -> set[str]:
+    """The classes of screening at a rate that can hold any women."""
+    assert spec.screening is not None
+    never = never_attending(spec).value
+    classes = set()
+    if never != 1:
+        classes |= {group.name for group in spec.screening.classes if group.share > 0}
+    if never != 0:
+        classes.add(NEVER)
+    return classes
+
+
+def programme_attendance(
+    spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], years: range
+) -> Float[np.ndarray, "programme year age status class"]:
+    """The probability that a woman in routine care comes to each programme, on a birthday.
+
+    The programmes are the study's and then those `added`, and she comes to at most one. There is
+    one more year than `years`: the first stands for all the years before them.
+    """
+    assert spec.cohort is not None
+    programmes = [*spec.programmes, *added]
+    classes = spec.cohort.classes
+    calendar = np.array([-np.inf, *years])[:, None, None, None]
+    willing = np.zeros((len(programmes), len(calendar), LAST_AGE, len(STATUSES), len(classes)))
+    for index, programme in enumerate(programmes):
+        ages, attendance = catalogue.invitation(programme)
+        willing[index][:, list(ages)] = [attendance.get(c, attendance.get("")) for c in classes]
+        if isinstance(programme, NewProgramme):
+            whom = np.array([[programme.women in ("all", status)] for status in STATUSES])
+            runs = whom & (calendar >= programme.start) & (calendar <= (programme.end or np.inf))
+            willing[index] *= runs
+            replaced = [i for i in range(index) if programmes[i].algorithm in programme.replaces]
+            willing[replaced] *= ~runs
+    comes = willing.copy()
+    comes[1:] *= np.cumprod(1 - willing, axis=0)[:-1]
+    return comes

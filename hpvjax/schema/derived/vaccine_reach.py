@@ -1,0 +1,92 @@
+"""Whom a scenario's vaccinations reach, by birth cohort, worked out without a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from hpvjax.schema.derived.replay import (
+    Uptake,
+    ages_between,
+    approximate_replay,
+    coverage_after_birthdays,
+)
+from hpvjax.schema.scenario import Scenario, VaccinationSpec
+from hpvjax.schema.study import Scenarios
+from hpvjax.schema.terms import LAST_AGE
+
+NOBODY = 1e-9
+"""A share below this is a rounding error."""
+
+
+def stated_uptake(entry: VaccinationSpec, years: range) -> Uptake:
+    """The uptake of routine vaccination or of a catch-up, in each sex that it is for."""
+    return np.outer([entry.coverage_in(year) for year in years], ages_between(*entry.age_range))
+
+
+def within_its_years(entry: VaccinationSpec, uptake: Uptake, years: range) -> Uptake:
+    """The part of a table's uptake that belongs to one entry."""
+    return uptake * np.array([entry.runs_in(year) for year in years])[:, None]
+
+
+@dataclass(frozen=True)
+class VaccineReach:
+    """What each vaccination entry of a scenario does in one sex, within the projection."""
+
+    births: range
+    """The years of birth along each `cohort` axis."""
+    uptake: Float[np.ndarray, "entry year age"]
+    offered: Float[np.ndarray, "entry cohort"]
+    """The share of a cohort that the entry would vaccinate, if there were no other entry."""
+    reached: Float[np.ndarray, "entry cohort"]
+    """The share that it does vaccinate, since nobody is vaccinated twice."""
+    first_ages: Int[np.ndarray, "entry cohort"]
+    """The age at which the entry first comes to a cohort, or `LAST_AGE` if it never does."""
+
+    @property
+    def coverage(self) -> Float[np.ndarray, "year age"]:
+        """The share who are vaccinated by any entry, just after each birthday."""
+        return coverage_after_birthdays(1 - np.prod(1 - self.uptake, axis=0))
+
+
+def vaccine_reach(scenarios: Scenarios, scenario: Scenario, sex: str, years: range) -> VaccineReach:
+    """Follow each birth cohort of one sex through a scenario's vaccinations.
+
+    It is exact, except that the replay of a table with several age groups is approximated.
+    """
+    entries = scenario.vaccination
+    uptake = np.zeros((len(entries), len(years), LAST_AGE))
+    for index, entry in enumerate(entries):
+        if sex not in entry.sexes:
+            continue
+        if entry.coverage_table is None:
+            uptake[index] = stated_uptake(entry, years)
+            continue
+        table = scenarios.coverage_tables[entry.coverage_table]
+        rows = table[table.sex == sex]
+        first_year = scenario.replay_start(entry.coverage_table, sex)
+        replayed = approximate_replay(rows, first_year, entry.afterwards, years)
+        uptake[index] = within_its_years(entry, replayed, years)
+
+    births = range(years[0] - LAST_AGE + 1, years[-1] + 1)
+    unvaccinated = np.ones(len(births))
+    passed_over = np.ones((len(entries), len(births)))
+    reached = np.zeros((len(entries), len(births)))
+    first_ages = np.full((len(entries), len(births)), LAST_AGE)
+    # On one birthday, the entries take turns in the order in which they are written.
+    for age, index in np.argwhere(uptake.any(axis=1).T):
+        first = births.index(years[0] - age)
+        cohorts = slice(first, first + len(years))
+        probability = uptake[index, :, age]
+        reached[index, cohorts] += unvaccinated[cohorts] * probability
+        unvaccinated[cohorts] *= 1 - probability
+        passed_over[index, cohorts] *= 1 - probability
+        ages = np.where(probability > NOBODY, age, LAST_AGE)
+        first_ages[index, cohorts] = np.minimum(first_ages[index, cohorts], ages)
+    return VaccineReach(
+        births=births,
+        uptake=uptake,
+        offered=1 - passed_over,
+        reached=reached,
+        first_ages=first_ages,
+    )

@@ -1,0 +1,1 @@
+"""What `check` refuses as impossible, and what it warns of."""

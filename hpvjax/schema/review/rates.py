@@ -1,0 +1,249 @@
+"""Naming a parameter that makes a rate too fast for the solvers."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvjax.engines.microsimulation import definition as cohort
+from hpvjax.models.advise import definition as advise
+from hpvjax.models.guzzetta import definition as guzzetta
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.natural_history import Flow
+from hpvjax.schema.priors import Prior
+from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
+
+FASTEST_IN_A_STEP = 2000.0
+"""The largest rate times a step that is solved.
+
+The matrix exponential is stable to 2,024: its Taylor series is to 3.95, and is doubled nine times.
+Where people age at a rate, a year's most steps are stable to 2,560, whatever the age grid.
+"""
+
+LEVELS = (0.025, 0.5, 0.975)
+"""The quantiles of a prior at which the model is tried."""
+
+REMEDY = (
+    "Check its unit: rates are per year, and times are in years. For a step that takes almost no "
+    "time, a rate of 100 a year is a wait of under four days."
+)
+
+SHORTEST_TIME = 1e-12
+"""Stands in for a time of 0 years, which has no rate."""
+
+_SWITCHING = (
+    Flow("a level of activity", "the level below", "level_turnover"),
+    Flow("the level below", "a level of activity", "level_turnover"),
+)
+
+Values = Mapping[str, float]
+
+
+class _Solver(NamedTuple):
+    """Flows that are solved together, and the fastest rate per year that their engine follows."""
+
+    flows: tuple[Flow, ...]
+    limit: float
+
+
+class _TooFast(NamedTuple):
+    """A parameter, by the key of its prior, and the flow that it makes too fast."""
+
+    key: str
+    value: float
+    flow: Flow
+    limit: float
+
+    @property
+    def consequence(self) -> str:
+        return (
+            f"{self.value:,g}, which makes the flow from {self.flow.source} to {self.flow.target} "
+            f"too fast: the solver follows up to {self.limit:,.0f} a year"
+        )
+
+
+def check_rates(study: Study, file: object = "") -> None:
+    """Raise an `InputError` if the solver cannot follow the model at the medians of its priors.
+
+    Args:
+        study: The study to be fitted.
+        file: Its file, for the message.
+    """
+    if fast := _Search(study.spec).at({}):
+        is_fixed = study.spec.parameters[fast.key].distribution == "fixed"
+        stated = "is fixed at" if is_fixed else "has a prior with a median of"
+        problem = f"'{fast.key}' {stated} {fast.consequence}"
+        raise InputError(problem, REMEDY, file=file, place=f"priors.{fast.key}")
+
+
+def rate_warnings(study: Study) -> list[str]:
+    """A warning for each prior whose central 95% reaches a rate that the solver cannot follow.
+
+    Such a study is not refused, since its data may rule those values out. It must have passed
+    `check_rates`.
+    """
+    search = _Search(study.spec)
+    warnings = []
+    for key, (lower, _, upper) in search.quantiles.items():
+        if lower < upper and (fast := search.at({key: lower}) or search.at({key: upper})):
+            warnings.append(f"The prior of '{key}' reaches {fast.consequence}. {REMEDY}")
+    return warnings
+
+
+def explain_failure(spec: StudySpec, draws: Iterable[Values]) -> list[str]:
+    """A message that names a rate too fast at one of the draws, or none if there is no such rate.
+
+    Args:
+        spec: The study's settings.
+        draws: Sets of parameters at which the model was solved. Fixed ones may be left out.
+    """
+    fast = next(filter(None, map(_Search(spec).at, draws)), None)
+    return [f"'{fast.key}' reaches {fast.consequence}. {REMEDY}"] if fast else []
+
+
+class _Search:
+    """Tries a study's flows at sets of parameters, for one that is too fast."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.spec = spec
+        self.solvers = _solvers(spec)
+        self.groups = _keys_by_group(spec)
+        self.quantiles = {key: _quantiles(prior) for key, prior in spec.parameters.items()}
+        self.medians = {key: median for key, (_, median, _) in self.quantiles.items()}
+
+    def at(self, changes: Values) -> _TooFast | None:
+        """At the priors' medians, but for the `changes`. A single change takes any blame."""
+        trial = {**self.medians, **changes}
+        for keys in self.groups:
+            if changes and changes.keys().isdisjoint(keys.values()):
+                continue
+            values = {name: trial[key] for name, key in keys.items()}
+            for flows, limit in self.solvers:
+                if _is_too_stiff(flows, _rates(self.spec, flows, values), limit):
+                    flow, name = _culprit(self.spec, flows, values)
+                    key = next(iter(changes)) if len(changes) == 1 else keys[name]
+                    return _TooFast(key, trial[key], flow, limit)
+        return None
+
+
+def _solvers(spec: StudySpec) -> list[_Solver]:
+    definition = spec.definition
+    if definition.network:
+        steps = spec.network.steps_per_year
+    else:
+        steps = 1 if spec.ages_at_rate else spec.steps_per_year
+    systems = [history.transitions for history in definition.histories]
+    if spec.model == "bogaards":
+        systems.append(_SWITCHING)
+    solvers = [_Solver(flows, FASTEST_IN_A_STEP * steps) for flows in systems if flows]
+    if definition.individuals is not None and spec.cohort is not None:
+        limit = FASTEST_IN_A_STEP * spec.cohort.steps_per_year
+        solvers.append(_Solver(definition.individuals.history.transitions, limit))
+    return solvers
+
+
+def _keys_by_group(spec: StudySpec) -> list[dict[str, str]]:
+    """For each group of types with priors of its own: from a plain name to its prior's key."""
+    distinct = []
+    priors = spec.parameters
+    for group in spec.types:
+        own = [key for key in priors if "[" not in key or key.endswith(f"[{group}]")]
+        keys = {key.partition("[")[0]: key for key in own}
+        if keys not in distinct:
+            distinct.append(keys)
+    return distinct
+
+
+def _quantiles(prior: Prior) -> list[float]:
+    """At `LEVELS`. Those of a share only have to be near, since no share makes a flow fast."""
+    if prior.distribution == "log_normal" and prior.interval is not None:
+        lower, upper = prior.interval
+        return [lower, math.sqrt(lower * upper), upper]
+    if prior.shape is not None and prior.rate is not None:
+        # Imported late, because it is slow to import and few studies have a gamma prior.
+        from scipy.special import gammaincinv
+
+        return [float(gammaincinv(prior.shape, level)) / prior.rate for level in LEVELS]
+    lower, upper = prior.interval or prior.support
+    return [lower + level * (upper - lower) for level in LEVELS]
+
+
+def _rates(spec: StudySpec, flows: tuple[Flow, ...], parameters: Values) -> list[float]:
+    """Each flow's rate. What the study's tables supply is never large, and is taken as 1."""
+    values = {**parameters, **_derived(spec, parameters)}
+
+    def factor(name: str, is_complement: bool) -> float:
+        value = values.get(name, 1.0)
+        return 1 - value if is_complement else value
+
+    return [math.prod(factor(*each) for each in _factors(flow)) for flow in flows]
+
+
+@functools.cache
+def _factors(flow: Flow) -> tuple[tuple[str, bool], ...]:
+    return flow.factors
+
+
+def _derived(spec: StudySpec, given: Values) -> dict[str, float]:
+    """The largest of each value that a model works out from its parameters for its flows."""
+    derived = {}
+    if spec.model == "default":
+        derived["invasion_by_age"] = max(1, given["older_invasion_ratio"])
+    elif spec.model == "baussano":
+        first_class = spec.definition.histories[0].infected[0]
+        derived[f"{first_class}_clears"] = given["clearance"]
+    elif spec.model == "guzzetta":
+        derived["clearance"] = _per_year(given["infection_duration"])
+        for lesion in guzzetta.LESIONS:
+            if (years := given.get(f"{lesion}_symptom_time")) is not None:
+                derived[f"{lesion}_treatment"] = _per_year(years + given["treatment_wait"])
+    elif spec.model == "advise":
+        for name in ("clearance", *advise.LESIONS):
+            of_16 = [value for key, value in given.items() if key.startswith(f"{name}_16")]
+            kinds = {*advise.KINDS, *advise.SHARED.values()} - {"16"}
+            factors = [given.get(f"{name}_{kind}", 1.0) for kind in kinds]
+            derived[name] = max(of_16) * max(1, *factors)
+    if cohort.CIN3_PARAMETERS.keys() <= given.keys():
+        shares = np.linspace(0, 1, cohort.CIN3_STAGES)
+        lengths = given["cin3_length_ratio"] ** shares
+        shortest = given["cin3_years"] * lengths.min() / lengths.sum()
+        derived[f"cin3_{cohort.CIN3_STAGES}_progression"] = _per_year(shortest)
+        derived["cin3_1_clearance"] = given["cin3_clearance"]
+    return derived
+
+
+def _per_year(years: float) -> float:
+    return 1 / max(years, SHORTEST_TIME)
+
+
+def _is_too_stiff(flows: tuple[Flow, ...], rates: list[float], limit: float) -> bool:
+    """The largest eigenvalue of the flows' generator decides whether a solver is stable."""
+    if not np.isfinite(rates).all():
+        return True
+    if 2 * sum(rates) <= limit:  # No eigenvalue is larger, by Gershgorin's theorem.
+        return False
+    states = list(dict.fromkeys(end for flow in flows for end in (flow.source, flow.target)))
+    generator = np.zeros((len(states), len(states)))
+    for flow, rate in zip(flows, rates, strict=True):
+        source = states.index(flow.source)
+        generator[source, source] -= rate
+        generator[states.index(flow.target), source] += rate
+    return bool(np.abs(np.linalg.eigvals(generator)).max() > limit)
+
+
+def _culprit(spec: StudySpec, flows: tuple[Flow, ...], values: Values) -> tuple[Flow, str]:
+    """The fastest flow, and the parameter that slows it most when it is set to 1.
+
+    A share whose complement the flow reads is passed over, since 1 would only close the flow.
+    """
+    fastest = flows[int(np.argmax(_rates(spec, flows, values)))]
+    complements = {name for name, is_complement in fastest.factors if is_complement}
+    rate_without = {
+        name: _rates(spec, (fastest,), {**values, name: 1.0})[0]
+        for name in values
+        if name not in complements
+    }
+    return fastest, min(rate_without, key=rate_without.__getitem__)

@@ -1,0 +1,222 @@
+"""Warnings of screening changes and programmes that reach nobody, or that change nothing."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from hpvjax.schema.derived.screening_reach import (
+    ScreeningInYear,
+    never_attending,
+    occupied_classes,
+    programme_attendance,
+    screening_in_year,
+    share_never_attending,
+)
+from hpvjax.schema.derived.vaccine_reach import NOBODY
+from hpvjax.schema.phrases import percentage
+from hpvjax.schema.programme import Catalogue, NewProgramme
+from hpvjax.schema.review.vaccination import unused_years
+from hpvjax.schema.screening import NEVER, ScreeningChange
+from hpvjax.schema.study_spec import StudySpec
+
+Vaccinated = Float[np.ndarray, "year age"]
+"""The share of women who are vaccinated, in each year of the projection."""
+
+MOST_WOMEN = 0.5
+INVITE_THE_NEVER_SCREENED = f"add interval = {{ {NEVER} = 10 }}, for a screen every ten years"
+NO_FALSE_POSITIVES = (
+    "the screening test changes, but this model has no false positives: it follows no individual "
+    "women. A less specific test, such as HPV testing, may then seem to lower colposcopies and "
+    "their costs, where in fact it raises them. To compare tests, give the study a [cohort]."
+)
+
+
+def screening_warnings(
+    spec: StudySpec, changes: Sequence[ScreeningChange], vaccinated: Vaccinated
+) -> Iterator[str]:
+    """Of screening at a rate. Each warning continues the sentence "In 'the scenario', ..."."""
+    # An idle change is set aside once it is found, so that of two equal changes one is kept.
+    kept = dict(enumerate(changes))
+    for index, change in enumerate(changes):
+        name = f"screening change {index + 1} (from {change.start})"
+        years = [year for year in spec.projection.years if change.holds_in(year)]
+        in_force = _by_year(spec, list(kept.values()), years)
+        others = [other for number, other in kept.items() if number != index]
+        without = _by_year(spec, others, years)
+        if _effects(spec, in_force, vaccinated) == _effects(spec, without, vaccinated):
+            later = [other for number, other in kept.items() if number > index]
+            yield f"{name} {_why_idle(spec, change, later, in_force, vaccinated)}"
+            del kept[index]
+            continue
+        if unused := unused_years(change.coverage, years):
+            yield f"in {name}, {unused}"
+        if change.vaccinated not in (None, 1) and not _meets_any(spec, in_force, vaccinated):
+            yield f"in {name}, {_NO_VACCINATED_WOMAN}"
+        never = share_never_attending(spec)
+        screens = any(each.coverage > 0 for each in in_force.values())
+        invites_never = any(NEVER in each.intervals for each in in_force.values())
+        if never > MOST_WOMEN and screens and not invites_never:
+            yield (
+                f"{name} misses most women: by the study's `never_screened`, about "
+                f"{percentage(never)} are in the class `{NEVER}`, whatever the coverage. To "
+                f"reach them, {INVITE_THE_NEVER_SCREENED}."
+            )
+    if any(_changes_the_test(spec, change) for change in changes):
+        yield NO_FALSE_POSITIVES
+
+
+def _changes_the_test(spec: StudySpec, change: ScreeningChange) -> bool:
+    assert spec.screening is not None
+    of_study = spec.screening.sensitivity.model_dump()
+    return any(value != of_study[lesion] for lesion, value in change.sensitivity.items())
+
+
+_NO_VACCINATED_WOMAN = (
+    "the factor `vaccinated` meets no vaccinated woman: none is of screening age in its years. "
+    "Give it later years, or remove it."
+)
+
+
+def _by_year(
+    spec: StudySpec, changes: Sequence[ScreeningChange], years: Sequence[int]
+) -> dict[int, ScreeningInYear]:
+    assert spec.screening is not None
+    return {year: screening_in_year(spec.screening, changes, year) for year in years}
+
+
+def _meets_any(
+    spec: StudySpec, in_force: dict[int, ScreeningInYear], vaccinated: Vaccinated
+) -> bool:
+    """Whether any vaccinated woman is of screening age, in any of these years."""
+    for year, screening in in_force.items():
+        youngest, oldest = screening.ages
+        # Those who turn `oldest + 1` in a year are screened until that birthday.
+        if vaccinated[year - spec.projection.start, youngest : oldest + 2].max() > NOBODY:
+            return True
+    return False
+
+
+def _effects(
+    spec: StudySpec, in_force: dict[int, ScreeningInYear], vaccinated: Vaccinated
+) -> list[tuple | None]:
+    """For each year, the settings that affect some woman, or None if nobody is screened."""
+    classes = occupied_classes(spec)
+    effects: list[tuple | None] = []
+    for year, screening in in_force.items():
+        rates = {
+            name: round(screening.coverage / interval, 12)
+            for name, interval in screening.intervals.items()
+            if name in classes
+        }
+        factor = screening.vaccinated if _meets_any(spec, {year: screening}, vaccinated) else 1.0
+        felt = (rates, screening.ages, screening.performance, factor)
+        effects.append(felt if any(rates.values()) else None)
+    return effects
+
+
+def _why_idle(
+    spec: StudySpec,
+    change: ScreeningChange,
+    later: Sequence[ScreeningChange],
+    in_force: dict[int, ScreeningInYear],
+    vaccinated: Vaccinated,
+) -> str:
+    """The reason why a change has no effect, with its remedy."""
+    classes = occupied_classes(spec)
+    if all(_is_overlaid(change, later, year) for year in in_force):
+        return (
+            "changes nothing: later entries replace all of its settings, in all of its years. "
+            "Put it after them, give them an `end`, or remove it."
+        )
+    if not any(classes & set(screening.intervals) for screening in in_force.values()):
+        return (
+            f"reaches nobody: the study fixes `never_screened` at 1, so every woman is in the "
+            f"class `{NEVER}`. To screen them, {INVITE_THE_NEVER_SCREENED}."
+        )
+    if not any(_effects(spec, in_force, vaccinated)):
+        return (
+            "reaches nobody: the coverage of screening is 0 in its years. Give it a `coverage` "
+            "above 0, or remove it."
+        )
+    if change.vaccinated not in (None, 1) and not _meets_any(spec, in_force, vaccinated):
+        return f"changes nothing, since {_NO_VACCINATED_WOMAN}"
+    if empty := sorted(set(change.interval) - classes):
+        return (
+            f"changes nothing: the class `{empty[0]}` holds no women. Give an interval for "
+            f"{' or '.join(f'`{name}`' for name in sorted(classes))}, or remove it."
+        )
+    return "changes nothing: screening is the same without it. Give other values, or remove it."
+
+
+def _is_overlaid(change: ScreeningChange, later: Sequence[ScreeningChange], year: int) -> bool:
+    replaced = [_settings_of(other) for other in later if other.holds_in(year)]
+    return bool(replaced) and _settings_of(change) <= set().union(*replaced)
+
+
+def _settings_of(change: ScreeningChange) -> set[tuple[str, str]]:
+    """What a change sets: its keys, with each class and each lesion apart."""
+    keys = change.model_fields_set - {"start", "end", "interval", "sensitivity"}
+    return {
+        *((key, "") for key in keys),
+        *(("interval", name) for name in change.interval),
+        *(("sensitivity", lesion) for lesion in change.sensitivity),
+    }
+
+
+def programme_warnings(
+    spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], vaccinated: Vaccinated
+) -> Iterator[str]:
+    """Of individual women. Each warning continues the sentence "In 'the scenario', ..."."""
+    kept = dict(enumerate(added))
+    for index, programme in enumerate(added):
+        name = f"the programme '{programme.algorithm}' from {programme.start}"
+        if never_attending(spec).value == 1:
+            yield (
+                f"{name} screens nobody: the study fixes `never_attends` at 1, so no woman attends "
+                "any programme. Lower it in the study, and run the study again."
+            )
+            continue
+        screens = _screens(spec, catalogue, list(kept.values()), vaccinated)
+        own = screens[len(spec.programmes) + list(kept).index(index)][1]
+        others = [other for number, other in kept.items() if number != index]
+        is_idle = _are_the_same(screens, _screens(spec, catalogue, others, vaccinated))
+        # With an attendance of 0, a programme is written only to end those that it replaces.
+        invites = any(catalogue.invitation(programme)[1].values())
+        if invites and own.max() <= NOBODY:
+            yield (
+                f"{name} screens nobody: no woman is eligible in its years, or all attend an "
+                "earlier programme, or a later one replaces it. Check its `women`, `ages`, years "
+                "and `replaces`, or remove it."
+            )
+        elif is_idle:
+            yield (
+                f"{name} changes nothing: without it, the same women have the same screens. "
+                "Change its settings or what it `replaces`, or remove it."
+            )
+        if is_idle:
+            del kept[index]
+
+
+def _screens(
+    spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], vaccinated: Vaccinated
+) -> list[tuple[str, Float[np.ndarray, "year age status class"]]]:
+    """Each programme's algorithm and its screens, as shares of the women who ever attend."""
+    assert spec.cohort is not None
+    attendance = programme_attendance(spec, catalogue, added, spec.projection.years)[:, 1:]
+    by_status = np.stack([1 - vaccinated, vaccinated], axis=-1)
+    women = by_status[..., None] * np.array(list(spec.cohort.classes.values()))
+    algorithms = [programme.algorithm for programme in (*spec.programmes, *added)]
+    return list(zip(algorithms, attendance * women, strict=True))
+
+
+def _are_the_same(
+    screens: Sequence[tuple[str, np.ndarray]], other_screens: Sequence[tuple[str, np.ndarray]]
+) -> bool:
+    """Whether each algorithm screens the same women in both."""
+    differences: dict[str, np.ndarray] = {}
+    for algorithm, own in screens:
+        differences[algorithm] = differences.get(algorithm, 0) + own
+    for algorithm, own in other_screens:
+        differences[algorithm] = differences.get(algorithm, 0) - own
+    return all(np.abs(difference).max() <= NOBODY for difference in differences.values())

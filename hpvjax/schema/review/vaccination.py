@@ -1,0 +1,213 @@
+"""Warnings of vaccinations that reach nobody, or that reach more people than they seem to."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpvjax.schema.derived.replay import (
+    OLDEST_REPLAYED_AGE,
+    has_one_age_group,
+    replay_misfit,
+    uptake_from_table,
+)
+from hpvjax.schema.derived.vaccine_reach import NOBODY, VaccineReach
+from hpvjax.schema.phrases import listed, percentage, span
+from hpvjax.schema.scenario import THREE_DOSES_FROM, Scenario, VaccinationSpec
+from hpvjax.schema.study import Scenarios
+from hpvjax.schema.terms import LAST_AGE, LAST_PARTNER_AGE
+
+NOTABLE_EXCESS = 0.02
+"""A replay gives a few doses to many cohorts, so it compounds only if it adds this much."""
+
+
+def vaccination_warnings(
+    scenarios: Scenarios, scenario: Scenario, reach: dict[str, VaccineReach], years: range
+) -> Iterator[str]:
+    """Each warning continues the sentence "In 'the scenario', ...". `reach` is by sex."""
+    for index, entry in enumerate(scenario.vaccination):
+        yield from _idle_entry(scenario, index, reach)
+        yield from _booster(scenario, index, reach)
+        if unused := unused_years(entry.coverage, list(filter(entry.runs_in, years))):
+            yield f"in {_name(entry, index)}, {unused}"
+    sexes_by_warning: dict[tuple[str, str], list[str]] = {}
+    for sex, of_sex in reach.items():
+        for warning in _compounding(scenario, of_sex):
+            sexes_by_warning.setdefault(warning, []).append(f"{sex}s")
+    for (opening, remedy), sexes in sexes_by_warning.items():
+        yield f"{opening} of the {listed(sexes)} born in {remedy}"
+    for index, entry in enumerate(scenario.vaccination):
+        if entry.coverage_table is not None:
+            yield from _replay(scenarios, scenario, index, years)
+
+
+def unused_years(coverage: float | dict[int, float] | None, years: Sequence[int]) -> str | None:
+    """A warning if coverage is given by year, but all of its change is outside an entry's years."""
+    if not isinstance(coverage, dict) or len(set(coverage.values())) == 1 or not years:
+        return None
+    if min(coverage) < years[-1] and years[0] < max(coverage):
+        return None
+    held = coverage[min(coverage) if years[-1] <= min(coverage) else max(coverage)]
+    return (
+        f"the coverage is {percentage(held)} throughout {span(years[0], years[-1])}: it changes "
+        f"only in {span(min(coverage), max(coverage))}. Check these years, `start` and `end`."
+    )
+
+
+def _name(entry: VaccinationSpec, index: int) -> str:
+    if entry.coverage_table is not None:
+        return f"vaccination {index + 1} (the replay from {entry.start})"
+    if entry.ages is not None:
+        return f"vaccination {index + 1} (at ages {span(*entry.ages)} in {entry.start})"
+    return f"vaccination {index + 1} (at age {entry.age} from {entry.start})"
+
+
+def _idle_entry(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) -> Iterator[str]:
+    entry = scenario.vaccination[index]
+    name = _name(entry, index)
+    offered = [sex for sex in entry.sexes if reach[sex].offered[index].max() > NOBODY]
+    unreached = [sex for sex in offered if reach[sex].reached[index].max() <= NOBODY]
+    if not offered and entry.coverage_table is None:
+        yield (
+            f"{name} reaches nobody: its coverage is 0 in all of its years. Give a coverage above "
+            "0, or remove it. To stop another entry, give that entry an `end`."
+        )
+    elif not offered:
+        yield (
+            f"{name} reaches nobody: its table shows no new doses in its years, at ages up to "
+            f"{OLDEST_REPLAYED_AGE}. Check the table, `start` and `end`, or remove the entry."
+        )
+    elif unreached:
+        whom = "nobody" if unreached == offered else f"no {unreached[0]}s"
+        yield (
+            f"{name} reaches {whom}: other entries have already vaccinated all of its birth "
+            "cohorts, and nobody is vaccinated twice. For a booster, give the first entry a longer "
+            "`duration`. To change a programme, give the earlier entry an `end`. Or remove it."
+        )
+    if offered and entry.efficacy == 0:
+        yield f"{name} protects nobody: its efficacy is 0. Give an efficacy above 0, or remove it."
+    if offered and entry.coverage_table is None and entry.age_range[0] >= LAST_PARTNER_AGE:
+        yield (
+            f"{name} prevents next to nothing: in the models, nobody takes a new partner from age "
+            f"{LAST_PARTNER_AGE}. Give a younger age, or remove it."
+        )
+
+
+def _booster(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) -> Iterator[str]:
+    """An entry looks like a booster if all of its cohorts had a waning vaccine when younger."""
+    entry = scenario.vaccination[index]
+    if entry.coverage_table is not None:
+        return
+    waning = [
+        number
+        for number, other in enumerate(scenario.vaccination)
+        if other.duration != "lifelong" and _is_given_before(other, entry)
+    ]
+    for sex in entry.sexes:
+        cohorts = reach[sex].reached[index] > NOBODY
+        had_waning_vaccine = reach[sex].reached[waning].sum(axis=0) > NOBODY
+        if cohorts.any() and had_waning_vaccine[cohorts].all():
+            yield (
+                f"{_name(entry, index)} is not a booster: it reaches only those who were never "
+                "vaccinated, since nobody is vaccinated twice, even after protection has waned. "
+                "If you meant a booster, remove it and give the first entry a longer `duration`."
+            )
+            return
+
+
+def _is_given_before(first: VaccinationSpec, second: VaccinationSpec) -> bool:
+    if first.coverage_table is not None:
+        return first.start < second.start
+    return first.age_range[1] < second.age_range[0]
+
+
+def _compounding(scenario: Scenario, reach: VaccineReach) -> Iterator[tuple[str, str]]:
+    """The two halves of a warning for each set of entries that share a birth cohort.
+
+    A catch-up that comes after a cohort's routine or replayed doses is meant for those whom they
+    missed, so it does not count. One that comes with them, or before them, does.
+    """
+    is_catch_up = np.array([entry.ages is not None for entry in scenario.vaccination], bool)
+    cohorts_by_set: dict[tuple[int, ...], list[int]] = {}
+    for cohort in range(len(reach.births)):
+        reaches = reach.reached[:, cohort] > NOBODY
+        first_ages = reach.first_ages[:, cohort]
+        first_routine_age = first_ages[reaches & ~is_catch_up].min(initial=LAST_AGE)
+        is_for_the_missed = is_catch_up & (first_ages > first_routine_age)
+        for kind in (~is_for_the_missed, is_for_the_missed):
+            sharing = tuple(np.flatnonzero(kind & reaches).tolist())
+            if _compounds(scenario, sharing, reach.offered[:, cohort]):
+                cohorts_by_set.setdefault(sharing, []).append(cohort)
+    for sharing, cohorts in cohorts_by_set.items():
+        if not any(set(sharing) < set(other) for other in cohorts_by_set):
+            yield _compounding_warning(scenario, reach, list(sharing), cohorts)
+
+
+def _shares_by_source(scenario: Scenario, sharing: list[int], offered: np.ndarray) -> list[float]:
+    """What each entry alone would give a cohort. Entries that replay one table count as one."""
+    passed_over: dict[str | int, float] = {}
+    for index in sharing:
+        source = scenario.vaccination[index].coverage_table or index
+        passed_over[source] = passed_over.get(source, 1.0) * (1 - offered[index])
+    return [1 - share for share in passed_over.values()]
+
+
+def _compounds(scenario: Scenario, sharing: tuple[int, ...], offered: np.ndarray) -> bool:
+    shares = np.array(_shares_by_source(scenario, list(sharing), offered))
+    if len(shares) < 2:
+        return False
+    if all(scenario.vaccination[index].coverage_table is None for index in sharing):
+        return True
+    return bool(1 - np.prod(1 - shares) > shares.max() + NOTABLE_EXCESS)
+
+
+def _compounding_warning(
+    scenario: Scenario, reach: VaccineReach, sharing: list[int], cohorts: list[int]
+) -> tuple[str, str]:
+    entries = [scenario.vaccination[index] for index in sharing]
+    combined = 1 - np.prod(1 - reach.offered[np.ix_(sharing, cohorts)], axis=0)
+    highest = np.argmax(combined.round(9))
+    shares = _shares_by_source(scenario, sharing, reach.offered[:, cohorts[highest]])
+    together = percentage(combined[highest])
+    if any(entry.coverage_table is not None for entry in entries):
+        together = f"about {combined[highest]:.0%}"
+    if any(entry.ages is not None for entry in entries):
+        remedy = "give a catch-up only the ages of birth cohorts that no other entry reaches"
+    else:
+        remedy = (
+            "give the earlier entry an `end`, or write one entry with its coverage by year, "
+            "such as coverage = { 2029 = 0.8, 2030 = 0.3 }"
+        )
+    return (
+        f"vaccinations {listed(index + 1 for index in sharing)} compound: each vaccinates its "
+        f"share of those not yet vaccinated, so {listed(map(percentage, shares))} together reach "
+        f"{together}",
+        f"{reach.births[cohorts[highest]]}. If you did not mean that, {remedy}.",
+    )
+
+
+def _replay(scenarios: Scenarios, scenario: Scenario, index: int, years: range) -> Iterator[str]:
+    entry = scenario.vaccination[index]
+    assert entry.coverage_table is not None
+    table = scenarios.coverage_tables[entry.coverage_table]
+    last_observed = table.year_hi[table.sex.isin(entry.sexes)].groupby(table.sex).max().min()
+    if entry.afterwards is not None and min(entry.end or years[-1], years[-1]) <= last_observed:
+        yield (
+            f"`afterwards` changes nothing in {_name(entry, index)}: its table runs to "
+            f"{last_observed}, and the entry or the projection ends by then. Remove `afterwards`, "
+            "or end later."
+        )
+    for sex in entry.sexes:
+        rows = table[table.sex == sex]
+        is_first_entry = entry.start == scenario.replay_start(entry.coverage_table, sex)
+        if not (is_first_entry and has_one_age_group(rows)):
+            continue
+        if misfit := replay_misfit(rows, uptake_from_table(rows, entry.start, years), years):
+            yield f"the replay of {entry.coverage_table} {misfit}"
+        youngest = rows.age_lo.min()
+        if THREE_DOSES_FROM <= youngest <= OLDEST_REPLAYED_AGE:
+            yield (
+                f"the replay of {entry.coverage_table} vaccinates no {sex}s before age "
+                f"{youngest:g}, since the table has no younger age. If they were vaccinated "
+                "earlier, this understates the benefit. Add rows for younger ages, or write an "
+                "entry with the `age` of vaccination and its `coverage` by year."
+            )

@@ -1,0 +1,61 @@
+"""The WHO's 90-70-90 strategy (2020), in the terms of a study's model."""
+
+from typing import Any
+
+from hpvjax.schema.study_spec import StudySpec
+
+WHO, TARGET_YEAR = "who", 2030
+HPV_TEST = 0.961
+"""Its sensitivity for CIN2+ (Cuzick et al. 2006)."""
+
+_GIRLS = {"vaccine": "nonavalent", "sex": "female", "age": 12, "coverage": 0.9, "doses": 2}
+_TEST_AND_TREAT = {
+    "ages": [35, 45],
+    "every": 10,
+    "attendance": 0.7,
+    "source": "WHO 2020. Treatment is assumed to work as in dutch_cytology.",
+    "step": [
+        {
+            "name": "hpv_test",
+            "test": "hpv",
+            "results": {"negative": "routine", "positive": {"treatment": 0.9, "routine": 0.1}},
+        },
+        {"name": "treatment", "treat": {"success": 1, "clears": 1}, "then": "routine"},
+    ],
+}
+
+
+def who_scenarios(spec: StudySpec) -> dict[str, Any]:
+    """As a file of scenarios. Where a scenario cannot change screening, it has the 90 alone."""
+    girls = {"vaccination": [_GIRLS | {"start": TARGET_YEAR}]}
+    about = f"90% of girls get two doses of the nonavalent vaccine at 12, from {TARGET_YEAR}."
+    scenarios: list[dict] = [
+        {"name": "no_vaccination"},
+        {"name": "who_90", "description": f"{about} Screening stays as in the study.", **girls},
+    ]
+    document: dict[str, Any] = {"format_version": 1, "scenario": scenarios}
+    about += (
+        " In place of the study's screening, 70% of women have two HPV tests in mid-life, and 90% "
+        "of those found positive are treated. Where screening is now more frequent, this is a cut."
+    )
+    whole = {"name": "who_90_70_90", "description": about, **girls}
+    if spec.cohort is not None:
+        others = list(dict.fromkeys(each.algorithm for each in spec.programmes))
+        programme = {"algorithm": "who_test_and_treat", "start": TARGET_YEAR, "replaces": others}
+        scenarios.append(whole | {"programme": [programme]})
+        document["algorithms"] = {"who_test_and_treat": _TEST_AND_TREAT}
+    elif spec.definition.reads("screening") and not spec.definition.network:
+        scenarios.append(whole | {"screening": [_at_a_rate(spec)]})
+    return document
+
+
+def _at_a_rate(spec: StudySpec) -> dict[str, Any]:
+    """Two screens are due between 30 and 50, in every class, and 70% of them take place."""
+    lesions = (n for n in ("cin2", "cin3", "cancer") if spec.definition.reads(f"{n}_sensitivity"))
+    return {
+        "start": TARGET_YEAR,
+        "ages": [30, 49],
+        "interval": dict.fromkeys(spec.screening_classes, 10),
+        "coverage": 0.7,
+        "sensitivity": dict.fromkeys(lesions, 0.9 * HPV_TEST),
+    }

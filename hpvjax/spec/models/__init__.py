@@ -1,1 +1,0 @@
-"""Each model's flow diagram and parameters, as plain data."""

@@ -1,1 +1,0 @@
-"""Looking a study over: what it implies, what cannot be right, and what is unused."""

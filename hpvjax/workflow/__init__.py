@@ -1,1 +1,0 @@
-"""The whole job: fit, project, and record what was done."""

@@ -1,0 +1,164 @@
+"""A run that is cut short loses nothing, and goes on to the results of an unbroken one."""
+
+import errno
+import functools
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+from paths import TESTS
+from studies import command, edit, small_study
+
+import hpvjax
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax.calibration.samplers import chain
+from hpvjax.io.folders.writing import write_files
+
+STORED = TESTS / "data" / "run_format_1"
+RESULTS = ("parameters.csv", "fit.csv", "projections.csv", "summary.csv", "outcomes.csv")
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    def cut(document):
+        document["scenario"] = [document["scenario"][2]]
+        document["projection"].update(end=2015, draws=6)
+        document["fit"]["lhs"] = {"samples": 4100}
+
+    folder = tmp_path_factory.mktemp("study")
+    return edit(small_study(folder, types=["16"], chains=2, warmup=30, draws=40), cut)
+
+
+def assert_same(one, other):
+    assert [(one / n).read_text() for n in RESULTS] == [(other / n).read_text() for n in RESULTS]
+    one, other = hpvjax.load_run(one), hpvjax.load_run(other)
+    assert one.posterior.equals(other.posterior)
+    assert one.record | {"seconds": 0} == other.record | {"seconds": 0}
+
+
+def kept(folder):
+    address = f"file:{folder / 'checkpoint.sqlite'}?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as file:
+        return {name for (name,) in file.execute("SELECT name FROM work")}
+    return set()
+
+
+@pytest.mark.validation
+def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path, monkeypatch):
+    options = {"quick": True, "progress": False}
+    hpvjax.run(study, tmp_path / "whole", **options)
+    once, done = Checkpoint.once, []
+    stops = [
+        "peaks",
+        "emulator 1",
+        "chain 2 from 9",
+        "chain 5 from 7",
+        "chain 6 from 45",
+        "projection 3",
+    ]
+
+    def stopping(ledger, name, work):
+        def watched():
+            if stops and name == stops[0]:
+                stops.pop(0)
+                raise KeyboardInterrupt
+            result = work()
+            done.append(name)
+            return result
+
+        return once(ledger, name, watched)
+
+    monkeypatch.setattr(Checkpoint, "once", stopping)
+    monkeypatch.setattr(chain, "KEEP_EVERY", 0)
+    for _ in range(len(stops)):
+        status, _, said = command("run", study, "--out", tmp_path / "parts", "--quick", "--resume")
+        assert (status, "Add --resume" in said) == (130, True)
+    assert "Pass --resume" in command("run", study, "--out", tmp_path / "parts")[2]
+    assert "another study" in command("run", study, "--out", tmp_path / "parts", "--resume")[2]
+    assert "unfinished run" in command("sensitivity", tmp_path / "parts", "--out", tmp_path)[2]
+    hpvjax.run(study, tmp_path / "parts", resume=True, **options)
+    assert len(done) == len(set(done))
+    assert_same(tmp_path / "whole", tmp_path / "parts")
+    assert not (tmp_path / "parts" / "checkpoint.sqlite").exists()
+    again = command("run", study, "--out", tmp_path / "parts", "--quick", "--resume")
+    assert "already finished" in again[2]
+    assert "--force" in command("run", study, "--out", tmp_path / "parts", "--resume")[2]
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("method", "stages"),
+    [
+        (
+            "emulated",
+            [
+                "identity",
+                "peaks",
+                "emulator 2",
+                "flow 3",
+                "chain 5 from 0",
+                "chain 5 from 50",
+                "projection 0",
+                "projection 5",
+            ],
+        ),
+        ("nuts", ["chain 5 from 0", "chain 5 from 30"]),
+        ("svi", ["normal 0"]),
+        ("map", ["peaks"]),
+        ("lhs", ["cube 0"]),
+    ],
+)
+def test_so_does_a_process_that_is_killed(study, tmp_path, method, stages):
+    """Each signal comes as soon as a piece of work is on disk. The last falls in the report."""
+    words = [sys.executable, "-m", "hpvjax", "run", study, "--method", method, "--resume", "--out"]
+    # A shell's background job inherits a deafness to Ctrl-C.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    status = subprocess.run([*words, tmp_path / "whole"], capture_output=True).returncode
+    for number, stage in enumerate(stages):
+        with subprocess.Popen(
+            [*words, tmp_path / "parts"], stderr=subprocess.DEVNULL, preexec_fn=heed
+        ) as process:
+            while stage not in kept(tmp_path / "parts") and process.poll() is None:
+                time.sleep(0.01)
+            process.send_signal(signal.SIGINT if number == 2 else signal.SIGKILL)
+        assert process.returncode == (130 if number == 2 else -signal.SIGKILL)
+        assert not (tmp_path / "parts" / "run.json").exists()
+    assert subprocess.run([*words, tmp_path / "parts"], capture_output=True).returncode == status
+    assert_same(tmp_path / "whole", tmp_path / "parts")
+
+
+def test_a_full_disk_keeps_what_the_ledger_had(tmp_path):
+    with closing(Checkpoint(tmp_path / "ledger")) as ledger:
+        ledger.once("first", lambda: {"x": 1})
+        ledger._file.execute("PRAGMA max_page_count = 10")
+        with pytest.raises(OSError, match=r"cannot be written \(database or disk is full"):
+            ledger.once("second", lambda: {"x": range(100_000)})
+    with closing(Checkpoint(tmp_path / "ledger")) as ledger:
+        assert [ledger.once(name, lambda: {"x": 2})["x"] for name in ("first", "second")] == [1, 2]
+
+
+def test_a_folder_never_mixes_two_runs(tmp_path, monkeypatch):
+    folder, replace = shutil.copytree(STORED, tmp_path / "run"), Path.replace
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    files = dict.fromkeys(("run.json", "fit.csv", "summary.csv"), b"new")
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", full)
+        write_files(folder, files, "run.json")
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+    monkeypatch.setattr(Path, "replace", lambda a, b: full() if "summ" in b.name else replace(a, b))
+    with pytest.raises(OSError, match="No space"):
+        write_files(folder, files, "run.json")
+    with pytest.raises(hpvjax.InputError, match=r"run\.json: is missing"):
+        hpvjax.load_run(folder)

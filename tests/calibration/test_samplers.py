@@ -1,0 +1,361 @@
+"""Every method, against a posterior of two parameters integrated on a grid."""
+
+import dataclasses
+import itertools
+from contextlib import closing
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from studies import small_study
+
+import hpvjax
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax._runtime.compiling import Progress, in_64_bits
+from hpvjax.calibration.diagnostics import diagnose, import_arviz
+from hpvjax.calibration.draws import Draws, SamplerSettings
+from hpvjax.calibration.emulators import training
+from hpvjax.calibration.emulators.training import train_emulator
+from hpvjax.calibration.posterior import METHODS
+from hpvjax.calibration.problem import Problem, solve_all
+from hpvjax.calibration.samplers import emulated, nuts
+from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
+from hpvjax.calibration.samplers.correction import EmulatedChain
+from hpvjax.calibration.samplers.flow import fit_flow, unfitted
+from hpvjax.calibration.samplers.modes import find_modes, rough_mode
+from hpvjax.calibration.samplers.stopping import has_mixed
+from hpvjax.calibration.samplers.transform import fit_transform, normal_transform
+from hpvjax.schema.sections import FitSpec
+
+QUIET = Progress(False)
+EFFORT = SamplerSettings(
+    chains=2, warmup=80, draws=800, starts=2, training=(100, 200), svi_steps=500
+)
+
+
+@pytest.fixture(scope="module")
+def problem(tmp_path_factory):
+    study = hpvjax.read_study(small_study(tmp_path_factory.mktemp("one"), types=("16",)))
+    return Problem.of(study, hpvjax.build_model(study))
+
+
+@pytest.fixture(scope="module")
+def modes(problem):
+    return in_64_bits(find_modes)(problem, 2, np.random.default_rng(0), QUIET)
+
+
+@pytest.fixture(scope="module")
+def trained(problem, modes):
+    return in_64_bits(train_emulator)(problem, modes, EFFORT, np.random.default_rng(0), QUIET)
+
+
+@pytest.fixture(scope="module")
+def truth(problem, modes):
+    """Means and standard deviations, along the axes of the normal approximation."""
+    line = np.linspace(-7, 7, 29)
+    grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+    points = np.asarray(modes.frame().point(grid))
+    log_density = solve_all(problem, points).log_likelihood - (points**2).sum(axis=1) / 2
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(grid, axis=0, weights=weights)
+    return mean, np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+
+
+@pytest.fixture
+def fit(problem, modes, trained, monkeypatch):
+    """With one emulator for all tests, or that emulator spoilt by an error of a given slope."""
+
+    def fit(method, slope=0.0, **effort):
+        weights, bias = trained.emulator.correction
+        tilt = slope * np.outer(np.linalg.inv(modes.frame().axes)[0], np.ones(len(bias)))
+        centre, scale = problem.priors.moments
+        offset = slope - (modes.peaks[0].estimate + centre / scale) @ tilt
+        correction = (weights + tilt / scale[:, None], bias + offset)
+        emulator = eqx.tree_at(lambda each: each.correction, trained.emulator, correction)
+        for module in (emulated, nuts):
+            monkeypatch.setattr(
+                module, "train_emulator", lambda *_: trained._replace(emulator=emulator)
+            )
+        effort = dataclasses.replace(EFFORT, **effort)
+        return in_64_bits(METHODS[method])(problem, modes, effort, np.random.default_rng(1), QUIET)
+
+    return fit
+
+
+def assert_within_monte_carlo_error(draws, modes, truth):
+    coordinates, arviz = modes.frame().coordinates(draws.points), import_arviz()
+    for values, mean, sd in zip(np.moveaxis(coordinates, -1, 0), *truth, strict=True):
+        assert arviz.ess(values) > 100
+        assert abs(values.mean() - mean) < 4 * arviz.mcse(values, method="mean")
+        assert abs(values.std() - sd) < 4 * arviz.mcse(values, method="sd")
+
+
+@pytest.mark.parametrize(
+    ("method", "length"),
+    [("emulated", 800), pytest.param("nuts", 300, marks=pytest.mark.validation)],
+)
+def test_the_samplers_find_the_posterior(fit, modes, truth, method, length):
+    draws = fit(method, draws=length)
+    assert draws.method == method
+    assert not draws.statistics["diverging"].any()
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_the_exact_model_corrects_a_biased_emulator(fit, problem, modes, truth):
+    """Left to itself, this emulator would put the posterior most of a standard deviation away."""
+    draws = fit("emulated", slope=0.012, draws=1500)
+    assert draws.method == "emulated"
+    assert draws.details["emulator_error_sd"] > 0.4
+    assert_within_monte_carlo_error(draws, modes, truth)
+    again = solve_all(problem, draws.points[:, :20]).log_likelihood
+    np.testing.assert_allclose(draws.solved.log_likelihood[:, :20], again)
+
+
+@pytest.mark.validation
+def test_a_poor_emulator_is_trained_further(fit, modes, truth):
+    draws = fit("emulated", slope=-0.3, warmup=100, draws=1500, emulator_steps=500)
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
+    correct, calls = EmulatedChain.correct, itertools.count()
+
+    def trap_the_first(*arguments):
+        chain = correct(*arguments)
+        return chain if next(calls) else chain._replace(accepted=chain.accepted & False)
+
+    monkeypatch.setattr(EmulatedChain, "correct", trap_the_first)
+    draws = fit("emulated", warmup=100, draws=50, emulator_steps=500)
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+
+
+def spoil_one_chain(monkeypatch, spoil):
+    """Change what one of the first two chains returns after its trial, until chains start anew."""
+    correct = EmulatedChain.correct
+    spoilt = []
+
+    def spoiling(chain, count, *others):
+        corrected = correct(chain, count, *others)
+        if count > 100 and chain.name.endswith(" 1"):
+            spoilt.append(chain)
+            return spoil(corrected)
+        return corrected
+
+    monkeypatch.setattr(EmulatedChain, "correct", spoiling)
+    return spoilt
+
+
+def test_a_chain_held_in_a_tail_has_its_emulator_trained_further(fit, problem, monkeypatch):
+    def hold(corrected):
+        points = corrected.transitions.point.copy()
+        points[100:250] = points[points[:, 0].argmin()]
+        accepted = corrected.accepted.copy()
+        accepted[101:250] = False
+        transitions = corrected.transitions._replace(point=points)
+        return corrected._replace(transitions=transitions, accepted=accepted)
+
+    spoilt = spoil_one_chain(monkeypatch, hold)
+    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250, ledger=Checkpoint())
+    assert len(spoilt) == 1
+    assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
+    assert has_mixed(problem.priors, draws.points)
+
+
+def test_after_a_divergence_sampling_starts_again_with_shorter_steps(fit, monkeypatch):
+    def diverge(corrected):
+        diverging = np.arange(len(corrected.accepted)) == 7
+        return corrected._replace(transitions=corrected.transitions._replace(diverging=diverging))
+
+    spoilt = spoil_one_chain(monkeypatch, diverge)
+    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.8, ledger=Checkpoint())
+    assert len(spoilt) == 1
+    assert not draws.statistics["diverging"].any()
+    assert draws.statistics["acceptance_rate"].mean() > 0.92
+
+
+@pytest.mark.parametrize("method", ["emulated", pytest.param("nuts", marks=pytest.mark.validation)])
+def test_short_chains_grow_until_they_pass_and_no_further(fit, modes, truth, method):
+    draws = fit(method, draws=100, max_draws=5000)
+    arviz = import_arviz()
+    assert 100 < draws.points.shape[1] < 5000
+    assert draws.solved.log_likelihood.shape == draws.points.shape[:2]
+    for values in np.moveaxis(draws.points, -1, 0):
+        assert arviz.ess(values, method="bulk") >= 400
+        assert arviz.ess(values, method="tail", prob=(0.05, 0.95)) >= 400
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_chains_that_grow_stop_at_the_limit_with_the_draws_of_one_long_chain(fit):
+    grown = fit("emulated", draws=20, max_draws=70)
+    np.testing.assert_array_equal(grown.points, fit("emulated", draws=70).points)
+
+
+def test_chains_stopped_while_they_grow_resume_to_the_same_draws(fit, tmp_path, monkeypatch):
+    correct = EmulatedChain.correct
+
+    def stop_in_the_second_extension(chain, count, *others):
+        if count == 15:
+            raise KeyboardInterrupt
+        return correct(chain, count, *others)
+
+    def grow():
+        with closing(Checkpoint(tmp_path / "checkpoint")) as ledger:
+            return fit("emulated", draws=20, max_draws=70, ledger=ledger)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(EmulatedChain, "correct", stop_in_the_second_extension)
+        grow()
+    np.testing.assert_array_equal(grow().points, fit("emulated", draws=20, max_draws=70).points)
+
+
+def test_the_limit_is_five_times_the_draws_and_a_first_look_does_not_go_on():
+    assert SamplerSettings.of(FitSpec(draws=300), quick=False).max_draws == 1500
+    assert SamplerSettings.of(FitSpec(draws=300, max_draws=400), quick=False).max_draws == 400
+    assert not SamplerSettings.of(FitSpec(draws=50, max_draws=400), quick=True).goes_on
+
+
+@pytest.mark.validation
+def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):
+    """Chains as long as a study's are needed to see a tail. NUTS needs fewer draws."""
+
+    def shorter(problem, modes, frame, effort, *others):
+        effort = dataclasses.replace(effort, draws=250)
+        return nuts.run_chains(problem, modes, frame, effort, *others)
+
+    monkeypatch.setattr(emulated, "ATTEMPTS", 1)
+    monkeypatch.setattr(emulated, "run_chains", shorter)
+    draws = fit("emulated", slope=-0.3, warmup=100, draws=1500)
+    assert draws.method == "nuts"
+    assert "fell back to NUTS" in draws.notes[0]
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_a_first_look_flags_a_poor_emulator_and_does_not_fall_back(fit):
+    draws = fit("emulated", slope=-0.3, quick=True)
+    assert draws.method == "emulated"
+    assert "the emulator was poor" in draws.faults[0]
+
+
+@pytest.mark.validation
+def test_a_misled_training_finds_the_posterior_within_a_region(problem, modes, truth, monkeypatch):
+    monkeypatch.setattr(training, "ASTRAY", 0.0)
+    effort = dataclasses.replace(EFFORT, emulator_steps=1000)
+    trained = in_64_bits(train_emulator)(problem, modes, effort, np.random.default_rng(0), QUIET)
+    inside, beyond = (modes.frame().point(np.full(2, x)) for x in (2.0, 12.0))
+    assert trained.emulator.region.penalty(problem.priors, inside) == 0
+    assert trained.emulator.region.penalty(problem.priors, beyond) > 10
+    monkeypatch.setattr(emulated, "train_emulator", lambda *_: trained)
+    draws = in_64_bits(METHODS["emulated"])(problem, modes, effort, np.random.default_rng(1), QUIET)
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+def test_the_rough_mode_is_near_the_true_one(problem, modes):
+    (rough,) = in_64_bits(rough_mode)(problem, QUIET).peaks
+    assert np.linalg.norm(modes.frame().coordinates(rough.estimate)) < 0.5
+    np.testing.assert_allclose(rough.standard_errors, modes.peaks[0].standard_errors, rtol=0.25)
+
+
+@pytest.mark.parametrize("method", ["map", pytest.param("svi", marks=pytest.mark.validation)])
+def test_the_approximations_are_near_a_posterior_that_is_nearly_normal(fit, modes, truth, method):
+    draws = fit(method, draws=400)
+    coordinates = modes.frame().coordinates(draws.points[0])
+    assert not draws.faults
+    np.testing.assert_allclose(coordinates.mean(axis=0), truth[0], atol=0.35)
+    np.testing.assert_allclose(coordinates.std(axis=0), truth[1], rtol=0.25)
+
+
+@pytest.mark.validation
+def test_svi_that_is_still_on_its_way_says_so(problem, modes):
+    """It starts far from the peak, and has too few steps to get there."""
+    (peak,) = modes.peaks
+    far = dataclasses.replace(peak, estimate=np.asarray(modes.frame().point(np.full(2, 30.0))))
+    arguments = (dataclasses.replace(modes, peaks=[far]), EFFORT, np.random.default_rng(1), QUIET)
+    assert "still improving" in in_64_bits(METHODS["svi"])(problem, *arguments).faults[0]
+
+
+class Cliff(eqx.Module):
+    height: float = np.nan
+
+    def potential(self, point):
+        return jnp.where(point[0] > 1, self.height, point @ point / 2)
+
+
+def test_a_solver_failure_is_a_rejected_proposal_and_is_counted():
+    (chain,) = make_chains(np.zeros((1, 3)), np.random.default_rng(0), 0.8)
+    chain.aim(Cliff(), normal_transform(np.zeros(3), np.eye(3)))
+    steps = chain.walk(100, None)
+    assert steps.point[:, 0].max() <= 1
+    assert steps.solver_failures.sum() == steps.diverging.sum() > 5
+    chain.aim(Cliff(height=1e4), normal_transform(np.zeros(3), np.eye(3)))
+    steps = chain.walk(100, None)
+    assert steps.diverging.sum() > 5
+    assert not steps.solver_failures.any()
+
+
+def test_a_frame_straightens_a_banana_and_keeps_volume():
+    normal = np.random.default_rng(0).standard_normal((3000, 3))
+    banana = normal * [0.02, 1, 1] + np.outer(0.2 * normal[:, 1] * normal[:, 2], [1, 0, 0])
+    frame = fit_transform(banana, normal_transform(np.zeros(3), np.eye(3)))
+    coordinates = frame.coordinates(banana)
+    np.testing.assert_allclose(frame.point(coordinates), banana, atol=1e-12)
+    assert abs(np.corrcoef(coordinates[:, 0], normal[:, 0])[0, 1]) > 0.95
+    volumes = np.linalg.det(jax.vmap(jax.jacfwd(frame.point))(coordinates[:20]))
+    np.testing.assert_allclose(volumes, volumes[0])
+
+
+class Ridge(eqx.Module):
+    """Curved, and wider at one end. `point[1]` and `point[2]` are standard normal."""
+
+    def normal(self, point):
+        return (point[..., 0] - 0.2 * point[..., 1] ** 2) / (0.03 * jnp.exp(0.3 * point[..., 2]))
+
+    def potential(self, point):
+        return (self.normal(point) ** 2 + point[1] ** 2 + point[2] ** 2) / 2 + 0.3 * point[2]
+
+
+@in_64_bits
+def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
+    generator, arviz = np.random.default_rng(0), import_arviz()
+    flow = unfitted(Ridge(), generator.normal(size=(200, 3)) * [0.3, 1, 1], generator)
+    steps = []
+    for frame in (flow, fit_flow(flow, Ridge(), 1000, generator)):
+        chains = make_chains(np.zeros((2, 3)), generator, 0.95)
+        tune_all(chains, [Ridge()] * 2, frame, 100, None, np.zeros((2, 3)))
+        steps.append((draws := walk_all(chains, 1500, None)).n_steps.mean())
+    assert steps[1] < steps[0] / 4
+    for values in (np.asarray(Ridge().normal(draws.point)), *np.moveaxis(draws.point, -1, 0)[1:]):
+        assert abs(values.mean()) < 4 * arviz.mcse(values, method="mean") < 0.15
+        assert abs(values.std() - 1) < 4 * arviz.mcse(values, method="sd")
+    at = generator.normal(size=3)
+    volumes = np.linalg.det(jax.jacfwd(lambda x: frame.place(x)[0])(at)) / np.linalg.det(frame.axes)
+    assert np.log(volumes) == pytest.approx(float(frame.place(at)[1]))
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "bulk", "tail", "diverging", "failures", "words"),
+    [
+        (1.01, 400, 400, 0, 0, ""),
+        (1.011, 400, 400, 0, 0, "the chains disagree"),
+        (1.0, 399, 400, 0, 0, "too few independent draws"),
+        (1.0, 400, 399.9, 0, 0, "tail ESS is 399 for b"),
+        (1.0, 400, 400, 1, 0, "divergences"),
+        (1.0, 400, 400, 0, 1, "could not be solved"),
+        (np.nan, np.nan, np.nan, 0, 0, "did not move"),
+    ],
+)
+def test_each_threshold_of_convergence(r_hat, bulk, tail, diverging, failures, words):
+    statistics = {"diverging": np.array([diverging]), "solver_failures": np.array([failures])}
+    parameters = pd.DataFrame(
+        {
+            "parameter": ["a", "b"],
+            "r_hat": [1, r_hat],
+            "ess_bulk": [900, bulk],
+            "ess_tail": [900, tail],
+        }
+    )
+    _, faults = diagnose(Draws("nuts", None, None, failures, statistics), parameters)
+    assert [words in fault for fault in faults] == [True] * bool(words)

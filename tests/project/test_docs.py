@@ -1,0 +1,137 @@
+"""The manual's TOML is valid, and its tables list what the code has."""
+
+import gzip
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from paths import ROOT
+from studies import INFERENCE, command
+from test_countries import life_tables
+
+import hpvjax
+from hpvjax.cli.main import _parser
+from hpvjax.engines.microsimulation import definition as cohort
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.studies.costs_file import read_costs
+from hpvjax.io.studies.study_file import read_scenarios
+from hpvjax.io.tables.targets import prevalence
+from hpvjax.models.advise import definition as advise
+from hpvjax.models.baussano import definition as baussano
+from hpvjax.models.bogaards import definition as bogaards
+from hpvjax.models.default import definition as default
+from hpvjax.models.guzzetta import definition as guzzetta
+from hpvjax.schema.network import NetworkSpec
+from hpvjax.schema.study_spec import StudySpec
+
+DOCS = ROOT / "docs"
+
+
+def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
+    study = hpvjax.read_study("us")
+    settings = tomllib.loads(study.files["study.toml"].decode())
+    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
+    assert len(blocks) == 5
+    for example in blocks:
+        for key, value in tomllib.loads(example).items():
+            settings[key] = settings[key] | value if key == "priors" else value
+    assert StudySpec.model_validate(settings).scenarios[0].name == "girls_70"
+    (tmp_path / "scenarios.toml").write_text(blocks[3])
+    assert len(read_scenarios(tmp_path / "scenarios.toml", study)[0].entries) == 1
+
+
+def test_the_examples_of_individual_women_can_go_into_it_too():
+    settings = tomllib.loads(hpvjax.read_study("us").files["study.toml"].decode())
+    pages = (DOCS / "models" / "cohort.md").read_text() + (DOCS / "screening.md").read_text()
+    for example in re.findall(r"```toml\n(.*?)```", pages, re.DOTALL):
+        settings |= tomllib.loads(example)
+    catalogue = StudySpec.model_validate(settings).catalogue
+    assert "see_and_treat" in catalogue.algorithms
+    assert "self_sample" in catalogue.tests
+
+
+def test_the_examples_of_costs_and_of_a_supply_are_read(tmp_path):
+    study, path = hpvjax.read_study("us"), hpvjax.init("netherlands", tmp_path)
+    pages = (DOCS / "economics.md").read_text() + (DOCS / "design.md").read_text()
+    costs, options = re.findall(r"```toml\n(.*?)```", pages, re.DOTALL)
+    path.write_text(costs)
+    (tmp_path / "options.toml").write_text(options)
+    scenarios = read_scenarios(tmp_path / "options.toml", study)[0]
+    assert len(scenarios.entries[0].vaccination) == 3
+    assert read_costs(path, study, scenarios).spec.base_year == 2007
+
+
+def test_every_parameter_and_public_name_is_documented():
+    for model in (default, guzzetta, baussano, bogaards, cohort):
+        page = (DOCS / "models" / f"{model.__name__.rpartition('.')[2]}.md").read_text()
+        for name, parameter in model.PARAMETERS.items():
+            assert f"| `{name}` | {parameter.meaning} |" in page
+    page = (DOCS / "models" / "advise.md").read_text()
+    listed = tuple(re.findall(r"^\| `(\w+)` \|", page.partition("## Parameters")[2], re.MULTILINE))
+    assert all(
+        name.startswith(listed) for name in advise.definition(tuple(advise.KIND_OF)).parameters
+    )
+    assert all(f"`{name}`" in page for name in NetworkSpec.model_fields)
+    python = (DOCS / "python.md").read_text()
+    assert [name for name in hpvjax.__all__ if f"`{name}" not in python] == []
+
+
+def examples(language):
+    pages = (DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md")))
+    return [
+        e for p in pages for e in re.findall(f"```{language}\n(.*?)```", p.read_text(), re.DOTALL)
+    ]
+
+
+def test_every_command_parses_and_those_that_fit_nothing_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("life-tables.csv.gz").write_bytes(gzip.compress(life_tables()))
+    lines = "".join(examples("sh")).replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hpvjax")]
+    assert len(commands) > 20
+    for words in commands:
+        if _parser().parse_args(words).command in ("init", "check"):
+            assert command(*words)[0] == 0, words
+
+
+@pytest.mark.validation
+def test_every_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("inference").symlink_to(INFERENCE)
+    scenarios = next(each for each in examples("toml") if 'name = "girls_70"' in each)
+    Path("scenarios.toml").write_text(scenarios)
+    exec("\n".join(examples("python")), {})
+    assert {"incidence.png", "acceptability.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_example_of_a_table_is_read_as_the_manual_says(tmp_path):
+    example = next(each for each in examples("text") if "(synthetic)" in each)
+    (tmp_path / "table.csv").write_text(example, "utf-8")
+    table = prevalence(TableFile(tmp_path / "table.csv"), (16, 18))
+    assert table.values.tolist() == [
+        ["female", "16", 20, 24, 0.125, 292],
+        ["female", "16/18", 55, float("inf"), 0.02, 1234.5],
+    ]
+
+
+def test_the_notebooks_are_stored_with_their_plots():
+    books = sorted((DOCS.parent / "notebooks").glob("*.ipynb"))
+    assert len(books) == 7
+    for path in books:
+        assert "image/png" in path.read_text()
+        assert "site-packages" not in path.read_text()
+        assert path.name in (DOCS.parent / "README.md").read_text()
+
+
+def test_every_link_leads_somewhere():
+    root = DOCS.parent
+    for page in (*root.glob("*.md"), root / "inference" / "README.md", *DOCS.rglob("*.md")):
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert anchor in slugs, (page, anchor)
