@@ -26,8 +26,9 @@ def ours(*sizes):
 
     import hpvjax
     from hpvjax._runtime.compiling import in_64_bits
-    from hpvjax.engines.network.census import Subgroup, questions_of
+    from hpvjax.engines.network.census import questions_of
     from hpvjax.engines.network.simulation import Network
+    from hpvjax.outcomes.subgroups import Subgroup
 
     medians = pd.read_csv(STUDY / "results" / "parameters.csv", index_col="parameter")["median"]
 

@@ -26,10 +26,11 @@ def simulate_network(
     `people` defaults to the study's. A type that dies out is reported in `circulating`.
     """
     from hpvjax._runtime.compiling import in_64_bits
-    from hpvjax.engines.network.census import Subgroup, questions_of
+    from hpvjax.engines.network.census import questions_of
     from hpvjax.engines.network.runs import burn_in, follow_campaigns
     from hpvjax.engines.network.state import AGES
     from hpvjax.models.advise.model import AdviseModel
+    from hpvjax.outcomes.subgroups import Subgroup
 
     if not isinstance(model, AdviseModel):
         raise InputError("this model is no network", 'Build it from a study with model = "advise".')

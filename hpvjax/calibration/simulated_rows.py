@@ -9,10 +9,11 @@ from jaxtyping import Float
 
 from hpvjax.calibration.targets import Target, TargetRow
 from hpvjax.engines.compartmental.burden import PER_100K
-from hpvjax.engines.network.census import MANY, Subgroup, questions_of
+from hpvjax.engines.network.census import questions_of
 from hpvjax.engines.network.runs import BurnedIn
 from hpvjax.engines.network.state import AGES
 from hpvjax.models.advise.model import AdviseModel
+from hpvjax.outcomes.subgroups import MANY, Subgroup
 from hpvjax.programmes.visits import VISIT_OUTCOMES
 from hpvjax.schema.terms import SEXES, Types, parse_range, parse_types
 

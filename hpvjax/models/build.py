@@ -1,5 +1,7 @@
 """From a study and its survey fits to a model."""
 
+import pkgutil
+
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -11,24 +13,12 @@ from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.engines.compartmental.population import lay_out
 from hpvjax.engines.compartmental.system import IndividualWomen
 from hpvjax.models.base import CompartmentalModel
-from hpvjax.models.baussano.model import BaussanoModel
-from hpvjax.models.bogaards.model import BogaardsModel
-from hpvjax.models.default.model import CustomModel, DefaultModel
-from hpvjax.models.guzzetta.model import GuzzettaModel
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography, Hazard, demography_of
 from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
-
-MODELS: dict[str, type[CompartmentalModel]] = {
-    "default": DefaultModel,
-    "guzzetta": GuzzettaModel,
-    "baussano": BaussanoModel,
-    "bogaards": BogaardsModel,
-    "custom": CustomModel,
-}
 
 
 def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) -> CompartmentalModel:
@@ -39,9 +29,10 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
     if "cancer_survival" in tables:
         survival = tables["cancer_survival"][["age_lo", "five_year_survival"]]
         fitted["cancer_survival"] = jnp.asarray(survival.to_numpy().T)
+    model_class = pkgutil.resolve_name(definition.model_class)
     demography = demography_of(study)
     shares = [group.share for group in spec.screening.classes] if spec.screening else [1.0]
-    return MODELS[spec.model](
+    return model_class(
         groups=spec.groups,
         histories=definition.histories,
         pooled=definition.pooled,
@@ -50,7 +41,7 @@ def assemble(study: Study, surveys: xr.Dataset, parameters: dict[str, float]) ->
         screening=screening_from(spec),
         attending_shares=jnp.asarray(np.array(shares, float)),
         cohort=_cohort(spec),
-        **_on_grid((spec.model, grid), demography, fitted),
+        **_on_grid((model_class, grid), demography, fitted),
     )
 
 
@@ -67,10 +58,12 @@ def _cohort(spec: StudySpec) -> IndividualWomen | None:
 
 
 @compiled_with_static_first
-def _on_grid(kind: tuple[str, AgeGrid], demography: Demography, fitted: dict[str, Array]) -> dict:
-    model, grid = kind
+def _on_grid(
+    kind: tuple[type[CompartmentalModel], AgeGrid], demography: Demography, fitted: dict[str, Array]
+) -> dict:
+    model_class, grid = kind
     debut = [Hernes(*each) for each in fitted["debut"]]
-    shares, rates, behaviour = MODELS[model].lay_out_behaviour(grid, debut, fitted)
+    shares, rates, behaviour = model_class.lay_out_behaviour(grid, debut, fitted)
     by_age = {"oncogenicity": jnp.ones(len(grid.ages)), "cancer_cure": jnp.asarray(CURE_RATE)}
     if "hysterectomy_rates" in fitted:
         hysterectomy = Hazard(fitted["hysterectomy_ages"], fitted["hysterectomy_rates"])

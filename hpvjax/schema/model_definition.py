@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from hpvjax.engines.compartmental.definition import COMPARTMENTAL
+from hpvjax.schema.engine_definition import EngineDefinition
 from hpvjax.schema.natural_history import NaturalHistory
 from hpvjax.schema.priors import Parameter
 
@@ -49,6 +51,10 @@ class ModelDefinition:
     """Supplied values that reach the flows by way of others."""
     individuals: Individuals | None = None
     """If a cohort of women is followed, whose outcomes then replace those of the flows."""
+    engine: EngineDefinition = COMPARTMENTAL
+    """The engine that runs the model."""
+    model_class: str = "hpvjax.models.custom.model:CustomModel"
+    """The subclass of `hpvjax.models.base.Model` that holds its numbers, as `module:Class`."""
     network: bool = False
     """Whether individuals and their partnerships are simulated."""
 

@@ -13,6 +13,7 @@ from hpvjax.models.custom.definition import Histories
 from hpvjax.models.default import definition as default
 from hpvjax.models.guzzetta import definition as guzzetta
 from hpvjax.schema.base import Text, TypeGroup
+from hpvjax.schema.engine_definition import EngineDefinition
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.model_definition import Ageing, ModelDefinition
 from hpvjax.schema.network import NetworkSpec
@@ -192,6 +193,11 @@ class StudySpec(Catalogue):
         if self.model == "advise":
             return advise.definition(self.members)
         return self.transmission if self.cohort is None else with_cohort(self.transmission)
+
+    @property
+    def engine(self) -> EngineDefinition:
+        """What the engine that runs this study can do."""
+        return self.definition.engine
 
     @property
     def transmission(self) -> ModelDefinition:

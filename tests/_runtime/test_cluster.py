@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
+from densities import Banana
 from distributed import Client, LocalCluster
 from networks import advise_study
+from resuming import assert_same, kept, short_study
 from studies import command, dutch_cohort, edit
-from test_hardware import Banana
-from test_resume import assert_same, kept, study  # noqa: F401
 
 import hpvjax
 from hpvjax._runtime import cluster
@@ -25,6 +25,11 @@ from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
 from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.calibration.simulator import Simulator
 from hpvjax.network_pipeline import problem_of
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return short_study(tmp_path_factory.mktemp("study"))
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +78,7 @@ def test_chains_are_the_same_though_a_worker_is_killed(client):
 
 
 @pytest.mark.validation
-def test_so_is_a_whole_run(client, study, tmp_path):  # noqa: F811
+def test_so_is_a_whole_run(client, study, tmp_path):
     hpvjax.run(study, tmp_path / "local", progress=False)
     words = ("run", study, "--out", tmp_path / "spread", "--scheduler", client.scheduler.address)
     with a_worker_killed(client, lambda: "chain 5 from 0" in kept(tmp_path / "spread")):
@@ -119,7 +124,7 @@ def test_an_address_with_no_scheduler_is_bad_input(tmp_path, monkeypatch):
 
 
 @pytest.mark.validation
-def test_direct_nuts_and_economics_are_the_same(client, study, tmp_path):  # noqa: F811
+def test_direct_nuts_and_economics_are_the_same(client, study, tmp_path):
     def work(folder):
         run = hpvjax.run(study, folder, method="nuts", progress=False)
         return hpvjax.economics(run, costs="netherlands", draws=4, progress=False).tables

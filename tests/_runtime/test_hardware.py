@@ -6,11 +6,11 @@ import os
 import subprocess
 import sys
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from densities import Banana
 from networks import LIVELY, advise_study, network_of
 from paths import TESTS
 from studies import INFERENCE, command, dutch_cohort, plan_of
@@ -139,11 +139,6 @@ def test_a_batch_is_as_wide_as_memory_allows(monkeypatch):
 def test_one_items_error_ends_a_convoy():
     with vectorised(), pytest.raises(ZeroDivisionError):
         batched_map(lambda number: (powers(2), 1 / (number - 3), powers(2)), range(6))
-
-
-class Banana(eqx.Module):
-    def potential(self, point):
-        return (point[0] ** 2 + 4 * (point[1] - point[0] ** 2 / 4) ** 2) / 2
 
 
 def test_vectorised_chains_take_the_same_steps():

@@ -5,16 +5,16 @@ import functools
 import os
 import shutil
 import signal
-import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from paths import TESTS
-from studies import command, edit, small_study
+from resuming import assert_same, kept, short_study
+from studies import command
 
 import hpvjax
 from hpvjax._runtime.checkpoint import Checkpoint
@@ -22,32 +22,11 @@ from hpvjax.calibration.samplers import chain
 from hpvjax.io.folders.writing import write_files
 
 STORED = TESTS / "data" / "run_format_1"
-RESULTS = ("parameters.csv", "fit.csv", "projections.csv", "summary.csv", "outcomes.csv")
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    def cut(document):
-        document["scenario"] = [document["scenario"][2]]
-        document["projection"].update(end=2015, draws=6)
-        document["fit"]["lhs"] = {"samples": 4100}
-
-    folder = tmp_path_factory.mktemp("study")
-    return edit(small_study(folder, types=["16"], chains=2, warmup=30, draws=40), cut)
-
-
-def assert_same(one, other):
-    assert [(one / n).read_text() for n in RESULTS] == [(other / n).read_text() for n in RESULTS]
-    one, other = hpvjax.load_run(one), hpvjax.load_run(other)
-    assert one.posterior.equals(other.posterior)
-    assert one.record | {"seconds": 0} == other.record | {"seconds": 0}
-
-
-def kept(folder):
-    address = f"file:{folder / 'checkpoint.sqlite'}?mode=ro"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as file:
-        return {name for (name,) in file.execute("SELECT name FROM work")}
-    return set()
+    return short_study(tmp_path_factory.mktemp("study"))
 
 
 @pytest.mark.validation

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from life_tables import STARTS, life_tables, rate
 from studies import AGES, GROUP, command, edit, small_study
 
 import hpvjax
@@ -13,25 +14,6 @@ from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.problem import Problem, potential_and_gradient, solve
 from hpvjax.io.studies.borrowing import FOR_COUNTRIES
 from hpvjax.io.studies.new_country import COUNTRIES
-
-STARTS = [0, 1, *range(5, 101, 5)]
-
-
-def rate(code, year, sex, age):
-    """Synthetic."""
-    return round(1e-4 * 1.08**age * (1 + (sex == "Male") + (year == 2019) + (code != "KEN")), 8)
-
-
-def life_tables(codes=("UGA", "KEN", ""), years=(2019, 2020), starts=STARTS):
-    rows = [
-        (code, f"Land, {code}", year, sex, f"{age}-{age + 4}", age, rate(code, year, sex, age))
-        for code in codes
-        for year in years
-        for sex in ("Male", "Total", "Female")
-        for age in starts
-    ]
-    names = ["ISO3_code", "Location", "Time", "Sex", "AgeGrp", "AgeGrpStart", "mx"]
-    return pd.DataFrame(rows, columns=names).to_csv(index=False).encode("utf-8-sig")
 
 
 def assert_kenyan(study):

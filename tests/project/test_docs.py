@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from life_tables import life_tables
 from paths import ROOT
 from studies import INFERENCE, command
-from test_countries import life_tables
 
 import hpvjax
 from hpvjax.cli.main import _parser

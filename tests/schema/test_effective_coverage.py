@@ -11,9 +11,10 @@ from studies import dutch_cohort
 
 import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
-from hpvjax.engines.network.census import Subgroup, questions_of
+from hpvjax.engines.network.census import questions_of
 from hpvjax.engines.network.runs import burn_in, follow_campaigns
 from hpvjax.io.studies.study_file import read_scenarios
+from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.programmes.plan import make_planner
 from hpvjax.programmes.vaccination import vaccinated_shares
 from hpvjax.report import words

@@ -6,9 +6,10 @@ import pandas as pd
 from studies import _OUTPUT, INFERENCE, edit
 
 from hpvjax._runtime.compiling import compiled
-from hpvjax.engines.network.census import Subgroup, questions_of
+from hpvjax.engines.network.census import questions_of
 from hpvjax.engines.network.simulation import Network
 from hpvjax.models.advise.model import AdviseModel
+from hpvjax.outcomes.subgroups import Subgroup
 
 # Enough infection for a small population to keep it.
 LIVELY = {

@@ -19,8 +19,8 @@ from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import compiled
 from hpvjax.calibration.simulated_rows import HISTOLOGIES, Cancers, Reader
 from hpvjax.calibration.simulator import CUSHION, NetworkProblem, Runs, cushioned
-from hpvjax.engines.network.census import Subgroup
 from hpvjax.models.advise.features import Features, features_of
+from hpvjax.outcomes.subgroups import Subgroup
 
 WIDTH, BATCH = 96, 128
 DECAY, SPARSITY = 0.2, 5e-5

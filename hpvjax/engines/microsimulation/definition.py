@@ -6,12 +6,33 @@ hysterectomy, which act on her and not on one type. A model with no cancer gets 
 
 import dataclasses
 import itertools
+from typing import TYPE_CHECKING
 
+from hpvjax.engines.compartmental.definition import Compartmental
 from hpvjax.models.bogaards import definition as bogaards
 from hpvjax.schema.algorithm import GRADES
 from hpvjax.schema.model_definition import SCREENING, Individuals, ModelDefinition
 from hpvjax.schema.natural_history import Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
+
+if TYPE_CHECKING:
+    from hpvjax.schema.study_spec import StudySpec
+
+
+class Microsimulation(Compartmental):
+    """Solves for transmission, and follows individual women under its force of infection."""
+
+    implementation = "hpvjax.engines.microsimulation.engine:MicrosimulationEngine"
+    simulates_visits = True
+    keeps_lifetimes = True
+    observes = Compartmental.observes | {"visits"}
+
+    def summary(self, spec: "StudySpec") -> list[str]:
+        assert spec.cohort is not None
+        return [f"Individual women: {spec.cohort.women:,} at each draw, in each birth cohort"]
+
+
+MICROSIMULATION = Microsimulation()
 
 CIN3_STAGES = 3
 """The paper does not say how many. Six fit the Dutch registry no better."""
@@ -149,6 +170,7 @@ def with_cohort(model: ModelDefinition) -> ModelDefinition:
     return dataclasses.replace(
         model,
         parameters=model.parameters | new,
+        engine=MICROSIMULATION,
         individuals=_for_individuals(own if has_cancer else WITH_CANCER),
         assumptions=(
             *model.assumptions,

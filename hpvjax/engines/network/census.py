@@ -10,21 +10,8 @@ from jaxtyping import Array, Int, UInt32
 
 from hpvjax.engines.network.bits import bit_of
 from hpvjax.engines.network.state import Agents, Sex
+from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.schema.terms import SEXES, Types
-
-MANY = 2**15 - 1
-
-
-class Subgroup(NamedTuple):
-    """The living of one sex who meet every condition. Ranges of partners are inclusive."""
-
-    sex: str
-    types: Types = ()
-    """Infected with any of these, if any are given."""
-    past_year: tuple[int, int] = (0, MANY)
-    lifetime: tuple[int, int] = (0, MANY)
-    unvaccinated: bool = False
-    partnered: bool = False
 
 
 class Questions(NamedTuple):

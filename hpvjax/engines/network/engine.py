@@ -16,7 +16,7 @@ from hpvjax.analysis.projections import Projected, tabulate
 from hpvjax.calibration.simulator import NetworkProblem
 from hpvjax.disease.sequelae import WARTS, Sequela
 from hpvjax.engines.compartmental.burden import PER_100K
-from hpvjax.engines.network.census import Subgroup, questions_of
+from hpvjax.engines.network.census import questions_of
 from hpvjax.engines.network.runs import (
     BurnedIn,
     NetworkCourse,
@@ -27,6 +27,7 @@ from hpvjax.engines.network.runs import (
 from hpvjax.engines.network.sequela_fit import fit_sequelae, sequelae_of
 from hpvjax.engines.network.state import AGES
 from hpvjax.outcomes.series import ALL_AGES, Ages, Series, reported_series
+from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.programmes.plan import Planner
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.programmes.visits import VISIT_OUTCOMES

@@ -5,6 +5,7 @@ import tomllib
 from importlib import resources
 from typing import Any
 
+from hpvjax.engines.network.definition import NETWORK
 from hpvjax.schema.model_definition import ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
@@ -152,6 +153,8 @@ def definition(types: Types) -> ModelDefinition:
         parameters=_parameters({KIND_OF[hpv] for hpv in types if hpv in KIND_OF}),
         surveys=(),
         network=True,
+        engine=NETWORK,
+        model_class="hpvjax.models.advise.model:AdviseModel",
         assumptions=(
             "Individuals form one partnership at a time. The intervals include the chance "
             "variation of a simulated population, which is far smaller than a country's.",

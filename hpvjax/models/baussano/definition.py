@@ -76,6 +76,7 @@ def definition(classes: int) -> ModelDefinition:
     return ModelDefinition(
         histories=(_history(classes, "immunity"), _history(classes, "male_immunity")),
         parameters=PARAMETERS,
+        model_class="hpvjax.models.baussano.model:BaussanoModel",
         assumptions=(
             "People keep one level of activity for life.",
             "Transmission and clearance are alike in women and men. Clearance slows with the "

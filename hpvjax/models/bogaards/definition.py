@@ -100,6 +100,7 @@ FEMALE = NaturalHistory(
 DEFINITION = ModelDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
+    model_class="hpvjax.models.bogaards.model:BogaardsModel",
     assumptions=(
         "People switch between three levels of activity. Their rates of new partners and their "
         "partners' ages are Dutch (Bogaards et al. 2011).",

@@ -116,6 +116,7 @@ FEMALE = NaturalHistory(
 DEFINITION = ModelDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
+    model_class="hpvjax.models.default.model:DefaultModel",
     assumptions=(
         "People keep one level of activity, and women one habit of screening, for life.",
         "A vaccine prevents new infection. It does nothing to an infection that is already there, "

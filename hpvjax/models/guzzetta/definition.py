@@ -155,6 +155,7 @@ FEMALE = NaturalHistory(
 DEFINITION = ModelDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
+    model_class="hpvjax.models.guzzetta.model:GuzzettaModel",
     assumptions=(
         "People keep one level of activity for life. Women's reports set the number of partners.",
         "A group of types is one infection. A cancer is counted when it starts, and only untreated "

@@ -1,0 +1,5 @@
+"""What an outcome is."""
+
+
+class Outcome:
+    """A quantity that is read from a model's results."""

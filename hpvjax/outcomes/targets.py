@@ -1,0 +1,67 @@
+"""The kinds of table that a model can be fitted to. To add one, add an entry to `BUILT_IN`."""
+
+from dataclasses import dataclass
+
+OF_SHARES = ("binomial", "beta_binomial")
+"""The likelihoods of a number of positives among a number of people."""
+
+OF_RATES = ("poisson", "negative_binomial", "log_normal")
+"""The likelihoods of a number of events in some person-years. They also suit a small share."""
+
+OF_COMPOSITIONS = ("multinomial",)
+"""The likelihood of a table whose rows divide one total."""
+
+
+@dataclass(frozen=True)
+class TargetDefinition:
+    """How one kind of table is read, and what it is compared with.
+
+    Attributes:
+        outcome: The name of the outcome that each row observes.
+        layout: The table's columns and checks: a key of `hpvjax.io.tables.targets.LAYOUTS`.
+        likelihoods: Those that a study may choose for it.
+        fitted_afterwards: Whether the data bear on nothing but their own outcome, so that they are
+            fitted once the rest has been.
+        counts_screens: Whether its rows are per screen, so that women of their ages must be
+            screened.
+    """
+
+    outcome: str
+    layout: str
+    likelihoods: tuple[str, ...] = (*OF_SHARES, *OF_RATES)
+    fitted_afterwards: bool = False
+    counts_screens: bool = False
+
+
+BUILT_IN = {
+    "prevalence": TargetDefinition("prevalence", "prevalence"),
+    "cervical_cancer_incidence": TargetDefinition(
+        "cervical_cancer_incidence", "cancer_incidence", OF_RATES
+    ),
+    "cervical_cancer_type_share": TargetDefinition(
+        "cervical_cancer_type_share", "cancer_type_shares", OF_COMPOSITIONS
+    ),
+    "infection_type_share": TargetDefinition(
+        "infection_type_share", "infection_type_shares", OF_COMPOSITIONS
+    ),
+    "cin23_detection": TargetDefinition("cin23_detection", "cin23_detection", counts_screens=True),
+    "ever_had_sex": TargetDefinition("ever_had_sex", "share_by_sex"),
+    "in_stable_partnership": TargetDefinition("in_stable_partnership", "share_by_sex"),
+    "partners_past_year": TargetDefinition("partners_past_year", "partner_counts"),
+    "partners_lifetime": TargetDefinition("partners_lifetime", "partner_counts"),
+    "prevalence_by_past_year_partners": TargetDefinition(
+        "prevalence_by_past_year_partners", "prevalence_by_partners"
+    ),
+    "prevalence_by_lifetime_partners": TargetDefinition(
+        "prevalence_by_lifetime_partners", "prevalence_by_partners"
+    ),
+    "abnormal_screens": TargetDefinition("abnormal_screens", "share_of_women", counts_screens=True),
+    "adenocarcinoma_share": TargetDefinition("adenocarcinoma_share", "share_of_women"),
+    "warts_incidence": TargetDefinition(
+        "warts_incidence", "warts_incidence", OF_RATES, fitted_afterwards=True
+    ),
+    "other_cancer_incidence": TargetDefinition(
+        "other_cancer_incidence", "other_cancer_incidence", OF_RATES, fitted_afterwards=True
+    ),
+}
+"""By their names under `[targets]` in a study."""

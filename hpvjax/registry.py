@@ -1,0 +1,90 @@
+"""The models, outcomes and targets that hpvjax knows by name.
+
+A study names its model and its targets, and a projection names its outcomes. This module is the
+only place in which such a name is turned into a definition. It imports no JAX, and it imports the
+built-in definitions only when they are first asked for, so every other module may import it.
+
+Each folder of `hpvjax/models` that has a `definition.py` is a model of that name. The built-in
+outcomes and targets are in `hpvjax/outcomes`. Others are added with `MODELS.add`, `OUTCOMES.add`
+and `TARGETS.add`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from hpvjax.outcomes.base import Outcome
+    from hpvjax.outcomes.targets import TargetDefinition
+    from hpvjax.schema.model_definition import ModelDefinition
+    from hpvjax.schema.study_spec import StudySpec
+
+T = TypeVar("T")
+
+
+class Registry(Mapping[str, T]):
+    """Definitions by name: the built-in ones, and then any that were added.
+
+    Args:
+        kind: What the definitions are, such as "model", for messages.
+        built_in: Gives the built-in definitions. It is called once, at the first use.
+    """
+
+    def __init__(self, kind: str, built_in: Callable[[], Mapping[str, T]]) -> None:
+        self._kind = kind
+        self._built_in = built_in
+        self._loaded: dict[str, T] | None = None
+
+    @property
+    def _definitions(self) -> dict[str, T]:
+        if self._loaded is None:
+            self._loaded = dict(self._built_in())
+        return self._loaded
+
+    def add(self, name: str, definition: T) -> None:
+        """Make a definition known under a name that is not yet taken."""
+        if name in self:
+            raise ValueError(f"There is already a {self._kind} '{name}'. Choose another name.")
+        self._definitions[name] = definition
+
+    def remove(self, name: str) -> None:
+        """Forget a definition, as a test does with those that it added."""
+        del self._definitions[name]
+
+    def __getitem__(self, name: str) -> T:
+        return self._definitions[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._definitions)
+
+    def __len__(self) -> int:
+        return len(self._definitions)
+
+
+def _built_in_models() -> dict[str, Callable[[StudySpec], ModelDefinition]]:
+    files = sorted((Path(__file__).parent / "models").glob("*/definition.py"))
+    names = [file.parent.name for file in files]
+    return {
+        name: importlib.import_module(f"hpvjax.models.{name}.definition").define for name in names
+    }
+
+
+def _built_in_outcomes() -> dict[str, Outcome]:
+    return importlib.import_module("hpvjax.outcomes.catalogue").BUILT_IN
+
+
+def _built_in_targets() -> dict[str, TargetDefinition]:
+    return importlib.import_module("hpvjax.outcomes.targets").BUILT_IN
+
+
+MODELS: Registry[Callable[[StudySpec], ModelDefinition]] = Registry("model", _built_in_models)
+"""For each value of a study's `model`, the function that defines it from the study's settings."""
+
+OUTCOMES: Registry[Outcome] = Registry("outcome", _built_in_outcomes)
+"""Everything that can be read from a model's results."""
+
+TARGETS: Registry[TargetDefinition] = Registry("target", _built_in_targets)
+"""Every kind of table that a model can be fitted to."""
