@@ -20,6 +20,7 @@ from hpvjax.io.studies.study_file import BUNDLED, read_study_as_released
 from hpvjax.io.tables import inputs as tables
 from hpvjax.io.tables import selection, unread
 from hpvjax.io.tables import targets as target_tables
+from hpvjax.registry import TARGETS
 from hpvjax.schema import limits
 from hpvjax.schema.terms import KNOWN_TYPES
 
@@ -29,8 +30,8 @@ STARTS = [0, 1, *range(5, 101, 5)]
 def read(name, *lines):
     """Read these lines as the table or target `name`."""
     file = TableFile("table.csv", "\n".join(lines).encode())
-    if name in target_tables.TARGETS:
-        table = target_tables.TARGETS[name](file, KNOWN_TYPES)
+    if name in TARGETS:
+        table = target_tables.reader_for(name)(file, KNOWN_TYPES)
     else:
         table = getattr(tables, name)(file)
     unread.review(file)

@@ -17,6 +17,7 @@ from savings import FORMATS, REWRITES, as_text, as_workbook, rows_of
 from studies import INFERENCE, command, edit
 
 import hpvjax
+from hpvjax import registry
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.parsing.toml_file import TomlFile
 from hpvjax.io.studies import costs_file
@@ -35,14 +36,15 @@ TARGETS = {
     BUNDLED / "countries" / "us_infection_type_shares.csv": "infection_type_share",
     **{
         INFERENCE / "advise" / f"{name}.csv": name
-        for name in target_tables.TARGETS
+        for name in registry.TARGETS
         if name != "prevalence" and (INFERENCE / "advise" / f"{name}.csv").exists()
     },
 }
 READERS = {
     **{path: getattr(tables, path.stem, tables.age_preference) for path in US.glob("*.csv")},
     **{
-        p: lambda file, n=n: target_tables.TARGETS[n](file, KNOWN_TYPES) for p, n in TARGETS.items()
+        p: lambda file, n=n: target_tables.reader_for(n)(file, KNOWN_TYPES)
+        for p, n in TARGETS.items()
     },
     BUNDLED / "costs" / "netherlands" / "costs.csv": costs_file._table,
 }

@@ -12,6 +12,7 @@ from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.parsing.toml_file import TomlFile
 from hpvjax.io.tables import inputs as tables
 from hpvjax.io.tables import targets as target_tables
+from hpvjax.registry import TARGETS
 from hpvjax.schema.costs import Costs
 from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.screening import ScreeningSpec
@@ -71,7 +72,9 @@ def _is_of_the_netherlands(spec: StudySpec) -> bool:
 
 @functools.cache
 def _bundled(name: str) -> list[set[tuple]]:
-    reader = target_tables.TARGETS.get(name) or (lambda file, _: getattr(tables, name)(file))
+    if name not in TARGETS:
+        return [_rows(getattr(tables, name)(TableFile(path))) for path in _BUNDLED[name]]
+    reader = target_tables.reader_for(name)
     return [_rows(reader(TableFile(path), KNOWN_TYPES)) for path in _BUNDLED[name]]
 
 

@@ -3,9 +3,9 @@
 import functools
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import tomlkit
@@ -17,15 +17,16 @@ from hpvjax.io.parsing.table_file import TableFile, split_sheet
 from hpvjax.io.parsing.toml_file import Key, TomlFile
 from hpvjax.io.studies.borrowing import borrowings
 from hpvjax.io.studies.reviewing import refuse_the_impossible, reviewed
-from hpvjax.io.tables import hpvsim, periods, selection, unread
+from hpvjax.io.tables import hpvsim, periods, selection, target_checks, unread
 from hpvjax.io.tables import inputs as tables
 from hpvjax.io.tables import targets as target_tables
 from hpvjax.io.tables.row_checks import need_sexes
+from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.scenario import Scenario, ScenarioFile
 from hpvjax.schema.study import Scenarios, Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.targets import TargetName
+from hpvjax.schema.targets import TargetSpec
 from hpvjax.schema.vaccines import VACCINES
 from hpvjax.schema.who import WHO, who_scenarios
 
@@ -195,30 +196,30 @@ def _input_tables(spec: StudySpec, gatherer: Gatherer) -> dict[str, pd.DataFrame
     return read
 
 
-def _target_table(outcome: TargetName, study: Study, gatherer: Gatherer) -> pd.DataFrame:
+def _target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
     """The data of one target, checked against the study's model and years."""
     spec = study.spec
-    target = spec.targets[outcome]
-    file = gatherer.open("targets", outcome, "table")
-    hpvsim.translate(file, outcome)
-    if outcome == "cervical_cancer_incidence":
+    definition = TARGETS[name]
+    target = cast(Mapping[str, TargetSpec], spec.targets)[name]
+    file = gatherer.open("targets", name, "table")
+    hpvsim.translate(file, definition.outcome)
+    if definition.layout == "cancer_incidence":
         table = target_tables.cancer_incidence(file, spec.members, study)
     else:
-        table = target_tables.TARGETS[outcome](file, spec.members)
+        table = target_tables.reader_for(name)(file, spec.members)
     table = target_tables.with_ranges(file, table)
-    target_tables.need_whole_infections(file, table, spec)
-    table = periods.dated(file, table, outcome, spec)
+    target_checks.need_whole_infections(file, table, spec)
+    table = periods.dated(file, table, definition, target.years, spec)
     if "year_lo" not in table and spec.screening_moves and target.years is None:
         remedy = "Screening changes over time, so say when: years = [2005, 2007]."
-        raise gatherer.toml.error(SpecError("'years' is missing", remedy, "targets", outcome))
-    if spec.definition.network:
-        target_tables.need_network_ages(file, table, outcome, spec)
-        if outcome == "prevalence":
-            target_tables.need_infection(file, table)
-    elif outcome == "cin23_detection":
-        target_tables.need_invitations(file, table, spec)
+        raise gatherer.toml.error(SpecError("'years' is missing", remedy, "targets", name))
+    target_checks.need_simulated_ages(file, table, spec)
+    if definition.counts_screens:
+        target_checks.need_screened_ages(file, table, spec)
+    if definition.outcome == "prevalence":
+        target_checks.need_enough_positives(file, table, spec)
     if target.likelihood == "log_normal":
-        target_tables.refuse_zeros(file, table)
+        target_checks.refuse_zeros(file, table)
     gatherer.close(file)
     return table
 

@@ -8,12 +8,13 @@ from hpvjax.io.parsing import cells, headers
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables.row_checks import refuse
 from hpvjax.io.tables.selection import listed
+from hpvjax.outcomes.targets import TargetDefinition
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.targets import TargetName
 
 _YEAR = re.compile(r"(?<![0-9.,])(?:19[5-9]|20[0-9])[0-9](?![0-9]|[.,][0-9]*[1-9])")
 _OF_BEHAVIOUR = ("ever_had_sex", "in_stable_partnership", "partners_past_year", "partners_lifetime")
-"""Neither vaccination nor screening changes these targets, so their years do not matter."""
+"""Neither vaccination nor screening changes these outcomes, so their years do not matter."""
+_CANCER_LAYOUTS = ("cancer_incidence", "cancer_type_shares", "other_cancer_incidence")
 _WHEN = re.compile("survey|cycle|wave|round|date|year|when|period")
 _ENDS = (
     ("yearlo", "yearhi"),
@@ -42,17 +43,21 @@ def read(file: TableFile) -> pd.DataFrame | None:
 
 
 def dated(
-    file: TableFile, table: pd.DataFrame, outcome: TargetName, spec: StudySpec
+    file: TableFile,
+    table: pd.DataFrame,
+    target: TargetDefinition,
+    stated: list[int] | None,
+    spec: StudySpec,
 ) -> pd.DataFrame:
     """A target's table, with `year_lo` and `year_hi` if its own years bear on the fit."""
-    if outcome in _OF_BEHAVIOUR:
+    if target.outcome in _OF_BEHAVIOUR:
         return table
-    is_prevalence = outcome == "prevalence"
+    is_prevalence = target.layout == "prevalence"
     if not is_prevalence and not file.as_released and (years := read(file)) is not None:
         table = table.join(years)
     if "year_lo" not in table:
-        if spec.targets[outcome].years is None and not file.as_released:
-            _refuse_unnamed_years(file, outcome, spec)
+        if stated is None and not file.as_released:
+            _refuse_unnamed_years(file, target, spec)
         return table
 
     periods = set(zip(table.year_lo, table.year_hi, strict=True))
@@ -62,7 +67,7 @@ def dated(
         file.note(f"the rows are of several periods, and are all taken to be of {first}-{last}")
         table = table.assign(year_lo=first, year_hi=last)
         periods = {(first, last)}
-    if (stated := spec.targets[outcome].years) is not None:
+    if stated is not None:
         agrees = len(periods) == 1 and stated[0] <= min(periods)[0] <= min(periods)[1] <= stated[1]
         if agrees:
             return undated
@@ -74,7 +79,7 @@ def dated(
         return undated
     # Cancer follows infection by decades, so a programme's first years hardly touch it.
     replay = spec.unfitted_replay(last)
-    if replay and "cancer" in outcome and not spec.screening_moves:
+    if replay and target.layout in _CANCER_LAYOUTS and not spec.screening_moves:
         file.assume(f"the data on cancer in {last} are fitted as if nobody had been vaccinated")
         return undated
     _need_periods_in_course(file, table, spec)
@@ -88,9 +93,9 @@ def _need_periods_in_course(file: TableFile, table: pd.DataFrame, spec: StudySpe
     replay = spec.unfitted_replay(table.year_hi.max())
     if is_one and not (replay or spec.screening_moves or spec.vaccination_history):
         return
-    if spec.definition.network:
+    if not spec.engine.fits_through_time:
         remedy = "Give one period, from before vaccination."
-        raise file.error(None, "the advise model is fitted to one steady state", remedy)
+        raise file.error(None, f"the {spec.model} model is fitted to one steady state", remedy)
     if replay:
         raise file.error(table.year_hi.idxmax(), replay.problem, replay.remedy)
     outside = table[(table.year_lo < years[0]) | (table.year_hi > years[-1])]
@@ -98,7 +103,7 @@ def _need_periods_in_course(file: TableFile, table: pd.DataFrame, spec: StudySpe
     refuse(file, outside, problem, "Widen [projection].")
 
 
-def _refuse_unnamed_years(file: TableFile, outcome: TargetName, spec: StudySpec) -> None:
+def _refuse_unnamed_years(file: TableFile, target: TargetDefinition, spec: StudySpec) -> None:
     """Refuse an unread column that dates the data to a time when people had been vaccinated.
 
     One whose years may be those of publications, as in "Smith 2014", only gets a note.
@@ -119,6 +124,6 @@ def _refuse_unnamed_years(file: TableFile, outcome: TargetName, spec: StudySpec)
         )
         has_words = any(re.search("[A-Za-z]{2}", cell) for cell in column.values())
         is_date = not has_words or _WHEN.search(title.lower())
-        if is_date and "cancer" not in outcome:
+        if is_date and target.layout not in _CANCER_LAYOUTS:
             raise file.error(file.header_row, problem, f"{remedy}.")
         file.note(f"{problem}, but the data are fitted as if nobody had been vaccinated. {remedy}")

@@ -19,9 +19,9 @@ from hpvjax.io.tables.row_checks import (
     women,
 )
 from hpvjax.models.advise.definition import SITES
+from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.study import Study
-from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import (
     COHORT_AGE,
     FIRST_AGE,
@@ -32,7 +32,6 @@ from hpvjax.schema.terms import (
     parse_types,
 )
 
-LEAST_POSITIVES = 10
 _UNKNOWN = re.compile(r"(?i)(age )?(unk\.?|unknown|not (known|stated))( age)?")
 _TYPE = {"hpv_type": cells.hpv_type}
 
@@ -265,42 +264,6 @@ def other_cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
     return table
 
 
-def need_network_ages(file: TableFile, table: pd.DataFrame, outcome: str, spec: StudySpec) -> None:
-    if "age_hi" not in table:
-        return
-    problem = f"the network starts at age {COHORT_AGE}"
-    refuse(file, table[table.age_hi < COHORT_AGE], problem, "Remove the row.")
-    if outcome in ("abnormal_screens", "cin23_detection"):
-        youngest, oldest = spec.network.screening_ages
-        outside = table[(table.age_hi < youngest) | (table.age_lo > oldest)]
-        refuse(file, outside, "nobody is screened at these ages", "Remove the row.")
-
-
-def need_infection(file: TableFile, table: pd.DataFrame) -> None:
-    """Where HPV dies out, a run holds only what is left of its seeding, which cannot be fitted."""
-    if (positives := table.prevalence @ table.n_eff) < LEAST_POSITIVES:
-        remedy = (
-            f"A network is fitted where HPV is endemic: give at least {LEAST_POSITIVES} positives."
-        )
-        raise file.error(None, f"only {positives:.0f} are positive, in all rows together", remedy)
-
-
-def need_invitations(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
-    invited = [age for each in spec.programmes for age in spec.catalogue.invitation(each)[0]]
-    without = table[
-        [not any(r.age_lo <= a <= r.age_hi for a in invited) for r in table.itertuples()]
-    ]
-    refuse(file, without, "no programme invites women at these ages", "Remove the row.")
-
-
-def refuse_zeros(file: TableFile, table: pd.DataFrame) -> None:
-    observed = table.filter(["prevalence", "incidence_per_100k", "found_per_screen", "share"]).iloc[
-        :, 0
-    ]
-    for row in table.index[observed == 0]:
-        raise file.error(row, "a log_normal cannot fit a zero", "Use negative_binomial.")
-
-
 def with_ranges(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
     """With the ranges that a Latin hypercube must hit, if the file gives any."""
     if not (file.has("range_lo") or file.has("range_hi")):
@@ -312,27 +275,36 @@ def with_ranges(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
     return table.join(ranges)
 
 
-def need_whole_infections(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
-    if "hpv_type" in table:
-        split = table[~table.hpv_type.map(parse_types).map(spec.can_report)]
-        remedy = f"In this model each of {', '.join(spec.types)} is one infection; give those."
-        refuse(file, split, "HPV {hpv_type} is part of a group", remedy)
+Reader = Callable[[TableFile, Types], pd.DataFrame]
 
-
-TARGETS: dict[str, Callable[[TableFile, Types], pd.DataFrame]] = {
+LAYOUTS: dict[str, Reader] = {
     "prevalence": prevalence,
-    "cervical_cancer_incidence": cancer_incidence,
-    "cervical_cancer_type_share": cancer_type_shares,
-    "infection_type_share": infection_type_shares,
+    "cancer_incidence": cancer_incidence,
+    "cancer_type_shares": cancer_type_shares,
+    "infection_type_shares": infection_type_shares,
     "cin23_detection": cin23_detection,
-    "ever_had_sex": share_by_sex,
-    "in_stable_partnership": share_by_sex,
-    "partners_past_year": partner_counts,
-    "partners_lifetime": partner_counts,
-    "prevalence_by_past_year_partners": prevalence_by_partners,
-    "prevalence_by_lifetime_partners": prevalence_by_partners,
-    "abnormal_screens": share_of_women,
-    "adenocarcinoma_share": share_of_women,
+    "share_by_sex": share_by_sex,
+    "share_of_women": share_of_women,
+    "partner_counts": partner_counts,
+    "prevalence_by_partners": prevalence_by_partners,
     "warts_incidence": warts_incidence,
     "other_cancer_incidence": other_cancer_incidence,
 }
+"""The reader of each `layout` that a `TargetDefinition` may name.
+
+A reader takes the table and the HPV types of the study. It returns the checked rows, indexed by
+their row numbers in the file.
+"""
+
+
+def reader_for(target: str) -> Reader:
+    """The reader of the table of a target in `hpvjax.registry.TARGETS`.
+
+    Raises:
+        ValueError: If the target's definition names a layout that does not exist.
+    """
+    layout = TARGETS[target].layout
+    if layout not in LAYOUTS:
+        problem = f"The target '{target}' is defined with the unknown layout '{layout}'."
+        raise ValueError(f"{problem} {suggest(layout, LAYOUTS)}")
+    return LAYOUTS[layout]

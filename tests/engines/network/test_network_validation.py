@@ -31,10 +31,10 @@ from hpvjax.calibration.priors import medians
 from hpvjax.calibration.simulator import NetworkProblem, Simulator, by_target, predictor_of
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.system import AbstractModel, System
+from hpvjax.engines.network.definition import NETWORK
 from hpvjax.engines.network.runs import burn_in, stacked
 from hpvjax.engines.network.state import AGES
 from hpvjax.engines.network.year import live_a_year
-from hpvjax.io.tables.targets import LEAST_POSITIVES
 from hpvjax.models.advise.definition import MALE
 from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.schema.scenario import VaccinationSpec
@@ -275,7 +275,7 @@ def test_known_parameters_are_recovered_from_synthetic_targets(tmp_path):
             tables[target.outcome] = table.assign(**{column: seen})
         # Where HPV is not endemic, a study is refused. Passing over those is a choice by the data
         # alone, which leaves the intervals' coverage as it is.
-        if tables["prevalence"].prevalence @ tables["prevalence"].n_eff < LEAST_POSITIVES:
+        if tables["prevalence"].prevalence @ tables["prevalence"].n_eff < NETWORK.least_positives:
             continue
         run = hpvjax.run(dataclasses.replace(study, tables=tables), progress=False)
         print(f"\nData set {replicate}: {run.record['warnings'] or 'converged'}", flush=True)
