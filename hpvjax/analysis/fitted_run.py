@@ -15,10 +15,10 @@ from hpvjax.io.studies.borrowing import borrowed_costs
 from hpvjax.outcomes.readings import Reading
 from hpvjax.programmes.plan import Planner, make_planner
 from hpvjax.programmes.settings import Setting, settings_of
-from hpvjax.report import words
 from hpvjax.run_record import uptake_faults
 from hpvjax.schema.costs import Costs
 from hpvjax.schema.derived.people import People
+from hpvjax.schema.derived.scenario_words import scenario_in_words
 from hpvjax.schema.errors import FitError
 from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.scenario import Scenario
@@ -97,7 +97,7 @@ def facts_of(
 ) -> dict[str, Any]:
     """What a report needs, to stand without the files that it was made from."""
     facts: dict[str, Any] = {
-        "scenarios": {each.name: words.scenario(each, scenarios.catalogue) for each in entries}
+        "scenarios": {each.name: scenario_in_words(each, scenarios.catalogue) for each in entries}
     }
     if costs is not None:
         base_year = costs.spec.base_year or run.study.spec.projection.start

@@ -9,6 +9,7 @@ from hpvjax.io.folders.run_folder import REPORT, Run
 from hpvjax.report import words
 from hpvjax.schema.derived.coverage_words import coverage_in_words
 from hpvjax.schema.derived.effective_coverage import effective_coverage
+from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
 from hpvjax.schema.study import Study
 
 
@@ -48,15 +49,9 @@ def study_summary(study: Study, warnings: int) -> str:
         use += ", held back" * (name in spec.targets and spec.targets[name].held_back)
         lines.append(f"  {name}: {_extent(table)}{use}")
     years, catalogue = spec.projection, study.scenarios.catalogue
-    if spec.definition.network:
-        network, runs = spec.network, sum(spec.network.waves) + spec.network.checks
-        lines.append(
-            f"Network: {runs:,} runs of {network.people:,} people, "
-            f"{runs * network.cost:.2g} person-years"
-        )
-    if spec.cohort is not None:
-        lines.append(f"Individual women: {spec.cohort.women:,} at each draw, in each birth cohort")
-        lines += [f"  {words.programme(each, catalogue)}" for each in spec.programmes] or [
+    lines += spec.engine.summary(spec)
+    if spec.engine.simulates_visits and spec.engine.screening_ages(spec) is None:
+        lines += [f"  {programme_in_words(each, catalogue)}" for each in spec.programmes] or [
             "  no screening"
         ]
     lines.append(f"Scenarios, {years.start}-{years.end}, from {years.draws} draws:")
@@ -64,7 +59,7 @@ def study_summary(study: Study, warnings: int) -> str:
         coverage = effective_coverage(study, study.scenarios, scenario)
         lines += [
             f"  {scenario.name}",
-            *(f"    {line}" for line in words.scenario(scenario, catalogue)),
+            *(f"    {line}" for line in scenario_in_words(scenario, catalogue)),
             f"    Effective coverage. {coverage_in_words(coverage)}",
         ]
     if spec.vaccination_history:

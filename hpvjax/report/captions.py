@@ -31,7 +31,7 @@ def captions(run: Run) -> dict[str, str]:
         "chains": "The chains, for the parameters on which they agree least. "
         "They should overlap, with no drift.",
     }
-    if run.study.spec.definition.network:
+    if "unvaccinated_prevalence" in set(run.projections.outcome):
         subject = "Infection among the unvaccinated"
         texts["herd_effect"] = _prevalence(run, "unvaccinated_prevalence", subject)
     if run.cohorts is not None:

@@ -24,7 +24,6 @@ from hpvjax.report.canvas import (
 from hpvjax.report.lettering import line_count, line_height, wrap
 from hpvjax.report.styles import Style, series_style
 from hpvjax.report.words import TITLES, age_group
-from hpvjax.schema.targets import TYPE_SHARES
 from hpvjax.schema.terms import HIGH_RISK_TYPES, label_types, stored_name
 
 PREDICTED = "Model: median and 95% predictive interval"
@@ -48,7 +47,9 @@ def _title(run: Run, outcome: str, hpv_type: str, sex: str, group: str) -> str:
         if spec.targets["prevalence"].levels == "highest":
             people = f"the most active {people}"
         return f"HPV {_type_name(hpv_type)}, {people}\n{group}".strip()
-    title = f"{TITLES[outcome]}: {group}" if group else TITLES[outcome]
+    title = TITLES.get(outcome, outcome.replace("_", " ").capitalize())
+    if group:
+        title += f": {group}"
     if outcome == "cervical_cancer_incidence" and spec.cancer_share < 1:
         return f"{title}: {100 * spec.cancer_share:g}% of the registry's rates"
     if outcome.startswith(("cervical", "cin23", "abnormal", "adeno")):
@@ -63,7 +64,9 @@ def _type_name(types: str) -> str:
 
 
 def _against_data(run: Run, table: pd.DataFrame) -> Figure:
-    is_share, apart = table.outcome.isin(TYPE_SHARES), table.get("group", table.get("period"))
+    targets = run.study.spec.targets
+    is_share = table.outcome.isin([n for n in targets if targets[n].likelihood == "multinomial"])
+    apart = table.get("group", table.get("period"))
     table = table.assign(group="" if apart is None else apart.fillna(""))
     shares = [rows for _, rows in table[is_share].groupby("outcome", sort=False)]
     curves = list(table[~is_share].groupby(["outcome", "hpv_type", "sex", "group"], sort=False))

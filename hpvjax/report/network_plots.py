@@ -5,7 +5,6 @@ import itertools
 from matplotlib.figure import Figure
 
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.models.advise.definition import SITES
 from hpvjax.report.canvas import (
     PEOPLE,
     SEX_COLOURS,
@@ -21,8 +20,11 @@ from hpvjax.schema.terms import SEXES
 
 
 def all_diseases(run: Run) -> Figure:
+    counts = [name for name in run.projections.outcome.unique() if name.endswith("_cancer_cases")]
+    sites = [name.removesuffix("_cancer_cases") for name in counts]
+    sites = [site for site in sites if site not in ("cervical", "all")]
     titles = {"warts_cases": "Warts"} | {
-        f"{site}_cancer_cases": f"Cancer of the {site}" for site in SITES
+        f"{site}_cancer_cases": f"Cancer of the {site}" for site in sites
     }
     shown = {
         (o, sex): f"{t}, {PEOPLE[sex]}" for (o, t), sex in itertools.product(titles.items(), SEXES)

@@ -18,6 +18,7 @@ from hpvjax.report.captions import captions
 from hpvjax.report.findings import tables_of
 from hpvjax.report.plots import available, plot
 from hpvjax.report.population import has_frozen_ages, population_in_words
+from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
 
 DOTS_PER_INCH = 120
 TALLEST_IMAGE = 32_000
@@ -42,6 +43,9 @@ def render(
         spec=spec,
         record=run.record,
         words=words,
+        scenario_in_words=scenario_in_words,
+        programme_in_words=programme_in_words,
+        engine_assumptions=" ".join(spec.engine.assumptions(spec, run.record["quick"])),
         images=images or images_of(run),
         captions=captions(run),
         analyses=[(each, tables_of(each), images_of(each)) for each in in_order],

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from hpvjax.io.folders.analysis_folder import Analysis
 from hpvjax.io.folders.run_folder import Run
+from hpvjax.registry import TARGETS
 from hpvjax.report import (
     behaviour_plots,
     cohort_plots,
@@ -17,7 +18,6 @@ from hpvjax.report import (
 )
 from hpvjax.report.canvas import stamp
 from hpvjax.schema.errors import InputError, suggest
-from hpvjax.schema.targets import AFTERWARDS
 
 PLOTS = {
     "incidence": projection_plots.incidence,
@@ -63,14 +63,14 @@ def available(run: Run | Analysis) -> list[str]:
     lacking += ["cancer_risk", "cancer_hazard", "screening"] if run.lifetimes is None else []
     if population.assumed_people(run).empty:
         lacking.append("population")
-    if run.study.spec.definition.network:
-        targets = run.study.spec.targets
-        lacking.append("behaviour")
-        if targets.keys().isdisjoint(AFTERWARDS):
-            lacking.append("all_diseases")
-        lacking += [] if any(each.held_back for each in targets.values()) else ["held_back"]
-    else:
-        lacking += ["held_back", "all_diseases", "herd_effect", "partner_rates"]
+    spec = run.study.spec
+    lacking.append("partner_rates" if spec.engine.uses_surveys else "behaviour")
+    if not any(TARGETS[name].fitted_afterwards for name in spec.targets):
+        lacking.append("all_diseases")
+    if not any(target.held_back for target in spec.targets.values()):
+        lacking.append("held_back")
+    if "unvaccinated_prevalence" not in set(run.projections.outcome):
+        lacking.append("herd_effect")
     return [name for name in PLOTS if name not in lacking]
 
 

@@ -6,9 +6,6 @@ from collections.abc import Callable
 import pandas as pd
 
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.schema.phrases import listed
-from hpvjax.schema.programme import Catalogue, NewProgramme, Programme
-from hpvjax.schema.scenario import Scenario, VaccinationSpec
 
 METHODS = {
     "emulated": "NUTS on an emulator, every draw corrected by the exact model",
@@ -43,7 +40,7 @@ def status(run: Run) -> str:
 
 
 def method(run: Run) -> str:
-    if run.study.spec.definition.network and run.record["method"] == "emulated":
+    if not run.study.spec.engine.is_deterministic and run.record["method"] == "emulated":
         return "NUTS on an emulator of the simulator, allowing for its error"
     if run.record["quick"] and run.record["method"] == "emulated":
         return "NUTS on an emulator, uncorrected"
@@ -107,66 +104,7 @@ def findings(run: Run) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def scenario(entry: Scenario, catalogue: Catalogue) -> list[str]:
-    """A line for each thing that it does."""
-    lines = [_vaccination(each) for each in entry.vaccination] or ["no vaccination"]
-    for change in entry.screening:
-        settings = change.model_dump(exclude={"start", "end"}, exclude_defaults=True)
-        if len(settings.get("coverage", ())) == 1:
-            (settings["coverage"],) = settings["coverage"].values()
-        changes = "; ".join(f"{name} {value}" for name, value in settings.items())
-        lines.append(f"screening {_years(change.start, change.end)}: {changes}")
-    lines += [programme(each, catalogue) for each in entry.programmes]
-    if other := entry.other_types:
-        lines.append(
-            f"other types: force of infection times {other.replacement:g}, and progression to "
-            f"cancer in vaccinated women times {other.oncogenicity:g}"
-        )
-    return lines
-
-
-def programme(entry: Programme, catalogue: Catalogue) -> str:
-    ages, attendance = catalogue.invitation(entry)
-    shares = ", ".join(f"{name} {100 * share:g}%".strip() for name, share in attendance.items())
-    line = (
-        f"screening by {entry.algorithm} at {age_group(ages[0], ages[-1])}, at an interval of "
-        f"{ages.step}; attendance {shares}"
-    )
-    if isinstance(entry, NewProgramme):
-        line += f"; for {entry.women} women {_years(entry.start, entry.end)}"
-        line += f", in place of {', '.join(entry.replaces)}" * bool(entry.replaces)
-    return line
-
-
 def campaign(row: pd.Series) -> str:
     """A row of an allocation."""
     ages = f"{row.age_lo:g}" if row.age_lo == row.age_hi else age_group(row.age_lo, row.age_hi)
     return f"{row.vaccination}. {row.vaccine}, {row.sex}, {ages}, {row.start}"
-
-
-def _years(start: int, end: int | None) -> str:
-    return f"from {start}" if end is None else f"in {start}" + f"-{end}" * (end > start)
-
-
-def _vaccination(entry: VaccinationSpec) -> str:
-    whom = {"female": "females", "male": "males", "both": "both sexes"}[entry.sex]
-    years = _years(entry.start, entry.start if entry.ages else entry.end)
-    if entry.coverage is None:
-        reach = f"{whom} {years}, at the observed coverage"
-        if later := entry.afterwards:
-            reach += f", then {100 * later.coverage:g}% at ages {age_group(*later.ages)}"
-    else:
-        ages = f"ages {age_group(*entry.ages)}" if entry.ages else f"age {entry.age}"
-        if isinstance(entry.coverage, dict):
-            by_year = (f"{100 * share:g}% in {year}" for year, share in entry.coverage.items())
-            reach = f"{whom} at {ages} {years}, with coverage interpolated from {listed(by_year)}"
-        else:
-            reach = f"{100 * entry.coverage:g}% of {whom} at {ages} {years}"
-    lasting = (
-        "lifelong" if isinstance(entry.duration, str) else f"for a mean of {entry.duration:g} years"
-    )
-    protection = entry.protection.replace("_", " ")
-    reach += f", in {entry.doses} dose{'s' * (entry.doses > 1)}" if entry.doses else ""
-    return (
-        f"{entry.vaccine} for {reach}; efficacy {100 * entry.efficacy:g}%, {protection}, {lasting}"
-    )

@@ -17,9 +17,9 @@ from hpvjax.io.studies.study_file import read_scenarios
 from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.programmes.plan import make_planner
 from hpvjax.programmes.vaccination import vaccinated_shares
-from hpvjax.report import words
 from hpvjax.schema.derived.coverage_words import coverage_in_words
 from hpvjax.schema.derived.effective_coverage import effective_coverage
+from hpvjax.schema.derived.scenario_words import scenario_in_words
 
 # A replay at 15, coverage by year that compounds with it, and a catch-up of both sexes.
 MIXED = (
@@ -63,7 +63,9 @@ def test_coverage_by_year_is_interpolated_and_then_held(small, tmp_path):
     uptake = make_planner(small.spec, scenarios, scenario).estimate.campaigns[0].uptake
     expected = [0, 0.5, 0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 0.9]
     np.testing.assert_allclose(uptake[0, 2023 - 2005 : 2032 - 2005, 10], expected)
-    assert "50% in 2026 and 90% in 2030" in " ".join(words.scenario(scenario, scenarios.catalogue))
+    assert "50% in 2026 and 90% in 2030" in " ".join(
+        scenario_in_words(scenario, scenarios.catalogue)
+    )
 
 
 @pytest.mark.parametrize(

@@ -126,10 +126,10 @@ def tables_to_write(study: Study, scenarios: Scenarios, names: Iterable[str]) ->
     spec = study.spec
     anything_changes = not all(entry.changes_nothing for entry in scenarios.entries)
     is_given = {
-        "outcomes.csv": anything_changes and not spec.definition.network,
+        "outcomes.csv": anything_changes and spec.engine.is_deterministic,
         "cohorts.csv": bool(spec.projection.birth_cohorts),
-        "lifetimes.csv": spec.cohort is not None,
-        "histories.csv": spec.cohort is not None and bool(spec.cohort.histories),
+        "lifetimes.csv": spec.engine.keeps_lifetimes,
+        "histories.csv": bool(spec.cohort and spec.cohort.histories),
     }
     return [name for name in names if is_given.get(name, True)]
 
