@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.disease.cancer import cin3_rates
 from hpvjax.disease.natural_history import Disease
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.engines.compartmental.population import GriddedPopulation, surveyed_levels
-from hpvjax.engines.compartmental.system import AbstractModel, IndividualWomen, System
+from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.microsimulation.definition import CIN3_PARAMETERS
+from hpvjax.engines.microsimulation.women import IndividualWomen
 from hpvjax.models.domains import all_in_range, refuse_out_of_range
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
+from hpvjax.population.grid import AgeGrid
 from hpvjax.population.mixing import AbstractMixing
 from hpvjax.programmes.screening import Screening, class_shares
 from hpvjax.schema.display import card

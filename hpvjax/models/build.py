@@ -9,12 +9,12 @@ from jaxtyping import Array
 
 from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax.disease.cancer import CURE_RATE, CancerSurvival
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.engines.compartmental.population import lay_out
-from hpvjax.engines.compartmental.system import IndividualWomen
+from hpvjax.engines.microsimulation.women import IndividualWomen
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography, Hazard, demography_of
+from hpvjax.population.grid import AgeGrid
 from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.screening import screening_from
 from hpvjax.schema.study import Study

@@ -18,7 +18,6 @@ from hpvjax.engines.compartmental.fixed_point import fixed_point
 from hpvjax.engines.compartmental.lines import LineSweep
 from hpvjax.engines.compartmental.sweep import AbstractSweep, CohortSweep
 from hpvjax.engines.compartmental.system import IMPORTATION, AbstractModel, System
-from hpvjax.engines.microsimulation.calendar import women_at_equilibrium
 from hpvjax.population.mixing import Partnerships
 
 Prevalence = Float[Array, "level mixing_age"]
@@ -106,7 +105,7 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
         women=system.population.women[0],
         solved=jnp.isfinite(steady.infected).all(),
     )
-    return burden if system.cohort is None else women_at_equilibrium(system, burden)
+    return system.outcomes_at_equilibrium(burden)
 
 
 @eqx.filter_jit

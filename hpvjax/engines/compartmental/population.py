@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import divide, exponentials
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography
+from hpvjax.population.grid import AgeGrid
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 

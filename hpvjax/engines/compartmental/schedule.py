@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.engines.compartmental.strata import StratumProtection
+from hpvjax.population.grid import AgeGrid
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.vaccination import in_turn, vaccinated_shares
 

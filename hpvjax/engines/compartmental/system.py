@@ -1,7 +1,8 @@
-"""What a model hands to an engine."""
+"""The `System`: everything that the compartmental engine needs from a model."""
 
 import abc
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -9,19 +10,36 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import Disease
+from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.population import GriddedPopulation
 from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.programmes.invitations import Protocol
+from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
 from hpvjax.schema.model_definition import Individuals
 from hpvjax.schema.terms import Types
+
+if TYPE_CHECKING:
+    from hpvjax.engines.compartmental.equilibrium import SteadyState
 
 IMPORTATION = 1e-7
 """Added to the prevalence among partners, so that the equilibrium stays smooth through R0 = 1."""
 
 
-class IndividualWomen(eqx.Module):
-    """Individual women, who live under a transmission model's force of infection."""
+class AbstractIndividualWomen(eqx.Module):
+    """Women who live under the system's force of infection, and have outcomes of their own.
+
+    This is how another engine builds on the compartmental one. Once transmission is solved, the
+    two methods put these women's outcomes in the result. The women do not act back on transmission.
+
+    Attributes:
+        individuals: The natural history that each woman follows, for each infection.
+        infections: The HPV types of each infection that a woman can have.
+        steps_per_year: The number of time steps in a year of her life.
+        class_names: The names of the screening classes, without those who never attend.
+        attending_shares: The share in each of those classes, among women who attend.
+        protocol: The screening programmes in place before any scenario begins.
+    """
 
     individuals: Individuals = eqx.field(static=True)
     infections: tuple[Types, ...] = eqx.field(static=True)
@@ -30,9 +48,32 @@ class IndividualWomen(eqx.Module):
     attending_shares: Float[Array, " class"]
     protocol: Protocol
 
+    @abc.abstractmethod
+    def outcomes_at_equilibrium(self, system: "System", burden: Burden) -> Burden:
+        """Return the equilibrium `burden`, with these women's outcomes in it."""
+
+    @abc.abstractmethod
+    def outcomes_over_time(
+        self, system: "System", steady: "SteadyState", plan: Plan, burden: Burden
+    ) -> Burden:
+        """Return the `burden` of a plan that starts from `steady`, with these women's outcomes."""
+
 
 class System(eqx.Module):
-    """A population, a disease and the screening in place before any scenario begins."""
+    """A population, a disease and the screening in place before any scenario begins.
+
+    Attributes:
+        population: Demography and sexual behaviour, on the age grid.
+        disease: The natural histories, and the values of their rates for each group of types.
+        mixing: The rule for who forms partnerships with whom.
+        screening: The screening of women before any scenario begins.
+        screening_shares: The share of women in each screening class.
+        by_age: Values for the flows that vary with age, such as the rate of hysterectomy.
+        cohort: Individual women whose outcomes replace those of the natural history, if any.
+        derive: Computes further values from the others, for rates that are not plain products.
+        vaccinated: Factors on `screening` and `oncogenicity` in vaccinated women. If there are
+            any, each screening class comes twice: for the unvaccinated, and then the vaccinated.
+    """
 
     population: GriddedPopulation
     disease: Disease
@@ -40,17 +81,11 @@ class System(eqx.Module):
     screening: Screening
     screening_shares: Float[Array, " class"]
     by_age: dict[str, Float[Array, " age"]]
-    """Values for the flows that vary with age, such as the rate of hysterectomy."""
-    cohort: IndividualWomen | None = None
+    cohort: AbstractIndividualWomen | None = None
     derive: Callable[[dict[str, Array]], dict[str, Array]] | None = eqx.field(
         static=True, default=None
     )
-    """Further values that follow from the others, and are no product of them."""
     vaccinated: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
-    """Factors on `screening` and `oncogenicity` in vaccinated women.
-
-    With any, the classes come twice: of the unvaccinated, and then of the vaccinated.
-    """
 
     def __check_init__(self) -> None:
         if not jax.config.read("jax_enable_x64"):
@@ -60,12 +95,15 @@ class System(eqx.Module):
             )
 
     def partnerships(self) -> Partnerships:
-        population, cells = self.population, self.population.grid.mixing_cells
+        """Apply the mixing rule to the sexually active people of the stationary population."""
+        population = self.population
+        cells = population.grid.mixing_cells
         people = population.alive[:, None] * population.active * population.level_shares[..., None]
         ages = population.grid.ages[:cells]
         return self.mixing(people[..., :cells], population.partner_rates, ages)
 
     def class_shares(self, sex: int) -> Float[Array, " class"]:
+        """The share in each screening class, of women (`sex` 0) or of men, who have one class."""
         return self.screening_shares if sex == 0 else jnp.ones(1)
 
     def values(
@@ -74,19 +112,44 @@ class System(eqx.Module):
         screening: Screening | None = None,
         vaccinated: Mapping[str, Array] | None = None,
     ) -> dict:
-        """Everything that one type's flows may read."""
-        screening = self.screening if screening is None else screening
-        vaccinated = self.vaccinated if vaccinated is None else vaccinated
+        """Collect every value that the flows of one HPV type may read.
+
+        Args:
+            of_type: The type's values, from `Disease.of_group`.
+            screening: The screening of one year, in place of the system's.
+            vaccinated: The factors of one year, in place of the system's.
+
+        Returns:
+            By name, a number or an array that broadcasts to [class, age].
+        """
+        if screening is None:
+            screening = self.screening
+        if vaccinated is None:
+            vaccinated = self.vaccinated
         values = {**of_type, **self.by_age, **screening.values(self.population.grid.ages)}
-        shape = values["screening"].shape
-        for name in ("screening", "oncogenicity") if vaccinated else ():
-            value = jnp.broadcast_to(values[name], shape)
-            values[name] = jnp.concatenate([value, value * vaccinated.get(name, 1.0)])
+        if vaccinated:
+            shape = values["screening"].shape
+            for name in ("screening", "oncogenicity"):
+                value = jnp.broadcast_to(values[name], shape)
+                values[name] = jnp.concatenate([value, value * vaccinated.get(name, 1.0)])
         return values if self.derive is None else values | self.derive(values)
+
+    def outcomes_at_equilibrium(self, burden: Burden) -> Burden:
+        """Complete an equilibrium's `burden` with the outcomes of any individual women."""
+        if self.cohort is None:
+            return burden
+        return self.cohort.outcomes_at_equilibrium(self, burden)
+
+    def outcomes_over_time(self, steady: "SteadyState", plan: Plan, burden: Burden) -> Burden:
+        """Complete a time course's `burden` with the outcomes of any individual women."""
+        if self.cohort is None:
+            return burden
+        return self.cohort.outcomes_over_time(self, steady, plan, burden)
 
 
 class AbstractModel(eqx.Module):
-    """Anything that the engines can solve."""
+    """Anything that the compartmental engine can solve."""
 
     @abc.abstractmethod
-    def system(self) -> System: ...
+    def system(self) -> System:
+        """Build the system at the model's present parameters."""

@@ -1,6 +1,5 @@
 """The time course, from the equilibrium through a plan."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float
 from hpvjax._runtime.compiling import compiled, compiled_with_static_first
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
 from hpvjax.engines.compartmental.cohort_course import follow_cohorts, follow_from, initial_state
-from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at, steady_states
+from hpvjax.engines.compartmental.equilibrium import SteadyState, steady_states
 from hpvjax.engines.compartmental.line_course import follow_lines
 from hpvjax.engines.compartmental.schedule import (
     coverage_on_grid,
@@ -24,7 +23,6 @@ from hpvjax.engines.compartmental.schedule import (
 )
 from hpvjax.engines.compartmental.strata import StratumProtection
 from hpvjax.engines.compartmental.system import AbstractModel, System
-from hpvjax.engines.microsimulation.calendar import women_over_time
 from hpvjax.programmes.plan import Plan
 
 _FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
@@ -118,20 +116,7 @@ def follow_transmission(
 
 def follow_plan(system: System, steady: SteadyState, plan: Plan, float32: bool = False) -> Burden:
     burden = follow_transmission(system, steady, plan, float32)
-    if system.cohort is None:
-        return burden
-    if plan.changes_nothing:
-        return _unchanging(system, steady, burden)
-    return women_over_time(system, steady.force[:, 0], plan, burden)
-
-
-@compiled
-def _unchanging(system: System, steady: SteadyState, burden: Burden) -> Burden:
-    """With the women's outcomes at equilibrium, in every year."""
-    before, years = burden_at(system, steady), len(burden.force)
-    outcomes = {"flows": before.flows, "events": before.events}
-    yearly = jax.tree.map(lambda each: jnp.broadcast_to(each, (years, *each.shape)), outcomes)
-    return dataclasses.replace(burden, **yearly)
+    return system.outcomes_over_time(steady, plan, burden)
 
 
 def time_course(model: AbstractModel, plan: Plan) -> Burden:

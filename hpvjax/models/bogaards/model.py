@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import stats
 
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.engines.compartmental.system import System
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.population.debut import Hernes
+from hpvjax.population.grid import AgeGrid
 from hpvjax.population.mixing import FLOOR, StatedAges
 from hpvjax.population.switching import LevelShares, switching_rates
 

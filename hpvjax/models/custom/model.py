@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from hpvjax.engines.compartmental.grid import AgeGrid
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.population.debut import Hernes
+from hpvjax.population.grid import AgeGrid
 from hpvjax.population.mixing import StatedAges
 from hpvjax.population.preference import AgePreference
 
