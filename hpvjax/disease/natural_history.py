@@ -1,6 +1,11 @@
-"""Natural histories with numbers on their flows."""
+"""Natural histories with numbers on their flows, and the outcomes that are counted from them.
+
+A `NaturalHistory` only names the rate of each flow. This module holds the values of those names,
+and turns a list of flows into the rates and matrices with which the engines compute.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import TypeVar
 
 import equinox as eqx
@@ -16,33 +21,103 @@ T = TypeVar("T")
 Values = Mapping[str, ArrayLike]
 """The values that rates are written in: numbers, or arrays over [screening class, age]."""
 
+LESION_GRADES = ("cin1", "cin2", "cin3")
+"""The grades whose prevalence a `MonitoredHistory` reports, each under its own name."""
+
+INFECTIONS = "infections"
+"""The outcome under which a `MonitoredHistory` reports new infections."""
+
+FORCE_TIMES_SUSCEPTIBLE = "force of infection * susceptible"
+"""The key under which an engine hands new infections to `outcome_flows`, beside the states."""
+
 
 class Disease(eqx.Module):
-    """HPV types that spread independently. The members of a group share their values."""
+    """HPV types that spread independently. The members of a group share their values.
+
+    Attributes:
+        histories: The natural history in women, and that in men.
+        groups: The types in each group.
+        values: What the flows read, by name: one number for each group, or one for them all.
+        pooled: Whether a group is one infection. If not, each member is an infection of its own.
+    """
 
     histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
     groups: tuple[Types, ...] = eqx.field(static=True)
     values: dict[str, Float[Array, ""] | Float[Array, " group"]]
-    """One number where all groups share it."""
     pooled: bool = eqx.field(static=True, default=False)
-    """Whether a group is one infection, and not one for each member."""
 
     def group_of(self, hpv: int) -> int:
+        """The index of the group that holds this HPV type."""
         return next(index for index, group in enumerate(self.groups) if hpv in group)
 
     def of_group(self, index: int | Array) -> dict[str, Float[Array, ""]]:
+        """The values for any one type of the group with this index."""
         return {name: value[index] if value.ndim else value for name, value in self.values.items()}
 
-    def for_each_group(self, function: Callable[..., T], *more: Array | None) -> T:
-        """Vectorise over groups. What follows from shared values alone is computed once."""
-        axes = {name: 0 if value.ndim else None for name, value in self.values.items()}
-        return jax.vmap(function, (axes, *[0] * len(more)), axis_size=len(self.groups))(
-            self.values, *more
-        )
+    def for_each_group(self, function: Callable[..., T], *by_group: Array | None) -> T:
+        """Vectorise a function over the groups. What needs only shared values is computed once.
+
+        Args:
+            function: Takes one group's values, and then that group's row of each further array.
+            *by_group: Further arrays, each with a leading axis of groups, or None.
+
+        Returns:
+            The function's results, with a leading axis of groups.
+        """
+        value_axes = {name: 0 if value.ndim else None for name, value in self.values.items()}
+        axes = (value_axes, *(0 for _ in by_group))
+        return jax.vmap(function, axes, axis_size=len(self.groups))(self.values, *by_group)
+
+
+@dataclass(frozen=True)
+class MonitoredHistory(NaturalHistory):
+    """A natural history that also reports new infections, and the prevalence of lesions.
+
+    An engine computes only what a history's outcomes need, so these cost nothing in any other
+    history. `hpvjax.models.counting.counting_states` gives a model such a history.
+    """
+
+    @property
+    def lesions(self) -> dict[str, tuple[str, ...]]:
+        """The states of each of `LESION_GRADES`. A grade that no state has is left out."""
+        by_grade = {
+            grade: tuple(state for state in self.states if self.grade_of(state) == grade)
+            for grade in LESION_GRADES
+        }
+        return {grade: states for grade, states in by_grade.items() if states}
+
+    @property
+    def counted(self) -> tuple[str, ...]:
+        """The states that the flows of an outcome leave, and those with a lesion."""
+        with_lesion = (state for states in self.lesions.values() for state in states)
+        return tuple(dict.fromkeys((*super().counted, *with_lesion)))
+
+
+def monitored_outcomes(history: NaturalHistory) -> tuple[str, ...]:
+    """The outcomes that a history reports beyond those of its flows: none, unless monitored."""
+    if isinstance(history, MonitoredHistory):
+        return (INFECTIONS, *history.lesions)
+    return ()
+
+
+def counts_infections(history: NaturalHistory) -> bool:
+    """Whether an engine must count the new infections of this history."""
+    return INFECTIONS in monitored_outcomes(history)
 
 
 def flow_rate(flow: Flow, values: Values) -> Array:
-    """The flow's rate per year."""
+    """Multiply out the factors of a flow's rate.
+
+    Args:
+        flow: Any flow but one of infection.
+        values: The value of each name in its rate.
+
+    Returns:
+        The rate per year: a number, or an array if any of its factors is one.
+
+    Raises:
+        ValueError: If a name has no value.
+    """
     rate = jnp.ones(())
     for name, complement in flow.factors:
         if name not in values:
@@ -55,27 +130,46 @@ def flow_rate(flow: Flow, values: Values) -> Array:
 
 
 def is_constant(flow: Flow, values: Values) -> bool:
-    """Whether the flow has one rate for everyone."""
+    """Whether the flow has one rate for everyone, whatever their age and screening class."""
     return all(np.ndim(values.get(name, 0)) == 0 for name, _ in flow.factors)
 
 
 def sources(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray, "state flow"]:
-    """One where the flow leaves the state."""
+    """A matrix that is 1 where the flow leaves the state, and 0 elsewhere."""
     return np.array([[flow.source == state for flow in flows] for state in states], float)
 
 
 def targets(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray, "state flow"]:
-    """One where the flow enters the state."""
+    """A matrix that is 1 where the flow enters the state, and 0 elsewhere."""
     return np.array([[flow.target == state for flow in flows] for state in states], float)
 
 
 def outcome_flows(
     history: NaturalHistory, values: Values, occupancy: dict[str, Float[Array, "class age"]]
 ) -> dict[str, Float[Array, " age"]]:
-    """Each named outcome's rate per person, from the mean share of people in each state."""
+    """Count each outcome of a natural history, for one HPV type.
+
+    An outcome is the sum, over its flows, of the flow's rate times the share of people in the
+    state that it leaves.
+
+    Args:
+        history: The natural history.
+        values: The values that its flows read.
+        occupancy: For each of `history.counted`, the share of all people of an age who are in that
+            state and class. If `counts_infections(history)`, it also has their new infections a
+            year, under `FORCE_TIMES_SUSCEPTIBLE`.
+
+    Returns:
+        Events per person and year, by outcome. A `MonitoredHistory` adds new infections, and the
+        share of people who have each grade of lesion.
+    """
     totals: dict[str, Array] = {}
     for flow in history.transitions:
         if flow.outcome is not None:
             moved = (flow_rate(flow, values) * occupancy[flow.source]).sum(axis=0)
             totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
+    if isinstance(history, MonitoredHistory):
+        totals[INFECTIONS] = occupancy[FORCE_TIMES_SUSCEPTIBLE].sum(axis=0)
+        for grade, states in history.lesions.items():
+            totals[grade] = jnp.concatenate([occupancy[state] for state in states]).sum(axis=0)
     return totals

@@ -14,7 +14,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hpvjax._runtime.linear_algebra import exponentials
-from hpvjax.disease.natural_history import Values, flow_rate, is_constant, sources, targets
+from hpvjax.disease.natural_history import (
+    FORCE_TIMES_SUSCEPTIBLE,
+    Values,
+    counts_infections,
+    flow_rate,
+    is_constant,
+    sources,
+    targets,
+)
 from hpvjax.schema.natural_history import Flow, NaturalHistory
 
 
@@ -67,7 +75,9 @@ class AgeCell(eqx.Module):
 
     @property
     def source_rows(self) -> dict[str, int]:
-        counted = (state for state in self.history.counted if state in self.states)
+        counted = [state for state in self.history.counted if state in self.states]
+        if counts_infections(self.history):
+            counted.append(FORCE_TIMES_SUSCEPTIBLE)
         return {state: row for row, state in enumerate(counted, self.infected_row + 1)}
 
     def rows(
@@ -80,11 +90,14 @@ class AgeCell(eqx.Module):
         """
         watched = [self.history.infected, *([state] for state in self.source_rows)]
         means = np.vstack([self.susceptible, [np.isin(self.states, names) for names in watched]])
-        return (
-            jnp.vstack([self.to_end, means @ self.to_mean]),
-            jnp.hstack([self.debut_state, self.debut_state @ means.T / 2]),
-            jnp.vstack([self.infection_at_end, means @ self.infection_in_mean]),
-        )
+        per_state = jnp.vstack([self.to_end, means @ self.to_mean])
+        per_debut = jnp.hstack([self.debut_state, self.debut_state @ means.T / 2])
+        per_infection = jnp.vstack([self.infection_at_end, means @ self.infection_in_mean])
+        if counts_infections(self.history):
+            # No state has this name, so its row is zero but for the infections themselves.
+            row = self.source_rows[FORCE_TIMES_SUSCEPTIBLE]
+            per_infection = per_infection.at[row].set(1 / self.step)
+        return per_state, per_debut, per_infection
 
     def leading_to(self, wanted: tuple[str, ...]) -> "AgeCell":
         """The same step, without the states that have no bearing on these."""

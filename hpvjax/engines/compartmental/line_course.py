@@ -10,7 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import short_sum
-from hpvjax.disease.natural_history import Values, outcome_flows
+from hpvjax.disease.natural_history import (
+    FORCE_TIMES_SUSCEPTIBLE,
+    Values,
+    counts_infections,
+    outcome_flows,
+)
 from hpvjax.engines.compartmental.burden import Snapshot
 from hpvjax.engines.compartmental.equilibrium import SteadyState
 from hpvjax.engines.compartmental.lines import Equations
@@ -95,12 +100,17 @@ class _Year(eqx.Module):
     def snapshot(self, people: tuple[States, ...]) -> Snapshot:
         levels, equations = self.system.population.level_shares, self.equations(0)
         everyone = [jnp.einsum("svcla,l->va", people[sex], levels[sex]) for sex in (0, 1)]
+        counted = {
+            state: people[0][equations.states.index(state)] for state in equations.history.counted
+        }
+        if counts_infections(equations.history):
+            susceptible = jnp.tensordot(equations.susceptible.sum(axis=0), people[0], 1)
+            force = self.protection.susceptibility[:, None, None, None] * self.force(0, people)
+            counted[FORCE_TIMES_SUSCEPTIBLE] = force * susceptible
+        split = bool(self.protection.vaccinated)
         occupancy = {
-            state: pooled(
-                jnp.einsum("vcla,l->vca", people[0][equations.states.index(state)], levels[0]),
-                bool(self.protection.vaccinated),
-            )
-            for state in equations.history.counted
+            state: pooled(jnp.einsum("vcla,l->vca", women, levels[0]), split)
+            for state, women in counted.items()
         }
         return Snapshot(
             infected=jnp.stack([by_status(self.infected(sex, people[sex])) for sex in (0, 1)]),

@@ -12,7 +12,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hpvjax._runtime.linear_algebra import divide, short_sum
-from hpvjax.disease.natural_history import Values, flow_rate, sources, targets
+from hpvjax.disease.natural_history import (
+    FORCE_TIMES_SUSCEPTIBLE,
+    Values,
+    counts_infections,
+    flow_rate,
+    sources,
+    targets,
+)
 from hpvjax.engines.compartmental.sweep import AbstractSweep, Exposure, Swept
 from hpvjax.engines.compartmental.system import System
 from hpvjax.schema.natural_history import Flow, NaturalHistory
@@ -137,4 +144,8 @@ class LineSweep(AbstractSweep):
     def __call__(self, exposure: Exposure) -> Swept:
         states, names = self._states(exposure), self.equations.states
         occupancy = {s: states[..., names.index(s)] for s in self.equations.history.counted}
+        if counts_infections(self.equations.history):
+            susceptible = states @ self.equations.susceptible.sum(axis=0)
+            force = self.transmission * exposure.T[:, None]
+            occupancy[FORCE_TIMES_SUSCEPTIBLE] = force * susceptible
         return Swept(states, self._infected(states), occupancy)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import compiled
+from hpvjax.disease.natural_history import monitored_outcomes
 from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.microsimulation.expected_values import (
@@ -33,7 +34,7 @@ from hpvjax.programmes.visits import VISIT_OUTCOMES
 def women_at_equilibrium(system: System, burden: Burden) -> Burden:
     """The burden, with the outcomes of individual women in place of the transmission model's."""
     course, era = lay_out_women(system, burden.force[:, 0])
-    return _with_outcomes(burden, course, _by_name(expect_steps(course, era.born(0))))
+    return _with_outcomes(system, burden, course, _by_name(expect_steps(course, era.born(0))))
 
 
 @compiled
@@ -67,7 +68,7 @@ def women_over_time(
         return (1 - later) * counts[2:] + later * counts[1:-1]
 
     yearly = {name: jnp.moveaxis(by_year(name, each), -1, 0) for name, each in by_birthday.items()}
-    return _with_outcomes(burden, course, yearly)
+    return _with_outcomes(system, burden, course, yearly)
 
 
 def _by_name(steps: StepInputs) -> dict[str, Any]:
@@ -75,7 +76,9 @@ def _by_name(steps: StepInputs) -> dict[str, Any]:
     return totals | {"cancer": steps.cancers, "cin23_found": steps.cin23_found}
 
 
-def _with_outcomes(burden: Burden, course: DiseaseTables, counts: dict[str, Array]) -> Burden:
+def _with_outcomes(
+    system: System, burden: Burden, course: DiseaseTables, counts: dict[str, Array]
+) -> Burden:
     """`counts` are by step, and then by any year and type."""
     grid, per_year = burden.population.grid, course.steps_per_year
     spans = overlaps(step_edges(per_year), grid.edges)
@@ -89,6 +92,7 @@ def _with_outcomes(burden: Burden, course: DiseaseTables, counts: dict[str, Arra
 
     one_member = members / members.sum(axis=1, keepdims=True)
     flows = {n: one_member @ rate(n) / years[..., None, :] for n in ("cancer", "cin23_found")}
+    flows |= {name: burden.flows[name] for name in monitored_outcomes(system.disease.histories[0])}
     events = {name: rate(name) / years for name in EVENTS if name not in flows}
     events["death"] = events.pop("cancer_deaths")
     return dataclasses.replace(burden, flows=flows, events=events)
