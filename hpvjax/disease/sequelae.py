@@ -1,26 +1,49 @@
-"""Warts and the cancers outside the cervix, which follow from infection and act on nothing."""
+"""Genital warts, and the cancers outside the cervix.
 
-from typing import NamedTuple
+These diseases follow from infection, and have no effect on transmission. So they are computed
+afterwards, from the infections that an engine gives. The method and the figures are those of
+HPV-ADVISE (Brisson et al., sections 1.3.2, 1.3.3 and 2.2.6); the figures are in
+`data/sequelae.toml`.
+"""
+
+import tomllib
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.engines.network.expected import LAGS, by_lag, carried
-from hpvjax.engines.network.state import AGES
-from hpvjax.models.advise.definition import TABLES
+from hpvjax.data import DATA
+from hpvjax.disease.delays import AGES, DELAYS, delay_probabilities, delayed_events
 from hpvjax.schema.terms import LOW_RISK_TYPES, SEXES, Types
 
-WARTS, WARTS_AGE = "warts", 35
+_TABLES: dict[str, Any] = tomllib.loads((DATA / "sequelae.toml").read_text("utf-8"))
+
+WARTS = "warts"
+"""The `site` of genital warts. Every other site is that of a cancer."""
+
+WARTS_AGE = 35
+"""The age at which the share of infections that lead to a consultation for warts changes."""
+
+WARTS_ATTRIBUTABLE: float = _TABLES["warts"]["attributable"]
+"""The share of warts that HPV 6 and 11 cause."""
 
 
 class Sequela(NamedTuple):
-    """One disease in one sex. Its rate is of all causes, as a registry counts it.
+    """One disease in one sex. Its rate counts cases of every cause, as a registry does.
+
+    The rate at age `a` is `sum over i of infections[i] * kernel[i, a]`, where `i` is the age at
+    infection and `kernel = sum over t of terms[t] * basis[t]`. It is linear in the terms, so a fit
+    can sum over ages and HPV types once, before it starts.
 
     Warts have two parameters: the logits of the share of infections that lead to a consultation,
-    before 35 and after. A cancer has the logarithms of its risk, and of the mean and standard
-    deviation of the wait. Its types share that wait, and cause their shares of it in Table A25.
+    before age 35 and from 35. A cancer has three: the logarithms of its risk, and of the mean and
+    standard deviation of the years from infection to cancer. All HPV types share that waiting time.
+
+    Attributes:
+        site: `WARTS`, or the site of a cancer, such as "anus".
+        sex: "female" or "male".
     """
 
     site: str
@@ -28,58 +51,97 @@ class Sequela(NamedTuple):
 
     @property
     def msm_share(self) -> float:
-        """Of the cases in men, those in men who have sex with men."""
-        share, risk = TABLES["msm"]["share"], TABLES["msm"]["risks"].get(self.site, 0)
-        return (self.sex == "male") * share * risk / (1 - share + share * risk)
+        """The share of cases that are in men who have sex with men (MSM). It is 0 for women."""
+        if self.sex != "male":
+            return 0.0
+        share_of_men = _TABLES["msm"]["share"]
+        relative_risk = _TABLES["msm"]["risks"].get(self.site, 0)
+        return share_of_men * relative_risk / (1 - share_of_men + share_of_men * relative_risk)
 
     def prior(self) -> Float[np.ndarray, "2 parameter"]:
-        """Normal, around the paper's medians. Where it has none, those for women's anal cancer."""
+        """The means (first row) and standard deviations of the parameters' normal priors.
+
+        The means are the paper's medians, except for a cancer's risk, whose prior is very wide.
+        A cancer for which the paper gives no waiting time takes that of anal cancer in women.
+        """
         if self.site == WARTS:
-            shares = np.array(TABLES["warts"][self.sex])
+            shares = np.array(_TABLES["warts"][self.sex])
             return np.array([np.log(shares / (1 - shares)), [1, 1]])
-        published = TABLES["sequelae"].get(
-            self.site, {"female": TABLES["sequelae"]["anus"]["female"]}
+        cancers = _TABLES["cancers"]
+        by_type = (
+            cancers[self.site][self.sex] if self.site in cancers else cancers["anus"]["female"]
         )
-        _, mean, sd = published.get(self.sex, published["female"])["16"]
+        _, mean, sd = by_type["16"]
         return np.array([np.log([2e-3, mean, sd]), [3, 0.5, 0.5]])
 
     def causes(
-        self, types: Types, usual: Float[np.ndarray, "type age"]
-    ) -> tuple[np.ndarray, float]:
-        """The weight of each type's infections, and the share of cases that they cause together."""
-        totals = usual.sum(axis=1)
+        self, types: Types, baseline: Float[np.ndarray, "type age"]
+    ) -> tuple[Float[np.ndarray, " type"], float]:
+        """How much each HPV type contributes to this disease.
+
+        Args:
+            types: The modelled HPV types.
+            baseline: Infections per person-year in this sex, before vaccination.
+
+        Returns:
+            The weight of each type's infections, and the share of all cases that the modelled types
+            cause. For a cancer, the weights give each type its share of cases in Table A25. A type
+            that causes no infections has no weight.
+        """
         if self.site == WARTS:
-            share = TABLES["warts"]["attributable"]
-            return np.isin(types, LOW_RISK_TYPES) / (share * (1 - self.msm_share)), share
-        table = TABLES["positivity"][self.site]
-        shares = np.array([table.get(str(hpv), 0) for hpv in types]) * (totals > 0)
-        caused = table["any"] / 100 * shares.sum() / (sum(table.values()) - table["any"])
-        return shares / max(shares.sum(), 1) / np.where(totals > 0, totals, 1), caused
+            modelled_share = WARTS_ATTRIBUTABLE * (1 - self.msm_share)
+            return np.isin(types, LOW_RISK_TYPES) / modelled_share, WARTS_ATTRIBUTABLE
+        infections = baseline.sum(axis=1)
+        table = _TABLES["positivity"][self.site]
+        percentages = np.array([table.get(str(hpv), 0) for hpv in types]) * (infections > 0)
+        # The types add up to more than 100%, since some tumours have several.
+        all_percentages = sum(table.values()) - table["any"]
+        attributable = table["any"] / 100 * percentages.sum() / all_percentages
+        shares = percentages / max(percentages.sum(), 1)
+        return shares / np.where(infections > 0, infections, 1), attributable
 
     def basis(self) -> Float[np.ndarray, "term onset age"]:
-        """The rate at each age is linear in `terms`."""
+        """For each term, 1 at the pairs of age at infection and age at diagnosis that it covers.
+
+        Warts appear in the year of infection, and have a term for each of two age groups. A cancer
+        has a term for each delay in years.
+        """
         if self.site == WARTS:
             return np.array([np.diag(AGES < WARTS_AGE), np.diag(AGES >= WARTS_AGE)], np.float32)
-        return np.equal.outer(AGES - AGES[0], LAGS).astype(np.float32)
+        return np.equal.outer(DELAYS, AGES - AGES[:, None]).astype(np.float32)
 
     def terms(self, parameters: Float[ArrayLike, " parameter"]) -> Float[Array, " term"]:
+        """The coefficients of `basis`, from parameters on the scale of `prior`."""
         if self.site == WARTS:
             return jax.nn.sigmoid(parameters)
         risk, mean, sd = jnp.exp(parameters)
-        return risk * by_lag(mean, sd, AGES - AGES[0])
+        return risk * delay_probabilities(mean, sd)
 
     def rates(
         self,
         terms: Float[np.ndarray, " term"],
         types: Types,
-        usual: Float[np.ndarray, "sex type age"],
+        baseline: Float[np.ndarray, "sex type age"],
         infections: Float[np.ndarray, "year sex type age"],
         boys_vaccinated: Float[np.ndarray, " year"],
     ) -> Float[np.ndarray, "year age"]:
-        """Per person-year, from infections per person-year: in the steady state, and since."""
-        sex, kernel = SEXES.index(self.sex), np.tensordot(terms, self.basis(), 1)
-        weights, caused = self.causes(types, usual[sex])
-        before = weights @ usual[sex]
-        change = carried(weights @ infections[:, sex], before, kernel) - before @ kernel
-        reached = 1 - self.msm_share * (1 - boys_vaccinated)
-        return before @ kernel + caused * reached[:, None] * change
+        """The cases per person-year, as infections change from their baseline.
+
+        Only the cases that the modelled types cause can change. Cases in men who have sex with men
+        stay as they were until boys are vaccinated, and then change as those in other men do.
+
+        Args:
+            terms: The fitted `terms`.
+            types: The modelled HPV types.
+            baseline: Infections per person-year in every year before the first.
+            infections: Infections per person-year in each year.
+            boys_vaccinated: 1 in the years by which some boys have been vaccinated, and else 0.
+        """
+        sex = SEXES.index(self.sex)
+        kernel = np.tensordot(terms, self.basis(), 1)
+        weights, attributable = self.causes(types, baseline[sex])
+        baseline_infections = weights @ baseline[sex]
+        baseline_rates = baseline_infections @ kernel
+        rates = delayed_events(weights @ infections[:, sex], baseline_infections, kernel)
+        share_affected = 1 - self.msm_share * (1 - boys_vaccinated)
+        return baseline_rates + attributable * share_affected[:, None] * (rates - baseline_rates)

@@ -5,7 +5,7 @@ import numpy as np
 import hpvjax
 from hpvjax.calibration.simulator import in_range
 from hpvjax.calibration.targets import Target
-from hpvjax.models.advise.definition import TABLES
+from hpvjax.disease.sequelae import WARTS_ATTRIBUTABLE
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
 from hpvjax.report.words import interval as written
 from inference.common import Results, at_draws, interval
@@ -94,7 +94,7 @@ def australia():
             [caught.sel(sex=sex, age=slice(lo, hi)).sum("age") for sex, lo, hi in AUSTRALIA]
         )
         before = each[:, : plan.years.index(2007)].mean(axis=1, keepdims=True)
-        return 100 * (1 + TABLES["warts"]["attributable"] * (each / before - 1))
+        return 100 * (1 + WARTS_ATTRIBUTABLE * (each / before - 1))
 
     draws = at_draws(run, remaining, 20)
     figure, axes = panels(4, 4)

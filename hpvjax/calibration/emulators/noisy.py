@@ -19,7 +19,7 @@ from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import compiled
 from hpvjax.calibration.simulated_rows import HISTOLOGIES, Cancers, Reader
 from hpvjax.calibration.simulator import CUSHION, NetworkProblem, Runs, cushioned
-from hpvjax.models.advise.features import Features, features_of
+from hpvjax.engines.network.model import Features
 from hpvjax.outcomes.subgroups import Subgroup
 
 WIDTH, BATCH = 96, 128
@@ -130,7 +130,7 @@ class NoisyEmulator(eqx.Module):
         return rough + terms @ self.ridge
 
 
-_features = compiled(lambda problem, point: features_of(problem.model_at(point)))
+_features = compiled(lambda problem, point: problem.model_at(point).emulator_features())
 _rough, _predict = compiled(NoisyEmulator.rough), compiled(NoisyEmulator.__call__)
 
 

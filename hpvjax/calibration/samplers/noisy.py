@@ -19,7 +19,6 @@ from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
 from hpvjax.calibration.samplers.transform import QuadraticTransform, normal_transform
 from hpvjax.calibration.samplers.transition import State, Transition, Walk, nuts_step
 from hpvjax.calibration.simulator import NetworkProblem
-from hpvjax.models.advise.features import features_of
 
 SETTLING = 4
 """The transitions that follow each new error, of which the last is kept."""
@@ -51,7 +50,7 @@ class Surrogate(NamedTuple):
     def predictors(self, point: Point) -> Float[Array, " cell"]:
         model = self.problem.model_at(point[:-TERMS])
         error = self.bias + point[-TERMS:] @ self.errors
-        return self.problem.uncushioned(self.emulator(features_of(model)) + error)
+        return self.problem.uncushioned(self.emulator(model.emulator_features()) + error)
 
     def potential(self, point: Point) -> Float[Array, ""]:
         prior = self.problem.priors.log_density(point[:-TERMS]) - jnp.sum(point[-TERMS:] ** 2) / 2

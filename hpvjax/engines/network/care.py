@@ -1,13 +1,12 @@
 """HPV-ADVISE's screening and stages of cancer, as tables for half-yearly steps."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
-from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.engines.network.bits import bit_of
 from hpvjax.engines.network.state import AGES, Care
-from hpvjax.models.advise.definition import TABLES
 from hpvjax.programmes.visits import UNCHANGED, visits_of
 from hpvjax.schema.algorithm import GRADES
 from hpvjax.schema.network import NetworkSpec
@@ -18,13 +17,13 @@ AT_RISK = 5
 """The years after diagnosis for which Table A18's mortality runs; survivors are then cured."""
 
 
-def reached_by(times: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Float[Array, "*shape"]:
-    """The distribution function of a normal wait, truncated at zero."""
-    never = ndtr(-jnp.asarray(mean) / sd)
-    return (ndtr((jnp.maximum(times, 0) - mean) / sd) - never) / (1 - never)
-
-
-def care_of(settings: NetworkSpec, catalogue: Catalogue, types: Types) -> Care:
+def care_of(
+    settings: NetworkSpec,
+    catalogue: Catalogue,
+    types: Types,
+    screening: Mapping[str, list[float]],
+    stages: Mapping[str, list[float]],
+) -> Care:
     """At the paper's shares of screening levels, and with no wait yet for cancer."""
     programme = Programme(algorithm=settings.algorithm)
     visits = visits_of([programme], catalogue, [(hpv,) for hpv in types], 2)
@@ -34,7 +33,7 @@ def care_of(settings: NetworkSpec, catalogue: Catalogue, types: Types) -> Care:
 
     entry, otherwise = np.zeros(cares, np.int32), np.arange(-1, cares - 1, dtype=np.int32)
     entry[visits.due], otherwise[[0, -1]] = 1 + np.arange(len(visits.due)), [0, cares - 1]
-    screening, (youngest, oldest) = TABLES["screening"], settings.screening_ages
+    youngest, oldest = settings.screening_ages
     offered = np.isin(AGES, range(youngest, oldest + 1))
     attends = np.zeros((len(screening["shares"]), cares, len(AGES)))
     attends[:-1, 0] = np.outer(0.5 / np.array(screening["intervals"]), offered)
@@ -46,7 +45,7 @@ def care_of(settings: NetworkSpec, catalogue: Catalogue, types: Types) -> Care:
     kept[visits.due] = with_cin3 @ np.eye(cares)[onward]
     escapes = np.linalg.matrix_power(kept, 1024).sum(axis=1)
 
-    stages, half_years = TABLES["stages"], np.arange(1, 2 * AT_RISK + 1) / 2
+    half_years = np.arange(1, 2 * AT_RISK + 1) / 2
     showing = -np.log1p(-np.array(stages["symptoms"]))
     leaving = showing + stages["progression"]
     symptoms = -np.expm1(-leaving / 2) * showing / leaving

@@ -7,15 +7,12 @@ depend on the network, and its expectation is computed here under the clinic's o
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from hpvjax.engines.network.care import reached_by
+from hpvjax.disease.delays import truncated_normal_cdf
 from hpvjax.engines.network.state import AGES, NetworkRates
 from hpvjax.programmes.visits import DIAGNOSED, UNCHANGED
 from hpvjax.schema.algorithm import GRADES
-
-LAGS = AGES - AGES[:, None]
-"""From each age to each other."""
 
 
 def squamous_kernel(rates: NetworkRates) -> Float[Array, "habit onset age stage"]:
@@ -27,7 +24,7 @@ def squamous_kernel(rates: NetworkRates) -> Float[Array, "habit onset age stage"
     visited = (exits * (care.effect == UNCHANGED)) @ jax.nn.one_hot(care.onward, cares)
     finds = exits[1:] @ (care.effect == DIAGNOSED).astype(float)
     absent = jax.nn.one_hot(care.otherwise, cares)
-    reached = jnp.pad(reached_by(np.arange(1, halves) / 2 + 0.25, *care.waiting), (1, 0))
+    reached = jnp.pad(truncated_normal_cdf(np.arange(1, halves) / 2 + 0.25, *care.waiting), (1, 0))
     hazard = jnp.pad(jnp.diff(reached) / jnp.maximum(1 - reached[:-1], 1e-12), (1, 0))
     shown, advance = care.symptoms[:, None, None], care.progression[:, None, None]
 
@@ -54,27 +51,3 @@ def squamous_kernel(rates: NetworkRates) -> Float[Array, "habit onset age stage"
     found = jax.lax.scan(half_year, start, jnp.arange(halves))[1]
     found = found.reshape(len(AGES), 2, *found.shape[1:3], len(AGES), 2).sum(axis=1).mean(axis=-1)
     return found.transpose(1, 3, 0, 2)
-
-
-def by_lag(mean: ArrayLike, sd: ArrayLike, lags: np.ndarray = LAGS) -> Float[Array, "*shape"]:
-    """The chance that a normal wait, truncated at zero, rounds to so many years."""
-    return reached_by(lags + 0.5, mean, sd) - reached_by(lags - 0.5, mean, sd)
-
-
-def surviving(survival: Float[ArrayLike, " age"]) -> Float[np.ndarray, "onset age"]:
-    return np.triu(np.asarray(survival) / np.asarray(survival)[:, None])
-
-
-def carried(
-    events: Float[np.ndarray | Array, "year *batch onset"],
-    before: Float[np.ndarray | Array, "*batch onset"],
-    kernel: Float[np.ndarray, "*#batch onset age"],
-) -> Float[np.ndarray, "year *batch age"]:
-    """What follows in each year from these events, and from `before` in every earlier year."""
-    ages, years = len(AGES), len(events)
-    past = np.concatenate([np.broadcast_to(before, (ages, *before.shape)), events])
-    follows = np.zeros(events.shape)
-    for lag in range(ages):
-        then = past[ages - lag : ages - lag + years, ..., : ages - lag]
-        follows[..., lag:] += then * np.diagonal(kernel, lag, -2, -1)
-    return follows

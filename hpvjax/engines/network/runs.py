@@ -8,18 +8,18 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hpvjax._runtime.compiling import compiled
+from hpvjax.disease.delays import delayed_events, survival_kernel
 from hpvjax.engines.network.census import Questions
 from hpvjax.engines.network.doses import doses_of
-from hpvjax.engines.network.expected import by_lag, carried, squamous_kernel, surviving
+from hpvjax.engines.network.expected import squamous_kernel
+from hpvjax.engines.network.model import AbstractNetworkModel
 from hpvjax.engines.network.simulation import Network
-from hpvjax.engines.network.state import AGES
+from hpvjax.engines.network.state import AGES, NetworkRates
 from hpvjax.engines.network.year import YearCounts
-from hpvjax.models.advise.model import AdviseModel
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.schema.terms import Types
 
 _doses = compiled(doses_of, static=(1,))
-_rates = compiled(AdviseModel.rates)
 _squamous_kernel = compiled(squamous_kernel, kind="wide")
 
 
@@ -31,11 +31,15 @@ class Kernels(NamedTuple):
 
 
 @compiled
-def _adenocarcinoma_waits(model: AdviseModel) -> Float[jax.Array, "type onset age"]:
-    share, mean, sd = model.adenocarcinoma_table
-    risk = share * model.adenocarcinoma_factors()[model.kind_index]
-    waits = by_lag(mean[:, None], sd[:, None], AGES - AGES[0])
-    return (risk[:, None] * waits)[:, np.abs(AGES - AGES[:, None])] * model.intact
+def _rates(model: AbstractNetworkModel, people: jax.Array) -> NetworkRates:
+    return model.rates(people)
+
+
+@compiled
+def _adenocarcinoma_waits(
+    model: AbstractNetworkModel, intact: jax.Array
+) -> Float[jax.Array, "type onset age"]:
+    return model.adenocarcinoma_waits()[:, np.abs(AGES - AGES[:, None])] * intact
 
 
 class BurnedIn(NamedTuple):
@@ -66,14 +70,16 @@ def stacked(tallies: Sequence[YearCounts]) -> YearCounts:
 
 
 def burn_in(
-    model: AdviseModel, questions: tuple[Questions, ...], people: int, seed: int
+    model: AbstractNetworkModel, questions: tuple[Questions, ...], people: int, seed: int
 ) -> BurnedIn:
     settings, rates = model.settings, _rates(model, np.int64(people))
     network = Network.found(rates, settings.steps_per_year, questions, seed)
     network, _ = network.advance(settings.burn_in, observed=False)
     network, tallies = network.advance(settings.observed_years)
     survival, heads = np.asarray(model.survival), np.asarray(model.head_counts)[:, AGES]
-    adenocarcinoma = np.asarray(_adenocarcinoma_waits(model)) * surviving(survival[0])
+    adenocarcinoma = np.asarray(_adenocarcinoma_waits(model, rates.intact)) * survival_kernel(
+        survival[0]
+    )
     simulated = int(rates.cohort) * survival
     return BurnedIn(
         network,
@@ -97,8 +103,8 @@ class NetworkCourse(NamedTuple):
 def course_of(steady: BurnedIn, counts: YearCounts) -> NetworkCourse:
     """Adenocarcinoma is taken to be as fatal as squamous cancer."""
     mean, kernels, rates = steady.mean, steady.kernels, steady.network.rates
-    squamous = carried(counts.cases.onsets, mean.cases.onsets, kernels.squamous.sum(axis=-1))
-    adeno = carried(counts.infections[:, 0], mean.infections[0], kernels.adenocarcinoma)
+    squamous = delayed_events(counts.cases.onsets, mean.cases.onsets, kernels.squamous.sum(axis=-1))
+    adeno = delayed_events(counts.infections[:, 0], mean.infections[0], kernels.adenocarcinoma)
     stages = np.einsum("thi,hias->s", mean.cases.onsets, kernels.squamous) + 1e-300
     # Diagnosis is in the middle of a year on average, so the first year holds half a year's deaths.
     dead = stages / stages.sum() @ np.asarray(rates.care.fatality)
@@ -106,7 +112,7 @@ def course_of(steady: BurnedIn, counts: YearCounts) -> NetworkCourse:
     fatal = sum(share * np.eye(len(AGES), k=lag) for lag, share in enumerate(by_year))
     usual = (steady.squamous + steady.adenocarcinoma).sum(axis=0)
     cancers = squamous.sum(axis=(1, 2)) + adeno.sum(axis=1)
-    deaths = carried(cancers, usual, fatal * surviving(rates.survival[0]))
+    deaths = delayed_events(cancers, usual, fatal * survival_kernel(rates.survival[0]))
     return NetworkCourse(counts, squamous.sum(axis=2), adeno, deaths)
 
 

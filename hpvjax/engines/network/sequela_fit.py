@@ -17,8 +17,8 @@ from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax.calibration.targets import Target
 from hpvjax.disease.sequelae import WARTS, Sequela
 from hpvjax.engines.compartmental.burden import PER_100K
+from hpvjax.engines.network.model import AbstractNetworkModel
 from hpvjax.engines.network.state import AGES
-from hpvjax.models.advise.model import AdviseModel
 from hpvjax.schema.terms import LAST_AGE, SEXES
 
 STEPS = 3000
@@ -61,7 +61,7 @@ def _fit(
 
 
 def fit_sequelae(
-    model: AdviseModel,
+    model: AbstractNetworkModel,
     targets: Sequence[Target],
     infections: Float[np.ndarray, "run sex type age"],
     generator: np.random.Generator,

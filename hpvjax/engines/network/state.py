@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from hpvjax.schema.terms import COHORT_AGE, LAST_AGE
+from hpvjax.disease import delays
 
-AGES = np.arange(COHORT_AGE, LAST_AGE)
+AGES = delays.AGES
 MIXING_AGES = np.arange(10, 70, 5)
 """The first age of each group that partners are chosen by."""
 

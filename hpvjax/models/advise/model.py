@@ -9,8 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import exponentials
+from hpvjax.disease.delays import delay_probabilities
 from hpvjax.disease.natural_history import flow_rate, sources, targets
 from hpvjax.engines.network.care import care_of
+from hpvjax.engines.network.infection import WEEKS
+from hpvjax.engines.network.model import AbstractNetworkModel, Features
 from hpvjax.engines.network.state import AGES, MIXING_AGES, Behaviour, Biology, Care, NetworkRates
 from hpvjax.models.advise.definition import (
     CLEARANCE_AGES,
@@ -53,7 +56,11 @@ def age_mixing() -> Float[np.ndarray, "level group his_group"]:
     return tables / tables.sum(axis=-1, keepdims=True)
 
 
-class AdviseModel(Model):
+def _at(table: Array, *ages: int) -> Array:
+    return table[np.array(ages) - AGES[0]]
+
+
+class AdviseModel(Model, AbstractNetworkModel):
     types: Types = eqx.field(static=True)
     settings: NetworkSpec = eqx.field(static=True)
     survival: Float[Array, "sex age"]
@@ -146,7 +153,7 @@ class AdviseModel(Model):
     @property
     def adenocarcinoma_table(self) -> Float[np.ndarray, "3 type"]:
         """Table A19: the share that progress, and the mean and spread of the wait."""
-        table = TABLES["sequelae"]["adenocarcinoma"]["female"]
+        table = TABLES["adenocarcinoma"]
         return np.transpose([table.get(str(hpv), [0, 1, 1]) for hpv in self.types]) / [
             [100],
             [1],
@@ -178,6 +185,53 @@ class AdviseModel(Model):
         biology = Biology(per_act, given["weekly_acts"], given["casual_acts"], courses)
         return NetworkRates(cohort, self.survival, self.intact, self.behaviour(), biology, care)
 
+    def adenocarcinoma_waits(self) -> Float[Array, "type delay"]:
+        share, mean, sd = self.adenocarcinoma_table
+        risk = share * self.adenocarcinoma_factors()[self.kind_index]
+        return risk[:, None] * delay_probabilities(mean[:, None], sd[:, None])
+
+    def emulator_features(self) -> Features:
+        given, behaviour = self.parameters, self.behaviour()
+        rates = (
+            behaviour.level_shares + 1e-3,
+            _at(self.partner_rates(SEXES[0]), 14, 19, 27) + 0.1,
+            _at(behaviour.seeking, 19, 22, 27, 45) + 0.1,
+            _at(behaviour.separation, 22) + 0.05,
+            _at(behaviour.stable, 22) + 0.01,
+            _at(behaviour.debut, 17),
+            given["assortativity"] + 1,
+        )
+
+        hers, his = map(self.values, SEXES)
+        # The mean years that an untreated infection at 25 spends in each state.
+        back = hers["cin1_regression"] * (1 - hers["cin1_clears"])
+        to_cin2 = hers["cin2_onset"] / (
+            hers["cin3_onset"] + hers["cin2_regression"] + hers["cin2_clearance"] + 1e-9
+        )
+        leaves_cin1 = (
+            hers["cin2_onset"] + hers["cin1_regression"] - hers["cin2_regression"] * to_cin2
+        )
+        to_cin1 = hers["cin1_onset"] / (leaves_cin1 + 1e-9)
+        infected = 1 / (hers["cin1_onset"] + _at(hers["clearance"], 25)[0] - back * to_cin1 + 1e-9)
+        cin1, cin2 = infected * to_cin1, infected * to_cin1 * to_cin2
+        cin3, per_act = cin2 * hers["cin3_onset"], self.per_act()
+        acts = (given["casual_acts"], given["weekly_acts"] * WEEKS / 4)
+        positive = (
+            *(each + 1e-3 for count in acts for each in 1 - (1 - 0.999 * per_act) ** count),
+            *(each + 0.01 for values in (hers, his) for each in _at(values["clearance"], 20, 50)),
+            *(values["immunity"] + 0.1 for values in (hers, his)),
+            *(values["immunity"] + 0.02 for values in (hers, his)),
+            hers["immunity"] + his["immunity"] + 0.03,
+            *(1.2 - values["immunity"] for values in (hers, his)),
+            *(infected + cin1 + cin2, cin1 + 0.02, cin2 + 0.02, cin3 + 0.02),
+            *(given["cin3_years"], given["cin3_spread"] + 0.01, given["never_screened"] + 0.03),
+        )
+        return Features(
+            jnp.log(jnp.concatenate([each.ravel() for each in rates])),
+            jnp.log(jnp.stack(jnp.broadcast_arrays(*positive), axis=-1)),
+            jnp.stack([jnp.ones_like(cin3), cin3, self.adenocarcinoma_risks()], axis=-1),
+        )
+
 
 def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
     """Where the study gives no deaths or hysterectomies, they are Canada's (Tables A3 and A4)."""
@@ -198,5 +252,7 @@ def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
         survival=survival / survival[:, :1],
         intact=jnp.exp(-hysterectomy.cumulative(middles)),
         head_counts=jnp.asarray(People.of(study).at_middle_ages(first_year)[0]),
-        care=care_of(spec.network, spec.catalogue, spec.members),
+        care=care_of(
+            spec.network, spec.catalogue, spec.members, TABLES["screening"], TABLES["stages"]
+        ),
     )
