@@ -5,7 +5,7 @@ READY := $(VENV)/ready
 TESTS ?=
 BENCH ?=
 
-.PHONY: install run test validate bench notebooks lint lock
+.PHONY: install run test validate bench notebooks docs lint lock
 
 install: $(READY)
 
@@ -36,6 +36,10 @@ bench: $(READY) .venv-hpvsim/ready
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/execute.py
+
+# The site goes to build/site. A broken link or a faulty docstring stops the build.
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 lint: $(READY)
 	$(BIN)/ruff check .
