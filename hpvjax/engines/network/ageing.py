@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
+from hpvjax.engines.network.bits import bits_where, flat_indices, random_bits, type_bits, uniform
 from hpvjax.engines.network.bitset import at_partners
 from hpvjax.engines.network.state import (
     AGES,
@@ -14,8 +14,8 @@ from hpvjax.engines.network.state import (
     SINGLE,
     Agents,
     Cervix,
+    Individuals,
     NetworkRates,
-    Sex,
 )
 
 SEEDED = 0.1
@@ -30,12 +30,14 @@ def _entrants(rates: NetworkRates, shape: tuple[int, int], key: PRNGKeyArray) ->
     slot, words = jnp.arange(shape[1], dtype=np.int32), jnp.zeros(shape, np.uint32)
     zeros = jnp.zeros(shape, np.int32)
 
-    def sex(shares: Float[Array, " level"], offset: Array) -> Sex:
+    def sex(shares: Float[Array, " level"], offset: Array) -> Individuals:
         inner = (rates.cohort * jnp.cumsum(shares)[:-1] + offset).astype(np.int32)
         edges = jnp.pad(jnp.minimum(inner, rates.cohort), ((0, 0), (1, 1)))
         alive = jnp.broadcast_to(slot < rates.cohort, shape)
         edges = edges.at[:, -1].set(rates.cohort)
-        return Sex(edges, alive, zeros + SINGLE, zeros, words, words, words, words, words, zeros)
+        return Individuals(
+            edges, alive, zeros + SINGLE, zeros, words, words, words, words, words, zeros
+        )
 
     women, men = map(sex, rates.behaviour.level_shares, offsets[:2])
     spread = (slot * np.float64(_GOLDEN) + offsets[2]) % 1
@@ -49,18 +51,21 @@ def founders(rates: NetworkRates, slots: int, key: PRNGKeyArray) -> Agents:
     """A population of the stable ages, all single, from which a burn-in starts."""
     shape, keys = (len(AGES), slots), jax.random.split(key)
     people, types = _entrants(rates, shape, keys[0]), rates.biology.per_act.shape[1]
-    own, place = jax.random.bits(keys[1], (2, 2), np.uint32), places(shape)
+    own, place = jax.random.bits(keys[1], (2, 2), np.uint32), flat_indices(shape)
     seeded = np.float32(SEEDED) * ((AGES >= 15) & (AGES < 60))[:, None]
 
-    def sex(who: Sex, survival: Array, key: Array) -> Sex:
-        alive, infected = who.alive & (uniform(luck(key, place)) < survival[:, None]), who.infected
-        for number, bit in enumerate(bit_of(types), 2):
-            infected |= only(alive & (uniform(luck(key, place, number)) < seeded), bit)
+    def sex(who: Individuals, survival: Array, key: Array) -> Individuals:
+        alive, infected = (
+            who.alive & (uniform(random_bits(key, place)) < survival[:, None]),
+            who.infected,
+        )
+        for number, bit in enumerate(type_bits(types), 2):
+            infected |= bits_where(alive & (uniform(random_bits(key, place, number)) < seeded), bit)
         partners = ((alive & (AGES >= 20)[:, None]) | (infected != 0)).astype(np.int32) << 16
         return who._replace(alive=alive, infected=infected, earlier=infected, partners=partners)
 
     women, men = map(sex, people[:2], rates.survival, own)
-    present = women.alive & (uniform(luck(own[0], place, 1)) < rates.intact[:, None])
+    present = women.alive & (uniform(random_bits(own[0], place, 1)) < rates.intact[:, None])
     return Agents(women, men, people.cervix._replace(present=present))
 
 
@@ -72,20 +77,20 @@ def _onward(share: Float[Array, " age"]) -> Float[Array, "age 1"]:
 def birthday(people: Agents, rates: NetworkRates, key: PRNGKeyArray) -> Agents:
     women, men, cervix = people
     keys, (_, slots) = jax.random.split(key), women.alive.shape
-    own, place = jax.random.bits(keys[0], (2,), np.uint32), places(women.alive.shape)
+    own, place = jax.random.bits(keys[0], (2,), np.uint32), flat_indices(women.alive.shape)
     hers, his, keeps = (
-        uniform(luck(own, place, number)) < _onward(share)
+        uniform(random_bits(own, place, number)) < _onward(share)
         for number, share in enumerate((*rates.survival, rates.intact))
     )
     hers &= women.alive & ~((cervix.stage == FOUND) & (cervix.clock == 0))
     his &= men.alive
 
-    def survivors(who: Sex, alive: Bool[Array, "age slot"], others: Array) -> Sex:
+    def survivors(who: Individuals, alive: Bool[Array, "age slot"], others: Array) -> Individuals:
         together = alive & (who.partner >= 0) & at_partners(who.partner, others)
         return who._replace(
             alive=alive,
             partner=jnp.where(together, who.partner + slots, SINGLE),
-            infected=only(alive, who.infected),
+            infected=bits_where(alive, who.infected),
             caught=jnp.zeros_like(who.caught),
         )
 
@@ -94,7 +99,7 @@ def birthday(people: Agents, rates: NetworkRates, key: PRNGKeyArray) -> Agents:
     dying = hers & (cervix.stage == FOUND)
     cervix = cervix._replace(
         present=present,
-        lesions=tuple(only(present, each) for each in cervix.lesions),
+        lesions=tuple(bits_where(present, each) for each in cervix.lesions),
         stage=jnp.where(hers, cervix.stage, 0),
         clock=jnp.where(present | dying, cervix.clock, NO_CLOCK),
     )

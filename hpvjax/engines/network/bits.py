@@ -16,21 +16,21 @@ from hpvjax.engines.microsimulation.sampling import hashed
 DIGITS = 8
 NONE = np.uint32(0)
 Word = UInt32[Array, "*person"]
-Key = UInt32[Array, " 2"]
+HashKey = UInt32[Array, " 2"]
 
 
-def bit_of(types: int) -> UInt32[np.ndarray, " type"]:
+def type_bits(types: int) -> UInt32[np.ndarray, " type"]:
     """From the top, since a product mixes the high bits best."""
     return np.uint32(1) << (31 - np.arange(types, dtype=np.uint32))
 
 
-def luck(key: Key, place: UInt32[Array, "*person"], purpose: int = 0) -> Word:
+def random_bits(key: HashKey, place: UInt32[Array, "*person"], purpose: int = 0) -> Word:
     """Random bits that depend on the occasion, the place in the array and the purpose alone."""
     salt = np.uint32(purpose * 0x9E3779B9 % 2**32)
     return hashed((place + key[0], key[1] + salt), jnp.asarray(salt))
 
 
-def places(shape: tuple[int, ...]) -> UInt32[Array, "*shape"]:
+def flat_indices(shape: tuple[int, ...]) -> UInt32[Array, "*shape"]:
     return jnp.arange(np.prod(shape), dtype=np.uint32).reshape(shape)
 
 
@@ -39,7 +39,7 @@ def uniform(bits: Word) -> Float[Array, "*person"]:
     return ((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * np.float32(2**-23)
 
 
-def digits_of(
+def binary_digits(
     chances: Float[Array, "*shape type"], rounding: Float[Array, "*#shape type"]
 ) -> UInt32[Array, "digit *shape"]:
     """The lowest first, and last a word for certainty.
@@ -48,10 +48,10 @@ def digits_of(
     """
     whole = jnp.minimum(jnp.maximum(chances, 0) * 2**DIGITS + rounding, 2**DIGITS).astype(np.uint32)
     digit = np.arange(DIGITS + 1, dtype=np.uint32).reshape(-1, *[1] * whole.ndim)
-    return (((whole >> digit) & 1) * bit_of(whole.shape[-1])).sum(axis=-1, dtype=np.uint32)
+    return (((whole >> digit) & 1) * type_bits(whole.shape[-1])).sum(axis=-1, dtype=np.uint32)
 
 
-def strike(bits: Word, digit: Callable[[int], Word]) -> Word:
+def bernoulli_bits(bits: Word, digit: Callable[[int], Word]) -> Word:
     """Each bit is set with its own chance. With the same `bits`, a greater chance sets more."""
     struck = jnp.zeros_like(bits)
     for place in range(DIGITS):
@@ -61,10 +61,12 @@ def strike(bits: Word, digit: Callable[[int], Word]) -> Word:
     return struck | digit(DIGITS)
 
 
-def only(condition: Bool[Array, "*person"], word: Word) -> Word:
+def bits_where(condition: Bool[Array, "*person"], word: Word) -> Word:
     return jnp.where(condition, word, NONE)
 
 
-def each_type(word: UInt32[Array, "age slot"], types: int) -> Array:
+def count_by_type(word: UInt32[Array, "age slot"], types: int) -> Array:
     """How many have each type, by [type, age]."""
-    return jax.lax.map(lambda bit: ((word & bit) != 0).sum(axis=-1, dtype=np.int32), bit_of(types))
+    return jax.lax.map(
+        lambda bit: ((word & bit) != 0).sum(axis=-1, dtype=np.int32), type_bits(types)
+    )

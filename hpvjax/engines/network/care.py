@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from hpvjax.engines.network.bits import bit_of
+from hpvjax.engines.network.bits import type_bits
 from hpvjax.engines.network.state import AGES, Care
 from hpvjax.programmes.visits import UNCHANGED, visits_of
 from hpvjax.schema.algorithm import GRADES
@@ -59,7 +59,7 @@ def care_of(
         onward=onward,
         counts=chances @ np.asarray(visits.counts)[:, None],
         escapes=escapes,
-        high_risk=bit_of(len(types))[~np.isin(types, LOW_RISK_TYPES)].sum(dtype=np.uint32),
+        high_risk=type_bits(len(types))[~np.isin(types, LOW_RISK_TYPES)].sum(dtype=np.uint32),
         waiting=np.zeros(2),
         progression=(-np.expm1(-leaving / 2) - symptoms) / (1 - symptoms),
         symptoms=symptoms,

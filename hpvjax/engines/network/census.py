@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
-from hpvjax.engines.network.bits import bit_of
-from hpvjax.engines.network.state import Agents, Sex
+from hpvjax.engines.network.bits import type_bits
+from hpvjax.engines.network.state import Agents, Individuals
 from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.schema.terms import SEXES, Types
 
@@ -23,7 +23,7 @@ class Questions(NamedTuple):
 
 def questions_of(asked: Sequence[Subgroup], types: Types) -> tuple[Questions, ...]:
     """For each sex."""
-    bits = dict(zip(types, bit_of(len(types)).tolist(), strict=True))
+    bits = dict(zip(types, type_bits(len(types)).tolist(), strict=True))
 
     def of(own: list[Subgroup]) -> Questions:
         masks = np.array([sum(bits[hpv] for hpv in who.types) for who in own], np.uint32)
@@ -40,7 +40,7 @@ def count(people: Agents, questions: tuple[Questions, ...]) -> Int[Array, "who a
     low after. Half of the people are seen at each moment.
     """
 
-    def of(who: Sex, asked: Questions) -> Array:
+    def of(who: Individuals, asked: Questions) -> Array:
         seen = jnp.where(np.arange(who.alive.shape[1]) % 2, who.infected, who.earlier)
         past_year, lifetime = who.partners & 0xFFFF, who.partners >> 16
 

@@ -9,7 +9,7 @@ from jax.scipy.special import erfinv, ndtr
 from jaxtyping import Array, Float
 
 from hpvjax.engines.microsimulation.sampling import choose
-from hpvjax.engines.network.bits import Key, luck, only, places, uniform
+from hpvjax.engines.network.bits import HashKey, bits_where, flat_indices, random_bits, uniform
 from hpvjax.engines.network.bitset import bisect, lot, lots_of, take
 from hpvjax.engines.network.state import FOUND, NO_CLOCK, Agents, Care, Cervix
 from hpvjax.programmes.visits import CLEARED, DIAGNOSED, UNCHANGED
@@ -32,21 +32,21 @@ def _wait(care: Care, bits: Array) -> Array:
     )
 
 
-def attend_clinic(people: Agents, care: Care, types: int, key: Key) -> tuple[Agents, Cases]:
+def attend_clinic(people: Agents, care: Care, types: int, key: HashKey) -> tuple[Agents, Cases]:
     """In turn: CIN3 starts its clock or invades, cancers advance or show, women are screened."""
     women, cervix = people.women, people.cervix
-    (ages, _), place = women.alive.shape, places(women.alive.shape)
+    (ages, _), place = women.alive.shape, flat_indices(women.alive.shape)
     age, cin3 = jnp.arange(ages, dtype=np.int32)[:, None], cervix.lesions[2]
 
     def happens(chance: Array, purpose: int) -> Array:
-        return uniform(luck(key, place, purpose)) < chance.astype(np.float32)
+        return uniform(random_bits(key, place, purpose)) < chance.astype(np.float32)
 
     def by_stage(table: Array, stage: Array) -> Array:
         return choose(jnp.pad(table, 1), stage)
 
     starts = (cin3 != 0) & (cervix.clock == NO_CLOCK) & (cervix.stage == 0)
     clock = jnp.where(cervix.clock > 0, cervix.clock - 1, cervix.clock)
-    clock = jnp.where(starts, _wait(care, luck(key, place, 0)), clock)
+    clock = jnp.where(starts, _wait(care, random_bits(key, place, 0)), clock)
     shows = happens(by_stage(care.symptoms, cervix.stage), 1)
     advances = ~shows & happens(by_stage(care.progression, cervix.stage), 2)
     stage = cervix.stage + (advances | ((cervix.stage == 0) & (clock == 0)))
@@ -59,12 +59,12 @@ def attend_clinic(people: Agents, care: Care, types: int, key: Key) -> tuple[Age
     grade = jnp.where(stage > 0, grades - 1, grade)
     channel = jnp.minimum((women.infected & care.high_risk) != 0, channels - 1).astype(np.int32)
     visit = (take(care.entry, cervix.care) * grades + grade) * channels + channel
-    exit = bisect(lots_of(care.exits), lot(luck(key, place, 4)), visit)
+    exit = bisect(lots_of(care.exits), lot(random_bits(key, place, 4)), visit)
     effect = jnp.where(attends, take(care.effect, exit), UNCHANGED)
 
     found = shows | (effect == DIAGNOSED)
     clock = jnp.where(effect == UNCHANGED, clock, NO_CLOCK)
-    fate = uniform(luck(key, place, 5))
+    fate = uniform(random_bits(key, place, 5))
     survived = sum(
         (fate >= by_stage(dead, stage).astype(np.float32)).astype(np.int32)
         for dead in care.fatality.T
@@ -72,7 +72,7 @@ def attend_clinic(people: Agents, care: Care, types: int, key: Key) -> tuple[Age
     fatal = survived < care.fatality.shape[1]
     after = Cervix(
         present=cervix.present & ~found,
-        lesions=tuple(only((effect == UNCHANGED) & ~found, each) for each in cervix.lesions),
+        lesions=tuple(bits_where((effect == UNCHANGED) & ~found, each) for each in cervix.lesions),
         habit=cervix.habit,
         care=jnp.where(attends, take(care.onward, exit), take(care.otherwise, cervix.care)),
         stage=jnp.where(found, FOUND, stage),
@@ -86,7 +86,7 @@ def attend_clinic(people: Agents, care: Care, types: int, key: Key) -> tuple[Age
     counts = care.counts.reshape(-1, care.counts.shape[-1])
     visits = _tally(visit * ages + age, attends, len(counts) * ages).reshape(-1, ages)
     cases = Cases(onsets.reshape(types, habits, ages), counts.T @ visits, found.sum(1, np.float32))
-    women = women._replace(infected=only(effect != CLEARED, women.infected))
+    women = women._replace(infected=bits_where(effect != CLEARED, women.infected))
     return Agents(women, people.men, after), jax.tree.map(lambda x: x.astype(np.float32), cases)
 
 

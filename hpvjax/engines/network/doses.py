@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hpvjax.engines.network.bits import bit_of, luck, only, places, uniform
-from hpvjax.engines.network.state import AGES, Agents, Sex
+from hpvjax.engines.network.bits import bits_where, flat_indices, random_bits, type_bits, uniform
+from hpvjax.engines.network.state import AGES, Agents, Individuals
 from hpvjax.programmes.vaccination import Campaign, in_turn, vaccinated_shares
 from hpvjax.schema.terms import Types
 
@@ -43,21 +43,25 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> NetworkVaccination:
 
 def vaccinate(people: Agents, doses: NetworkVaccination, key: PRNGKeyArray) -> Agents:
     """With one year's uptake. A vaccine takes against each type by a chance of its own."""
-    place, types = places(people.women.alive.shape), doses.take.shape[1]
+    place, types = flat_indices(people.women.alive.shape), doses.take.shape[1]
 
-    def of(who: Sex, uptake: Float[Array, "campaign age"], key: Array) -> Sex:
-        turn = uniform(luck(key, place, 1))
+    def of(who: Individuals, uptake: Float[Array, "campaign age"], key: Array) -> Individuals:
+        turn = uniform(random_bits(key, place, 1))
         given = (turn >= jnp.cumsum(uptake, axis=0)[..., None]).sum(axis=0, dtype=np.int32)
         new = (who.campaign == 0) & (given < len(uptake))
-        shield, take = who.shield, doses.take.astype(np.float32)
-        for index, bit in enumerate(bit_of(types)):
+        vaccine_protected, take = who.vaccine_protected, doses.take.astype(np.float32)
+        for index, bit in enumerate(type_bits(types)):
             chance = take[:, index].at[given].get(mode="clip")
-            shield |= only(new & (uniform(luck(key, place, 2 + index)) < chance), bit)
+            vaccine_protected |= bits_where(
+                new & (uniform(random_bits(key, place, 2 + index)) < chance), bit
+            )
         # Protection for the year is as it will be in the middle of it.
         campaign = jnp.where(new, given + 1, who.campaign)
         lasts = jnp.exp(-np.array([[1], [0.5]]) * jnp.pad(doses.waning, (1, 0))).astype(np.float32)
-        kept = uniform(luck(key, place, 0)) < lasts[new.astype(np.int32), campaign]
-        return who._replace(shield=only(kept, shield), campaign=campaign)
+        kept = uniform(random_bits(key, place, 0)) < lasts[new.astype(np.int32), campaign]
+        return who._replace(
+            vaccine_protected=bits_where(kept, vaccine_protected), campaign=campaign
+        )
 
     women, men = map(of, people[:2], doses.uptake, jax.random.bits(key, (2, 2), np.uint32))
     return people._replace(women=women, men=men)

@@ -7,9 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
-from hpvjax.engines.network.bits import Key, Word, digits_of, luck, only, places, strike, uniform
+from hpvjax.engines.network.bits import (
+    HashKey,
+    Word,
+    bernoulli_bits,
+    binary_digits,
+    bits_where,
+    flat_indices,
+    random_bits,
+    uniform,
+)
 from hpvjax.engines.network.bitset import ONE, at_partners
-from hpvjax.engines.network.state import SINGLE, Agents, Biology, Sex, by_level
+from hpvjax.engines.network.state import SINGLE, Agents, Biology, Individuals, by_level
 
 WEEKS = 365.25 / 7
 
@@ -32,45 +41,55 @@ def odds_of(
     rounding = jax.random.uniform(key, (ages, types), np.float32)
     escape = 1 - jnp.vstack([jnp.ones(types), leak])[:, None] * biology.per_act
     acts = (biology.casual_acts, biology.weekly_acts * WEEKS * step)
-    casual, couple = (digits_of(1 - escape**count, rounding[0]) for count in acts)
+    casual, couple = (binary_digits(1 - escape**count, rounding[0]) for count in acts)
     # A couple lose a type if the second clears it before infecting the first again. Steps make that
     # too likely, by letting both clear at once. This share of such losses gives the true rate.
     hazard = jnp.maximum(-acts[1] * jnp.log(jnp.maximum(escape, 1e-9)), 1e-4)
     lost = (2 / hazard - 2 / jnp.expm1(hazard)).mean(axis=1)
-    courses = tuple(digits_of(each, rounding) for each in biology.courses)
-    return Odds(casual, couple, digits_of(1 - lost, rounding[0]), courses)
+    courses = tuple(binary_digits(each, rounding) for each in biology.courses)
+    return Odds(casual, couple, binary_digits(1 - lost, rounding[0]), courses)
 
 
 def passed_on(
-    bits: Word, odds: UInt32[Array, "digit campaign"], shield: Word, campaign: Int[Array, "*person"]
+    bits: Word,
+    odds: UInt32[Array, "digit campaign"],
+    vaccine_protected: Word,
+    campaign: Int[Array, "*person"],
 ) -> Word:
     """The types that would reach someone from a partner who had them all."""
 
     def digit(place: int) -> Word:
-        word = odds[place, 0] & ~shield
+        word = odds[place, 0] & ~vaccine_protected
         for leaky in range(1, odds.shape[1]):
-            word |= only(campaign == leaky, odds[place, leaky] & shield)
+            word |= bits_where(campaign == leaky, odds[place, leaky] & vaccine_protected)
         return word
 
     if odds.shape[1] == 1:
-        return strike(bits, lambda place: odds[place, 0]) & ~shield
-    return strike(bits, digit)
+        return bernoulli_bits(bits, lambda place: odds[place, 0]) & ~vaccine_protected
+    return bernoulli_bits(bits, digit)
 
 
-def of_partner(who: Sex, others: Word) -> Word:
+def of_partner(who: Individuals, others: Word) -> Word:
     """Each stable partner's word, and nothing for the single."""
-    return only(who.partner >= 0, at_partners(who.partner, others))
+    return bits_where(who.partner >= 0, at_partners(who.partner, others))
 
 
-def in_couples(people: Agents, odds: Odds, parting: Float[Array, "age level"], key: Key) -> Agents:
+def in_couples(
+    people: Agents, odds: Odds, parting: Float[Array, "age level"], key: HashKey
+) -> Agents:
     """Partners infect each other, and then some part. Her word tells him so, in its lowest bit."""
-    women, men, place = people.women, people.men, places(people.women.alive.shape)
-    parts = uniform(luck(key, place, 1)) < by_level(parting, women)
+    women, men, place = people.women, people.men, flat_indices(people.women.alive.shape)
+    parts = uniform(random_bits(key, place, 1)) < by_level(parting, women)
     hers = women.infected | parts.astype(np.uint32)
 
-    def exposed(who: Sex, sex: int, others: Word) -> tuple[Sex, Word]:
+    def exposed(who: Individuals, sex: int, others: Word) -> tuple[Individuals, Word]:
         source = of_partner(who, others)
-        gets = passed_on(luck(key, place, 2 + sex), odds.couple[..., sex], who.shield, who.campaign)
+        gets = passed_on(
+            random_bits(key, place, 2 + sex),
+            odds.couple[..., sex],
+            who.vaccine_protected,
+            who.campaign,
+        )
         return who._replace(infected=who.infected | (source & gets & ~who.immune)), source
 
     (women, _), (men, source) = exposed(women, 0, men.infected), exposed(men, 1, hers)
@@ -80,10 +99,10 @@ def in_couples(people: Agents, odds: Odds, parting: Float[Array, "age level"], k
     )
 
 
-def run_course(people: Agents, odds: Odds, key: Key) -> Agents:
+def run_course(people: Agents, odds: Odds, key: HashKey) -> Agents:
     """One draw for each type settles where it ends the step. CIN3 does not regress."""
     women, men, cervix = people
-    place = places(women.alive.shape)
+    place = flat_indices(women.alive.shape)
 
     def at_least(sex: int, state: int, lesions: tuple[Word, ...]) -> Word:
         table = odds.courses[sex][:, :, state, :, None]
@@ -94,18 +113,20 @@ def run_course(people: Agents, odds: Odds, key: Key) -> Agents:
                 word ^= lesion & (table[index, source] ^ table[index, source - 1])
             return word
 
-        return strike(luck(key, place, 4 + sex), digit)
+        return bernoulli_bits(random_bits(key, place, 4 + sex), digit)
 
-    def moved(who: Sex, open_: Word, infected: Word) -> Sex:
+    def moved(who: Individuals, open_: Word, infected: Word) -> Individuals:
         immune = who.immune | (who.infected & ~open_)
         return who._replace(earlier=who.infected, infected=who.infected & infected, immune=immune)
 
     hers = [at_least(0, state, cervix.lesions[:2]) | cervix.lesions[2] for state in range(5)]
-    lesions = tuple(only(cervix.present, women.infected & each) for each in hers[2:])
+    lesions = tuple(bits_where(cervix.present, women.infected & each) for each in hers[2:])
     men = moved(men, at_least(1, 0, ()), at_least(1, 1, ()))
     women = moved(women, *hers[:2])
 
     both = of_partner(women, men.earlier & ~men.infected) & women.earlier & ~women.immune
-    kept = both & passed_on(luck(key, place, 6), odds.in_time, women.shield, women.campaign)
+    kept = both & passed_on(
+        random_bits(key, place, 6), odds.in_time, women.vaccine_protected, women.campaign
+    )
     women = women._replace(infected=women.infected | kept)
     return Agents(women, men, cervix._replace(lesions=lesions))

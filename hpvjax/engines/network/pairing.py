@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hpvjax.engines.network.bits import Key, Word, luck, places, uniform
+from hpvjax.engines.network.bits import HashKey, Word, flat_indices, random_bits, uniform
 from hpvjax.engines.network.bitset import (
     Members,
     Roll,
@@ -35,7 +35,7 @@ from hpvjax.engines.network.state import (
     SINGLE,
     Agents,
     Behaviour,
-    Sex,
+    Individuals,
     by_level,
 )
 
@@ -96,7 +96,7 @@ def _put(array: Array, person: Array, chosen: Array, values: Array) -> Array:
 
 
 def _choose_men(
-    men: Sex, free: Members, choice: Int[Array, " n"], bits: Word
+    men: Individuals, free: Members, choice: Int[Array, " n"], bits: Word
 ) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
     """Any free man of that level and age group, with equal chances; and whether there is one."""
     (ages, slots), roll = men.alive.shape, Roll.of(free)
@@ -110,20 +110,20 @@ def _choose_men(
     return roll.member(take(ranks.ravel(), stretch) + rank - take(before, stretch)), count > 0
 
 
-def form_partnerships(people: Agents, courtship: Courtship, odds: Odds, key: Key) -> Agents:
+def form_partnerships(people: Agents, courtship: Courtship, odds: Odds, key: HashKey) -> Agents:
     women, men, slots = people.women, people.men, people.women.alive.shape[1]
     batch = max(women.alive.size // SLOTS_PER_TURN, 32)
     keen = jnp.where(
         women.partners > 0, by_level(courtship.seeking, women), by_level(courtship.debut, women)
     )
-    credit = uniform(luck(key, places(women.alive.shape))) * keen
+    credit = uniform(random_bits(key, flat_indices(women.alive.shape))) * keen
     credit = jnp.where(women.alive & (women.partner == SINGLE), credit, 0)
 
     def turn(width: int, queue: _Queue) -> _Queue:
         seats = jnp.arange(width, dtype=np.int32)
 
         def draw(purpose: int, seat: Array = seats) -> Word:
-            return luck(key, (queue.turn * batch + seat).astype(np.uint32), 8 + purpose)
+            return random_bits(key, (queue.turn * batch + seat).astype(np.uint32), 8 + purpose)
 
         # Seats are spread evenly over the queue, so that no age is first to scarce men.
         roll = Roll.of(queue.women.waiting)
@@ -153,10 +153,14 @@ def form_partnerships(people: Agents, courtship: Courtship, odds: Odds, key: Key
 
         def met(sex: int, own: Array, other: Array, done: Array) -> _Side:
             who, side, others = people[:2][sex], queue[1:3][sex], queue[1:3][1 - sex]
-            shield, campaign, immune = (
-                take(each.ravel(), own) for each in (who.shield, who.campaign, who.immune)
+            vaccine_protected, campaign, immune = (
+                take(each.ravel(), own)
+                for each in (who.vaccine_protected, who.campaign, who.immune)
             )
-            gets = passed_on(draw(6 + sex), odds.casual[..., sex], shield, campaign) & ~immune
+            gets = (
+                passed_on(draw(6 + sex), odds.casual[..., sex], vaccine_protected, campaign)
+                & ~immune
+            )
             infected = take(side.infected, own) | (gets & take(others.infected, other))
             return _Side(
                 without(side.waiting, own, done),
@@ -168,10 +172,10 @@ def form_partnerships(people: Agents, courtship: Courtship, odds: Odds, key: Key
         sides = met(0, her, him, seated & (stable | (left <= 1))), met(1, him, her, stable)
         return _Queue(queue.turn + 1, *sides, _put(queue.credit, her, seated, left), claims)
 
-    def side(who: Sex, waiting: Members) -> _Side:
+    def side(who: Individuals, waiting: Members) -> _Side:
         return _Side(waiting, who.partner.ravel(), who.partners.ravel(), who.infected.ravel())
 
-    def after(who: Sex, side: _Side) -> Sex:
+    def after(who: Individuals, side: _Side) -> Individuals:
         partner, partners, infected = (each.reshape(-1, slots) for each in side[1:])
         return who._replace(partner=partner, partners=partners, infected=infected)
 

@@ -26,7 +26,7 @@ FOUND = 4
 NO_CLOCK = -1
 
 
-class Sex(NamedTuple):
+class Individuals(NamedTuple):
     edges: Int[Array, "age level+1"]
     """Where each level starts in a row. Slots past the last edge are never used."""
     alive: Bool[Array, "age slot"]
@@ -39,7 +39,7 @@ class Sex(NamedTuple):
     immune: UInt32[Array, "age slot"]
     caught: UInt32[Array, "age slot"]
     """The types acquired this year."""
-    shield: UInt32[Array, "age slot"]
+    vaccine_protected: UInt32[Array, "age slot"]
     """The types that a vaccine acts against."""
     campaign: Int[Array, "age slot"]
     """Which one vaccinated them, from 1."""
@@ -59,8 +59,8 @@ class Cervix(NamedTuple):
 
 
 class Agents(NamedTuple):
-    women: Sex
-    men: Sex
+    women: Individuals
+    men: Individuals
     cervix: Cervix
 
 
@@ -125,7 +125,7 @@ class NetworkRates(NamedTuple):
     care: Care
 
 
-def by_level(table: Float[Array, "age level"], sex: Sex) -> Float[Array, "age slot"]:
+def by_level(table: Float[Array, "age level"], sex: Individuals) -> Float[Array, "age slot"]:
     slot = jnp.arange(sex.alive.shape[1], dtype=np.int32)
     value = table[:, :1]
     for level in range(1, table.shape[1]):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hpvjax.engines.network.ageing import birthday
-from hpvjax.engines.network.bits import Key, bit_of, each_type
+from hpvjax.engines.network.bits import HashKey, count_by_type, type_bits
 from hpvjax.engines.network.census import Questions, count, restart_past_year
 from hpvjax.engines.network.clinic import Cases, attend_clinic
 from hpvjax.engines.network.infection import in_couples, odds_of, run_course
@@ -52,7 +52,7 @@ def live_a_year(
         first, (rounding, own) = half[0], jax.random.split(half[1])
         odds = odds_of(rates.biology, leak, 1 / steps, rounding)
 
-        def step(people: Agents, key: Key) -> tuple[Agents, None]:
+        def step(people: Agents, key: HashKey) -> tuple[Agents, None]:
             after = form_partnerships(people, courtship, odds, key)
             after = in_couples(after, odds, courtship.parting, key)
             women, men = (
@@ -71,9 +71,11 @@ def live_a_year(
     people, halves = jax.lax.scan(half_year, people, (jnp.array([True, False]), keys[:2]))
     answers, cases = jax.tree.map(lambda both: both[0] + both[1], halves)
     both = people[:2]
-    infections = if_needed(observed, lambda: jnp.stack([each_type(w.caught, types) for w in both]))
+    infections = if_needed(
+        observed, lambda: jnp.stack([count_by_type(w.caught, types) for w in both])
+    )
     anywhere = jnp.bitwise_or.reduce((both[0].infected | both[1].infected).ravel())
-    circulating = (anywhere & bit_of(types)) != 0
+    circulating = (anywhere & type_bits(types)) != 0
     alive = jnp.stack([who.alive.sum(axis=1, dtype=np.int32) for who in both])
     gained = [
         ((who.partners >> 16) - old).sum(axis=1) for who, old in zip(both, start, strict=True)

@@ -36,7 +36,7 @@ from hpvjax.engines.network.state import AGES
 from hpvjax.schema.scenario import VaccinationSpec
 
 PEOPLE = 4000
-HPV16, HPV6 = bits.bit_of(2)
+HPV16, HPV6 = bits.type_bits(2)
 
 
 @pytest.fixture(scope="module")
@@ -151,7 +151,7 @@ def test_a_couple_keep_a_type_as_long_as_in_continuous_time(model, per_act, immu
 @jax.jit
 def _infected_in_couples(rates, steps):
     people = founders(rates, 320, jax.random.key(0))
-    place = bits.places(people.women.alive.shape)
+    place = bits.flat_indices(people.women.alive.shape)
     women, men = (
         who._replace(partner=place.astype(np.int32), infected=0 * place + HPV16)
         for who in people[:2]
@@ -172,9 +172,14 @@ def test_types_are_struck_at_their_own_chances_and_independently():
 
     @jax.jit
     def struck(key):
-        digits = bits.digits_of(chances, jax.random.uniform(key, (500, 1, 18)))
-        luck = bits.luck(jax.random.bits(key, (2,), np.uint32), bits.places((500, 400)))
-        return (bits.strike(luck, digits.__getitem__).ravel()[:, None] & bits.bit_of(18)) != 0
+        digits = bits.binary_digits(chances, jax.random.uniform(key, (500, 1, 18)))
+        random_bits = bits.random_bits(
+            jax.random.bits(key, (2,), np.uint32), bits.flat_indices((500, 400))
+        )
+        return (
+            bits.bernoulli_bits(random_bits, digits.__getitem__).ravel()[:, None]
+            & bits.type_bits(18)
+        ) != 0
 
     hits = np.asarray(struck(jax.random.key(0)))
     assert hits.mean(axis=0) == pytest.approx(chances, abs=0.004)
@@ -241,10 +246,12 @@ def test_doses_reach_their_share_take_and_wane(study, model):
     )
     girls, boys = (jax.tree.map(lambda each: np.asarray(each[0]), who) for who in given[:2])
     assert np.bincount(girls.campaign) / 4096 == pytest.approx([0.2, 0.2, 0.6], abs=0.03)
-    assert (girls.shield[girls.campaign == 2] == HPV16).mean() == pytest.approx(0.5, abs=0.04)
-    assert set(boys.shield[boys.campaign == 1]) == {0, HPV16 | HPV6}
-    assert not boys.shield[boys.campaign == 0].any()
-    later = np.asarray(give(given, 2).men.shield[:50] != 0).mean()
+    assert (girls.vaccine_protected[girls.campaign == 2] == HPV16).mean() == pytest.approx(
+        0.5, abs=0.04
+    )
+    assert set(boys.vaccine_protected[boys.campaign == 1]) == {0, HPV16 | HPV6}
+    assert not boys.vaccine_protected[boys.campaign == 0].any()
+    later = np.asarray(give(given, 2).men.vaccine_protected[:50] != 0).mean()
     assert later == pytest.approx(0.5 * np.exp(-1.5 / 2), abs=0.01)
 
 
