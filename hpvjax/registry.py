@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, TypeVar
 if TYPE_CHECKING:
     from hpvjax.outcomes.base import Outcome
     from hpvjax.outcomes.targets import TargetDefinition
+    from hpvjax.schema.engine_definition import EngineDefinition
     from hpvjax.schema.model_definition import ModelDefinition
     from hpvjax.schema.study_spec import StudySpec
 
@@ -88,3 +89,21 @@ OUTCOMES: Registry[Outcome] = Registry("outcome", _built_in_outcomes)
 
 TARGETS: Registry[TargetDefinition] = Registry("target", _built_in_targets)
 """Every kind of table that a model can be fitted to."""
+
+
+def default_engine() -> EngineDefinition:
+    """The engine of a model that names none, which solves for the shares in each state."""
+    return importlib.import_module("hpvjax.engines.compartmental.definition").COMPARTMENTAL
+
+
+def definition_of(spec: StudySpec) -> ModelDefinition:
+    """The model that a study names, with the engine that runs it.
+
+    A model names its own engine, but a study with a `[cohort]` is run by the microsimulation.
+    """
+    define = MODELS[spec.model]
+    model = define(spec)
+    if spec.cohort is None or not model.engine.can_drive_cohort:
+        return model
+    microsimulation = importlib.import_module("hpvjax.engines.microsimulation.definition")
+    return microsimulation.define_with_cohort(define, spec)

@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpvjax.schema.terms import FIRST_AGE
 
 if TYPE_CHECKING:
+    from hpvjax.schema.model_definition import ModelDefinition
+    from hpvjax.schema.natural_history import Flow
+    from hpvjax.schema.programme import Catalogue, Programme
+    from hpvjax.schema.scenario import Scenario
+    from hpvjax.schema.study import Study
     from hpvjax.schema.study_spec import StudySpec
+
+
+class SolvedFlows(NamedTuple):
+    """Flows that an engine solves together, and the time steps that it takes in a year."""
+
+    flows: tuple[Flow, ...]
+    steps_per_year: int
 
 
 class EngineDefinition:
@@ -21,7 +34,7 @@ class EngineDefinition:
     """The subclass of `hpvjax.engines.base.Engine` that does the work, as `module:Class`."""
 
     is_deterministic: bool = True
-    """Whether results are free of chance. They then have gradients and an exact likelihood."""
+    """Whether results are free of noise. They then have gradients and an exact likelihood."""
 
     methods: tuple[str, ...] = ("emulated", "nuts", "svi", "map", "lhs")
     """The methods of fitting that it can serve."""
@@ -49,6 +62,66 @@ class EngineDefinition:
 
     An outcome lists what it `needs` in the same words.
     """
+
+    scenario_changes: frozenset[str] = frozenset({"screening", "other_types"})
+    """What a scenario may change beside vaccination, as the names of fields of `Scenario`."""
+
+    can_drive_cohort: bool = True
+    """Whether a study may add a `[cohort]` of women, who meet this engine's force of infection."""
+
+    takes_held_back_targets: bool = False
+    """Whether a target may be `held_back`, so that it is only compared with the fit."""
+
+    counted_events: tuple[str, ...] = ()
+    """The events that it counts itself, in place of the outcomes that the model's flows name."""
+
+    never_attending: str = "never_screened"
+    """The parameter that holds the share of women who never attend screening."""
+
+    unused_settings: tuple[str, ...] = ("network",)
+    """Settings with defaults that it never reads, which are left out of a study's description."""
+
+    def inputs(self, model: ModelDefinition) -> dict[tuple[str, ...], bool]:
+        """Say which keys a study must give, and which it must not.
+
+        Args:
+            model: The model that this engine is to run.
+
+        Returns:
+            By the path of a field of `StudySpec`, True if it is needed and False if it is refused.
+            A field that is not listed is optional.
+        """
+        return {}
+
+    def check(self, spec: StudySpec) -> None:
+        """Raise a `SpecError` if a study asks for something that this engine cannot do."""
+
+    def check_scenarios(
+        self, spec: StudySpec, scenarios: Sequence[Scenario], catalogue: Catalogue
+    ) -> None:
+        """Raise a `SpecError` if a scenario that is sound in itself does not suit this engine.
+
+        Args:
+            spec: The study's settings.
+            scenarios: The study's scenarios, or those of a file.
+            catalogue: The screening tests and algorithms that they may name.
+        """
+
+    def warnings(self, study: Study) -> list[str]:
+        """Sentences on inputs that this engine ignores, or may read otherwise than was meant."""
+        return []
+
+    def screened_by(self, spec: StudySpec) -> list[Programme]:
+        """The screening programmes that invite women before any scenario starts."""
+        return spec.programmes
+
+    def solved_flows(self, spec: StudySpec) -> list[SolvedFlows]:
+        """Each set of flows that it solves together, so that rates too fast can be found."""
+        return []
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """As `ModelDefinition.largest_derived_values`, for the flows that this engine adds."""
+        return {}
 
     def offers_float32(self, spec: StudySpec) -> bool:
         """Whether this study's scenarios can be projected with 32-bit numbers."""

@@ -84,6 +84,8 @@ class Parameter:
     may_differ_by_type: bool = True
     prior: Prior | None = None
     """The published model's own, for a study that gives none. Stored runs rely on it."""
+    stage: int = 0
+    """In a search that adds the targets in stages, the stage that draws it, from 0."""
 
 
 def resolve_priors(

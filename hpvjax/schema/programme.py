@@ -91,7 +91,7 @@ class Catalogue(Spec):
         earlier: Sequence[Programme],
         cohort: CohortSpec,
         infections: Sequence[Types],
-        *key: str | int,
+        key: tuple[str | int, ...] = (),
     ) -> None:
         for index, programme in enumerate(programmes):
             before, here = [*earlier, *programmes[:index]], (*key, "programme", index)

@@ -15,6 +15,7 @@ from hpvjax.schema.vaccines import Vaccine
 class ScenarioContext(NamedTuple):
     """What a study offers its scenarios."""
 
+    model_name: str
     model: ModelDefinition
     groups: tuple[Types, ...]
     classes: Sequence[str]
@@ -28,11 +29,8 @@ def check_scenarios(scenarios: Sequence[Scenario], setting: ScenarioContext) -> 
         if scenario.name in (earlier.name for earlier in scenarios[:number]):
             problem = f"a second scenario is named '{scenario.name}'"
             raise SpecError(problem, "Give each its own name.", *key, "name")
-        changes = scenario.model_fields_set & {"screening", "programmes", "other_types"}
-        for name in changes if setting.model.network else ():
-            problem = "in the advise model, scenarios only vaccinate"
-            written = Scenario.model_fields[name].alias or name
-            raise SpecError(problem, "Remove this, or use another model.", *key, written)
+        if not setting.model.engine.scenario_changes:
+            _check_only_vaccinates(scenario, setting, key)
         for index, entry in enumerate(scenario.vaccination):
             _check_vaccination(entry, setting, (*key, "vaccination", index))
             if any(_replay_twice(entry, other) for other in scenario.vaccination[:index]):
@@ -45,6 +43,14 @@ def check_scenarios(scenarios: Sequence[Scenario], setting: ScenarioContext) -> 
             _check_programme(programme, scenario, setting, (*key, "programme", index))
         if scenario.other_types is not None:
             _check_other_types(scenario, setting, (*key, "other_types"))
+
+
+def _check_only_vaccinates(scenario: Scenario, setting: ScenarioContext, key: tuple) -> None:
+    for name in ("screening", "programmes", "other_types"):
+        if name in scenario.model_fields_set:
+            problem = f"in the {setting.model_name} model, scenarios only vaccinate"
+            written = Scenario.model_fields[name].alias or name
+            raise SpecError(problem, "Remove this, or use another model.", *key, written)
 
 
 def _check_vaccination(entry: VaccinationSpec, setting: ScenarioContext, key: tuple) -> None:
@@ -66,7 +72,7 @@ def _check_vaccination(entry: VaccinationSpec, setting: ScenarioContext, key: tu
 def _check_screening(
     change: ScreeningChange, scenario: Scenario, setting: ScenarioContext, key: tuple
 ) -> None:
-    if setting.model.individuals:
+    if "screening" not in setting.model.engine.scenario_changes:
         remedy = "Write [[scenario.programme]] in its place."
         raise SpecError("a cohort of women is screened by programmes", remedy, *key)
     if not setting.model.reads("screening"):
@@ -88,7 +94,7 @@ def _check_screening(
 def _check_programme(
     programme: NewProgramme, scenario: Scenario, setting: ScenarioContext, key: tuple
 ) -> None:
-    if setting.model.individuals is None:
+    if "programmes" not in setting.model.engine.scenario_changes:
         remedy = "Fit a study with a [cohort], or write [[scenario.screening]]."
         raise SpecError("a programme needs individual women", remedy, *key)
     _check_years(programme, setting.years, key)
@@ -107,7 +113,9 @@ def _check_other_types(scenario: Scenario, setting: ScenarioContext, key: tuple)
         remedy = "It needs a vaccine, and a type in the study that is not that vaccine's own."
         raise SpecError("there are no other types", remedy, *key)
     changed = scenario.other_types and scenario.other_types.oncogenicity != 1
-    if changed and (setting.model.individuals or not setting.model.reads("oncogenicity")):
+    # Where the engine counts cancers itself, the flow that reads this value has no effect on them.
+    has_effect = setting.model.reads("oncogenicity") and not setting.model.engine.counted_events
+    if changed and not has_effect:
         raise SpecError("no flow of this model reads it", "Remove it.", *key, "oncogenicity")
 
 

@@ -67,7 +67,7 @@ class Study:
                 key: settings[section][key] for key in settings[section] if key in kept
             }
         settings["ageing"] = self.spec.ageing or self.spec.definition.ageing
-        for unused in ("behaviour", "ageing") if self.spec.definition.network else ("network",):
+        for unused in self.spec.engine.unused_settings:
             del settings[unused]
         published = self.spec.definition.parameters.items()
         settings["priors"] = {
@@ -75,7 +75,7 @@ class Study:
         } | settings["priors"]
         for target in settings["targets"].values():
             del target["table"]
-            if not self.spec.definition.network:
+            if not self.spec.engine.takes_held_back_targets:
                 del target["held_back"]
         coverage = self.scenarios.coverage_tables
         names = {file: f"vaccination_coverage_{number}" for number, file in enumerate(coverage, 1)}

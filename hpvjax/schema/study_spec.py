@@ -1,44 +1,40 @@
 """A study file: its sections, and what they must agree on."""
 
 import functools
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from hpvjax.engines.microsimulation.definition import CIN3_PARAMETERS, WITH_CANCER, with_cohort
-from hpvjax.models.advise import definition as advise
-from hpvjax.models.baussano import definition as baussano
-from hpvjax.models.bogaards import definition as bogaards
-from hpvjax.models.custom.definition import Histories
-from hpvjax.models.default import definition as default
-from hpvjax.models.guzzetta import definition as guzzetta
+from hpvjax import registry
 from hpvjax.schema.base import Text, TypeGroup
 from hpvjax.schema.engine_definition import EngineDefinition
 from hpvjax.schema.errors import SpecError, suggest
-from hpvjax.schema.model_definition import Ageing, ModelDefinition
+from hpvjax.schema.history_spec import Histories
+from hpvjax.schema.model_definition import MODEL_KEYS, Ageing, ModelDefinition
 from hpvjax.schema.network import NetworkSpec
 from hpvjax.schema.priors import Prior, resolve_priors
 from hpvjax.schema.programme import Catalogue, CohortSpec, Programme, bundled
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.scenario_checks import ScenarioContext, check_scenarios
 from hpvjax.schema.screening import NEVER, ScreeningSpec
-from hpvjax.schema.sections import (
-    NETWORK_METHODS,
-    BehaviourSpec,
-    FitSpec,
-    PopulationSpec,
-    ProjectionSpec,
-)
-from hpvjax.schema.targets import AFTERWARDS, TargetName, TargetSpec
+from hpvjax.schema.sections import BehaviourSpec, FitSpec, PopulationSpec, ProjectionSpec
+from hpvjax.schema.targets import TargetName, TargetSpec
 from hpvjax.schema.terms import Types, parse_types
 from hpvjax.schema.vaccines import VACCINES, Vaccine
+
+
+def _known_model(name: str) -> str:
+    if name not in registry.MODELS:
+        raise SpecError(f"unknown model '{name}'", suggest(name, registry.MODELS))
+    return name
 
 
 class StudySpec(Catalogue):
     format_version: Literal[1] = 1
     name: Text
     description: Text | None = None
-    model: Literal["default", "guzzetta", "baussano", "bogaards", "advise", "custom"] = "default"
+    model: Annotated[str, AfterValidator(_known_model)] = "default"
     types: list[TypeGroup] = Field(min_length=1)
     cancer_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of cervical cancers that these types cause."""
@@ -78,10 +74,8 @@ class StudySpec(Catalogue):
                 raise SpecError(replay.problem, replay.remedy, "targets", outcome, "years")
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
-        if self.definition.network:
-            self._check_network()
-        else:
-            self._check_cohort()
+        self.definition.check(self)
+        self.engine.check(self)
         self.check_scenarios(self.scenarios, {}, Catalogue())
         if self.vaccination_history not in (None, *(names := [s.name for s in self.scenarios])):
             problem = f"there is no scenario '{self.vaccination_history}'"
@@ -97,51 +91,23 @@ class StudySpec(Catalogue):
                 return SpecError("these data are from after vaccination began", remedy)
         return None
 
-    def _check_network(self) -> None:
-        for hpv in (hpv for hpv in self.members if hpv not in advise.KIND_OF):
-            raise SpecError(f"the advise model has no HPV {hpv}", "Remove it.", "types")
-        if all(target.held_back or name in AFTERWARDS for name, target in self.targets.items()):
-            remedy = "Add a target on behaviour, infection or the cervix that is not held back."
-            raise SpecError("there is nothing to calibrate to", remedy, "targets")
-        if self.fit.method not in NETWORK_METHODS:
-            raise SpecError("a network has no gradient", "Use emulated or lhs.", "fit", "method")
-        unused = {"samples", "keep"} | ({"accept"} if self.fit.lhs.accept == "best" else set())
-        for key in unused & self.fit.lhs.model_fields_set:
-            remedy = "Remove it: the search keeps all within the ranges, until `budget` is spent."
-            raise SpecError("the advise model does not use this", remedy, "fit", "lhs", key)
-        self.network.check(self.catalogue)
-
-    def _check_cohort(self) -> None:
-        if "cin23_detection" in self.targets and not self.programmes:
-            remedy = "Add a [cohort] and a [[programme]], or remove the target."
-            raise SpecError("no programme screens anyone", remedy, "targets", "cin23_detection")
-        if self.cohort is None:
-            for key in {"programmes", "tests", "algorithms"} & self.model_fields_set:
-                remedy, place = (
-                    "Add a [cohort], or remove it.",
-                    key.replace("programmes", "programme"),
-                )
-                raise SpecError("this needs individual women", remedy, place)
-            return
-        if not self.projection.birth_cohorts:
-            remedy = "Add the years of birth of the women to simulate."
-            raise SpecError("'birth_cohorts' is missing", remedy, "projection")
-        self.catalogue.check_programmes(self.programmes, (), self.cohort, self.infections)
-
     def _check_inputs(self) -> None:
-        """A model gets all that it needs, and nothing that it would pass over."""
-        self._expect(("history",), self.model == "custom")
-        for key, needed in self.definition.inputs.items():
+        """A model gets all that it needs, and nothing that it would ignore."""
+        model = self.definition
+        for name in MODEL_KEYS:
+            if name not in model.optional_keys:
+                self._expect((name,), needed=False)
+        for key, needed in model.inputs.items():
             self._expect(key, needed)
-        optional = {
-            ("duration_classes",): self.model == "baussano",
+        is_used = {
             ("cancer_share",): self.has_cancer,
-            ("vaccination_history",): not self.definition.network,
-            ("behaviour", "levels"): "new_partners" in self.definition.surveys,
-            ("behaviour", "partnerships"): "age_preference" in self.definition.surveys,
+            ("vaccination_history",): model.engine.fits_through_time,
+            ("behaviour", "levels"): "new_partners" in model.surveys,
+            ("behaviour", "partnerships"): "age_preference" in model.surveys,
         }
-        for key in (key for key, used in optional.items() if not used):
-            self._expect(key, False)
+        for key, used in is_used.items():
+            if not used:
+                self._expect(key, needed=False)
 
     def _expect(self, key: tuple[str, ...], needed: bool) -> None:
         given = key[-1] in functools.reduce(getattr, key[:-1], self).model_fields_set
@@ -156,9 +122,13 @@ class StudySpec(Catalogue):
         self, scenarios: list[Scenario], vaccines: dict[str, Vaccine], more: Catalogue
     ) -> None:
         """`vaccines` and `more` are what a file of scenarios defines."""
-        known, years = VACCINES | self.vaccines | vaccines, self.projection.years
         setting = ScenarioContext(
-            self.definition, self.groups, self.screening_classes, years, known
+            model_name=self.model,
+            model=self.definition,
+            groups=self.groups,
+            classes=self.screening_classes,
+            years=self.projection.years,
+            vaccines=VACCINES | self.vaccines | vaccines,
         )
         check_scenarios(scenarios, setting)
         fitted: dict[str, dict] = {
@@ -172,17 +142,22 @@ class StudySpec(Catalogue):
                 raise SpecError(
                     f"the study was fitted with another '{name}'", "Rename it.", kind, name
                 )
-        catalogue = self.catalogue.extended(more)
-        for number, scenario in enumerate(scenarios):
-            if self.cohort is not None:
-                offered = (scenario.programmes, self.programmes, self.cohort, self.infections)
-                catalogue.check_programmes(*offered, "scenario", number)
+        self.engine.check_scenarios(self, scenarios, self.catalogue.extended(more))
 
     @property
     def screened_by(self) -> list[Programme]:
-        """Before any scenario."""
-        own = [Programme(algorithm=self.network.algorithm)]
-        return own if self.definition.network else self.programmes
+        """The screening programmes that invite women before any scenario starts."""
+        return self.engine.screened_by(self)
+
+    @property
+    def programme_classes(self) -> dict[str, float]:
+        """Among the women who ever attend a programme, the share in each class of attendance."""
+        return self.cohort.classes if self.cohort else {}
+
+    @property
+    def is_of_the_netherlands(self) -> bool:
+        """Whether the study's name says that it is Dutch, so that Dutch inputs are its own."""
+        return bool(re.search(r"Netherlands|\bNLD\b|Dutch|Nederland", self.name))
 
     @property
     def catalogue(self) -> Catalogue:
@@ -190,29 +165,13 @@ class StudySpec(Catalogue):
 
     @property
     def definition(self) -> ModelDefinition:
-        if self.model == "advise":
-            return advise.definition(self.members)
-        return self.transmission if self.cohort is None else with_cohort(self.transmission)
+        """The model that the study names, with the engine that runs it."""
+        return registry.definition_of(self)
 
     @property
     def engine(self) -> EngineDefinition:
         """What the engine that runs this study can do."""
         return self.definition.engine
-
-    @property
-    def transmission(self) -> ModelDefinition:
-        """The model of transmission, without any individual women."""
-        if self.history is not None:
-            own = self.history.definition()
-            of_the_papers_diagram = set(WITH_CANCER.values) | set(CIN3_PARAMETERS)
-            with_priors = {name.partition("[")[0] for name in self.priors}
-            if self.cohort and (with_priors & of_the_papers_diagram) - set(own.parameters):
-                return self.history.with_cancer_known_by_name().definition()
-            return own
-        if self.model == "baussano":
-            return baussano.definition(self.duration_classes or baussano.DURATION_CLASSES)
-        modules = {"default": default, "guzzetta": guzzetta, "bogaards": bogaards}
-        return modules[self.model].DEFINITION
 
     @property
     def ages_at_rate(self) -> bool:

@@ -36,6 +36,15 @@ HIGH_RISK_TYPES = (16, 18, 31, 33, 35, 39, 45, 51, 52, 56, 58, 59, 68)
 FIRST_VACCINE_TYPES = (16, 18)
 """The high-risk types of the first vaccines."""
 
+CANCER_SITES = {
+    "anus": SEXES,
+    "oropharynx": SEXES,
+    "vulva": ("female",),
+    "vagina": ("female",),
+    "penis": ("male",),
+}
+"""The sites beside the cervix at which HPV causes cancer, each with the sexes that have it."""
+
 Types = tuple[int, ...]
 
 

@@ -39,12 +39,12 @@ def who_scenarios(spec: StudySpec) -> dict[str, Any]:
         "of those found positive are treated. Where screening is now more frequent, this is a cut."
     )
     whole = {"name": "who_90_70_90", "description": about, **girls}
-    if spec.cohort is not None:
+    if "programmes" in spec.engine.scenario_changes:
         others = list(dict.fromkeys(each.algorithm for each in spec.programmes))
         programme = {"algorithm": "who_test_and_treat", "start": TARGET_YEAR, "replaces": others}
         scenarios.append(whole | {"programme": [programme]})
         document["algorithms"] = {"who_test_and_treat": _TEST_AND_TREAT}
-    elif spec.definition.reads("screening") and not spec.definition.network:
+    elif "screening" in spec.engine.scenario_changes and spec.definition.reads("screening"):
         scenarios.append(whole | {"screening": [_at_a_rate(spec)]})
     return document
 

@@ -1,21 +1,41 @@
-"""The natural history and parameters of the cohort of women of Bogaards et al. 2011.
+"""What the microsimulation can do, and the natural history of its individual women.
 
-Up to invasion, a woman's infections follow the transmission model's own flows, less screening and
-hysterectomy, which act on her and not on one type. A model with no cancer gets the paper's.
+It is the cohort of women of Bogaards et al. 2011. Up to invasion, a woman's infections follow the
+natural flows of the transmission model. Screening and hysterectomy are left out of those flows,
+because they act on the woman and not on one HPV type. A model with no cancer gets the paper's
+natural history instead.
 """
 
+from __future__ import annotations
+
 import dataclasses
+import functools
 import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from hpvjax.engines.compartmental.definition import Compartmental
+import numpy as np
+
+from hpvjax.engines.compartmental.definition import Compartmental, check_targets_of_screening
 from hpvjax.models.bogaards import definition as bogaards
 from hpvjax.schema.algorithm import GRADES
-from hpvjax.schema.model_definition import SCREENING, Individuals, ModelDefinition
-from hpvjax.schema.natural_history import Flow, NaturalHistory
+from hpvjax.schema.engine_definition import SolvedFlows
+from hpvjax.schema.errors import SpecError
+from hpvjax.schema.grading import on_the_way_to_disease
+from hpvjax.schema.history_spec import HistorySpec
+from hpvjax.schema.model_definition import (
+    BorrowedSurvival,
+    Individuals,
+    ModelDefinition,
+    rate_from_duration,
+)
+from hpvjax.schema.natural_history import Flow, NaturalHistory, reachable
 from hpvjax.schema.priors import Parameter, Prior
 
 if TYPE_CHECKING:
+    from hpvjax.schema.programme import Catalogue
+    from hpvjax.schema.scenario import Scenario
+    from hpvjax.schema.study import Study
     from hpvjax.schema.study_spec import StudySpec
 
 
@@ -26,8 +46,75 @@ class Microsimulation(Compartmental):
     simulates_visits = True
     keeps_lifetimes = True
     observes = Compartmental.observes | {"visits"}
+    scenario_changes = frozenset({"programmes", "other_types"})
+    counted_events = ("cancer", "death")
+    never_attending = "never_attends"
 
-    def summary(self, spec: "StudySpec") -> list[str]:
+    def inputs(self, model: ModelDefinition) -> dict[tuple[str, ...], bool]:
+        """A study gives what the transmission model needs, and always a table of hysterectomy."""
+        inputs = super().inputs(model)
+        inputs["population", "hysterectomy"] = True
+        if model.reads("cancer_death"):
+            # Women's deaths follow their stage, so this table is optional, and `check` says why.
+            del inputs["population", "cancer_survival"]
+        return inputs
+
+    def check(self, spec: StudySpec) -> None:
+        """Refuse a study with no birth cohort, or with programmes that cannot be simulated."""
+        assert spec.cohort is not None
+        check_targets_of_screening(spec)
+        if not spec.projection.birth_cohorts:
+            remedy = "Add the years of birth of the women to simulate."
+            raise SpecError("'birth_cohorts' is missing", remedy, "projection")
+        spec.catalogue.check_programmes(spec.programmes, (), spec.cohort, spec.infections)
+
+    def check_scenarios(
+        self, spec: StudySpec, scenarios: Sequence[Scenario], catalogue: Catalogue
+    ) -> None:
+        """Refuse a scenario's programmes if they cannot be simulated beside the study's."""
+        assert spec.cohort is not None
+        for number, scenario in enumerate(scenarios):
+            catalogue.check_programmes(
+                scenario.programmes,
+                earlier=spec.programmes,
+                cohort=spec.cohort,
+                infections=spec.infections,
+                key=("scenario", number),
+            )
+
+    def warnings(self, study: Study) -> list[str]:
+        """Warn of grades that are uncertain, and of a table of survival, which is not used."""
+        spec = study.spec
+        warnings = []
+        if spec.history is not None:
+            warnings += _uncertain_grades(spec.history.female, spec.definition.histories[0])
+        if "cancer_survival" in study.tables:
+            warnings.append(
+                "The table cancer_survival is not used: individual women survive by their stage at "
+                "diagnosis. Remove it, and give priors for figo1_survival and figo2_survival."
+            )
+        return warnings
+
+    def solved_flows(self, spec: StudySpec) -> list[SolvedFlows]:
+        """Those of transmission, and those of individual women at the cohort's own time step."""
+        individuals = spec.definition.individuals
+        assert spec.cohort is not None and individuals is not None
+        of_women = SolvedFlows(individuals.history.transitions, spec.cohort.steps_per_year)
+        return [*super().solved_flows(spec), of_women]
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """The fastest progression and the fastest clearance among the paper's stages of CIN3."""
+        if not CIN3_PARAMETERS.keys() <= parameters.keys():
+            return {}
+        lengths = parameters["cin3_length_ratio"] ** np.linspace(0, 1, CIN3_STAGES)
+        shortest_years = parameters["cin3_years"] * lengths.min() / lengths.sum()
+        return {
+            f"cin3_{CIN3_STAGES}_progression": rate_from_duration(shortest_years),
+            "cin3_1_clearance": parameters["cin3_clearance"],
+        }
+
+    def summary(self, spec: StudySpec) -> list[str]:
+        """One line with the number of women who are simulated."""
         assert spec.cohort is not None
         return [f"Individual women: {spec.cohort.women:,} at each draw, in each birth cohort"]
 
@@ -109,7 +196,7 @@ WITH_CANCER = dataclasses.replace(
     grades=(*bogaards.FEMALE.grades, *((stage, "cin3") for stage in _CIN3), ("cancer", "cancer")),
 )
 
-_CANCER = (
+_CANCER_FLOWS = (
     Flow("figo1", "figo2", "figo1_progression"),
     Flow("figo1", "figo1_found", "figo1_symptoms"),
     Flow("figo2", "figo2_found", "figo2_symptoms"),
@@ -117,61 +204,52 @@ _CANCER = (
 
 
 def treats_a_lesion(flow: Flow, history: NaturalHistory) -> bool:
-    """Whether the flow is a treatment, after screening, of anything short of a cancer."""
-    grade = history.grade_of(flow.source)
-    if grade in ("uninfected", "cancer") or flow.outcome == "cancer":
-        return False
-    # Guzzetta's rates of treatment are derived from that of screening, which they do not name.
-    is_derived = any(name.endswith("_treatment") for name, _ in flow.factors)
-    return flow.reads("screening") or (is_derived and grade != "infected")
+    """The same as `history.treats_a_lesion(flow)`."""
+    return history.treats_a_lesion(flow)
 
 
-def _acts_on_the_woman(flow: Flow) -> bool:
-    names = (name for name, _ in flow.factors)
-    return any(n in (*SCREENING, "hysterectomy") or n.endswith("_treatment") for n in names)
+def define_with_cohort(
+    define: Callable[[StudySpec], ModelDefinition], spec: StudySpec
+) -> ModelDefinition:
+    """Define the model of a study that has a `[cohort]`.
 
-
-def _for_individuals(whole: NaturalHistory) -> Individuals:
-    """The history up to invasion, less what acts on the woman, and then the stages of cancer."""
-    cancers = {state for state, grade in whole.grades if grade == "cancer"}
-    flows = [
-        Flow(flow.source, STAGES[0] if flow.target in cancers else flow.target, flow.rate)
-        for flow in whole.flows
-        if not (_acts_on_the_woman(flow) or flow.source in cancers)
-    ] + list(_CANCER)
-    reached = {whole.states[0]}
-    while more := {flow.target for flow in flows if flow.source in reached} - reached:
-        reached |= more
-    early = [state for state in whole.states if state in reached - {*STAGES, *FOUND}]
-    grades = {state: whole.grade_of(state) for state in early}
-    grades |= dict.fromkeys((*STAGES, *FOUND), "cancer")
-    states = tuple(sorted(grades, key=lambda state: GRADES.index(grades[state])))
-    history = dataclasses.replace(
-        whole,
-        states=states,
-        infected=tuple(state for state in states if grades[state] != "uninfected"),
-        flows=tuple(flow for flow in flows if flow.source in reached),
-        before_debut=None,
-        grades=tuple(grades.items()),
-    )
-    treated = [flow.target for flow in whole.flows if _acts_on_the_woman(flow)]
-    cleared = next((s for s in treated if s in reached and s not in whole.infected), states[0])
-    return Individuals(history, tuple(GRADES.index(grades[state]) for state in states), cleared)
+    Args:
+        define: Defines the model of transmission that the study names.
+        spec: The study's settings.
+    """
+    model = define(spec)
+    with_priors = {key.partition("[")[0] for key in spec.priors}
+    only_in_the_paper = {*WITH_CANCER.values, *CIN3_PARAMETERS} - set(model.parameters)
+    if spec.history is not None and with_priors & only_in_the_paper:
+        # These priors show that the study was written for the paper's natural history.
+        history = spec.history.with_cancer_known_by_name()
+        model = define(spec.model_copy(update={"history": history}))
+    return with_cohort(model)
 
 
 def with_cohort(model: ModelDefinition) -> ModelDefinition:
-    own, parameters = model.histories[0], dict(CANCER_PARAMETERS)
-    has_cancer = any(grade == "cancer" for _, grade in own.grades)
-    if not has_cancer:
-        read = {name for flow in WITH_CANCER.transitions for name, _ in flow.factors}
-        shared = {name: each for name, each in bogaards.PARAMETERS.items() if name in read}
-        parameters = shared | PARAMETERS
-    new = {name: each for name, each in parameters.items() if name not in model.parameters}
+    """Add individual women, and the parameters that they need, to a model of transmission."""
+    history = model.histories[0]
+    needed = CANCER_PARAMETERS
+    if not history.cancers:
+        history = WITH_CANCER
+        read_by_flows = {name for flow in history.transitions for name, _ in flow.factors}
+        of_lesions = {
+            name: parameter
+            for name, parameter in bogaards.PARAMETERS.items()
+            if name in read_by_flows
+        }
+        needed = of_lesions | PARAMETERS
+    added = {name: parameter for name, parameter in needed.items() if name not in model.parameters}
     return dataclasses.replace(
         model,
-        parameters=model.parameters | new,
+        parameters=model.parameters | added,
         engine=MICROSIMULATION,
-        individuals=_for_individuals(own if has_cancer else WITH_CANCER),
+        individuals=_for_individuals(history),
+        borrowed_survival=BorrowedSurvival(
+            "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada",
+            parameters=("figo1_survival", "figo2_survival"),
+        ),
         assumptions=(
             *model.assumptions,
             "Cancer and screening results come from individual women, followed from age 10 under "
@@ -180,3 +258,64 @@ def with_cohort(model: ModelDefinition) -> ModelDefinition:
             "always reveals a cancer, and so does hysterectomy.",
         ),
     )
+
+
+@functools.lru_cache(maxsize=32)
+def _for_individuals(women: NaturalHistory) -> Individuals:
+    """The natural flows of women up to invasion, and then the stages of cancer."""
+    flows = []
+    for flow in women.flows:
+        if flow.kind == "natural" and flow.source not in women.cancers:
+            target = STAGES[0] if flow.target in women.cancers else flow.target
+            flows.append(Flow(flow.source, target, flow.rate))
+    flows += _CANCER_FLOWS
+
+    reached = reachable(women.states[:1], [(flow.source, flow.target) for flow in flows])
+    cancers = (*STAGES, *FOUND)
+    before_cancer = [state for state in women.states if state in reached and state not in cancers]
+    grades = {state: women.grade_of(state) for state in before_cancer}
+    grades |= dict.fromkeys(cancers, "cancer")
+    states = tuple(sorted(grades, key=lambda state: GRADES.index(grades[state])))
+    history = dataclasses.replace(
+        women,
+        states=states,
+        infected=tuple(state for state in states if grades[state] != "uninfected"),
+        flows=tuple(flow for flow in flows if flow.source in reached),
+        before_debut=None,
+        grades=tuple(grades.items()),
+    )
+
+    after_care = [flow.target for flow in women.flows if flow.kind != "natural"]
+    cleared = [state for state in after_care if state in reached and state not in women.infected]
+    return Individuals(
+        history=history,
+        grades=tuple(GRADES.index(grades[state]) for state in states),
+        cleared=cleared[0] if cleared else states[0],
+    )
+
+
+def _uncertain_grades(written: HistorySpec, history: NaturalHistory) -> list[str]:
+    """Individual women are tested by grade, so a grade that the flows do not show matters."""
+    if not history.cancers:
+        return [
+            "No state of the study's natural history is a cancer, so individual women do not "
+            "follow it: they follow that of Bogaards et al. 2011, under its force of infection."
+        ]
+    warnings = []
+    remedy = 'State each under [history.female], as in grades = { precancer = "cin2" }.'
+    graded_by_name = [
+        f"{state} ({grade})" for state, (grade, basis) in written.graded.items() if basis == "name"
+    ]
+    if graded_by_name:
+        states = ", ".join(graded_by_name)
+        warnings.append(f"Only their names give the grades of the states {states}. {remedy}")
+    new_infections = {flow.target for flow in history.infections}
+    before_cancer = history.leading_to(history.cancers)
+    ungraded = [
+        state
+        for state in on_the_way_to_disease(history)
+        if state in before_cancer and state not in {*written.graded, *new_infections}
+    ]
+    if ungraded:
+        warnings.append(f"Tests will see no lesion in the states {', '.join(ungraded)}. {remedy}")
+    return warnings

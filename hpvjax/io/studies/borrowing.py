@@ -14,6 +14,7 @@ from hpvjax.io.tables import inputs as tables
 from hpvjax.io.tables import targets as target_tables
 from hpvjax.registry import TARGETS
 from hpvjax.schema.costs import Costs
+from hpvjax.schema.phrases import listed
 from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.screening import ScreeningSpec
 from hpvjax.schema.study import Study
@@ -50,7 +51,7 @@ def borrowings(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> tuple[str, 
     return (
         *_from_the_us(spec, read),
         *_survival(spec, read),
-        *_from_the_papers(spec, read),
+        *spec.definition.borrowings(spec, read),
         *_from_priors(spec, read),
         *_stationary_ages(spec, read),
     )
@@ -58,16 +59,12 @@ def borrowings(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> tuple[str, 
 
 def borrowed_costs(study: Study, costs: Costs) -> str | None:
     """A warning, if the bundled example values the results of another country."""
-    if costs.spec.name != _DUTCH_COSTS or _is_of_the_netherlands(study.spec):
+    if costs.spec.name != _DUTCH_COSTS or study.spec.is_of_the_netherlands:
         return None
     return (
         "The costs, discount rates and threshold are borrowed from the Netherlands, as an example. "
         "They are no basis for a decision in another country: write your own."
     )
-
-
-def _is_of_the_netherlands(spec: StudySpec) -> bool:
-    return bool(re.search(r"Netherlands|\bNLD\b|Dutch|Nederland", spec.name))
 
 
 @functools.cache
@@ -116,33 +113,21 @@ def _survival(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str
         "Where fewer women are treated, more die, so deaths and the gain from preventing them are "
         "too low"
     )
-    by_stage = "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada"
-    if spec.definition.network:
-        yield f"{by_stage}. {consequence}."
-    elif spec.cohort is not None:
-        stages = [name for name in ("figo1_survival", "figo2_survival") if name not in spec.priors]
-        if stages:
-            yield f"{by_stage}. {consequence}: give priors for {' and '.join(stages)}."
-    elif _is_bundled("cancer_survival", read) and not _is_of_the_netherlands(spec):
-        yield (
-            f"Cancer survival is borrowed from the Netherlands. {consequence}: replace the table "
-            "cancer_survival."
-        )
-    elif spec.model == "guzzetta" and "cancer_mortality" not in spec.priors:
-        yield (
-            "The death rate from cancer is borrowed from HPV-ADVISE, a model of Canada. "
-            f"{consequence}: give a prior for cancer_mortality."
-        )
-
-
-def _from_the_papers(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    """What a published model brings with it from the country that it was built for."""
-    if spec.model == "bogaards" and not _is_of_the_netherlands(spec):
-        yield "Borrowed from the Netherlands: rates of new partners, and partners' ages."
-    if spec.definition.network:
-        names = [name for name in ("death_rates", "hysterectomy") if name not in read]
-        names += ["partners' ages", "the ranges of sexual behaviour", "habits of screening"]
-        yield f"Borrowed from HPV-ADVISE (Canada): {', '.join(names).replace('_', ' ')}."
+    built_in = spec.definition.borrowed_survival
+    if built_in is None:
+        if _is_bundled("cancer_survival", read) and not spec.is_of_the_netherlands:
+            yield (
+                f"Cancer survival is borrowed from the Netherlands. {consequence}: replace the "
+                "table cancer_survival."
+            )
+        return
+    if not built_in.parameters:
+        yield f"{built_in.statement}. {consequence}."
+        return
+    without_priors = [name for name in built_in.parameters if name not in spec.priors]
+    if without_priors:
+        priors = "a prior" if len(built_in.parameters) == 1 else "priors"
+        yield f"{built_in.statement}. {consequence}: give {priors} for {listed(without_priors)}."
 
 
 def _stationary_ages(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:

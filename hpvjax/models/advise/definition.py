@@ -1,15 +1,21 @@
 """The natural history, parameters and tables of HPV-ADVISE (Brisson et al.)."""
 
+import dataclasses
 import functools
 import tomllib
+from collections.abc import Collection, Mapping
 from importlib import resources
 from typing import Any
 
+import pandas as pd
+
 from hpvjax.engines.network.definition import NETWORK
-from hpvjax.schema.model_definition import ModelDefinition
+from hpvjax.schema.errors import SpecError
+from hpvjax.schema.model_definition import BorrowedSurvival, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
-from hpvjax.schema.terms import SEXES, Types
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import CANCER_SITES, SEXES, Types
 
 TABLES: dict[str, Any] = tomllib.loads(
     resources.files("hpvjax.models.advise").joinpath("tables.toml").read_text("utf-8")
@@ -34,13 +40,7 @@ LESIONS = (
 )
 LEVELS = range(4)
 CLEARANCE_AGES = (15, 65)
-SITES = {
-    "anus": SEXES,
-    "oropharynx": SEXES,
-    "vulva": SEXES[:1],
-    "vagina": SEXES[:1],
-    "penis": SEXES[1:],
-}
+SITES = CANCER_SITES
 
 
 def _clearing(source: str, rate: str) -> tuple[Flow, Flow]:
@@ -146,11 +146,71 @@ def _parameters(kinds: set[str]) -> dict[str, Parameter]:
     }
 
 
+def _stage(name: str) -> int:
+    """The stage of the search that draws a parameter. Each stage adds data that bear on it."""
+    if name.startswith(("cin3_years", "cin3_spread", "adenocarcinoma", "never_screened")):
+        return 3
+    if name.startswith((*LESIONS, "cin1_clears")):
+        return 2
+    if name.endswith(("_6", "_11")):
+        return 1
+    return 0
+
+
+class AdviseDefinition(ModelDefinition):
+    """HPV-ADVISE, which brings Canadian tables and knows a fixed list of HPV types."""
+
+    def check(self, spec: StudySpec) -> None:
+        """Refuse an HPV type for which the model has no parameters."""
+        for hpv in spec.members:
+            if hpv not in KIND_OF:
+                raise SpecError(f"the {spec.model} model has no HPV {hpv}", "Remove it.", "types")
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Each rate is that of HPV16, times the largest factor of any other kind of type."""
+        other_kinds = {*KINDS, *SHARED.values()} - {"16"}
+        derived = {}
+        for rate in ("clearance", *LESIONS):
+            of_16 = [value for name, value in parameters.items() if name.startswith(f"{rate}_16")]
+            factors = [parameters.get(f"{rate}_{kind}", 1.0) for kind in other_kinds]
+            derived[rate] = max(of_16) * max(1, *factors)
+        return derived
+
+    def default_death_rates(self) -> pd.DataFrame:
+        """Canada's death rates, from HPV-ADVISE Table A3."""
+        rows = [
+            {"sex": sex, "age_lo": int(age), "death_rate": per_100k / 100_000}
+            for age, by_sex in TABLES["death_rates"].items()
+            for sex, per_100k in zip(SEXES, by_sex, strict=True)
+        ]
+        return pd.DataFrame(rows)
+
+    def borrowings(self, spec: StudySpec, tables: Collection[str]) -> list[str]:
+        """Behaviour is always Canada's, and so are the tables that the study does not give."""
+        missing = [name for name in ("death_rates", "hysterectomy") if name not in tables]
+        borrowed = [name.replace("_", " ") for name in missing]
+        borrowed += ["partners' ages", "the ranges of sexual behaviour", "habits of screening"]
+        return [f"Borrowed from HPV-ADVISE (Canada): {', '.join(borrowed)}."]
+
+
+def define(spec: StudySpec) -> ModelDefinition:
+    """The model, with the parameters of the study's HPV types."""
+    return definition(spec.members)
+
+
 @functools.cache
 def definition(types: Types) -> ModelDefinition:
-    return ModelDefinition(
+    """The model, with the parameters of these HPV types."""
+    parameters = _parameters({KIND_OF[hpv] for hpv in types if hpv in KIND_OF})
+    return AdviseDefinition(
         histories=(FEMALE, MALE),
-        parameters=_parameters({KIND_OF[hpv] for hpv in types if hpv in KIND_OF}),
+        parameters={
+            name: dataclasses.replace(parameter, stage=_stage(name))
+            for name, parameter in parameters.items()
+        },
+        borrowed_survival=BorrowedSurvival(
+            "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada"
+        ),
         surveys=(),
         network=True,
         engine=NETWORK,

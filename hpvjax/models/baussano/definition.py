@@ -4,11 +4,14 @@ Time since infection is cut into classes, each a state. The last is open, becaus
 clearance that decays to zero leaves some infections for life.
 """
 
+import functools
 import itertools
+from collections.abc import Mapping
 
 from hpvjax.schema.model_definition import AGE_MIXING, BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
+from hpvjax.schema.study_spec import StudySpec
 
 DURATION_CLASSES = 16
 
@@ -72,8 +75,24 @@ def _history(classes: int, immunity: str) -> NaturalHistory:
     )
 
 
+class BaussanoDefinition(ModelDefinition):
+    """The model of Baussano et al. 2013, in which clearance slows as an infection lasts."""
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Clearance is fastest in the first class of duration."""
+        first_class = self.histories[0].infected[0]
+        return {f"{first_class}_clears": parameters["clearance"]}
+
+
+def define(spec: StudySpec) -> ModelDefinition:
+    """The model, with as many classes of duration as the study asks for."""
+    return definition(spec.duration_classes or DURATION_CLASSES)
+
+
+@functools.cache
 def definition(classes: int) -> ModelDefinition:
-    return ModelDefinition(
+    """The model, with the time since infection cut into so many classes."""
+    return BaussanoDefinition(
         histories=(_history(classes, "immunity"), _history(classes, "male_immunity")),
         parameters=PARAMETERS,
         model_class="hpvjax.models.baussano.model:BaussanoModel",
@@ -84,4 +103,5 @@ def definition(classes: int) -> ModelDefinition:
             "A vaccine prevents new infection. It does nothing to one that is already there.",
         ),
         surveys=("debut", "partners", "new_partners"),
+        optional_keys=("duration_classes",),
     )

@@ -3,9 +3,12 @@
 These histories give S, I, Ip, Ipd, R and O. The engines add virgins, and the protected (V).
 """
 
+from collections.abc import Collection
+
 from hpvjax.schema.model_definition import BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
+from hpvjax.schema.study_spec import StudySpec
 
 
 def _etable_2(value: float) -> Prior:
@@ -65,7 +68,9 @@ _CYCLE = (
     Flow("resistant", "susceptible", "immunity_loss"),
 )
 _WITH_CERVIX = ("susceptible", "infected", "cin1", "cin23", "resistant")
-_HYSTERECTOMY = tuple(Flow(state, "hysterectomy", "hysterectomy") for state in _WITH_CERVIX)
+_HYSTERECTOMY = tuple(
+    Flow(state, "hysterectomy", "hysterectomy", kind="hysterectomy") for state in _WITH_CERVIX
+)
 
 MALE = NaturalHistory(
     states=("susceptible", "infected", "resistant"),
@@ -89,6 +94,7 @@ FEMALE = NaturalHistory(
             "resistant",
             "screening * cin2_sensitivity * treatment_success",
             outcome="treatment",
+            kind="treatment",
         ),
         *_HYSTERECTOMY,
     ),
@@ -97,7 +103,18 @@ FEMALE = NaturalHistory(
     grades=(("cin1", "cin1"), ("cin23", "cin2")),
 )
 
-DEFINITION = ModelDefinition(
+
+class BogaardsDefinition(ModelDefinition):
+    """The model of Bogaards et al. 2011, whose sexual behaviour is partly Dutch."""
+
+    def borrowings(self, spec: StudySpec, tables: Collection[str]) -> list[str]:
+        """Every study but a Dutch one borrows the paper's rates of partners and their ages."""
+        if spec.is_of_the_netherlands:
+            return []
+        return ["Borrowed from the Netherlands: rates of new partners, and partners' ages."]
+
+
+DEFINITION = BogaardsDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
     model_class="hpvjax.models.bogaards.model:BogaardsModel",
@@ -109,4 +126,13 @@ DEFINITION = ModelDefinition(
         "A vaccine protects only those who are susceptible when they get it.",
     ),
     surveys=("debut", "partners"),
+    behaviour_flows=(
+        Flow("a level of activity", "the level below", "level_turnover"),
+        Flow("the level below", "a level of activity", "level_turnover"),
+    ),
 )
+
+
+def define(spec: StudySpec) -> ModelDefinition:
+    """The model, which is the same for every study."""
+    return DEFINITION

@@ -1,8 +1,11 @@
 """The default model's flow diagram and parameters."""
 
+from collections.abc import Mapping
+
 from hpvjax.schema.model_definition import BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter
+from hpvjax.schema.study_spec import StudySpec
 
 PARAMETERS = {
     "transmission": Parameter("A woman's chance of infection from an infected partner", True),
@@ -54,8 +57,8 @@ def _carriage(
 def _treatment(lesion: str) -> tuple[Flow, ...]:
     treated = f"screening * {lesion.removeprefix('late_')}_sensitivity * treatment_success"
     return (
-        Flow(lesion, "susceptible", f"{treated} * treatment_clears"),
-        Flow(lesion, "infected", f"{treated} * (1 - treatment_clears)"),
+        Flow(lesion, "susceptible", f"{treated} * treatment_clears", kind="treatment"),
+        Flow(lesion, "infected", f"{treated} * (1 - treatment_clears)", kind="treatment"),
     )
 
 
@@ -95,13 +98,25 @@ FEMALE = NaturalHistory(
         Flow("late_cin3", "cin2", "cin3_regression"),
         Flow("late_cin3", "cancer", "invasion * invasion_by_age * oncogenicity"),
         Flow("cancer", "diagnosed", "symptoms", outcome="cancer"),
-        Flow("cancer", "diagnosed", "screening * cancer_sensitivity", outcome="cancer"),
+        Flow(
+            "cancer",
+            "diagnosed",
+            "screening * cancer_sensitivity",
+            outcome="cancer",
+            kind="screening",
+        ),
         Flow("diagnosed", "cured", "cancer_cure"),
         Flow("diagnosed", "dead", "cancer_death", outcome="death"),
         *(flow for lesion in _LESIONS for flow in _treatment(lesion)),
         # Without a cervix a woman still carries and transmits HPV, as in Guzzetta et al. 2014.
-        *(Flow(state, f"hysterectomy_{state}", "hysterectomy") for state in _CARRIAGE),
-        *(Flow(lesion, "hysterectomy_infected", "hysterectomy") for lesion in _LESIONS),
+        *(
+            Flow(state, f"hysterectomy_{state}", "hysterectomy", kind="hysterectomy")
+            for state in _CARRIAGE
+        ),
+        *(
+            Flow(lesion, "hysterectomy_infected", "hysterectomy", kind="hysterectomy")
+            for lesion in _LESIONS
+        ),
         *_carriage("clearance", "immunity", "reactivation", "hysterectomy_"),
     ),
     grades=(
@@ -113,7 +128,16 @@ FEMALE = NaturalHistory(
     ),
 )
 
-DEFINITION = ModelDefinition(
+
+class DefaultDefinition(ModelDefinition):
+    """The default model, in which the rate of invasion depends on age."""
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """The factor on invasion runs from 1, before age 50, to `older_invasion_ratio`."""
+        return {"invasion_by_age": max(1, parameters["older_invasion_ratio"])}
+
+
+DEFINITION = DefaultDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
     model_class="hpvjax.models.default.model:DefaultModel",
@@ -123,3 +147,8 @@ DEFINITION = ModelDefinition(
         "even a latent one.",
     ),
 )
+
+
+def define(spec: StudySpec) -> ModelDefinition:
+    """The model, which is the same for every study."""
+    return DEFINITION

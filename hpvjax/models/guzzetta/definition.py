@@ -4,9 +4,18 @@ Of its 23 equations, these histories give X, Y, the five lesions and Z, and HX, 
 engines add those yet to debut (U, HU), and the protected (VU, V, VHU, VH).
 """
 
-from hpvjax.schema.model_definition import AGE_MIXING, LEVEL_MIXING, SCREENING, ModelDefinition
-from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
+from collections.abc import Mapping
+
+from hpvjax.schema.model_definition import (
+    AGE_MIXING,
+    LEVEL_MIXING,
+    BorrowedSurvival,
+    ModelDefinition,
+    rate_from_duration,
+)
+from hpvjax.schema.natural_history import FORCE_OF_INFECTION, SCREENING, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
+from hpvjax.schema.study_spec import StudySpec
 
 LESIONS = ("cin1", "cin2", "cin3", "cis", "cancer")
 
@@ -103,7 +112,12 @@ def _regression(lesion: str) -> tuple[Flow, ...]:
 
 def _treatment(lesion: str) -> tuple[Flow, ...]:
     return tuple(
-        Flow(lesion, f"{prefix}{state}", f"{lesion}_treatment * {surgery} * {virus}")
+        Flow(
+            lesion,
+            f"{prefix}{state}",
+            f"{lesion}_treatment * {surgery} * {virus}",
+            kind="treatment",
+        )
         for prefix, surgery in (
             ("", f"(1 - {lesion}_hysterectomy)"),
             ("hysterectomy_", f"{lesion}_hysterectomy"),
@@ -116,7 +130,9 @@ def _treatment(lesion: str) -> tuple[Flow, ...]:
 
 
 _CARRIAGE = ("susceptible", "infected", "immune")
-_HYSTERECTOMY = tuple(Flow(state, f"hysterectomy_{state}", "hysterectomy") for state in _CARRIAGE)
+_HYSTERECTOMY = tuple(
+    Flow(state, f"hysterectomy_{state}", "hysterectomy", kind="hysterectomy") for state in _CARRIAGE
+)
 
 MALE = NaturalHistory(
     _CARRIAGE, ("infected",), _carriage(), "male_transmission", protects_only_susceptible=True
@@ -138,7 +154,10 @@ FEMALE = NaturalHistory(
         *(flow for lesion in LESIONS[:3] for flow in _regression(lesion)),
         *(flow for lesion in LESIONS for flow in _treatment(lesion)),
         *_HYSTERECTOMY,
-        *(Flow(lesion, "hysterectomy_infected", "hysterectomy") for lesion in LESIONS),
+        *(
+            Flow(lesion, "hysterectomy_infected", "hysterectomy", kind="hysterectomy")
+            for lesion in LESIONS
+        ),
         *_carriage("hysterectomy_"),
     ),
     before_debut=_HYSTERECTOMY[0],
@@ -152,7 +171,22 @@ FEMALE = NaturalHistory(
     ),
 )
 
-DEFINITION = ModelDefinition(
+
+class GuzzettaDefinition(ModelDefinition):
+    """The model of Guzzetta et al. 2014, which derives clearance and treatment from times."""
+
+    def largest_derived_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """The rate of clearance, and the rates of treatment after symptoms."""
+        derived = {"clearance": rate_from_duration(parameters["infection_duration"])}
+        for lesion in LESIONS:
+            years_to_symptoms = parameters.get(f"{lesion}_symptom_time")
+            if years_to_symptoms is not None:
+                years = years_to_symptoms + parameters["treatment_wait"]
+                derived[f"{lesion}_treatment"] = rate_from_duration(years)
+        return derived
+
+
+DEFINITION = GuzzettaDefinition(
     histories=(FEMALE, MALE),
     parameters=PARAMETERS,
     model_class="hpvjax.models.guzzetta.model:GuzzettaModel",
@@ -166,4 +200,13 @@ DEFINITION = ModelDefinition(
     ageing="rate",
     pooled=True,
     also_reads=SCREENING,
+    borrowed_survival=BorrowedSurvival(
+        "The death rate from cancer is borrowed from HPV-ADVISE, a model of Canada",
+        parameters=("cancer_mortality",),
+    ),
 )
+
+
+def define(spec: StudySpec) -> ModelDefinition:
+    """The model, which is the same for every study."""
+    return DEFINITION

@@ -13,7 +13,7 @@ from hpvjax.schema.derived.screening_reach import (
     share_never_attending,
 )
 from hpvjax.schema.derived.vaccine_reach import NOBODY, vaccine_reach
-from hpvjax.schema.phrases import percentage
+from hpvjax.schema.phrases import listed, percentage
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.screening import NEVER
 from hpvjax.schema.study import Scenarios, Study
@@ -60,12 +60,13 @@ def effective_coverage(study: Study, scenarios: Scenarios, scenario: Scenario) -
         notes.append("The replay is approximated here, since a run fits it to its table.")
 
     rows = []
-    if spec.definition.network:
-        notes.append(f"Women are screened by '{spec.network.algorithm}', as in the study.")
-    elif spec.cohort is not None:
+    if "programmes" in spec.engine.scenario_changes:
         rows = _screening_by_programmes(spec, scenarios, scenario)
     elif spec.screening is not None:
         rows = _screening_at_a_rate(spec, scenario)
+    elif spec.screened_by:
+        algorithms = listed(f"'{programme.algorithm}'" for programme in spec.screened_by)
+        notes.append(f"Women are screened by {algorithms}, as in the study.")
     else:
         notes.append("The model has no screening.")
     if rows and never_attending(spec).value is None:
@@ -123,11 +124,10 @@ def _screening_by_programmes(
     spec: StudySpec, scenarios: Scenarios, scenario: Scenario
 ) -> list[tuple]:
     """Within a class, a woman answers each invitation independently."""
-    assert spec.cohort is not None
     years = spec.projection.years
     by_programme = programme_attendance(spec, scenarios.catalogue, scenario.programmes, years)
     attending = 1 - share_never_attending(spec)
-    class_shares = attending * np.array(list(spec.cohort.classes.values()))
+    class_shares = attending * np.array(list(spec.programme_classes.values()))
 
     rows = []
     for year, attendance in zip(years, by_programme.sum(axis=0)[1:], strict=True):

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hpvjax.models.advise.definition import TABLES
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import LAST_AGE, SEXES
 
@@ -32,18 +31,15 @@ _POINTS_A_YEAR = 10
 
 
 def death_rates_of(study: Study) -> pd.DataFrame:
-    """The study's table of death rates; for a network without one, Canada's (HPV-ADVISE Table A3).
+    """The study's table of death rates; without one, those that its model brings.
 
     The columns are `sex`, `age_lo` and `death_rate`, per person-year.
     """
     if "death_rates" in study.tables:
         return study.tables["death_rates"]
-    rows = [
-        {"sex": sex, "age_lo": int(age), "death_rate": per_100k / 100_000}
-        for age, by_sex in TABLES["death_rates"].items()
-        for sex, per_100k in zip(SEXES, by_sex, strict=True)
-    ]
-    return pd.DataFrame(rows)
+    death_rates = study.spec.definition.default_death_rates()
+    assert death_rates is not None, "A model with no death rates must need the study's."
+    return death_rates
 
 
 def survival(

@@ -61,9 +61,8 @@ def screening_in_year(
 
 def never_attending(spec: StudySpec) -> Prior:
     """The prior of the share of women who attend no screening: 0, if the model has none."""
-    name = "never_screened" if spec.cohort is None else "never_attends"
     nobody = Prior(distribution="fixed", value=0.0, assumption="The model has no such women.")
-    return spec.parameters.get(name, nobody)
+    return spec.parameters.get(spec.engine.never_attending, nobody)
 
 
 def share_never_attending(spec: StudySpec) -> float:
@@ -98,9 +97,8 @@ def programme_attendance(
     The programmes are the study's and then those `added`, and she comes to at most one. There is
     one more year than `years`: the first stands for all the years before them.
     """
-    assert spec.cohort is not None
     programmes = [*spec.programmes, *added]
-    classes = spec.cohort.classes
+    classes = spec.programme_classes
     calendar = np.array([-np.inf, *years])[:, None, None, None]
     willing = np.zeros((len(programmes), len(calendar), LAST_AGE, len(STATUSES), len(classes)))
     for index, programme in enumerate(programmes):

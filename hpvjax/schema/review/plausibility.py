@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hpvjax.models.advise.definition import KIND_OF, TABLES
 from hpvjax.schema.derived.people import life_expectancy
 from hpvjax.schema.review.figures import Figures, figures_of
 from hpvjax.schema.study import Study
@@ -20,6 +19,12 @@ DEATH_RATES = ("population", "death_rates")
 AGES = ("population", "age_distribution")
 SIZE = ("population", "size")
 INCIDENCE = ("targets", "cervical_cancer_incidence", "table")
+
+CANCER_PERCENTAGES = {16: 61, 18: 21, 31: 4, 33: 4, 45: 5, 52: 2, 58: 1}
+"""The percentage of cervical cancers with each type, in North America (HPV-ADVISE Table A25)."""
+
+RARER_TYPES_PERCENTAGE = 7
+"""The same for all the other high-risk types together."""
 
 
 class Doubt(NamedTuple):
@@ -175,11 +180,10 @@ def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
 
 
 def _usual_share_of_cancers(types: tuple[int, ...]) -> float:
-    """In North America (HPV-ADVISE Table A25). The rarer high-risk types have equal parts."""
-    percentages = TABLES["positivity"]["cervix"]
-    rarer = [hpv for hpv in HIGH_RISK_TYPES if KIND_OF[hpv] == "other"]
-    each_rarer = percentages["other"] / len(rarer)
-    shares = {hpv: percentages.get(str(hpv), each_rarer) for hpv in HIGH_RISK_TYPES}
+    """The share of cervical cancers that these types cause. The rarer types have equal parts."""
+    rarer = [hpv for hpv in HIGH_RISK_TYPES if hpv not in CANCER_PERCENTAGES]
+    per_rarer_type = RARER_TYPES_PERCENTAGE / len(rarer)
+    shares = {hpv: CANCER_PERCENTAGES.get(hpv, per_rarer_type) for hpv in HIGH_RISK_TYPES}
     return sum(shares.get(hpv, 0) for hpv in types) / sum(shares.values())
 
 
@@ -194,7 +198,7 @@ def _types_in_cancer(study: Study) -> Iterator[Doubt]:
             f"cervical cancers, but usually causes about {usual:.0%}"
         )
         remedy = "What a vaccine averts, and the year of elimination, rest on this. "
-        if spec.definition.network:
+        if spec.definition.inputs.get(("cancer_share",)) is False:
             remedy += "Add the other high-risk types to `types`."
         else:
             remedy += f"Set cancer_share = {max(usual, 0.01):.2f}, or change `types`."

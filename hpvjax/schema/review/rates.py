@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpvjax.engines.microsimulation import definition as cohort
-from hpvjax.models.advise import definition as advise
-from hpvjax.models.guzzetta import definition as guzzetta
 from hpvjax.schema.errors import InputError
+from hpvjax.schema.model_definition import ModelDefinition
 from hpvjax.schema.natural_history import Flow
 from hpvjax.schema.priors import Prior
 from hpvjax.schema.study import Study
@@ -29,14 +27,6 @@ LEVELS = (0.025, 0.5, 0.975)
 REMEDY = (
     "Check its unit: rates are per year, and times are in years. For a step that takes almost no "
     "time, a rate of 100 a year is a wait of under four days."
-)
-
-SHORTEST_TIME = 1e-12
-"""Stands in for a time of 0 years, which has no rate."""
-
-_SWITCHING = (
-    Flow("a level of activity", "the level below", "level_turnover"),
-    Flow("the level below", "a level of activity", "level_turnover"),
 )
 
 Values = Mapping[str, float]
@@ -108,7 +98,7 @@ class _Search:
     """Tries a study's flows at sets of parameters, for one that is too fast."""
 
     def __init__(self, spec: StudySpec) -> None:
-        self.spec = spec
+        self.model = spec.definition
         self.solvers = _solvers(spec)
         self.groups = _keys_by_group(spec)
         self.quantiles = {key: _quantiles(prior) for key, prior in spec.parameters.items()}
@@ -122,27 +112,18 @@ class _Search:
                 continue
             values = {name: trial[key] for name, key in keys.items()}
             for flows, limit in self.solvers:
-                if _is_too_stiff(flows, _rates(self.spec, flows, values), limit):
-                    flow, name = _culprit(self.spec, flows, values)
+                if _is_too_stiff(flows, _rates(self.model, flows, values), limit):
+                    flow, name = _culprit(self.model, flows, values)
                     key = next(iter(changes)) if len(changes) == 1 else keys[name]
                     return _TooFast(key, trial[key], flow, limit)
         return None
 
 
 def _solvers(spec: StudySpec) -> list[_Solver]:
-    definition = spec.definition
-    if definition.network:
-        steps = spec.network.steps_per_year
-    else:
-        steps = 1 if spec.ages_at_rate else spec.steps_per_year
-    systems = [history.transitions for history in definition.histories]
-    if spec.model == "bogaards":
-        systems.append(_SWITCHING)
-    solvers = [_Solver(flows, FASTEST_IN_A_STEP * steps) for flows in systems if flows]
-    if definition.individuals is not None and spec.cohort is not None:
-        limit = FASTEST_IN_A_STEP * spec.cohort.steps_per_year
-        solvers.append(_Solver(definition.individuals.history.transitions, limit))
-    return solvers
+    return [
+        _Solver(flows, limit=FASTEST_IN_A_STEP * steps_per_year)
+        for flows, steps_per_year in spec.engine.solved_flows(spec)
+    ]
 
 
 def _keys_by_group(spec: StudySpec) -> list[dict[str, str]]:
@@ -171,9 +152,13 @@ def _quantiles(prior: Prior) -> list[float]:
     return [lower + level * (upper - lower) for level in LEVELS]
 
 
-def _rates(spec: StudySpec, flows: tuple[Flow, ...], parameters: Values) -> list[float]:
+def _rates(model: ModelDefinition, flows: tuple[Flow, ...], parameters: Values) -> list[float]:
     """Each flow's rate. What the study's tables supply is never large, and is taken as 1."""
-    values = {**parameters, **_derived(spec, parameters)}
+    values = {
+        **parameters,
+        **model.largest_derived_values(parameters),
+        **model.engine.largest_derived_values(parameters),
+    }
 
     def factor(name: str, is_complement: bool) -> float:
         value = values.get(name, 1.0)
@@ -185,38 +170,6 @@ def _rates(spec: StudySpec, flows: tuple[Flow, ...], parameters: Values) -> list
 @functools.cache
 def _factors(flow: Flow) -> tuple[tuple[str, bool], ...]:
     return flow.factors
-
-
-def _derived(spec: StudySpec, given: Values) -> dict[str, float]:
-    """The largest of each value that a model works out from its parameters for its flows."""
-    derived = {}
-    if spec.model == "default":
-        derived["invasion_by_age"] = max(1, given["older_invasion_ratio"])
-    elif spec.model == "baussano":
-        first_class = spec.definition.histories[0].infected[0]
-        derived[f"{first_class}_clears"] = given["clearance"]
-    elif spec.model == "guzzetta":
-        derived["clearance"] = _per_year(given["infection_duration"])
-        for lesion in guzzetta.LESIONS:
-            if (years := given.get(f"{lesion}_symptom_time")) is not None:
-                derived[f"{lesion}_treatment"] = _per_year(years + given["treatment_wait"])
-    elif spec.model == "advise":
-        for name in ("clearance", *advise.LESIONS):
-            of_16 = [value for key, value in given.items() if key.startswith(f"{name}_16")]
-            kinds = {*advise.KINDS, *advise.SHARED.values()} - {"16"}
-            factors = [given.get(f"{name}_{kind}", 1.0) for kind in kinds]
-            derived[name] = max(of_16) * max(1, *factors)
-    if cohort.CIN3_PARAMETERS.keys() <= given.keys():
-        shares = np.linspace(0, 1, cohort.CIN3_STAGES)
-        lengths = given["cin3_length_ratio"] ** shares
-        shortest = given["cin3_years"] * lengths.min() / lengths.sum()
-        derived[f"cin3_{cohort.CIN3_STAGES}_progression"] = _per_year(shortest)
-        derived["cin3_1_clearance"] = given["cin3_clearance"]
-    return derived
-
-
-def _per_year(years: float) -> float:
-    return 1 / max(years, SHORTEST_TIME)
 
 
 def _is_too_stiff(flows: tuple[Flow, ...], rates: list[float], limit: float) -> bool:
@@ -234,15 +187,15 @@ def _is_too_stiff(flows: tuple[Flow, ...], rates: list[float], limit: float) -> 
     return bool(np.abs(np.linalg.eigvals(generator)).max() > limit)
 
 
-def _culprit(spec: StudySpec, flows: tuple[Flow, ...], values: Values) -> tuple[Flow, str]:
+def _culprit(model: ModelDefinition, flows: tuple[Flow, ...], values: Values) -> tuple[Flow, str]:
     """The fastest flow, and the parameter that slows it most when it is set to 1.
 
     A share whose complement the flow reads is passed over, since 1 would only close the flow.
     """
-    fastest = flows[int(np.argmax(_rates(spec, flows, values)))]
+    fastest = flows[int(np.argmax(_rates(model, flows, values)))]
     complements = {name for name, is_complement in fastest.factors if is_complement}
     rate_without = {
-        name: _rates(spec, (fastest,), {**values, name: 1.0})[0]
+        name: _rates(model, (fastest,), {**values, name: 1.0})[0]
         for name in values
         if name not in complements
     }

@@ -202,10 +202,9 @@ def _screens(
     spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], vaccinated: Vaccinated
 ) -> list[tuple[str, Float[np.ndarray, "year age status class"]]]:
     """Each programme's algorithm and its screens, as shares of the women who ever attend."""
-    assert spec.cohort is not None
     attendance = programme_attendance(spec, catalogue, added, spec.projection.years)[:, 1:]
     by_status = np.stack([1 - vaccinated, vaccinated], axis=-1)
-    women = by_status[..., None] * np.array(list(spec.cohort.classes.values()))
+    women = by_status[..., None] * np.array(list(spec.programme_classes.values()))
     algorithms = [programme.algorithm for programme in (*spec.programmes, *added)]
     return list(zip(algorithms, attendance * women, strict=True))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 
-from hpvjax.schema.grading import on_the_way_to_disease
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
 
@@ -16,15 +15,9 @@ def screens_anyone(spec: StudySpec) -> bool:
 
 
 def unused_inputs(study: Study) -> list[str]:
-    """A warning for each."""
+    """A warning for each definition, prior or table of a study that has no effect."""
     spec = study.spec
-    warnings = [*_unused_definitions(spec), *_unused_priors(spec), *_unsure_grades(spec)]
-    if spec.cohort is not None and "cancer_survival" in study.tables:
-        warnings.append(
-            "The table cancer_survival is not used: individual women survive by their stage at "
-            "diagnosis. Remove it, and give priors for figo1_survival and figo2_survival."
-        )
-    return warnings
+    return [*_unused_definitions(spec), *_unused_priors(spec), *spec.engine.warnings(study)]
 
 
 def _unused_definitions(spec: StudySpec) -> Iterator[str]:
@@ -48,30 +41,3 @@ def _unused_priors(spec: StudySpec) -> Iterator[str]:
     for name in spec.priors:
         if all(f"{name}[{group}]" in spec.priors for group in spec.types):
             yield f"The prior '{name}' is not used, since every group of types has its own."
-
-
-def _unsure_grades(spec: StudySpec) -> Iterator[str]:
-    """Individual women are tested by grade, so a grade that the flows do not show matters."""
-    if spec.history is None or spec.cohort is None:
-        return
-    women = spec.history.female
-    history = spec.transmission.histories[0]
-    remedy = 'State each under [history.female], as in grades = { precancer = "cin2" }.'
-    if not any(grade == "cancer" for _, grade in history.grades):
-        yield (
-            "No state of the study's natural history is a cancer, so individual women do not "
-            "follow it: they follow that of Bogaards et al. 2011, under its force of infection."
-        )
-        return
-    by_name = [f"{s} ({each.grade})" for s, each in women.graded.items() if each.basis == "name"]
-    if by_name:
-        yield f"Only their names give the grades of the states {', '.join(by_name)}. {remedy}"
-    new_infections = {flow.target for flow in history.infections}
-    before_cancer = history.leading_to(tuple(s for s, g in history.grades if g == "cancer"))
-    ungraded = [
-        state
-        for state in on_the_way_to_disease(history)
-        if state in before_cancer and state not in {*women.graded, *new_infections}
-    ]
-    if ungraded:
-        yield f"Tests will see no lesion in the states {', '.join(ungraded)}. {remedy}"
