@@ -116,13 +116,16 @@ def make_planner(
         )
     )
     others = scenario.others_among(spec.members, scenarios.vaccines) if scenario.other_types else ()
-    alike = {hpv: (efficacy[hpv], hpv in others) for hpv in spec.members}
+    vaccines = [scenarios.vaccines[entry.vaccine] for entry in entries]
+    alike = {
+        hpv: (tuple(vaccine.protection(hpv) for vaccine in vaccines), hpv in others)
+        for hpv in spec.members
+    }
     batches = tuple(
         tuple(hpv for hpv in group if alike[hpv] == kind)
         for group in spec.groups
         for kind in dict.fromkeys(alike[hpv] for hpv in group)
     )
-    vaccines = [scenarios.vaccines[entry.vaccine] for entry in entries]
     untouched = tuple(
         batch
         for batch in batches
