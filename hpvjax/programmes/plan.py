@@ -1,6 +1,7 @@
-"""A scenario in numbers, for the time course."""
+"""A scenario in numbers: the `Plan` that the engines follow, and how one is made."""
 
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -9,185 +10,324 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.programmes.invitations import Protocol, protocol_of
+from hpvjax.programmes.protection import Protection, number_strata, stratum_key
 from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
 from hpvjax.programmes.uptake import Replay, replay_of
 from hpvjax.programmes.vaccination import Campaign
-from hpvjax.schema.derived.replay import has_one_age_group, replay_misfit
+from hpvjax.programmes.variation import Coverage, Duration, Number, vary_campaigns
+from hpvjax.schema.derived.replay import ages_between, has_one_age_group, replay_misfit
 from hpvjax.schema.derived.vaccine_reach import stated_uptake, within_its_years
 from hpvjax.schema.review.scenarios import warnings_of_scenario
 from hpvjax.schema.scenario import Scenario, VaccinationSpec
 from hpvjax.schema.study import Scenarios, Study
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import LAST_AGE, SEXES, Types
+from hpvjax.schema.vaccines import Vaccine
+
+Replays = dict[tuple[str, str], Replay]
+"""Replays of observed coverage, by the name of the table and by sex."""
 
 
 class Plan(eqx.Module):
-    """What is done in each year, from 1 January of the first."""
+    """The vaccination and screening of one scenario in each year, from 1 January of the first.
+
+    `hpvjax.build_plan` makes one, and `with_vaccination` varies it.
+
+    Attributes:
+        years: The calendar years.
+        campaigns: One for each vaccination entry of the scenario, in the same order.
+        screening: The rates of screening in each year.
+        batches: The model's types, in sets that share their parameters and that the scenario
+            treats alike. One type of each batch is solved.
+        untouched: The batches that the plan leaves at their equilibrium.
+        other_types: The types that `replacement` and the factor on `oncogenicity` act on.
+        replacement: The factor on their force of infection.
+        vaccinated: Factors on `screening` and `oncogenicity` in vaccinated women, where the
+            scenario has any.
+        protocol: The screening programmes for individual women, if the study has them.
+        adds_programmes: Whether those programmes differ from the study's own.
+    """
 
     years: range = eqx.field(static=True)
     campaigns: tuple[Campaign, ...]
     screening: Screening
     batches: tuple[Types, ...] = eqx.field(static=True)
-    """The model's types, in sets that share their parameters and are treated alike."""
     untouched: tuple[Types, ...] = eqx.field(static=True)
-    """The batches that the plan leaves at their equilibrium."""
     other_types: Types = eqx.field(static=True)
-    """Those that `replacement` and `oncogenicity` act on."""
     replacement: Float[Array, " year"]
     vaccinated: dict[str, Float[Array, " year"]]
-    """Factors on `screening` and `oncogenicity` in vaccinated women, where a scenario has any."""
     protocol: Protocol | None
-    """For individual women."""
     adds_programmes: bool = eqx.field(static=True, default=False)
 
     @property
     def changes_nothing(self) -> bool:
+        """Whether every result stays at its equilibrium."""
         return self.untouched == self.batches and not (self.campaigns or self.adds_programmes)
+
+    def with_vaccination(
+        self,
+        *,
+        coverage: Coverage | None = None,
+        efficacy: Number | None = None,
+        duration: Duration | None = None,
+        entry: int | None = None,
+    ) -> "Plan":
+        """Return the plan of the same scenario, as if it had stated these values.
+
+        The values may be traced by `jax.grad`, `jax.vmap` or `jax.jit`. A traced value cannot be
+        checked at once. If it is out of range, the time course is NaN and is not `solved`.
+
+        Args:
+            coverage: The share of those not yet vaccinated who are, from 0 to 1. One number holds
+                in all of the entry's years, even if the scenario gave coverage by year. Routine
+                vaccination also takes a dict by year, which is interpolated between its years and
+                held outside them. A replay of a table has no coverage to replace. At 0 and at 1,
+                the derivative is the one from inside the range.
+            efficacy: Against the vaccine's own types, from 0 to 1. Cross-protection moves in
+                proportion.
+            duration: The mean duration of protection in years, at least 1. Lifelong protection is
+                `math.inf` or `"lifelong"`, and the derivative there is 0.
+            entry: The vaccination entry to change, numbered from 1 as in warnings and tables.
+                By default, all entries are changed. Call again to give another entry other values.
+
+        Returns:
+            A new plan. Whatever is not given stays as it was.
+
+        Raises:
+            InputError: If a known value is out of range, there is no such entry, or `coverage` is
+                given for a replay, or by year for a catch-up.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            model = hpvjax.build_model("us")
+            plan = hpvjax.build_plan("us", "girls_90")
+
+
+            def final_incidence(efficacy, duration):
+                varied = plan.with_vaccination(efficacy=efficacy, duration=duration)
+                return hpvjax.time_course(model, varied).standardised_rate("cancer")[-1]
+
+
+            print(jax.grad(final_incidence, argnums=(0, 1))(0.9, 30.0))
+            ```
+        """
+        # A plan holds 64-bit numbers even for a caller, such as one of the network, who has none.
+        with jax.enable_x64(True):
+            campaigns = vary_campaigns(
+                self.campaigns,
+                self.years,
+                entry=entry,
+                coverage=coverage,
+                efficacy=efficacy,
+                duration=duration,
+            )
+        return dataclasses.replace(self, campaigns=campaigns)
 
     def __repr__(self) -> str:
         return f"Plan({self.years[0]}-{self.years[-1]}, campaigns: {len(self.campaigns)})"
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Planner:
-    """Makes one scenario's plan, with any observed uptake at its estimate or drawn around it."""
+    """Makes one scenario's plan, with any observed uptake at its estimate or drawn around it.
+
+    Attributes:
+        scenario: The scenario.
+        uptake: Its replays of observed coverage.
+        estimate: The plan with those replays at their estimates.
+        warnings: Of entries that reach nobody, change nothing or compound, and of replays that
+            miss their tables.
+    """
 
     scenario: Scenario
-    uptake: dict[tuple[str, str], Replay]
-    """By table and sex."""
+    uptake: Replays
     estimate: Plan
     warnings: list[str]
-    """Of entries that reach nobody, change nothing or compound, and of tables that are missed."""
 
     @property
     def unconverged(self) -> list[str]:
+        """The names of the fits of uptake that did not converge, such as "female uptake"."""
         return [f"{sex} uptake" for (_, sex), fit in self.uptake.items() if not fit.converged]
 
     def draw(self, generator: np.random.Generator) -> Plan:
+        """Return the plan with each replay drawn from the uncertainty of its table."""
         if not self.uptake:
             return self.estimate
-        uptakes = _uptakes(self.scenario, self.uptake, self.estimate.years, generator)
-        return eqx.tree_at(lambda plan: [c.uptake for c in plan.campaigns], self.estimate, uptakes)
+        drawn = {key: replay.drawn(generator) for key, replay in self.uptake.items()}
+        entries = self.scenario.vaccination
+        campaigns = tuple(
+            dataclasses.replace(campaign, uptake=_uptake(entry, drawn, self.estimate.years))
+            for entry, campaign in zip(entries, self.estimate.campaigns, strict=True)
+        )
+        return dataclasses.replace(self.estimate, campaigns=campaigns)
 
 
 def baseline_plan(spec: StudySpec, years: range) -> Plan:
-    """The study's own screening, and no vaccination."""
-    untouched = () if spec.screening_moves else spec.groups
-    screening, unchanged = screening_by_year(spec, (), years), jnp.asarray(np.ones(len(years)))
-    protocol = protocol_of(spec, spec.catalogue, (), years)
-    return Plan(years, (), screening, spec.groups, untouched, (), unchanged, {}, protocol)
+    """Return the plan with the study's own screening in these years, and no vaccination."""
+    return Plan(
+        years=years,
+        campaigns=(),
+        screening=screening_by_year(spec, (), years),
+        batches=spec.groups,
+        untouched=() if spec.screening_moves else spec.groups,
+        other_types=(),
+        replacement=jnp.asarray(np.ones(len(years))),
+        vaccinated={},
+        protocol=protocol_of(spec, spec.catalogue, (), years),
+    )
 
 
 def past_plan(study: Study, years: range) -> Plan:
-    """What was done in the first years of the projection. Observed uptake is at its estimate."""
-    spec = study.spec
-    for scenario in (s for s in study.scenarios.entries if s.name == spec.vaccination_history):
-        return make_planner(spec, study.scenarios, scenario, years).estimate
-    return baseline_plan(spec, years)
+    """Return what was really done in the first years of the projection, for fitting to them.
+
+    That is the scenario named by `vaccination_history`, with observed uptake at its estimate. If
+    the study names none, it is the baseline plan.
+    """
+    for scenario in study.scenarios.entries:
+        if scenario.name == study.spec.vaccination_history:
+            return make_planner(study.spec, study.scenarios, scenario, years).estimate
+    return baseline_plan(study.spec, years)
 
 
 def make_planner(
     spec: StudySpec, scenarios: Scenarios, scenario: Scenario, years: range | None = None
 ) -> Planner:
-    years, entries = years or spec.projection.years, scenario.vaccination
-    replayed = {(e.coverage_table, sex) for e in entries if e.coverage_table for sex in e.sexes}
-    fits = {
-        (table, sex): replay_of(
-            scenarios.coverage_tables[table], sex, scenario.replay_start(table, sex)
-        )
-        for table, sex in sorted(replayed)
-    }
-    efficacy = {
-        hpv: tuple(e.efficacy * scenarios.vaccines[e.vaccine].protection(hpv) for e in entries)
-        for hpv in spec.members
-    }
-    strata = list(dict.fromkeys(map(_kind_of_protection, entries)))
+    """Turn a scenario into numbers, fitting any replays of observed coverage.
+
+    Args:
+        spec: The study's settings.
+        scenarios: The vaccines, algorithms and tables of coverage that the scenario may name.
+        scenario: The scenario.
+        years: The calendar years of the plan. By default, those of the study's projection.
+
+    Returns:
+        The planner, whose `estimate` is the plan.
+    """
+    years = years or spec.projection.years
+    replays = _fit_replays(scenarios, scenario)
+    entries = scenario.vaccination
+    vaccines = [scenarios.vaccines[entry.vaccine] for entry in entries]
+    strata = number_strata([stratum_key(entry) for entry in entries])
     campaigns = tuple(
         Campaign(
-            uptake=uptake,
-            efficacy={hpv: jnp.asarray(np.float64(by[index])) for hpv, by in efficacy.items()},
-            waning=jnp.asarray(np.float64(0 if isinstance(e.duration, str) else 1 / e.duration)),
-            leaky=e.protection == "leaky",
-            routine=e.ages is None,
-            stratum=strata.index(_kind_of_protection(e)),
+            uptake=_uptake(entry, replays, years),
+            offered=_offered(entry, years),
+            protection=Protection.from_entry(entry, vaccine, spec.members),
+            routine=entry.ages is None,
+            stratum=stratum,
         )
-        for index, (e, uptake) in enumerate(
-            zip(entries, _uptakes(scenario, fits, years, None), strict=True)
-        )
+        for entry, vaccine, stratum in zip(entries, vaccines, strata, strict=True)
     )
-    others = scenario.others_among(spec.members, scenarios.vaccines) if scenario.other_types else ()
-    vaccines = [scenarios.vaccines[entry.vaccine] for entry in entries]
-    alike = {
-        hpv: (tuple(vaccine.protection(hpv) for vaccine in vaccines), hpv in others)
-        for hpv in spec.members
-    }
-    batches = tuple(
-        tuple(hpv for hpv in group if alike[hpv] == kind)
-        for group in spec.groups
-        for kind in dict.fromkeys(alike[hpv] for hpv in group)
+
+    other_types: Types = ()
+    if scenario.other_types:
+        other_types = scenario.others_among(spec.members, scenarios.vaccines)
+    batches = _batches(spec.groups, vaccines, other_types)
+
+    def is_touched(hpv: int) -> bool:
+        if scenario.screening or spec.screening_moves or hpv in other_types:
+            return True
+        return any(vaccine.protection(hpv) for vaccine in vaccines)
+
+    plan = Plan(
+        years=years,
+        campaigns=campaigns,
+        screening=screening_by_year(spec, scenario.screening, years),
+        batches=batches,
+        untouched=tuple(batch for batch in batches if not is_touched(batch[0])),
+        other_types=other_types,
+        replacement=_replacement(scenario, years),
+        vaccinated=_factors_in_the_vaccinated(scenario, years),
+        protocol=protocol_of(spec, scenarios.catalogue, scenario.programmes, years),
+        adds_programmes=bool(scenario.programmes),
     )
-    untouched = tuple(
-        batch
-        for batch in batches
-        if not (scenario.screening or spec.screening_moves or batch[0] in others)
-        and not any(vaccine.protection(batch[0]) for vaccine in vaccines)
-    )
-    screening = screening_by_year(spec, scenario.screening, years)
-    protocol = protocol_of(spec, scenarios.catalogue, scenario.programmes, years)
-    rest = (*_factors(scenario, years), protocol, bool(scenario.programmes))
-    plan = Plan(years, campaigns, screening, batches, untouched, others, *rest)
     warnings = warnings_of_scenario(spec, scenarios, scenario)
-    return Planner(scenario, fits, plan, warnings + _missed_tables(scenario, fits, years))
+    warnings = warnings + _misfit_warnings(scenario, replays, years)
+    return Planner(scenario=scenario, uptake=replays, estimate=plan, warnings=warnings)
 
 
-def _missed_tables(
-    scenario: Scenario, replays: dict[tuple[str, str], Replay], years: range
-) -> list[str]:
+def _fit_replays(scenarios: Scenarios, scenario: Scenario) -> Replays:
+    replayed = {
+        (entry.coverage_table, sex)
+        for entry in scenario.vaccination
+        if entry.coverage_table
+        for sex in entry.sexes
+    }
+    replays = {}
+    # Sorted, so that the replays are always drawn in the same order.
+    for table, sex in sorted(replayed):
+        first_year = scenario.replay_start(table, sex)
+        replays[table, sex] = replay_of(scenarios.coverage_tables[table], sex, first_year)
+    return replays
+
+
+def _batches(
+    groups: Sequence[Types], vaccines: Sequence[Vaccine], other_types: Types
+) -> tuple[Types, ...]:
+    """Split each group of types that share parameters into those that the scenario treats alike.
+
+    Stated coverage and efficacy play no part, so the batches stay right when those are varied.
+    """
+    batches: list[Types] = []
+    for group in groups:
+        by_treatment: dict[tuple, list[int]] = {}
+        for hpv in group:
+            relative_efficacies = tuple(vaccine.protection(hpv) for vaccine in vaccines)
+            by_treatment.setdefault((relative_efficacies, hpv in other_types), []).append(hpv)
+        batches += [tuple(types) for types in by_treatment.values()]
+    return tuple(batches)
+
+
+def _uptake(entry: VaccinationSpec, replays: Replays, years: range) -> Float[Array, "sex year age"]:
+    uptake = np.zeros((len(SEXES), len(years), LAST_AGE))
+    for sex in entry.sexes:
+        if entry.coverage_table is None:
+            uptake[SEXES.index(sex)] = stated_uptake(entry, years)
+        else:
+            replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, years)
+            uptake[SEXES.index(sex)] = within_its_years(entry, replayed, years)
+    return jnp.asarray(uptake)
+
+
+def _offered(entry: VaccinationSpec, years: range) -> Float[Array, "sex year age"]:
+    offered = np.zeros((len(SEXES), len(years), LAST_AGE))
+    if entry.coverage_table is None:
+        runs = [entry.runs_in(year) for year in years]
+        for sex in entry.sexes:
+            offered[SEXES.index(sex)] = np.outer(runs, ages_between(*entry.age_range))
+    return jnp.asarray(offered)
+
+
+def _replacement(scenario: Scenario, years: range) -> Float[Array, " year"]:
+    """The factor on the other types' force of infection, which starts with vaccination."""
+    replacement = np.ones(len(years))
+    if scenario.other_types:
+        first_year = min(entry.start for entry in scenario.vaccination)
+        replacement[first_year - years.start :] = scenario.other_types.replacement
+    return jnp.asarray(replacement)
+
+
+def _factors_in_the_vaccinated(scenario: Scenario, years: range) -> dict[str, Array]:
+    factors = {}
+    if any(change.vaccinated is not None for change in scenario.screening):
+        factors["screening"] = vaccinated_by_year(scenario.screening, years)
+    if scenario.other_types and scenario.other_types.oncogenicity != 1:
+        oncogenicity = float(scenario.other_types.oncogenicity)
+        factors["oncogenicity"] = jnp.asarray(np.full(len(years), oncogenicity))
+    return factors
+
+
+def _misfit_warnings(scenario: Scenario, replays: Replays, years: range) -> list[str]:
     """Warnings of fitted replays. Those of one age group are checked with the scenario itself."""
     warnings = []
     for (table, _), replay in replays.items():
         if has_one_age_group(replay.rows):
             continue
-        if misfit := replay_misfit(replay.rows, replay.uptake(None, years), years):
+        misfit = replay_misfit(replay.rows, replay.uptake(None, years), years)
+        if misfit:
             warnings.append(f"In '{scenario.name}', the replay of {table} {misfit}")
     return warnings
-
-
-def _factors(scenario: Scenario, years: range) -> tuple[Array, dict[str, Array]]:
-    replacement, vaccinated = np.ones(len(years)), {}
-    if any(change.vaccinated is not None for change in scenario.screening):
-        vaccinated["screening"] = vaccinated_by_year(scenario.screening, years)
-    if other := scenario.other_types:
-        first = min(entry.start for entry in scenario.vaccination)
-        replacement[first - years.start :] = other.replacement
-        if other.oncogenicity != 1:
-            vaccinated["oncogenicity"] = jnp.asarray(np.full(len(years), float(other.oncogenicity)))
-    return jnp.asarray(replacement), vaccinated
-
-
-def _kind_of_protection(entry: VaccinationSpec) -> tuple:
-    """Full protection is alike whatever gave it; leaky protection carries its strength along."""
-    strength = (entry.vaccine, entry.efficacy) if entry.protection == "leaky" else ()
-    return (entry.duration, *strength)
-
-
-def _uptakes(
-    scenario: Scenario,
-    replays: dict[tuple[str, str], Replay],
-    years: range,
-    generator: np.random.Generator | None,
-) -> list[jax.Array]:
-    """Each entry's uptake by sex, year and age. With a generator, the replays are drawn."""
-    if generator is not None:
-        replays = {key: replay.drawn(generator) for key, replay in replays.items()}
-    uptakes = []
-    for entry in scenario.vaccination:
-        uptake = np.zeros((len(SEXES), len(years), LAST_AGE))
-        for sex in entry.sexes:
-            if entry.coverage_table is None:
-                uptake[SEXES.index(sex)] = stated_uptake(entry, years)
-            else:
-                replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, years)
-                uptake[SEXES.index(sex)] = within_its_years(entry, replayed, years)
-        uptakes.append(jnp.asarray(uptake))
-    return uptakes

@@ -1,12 +1,17 @@
-"""A programme's settings as numbers that can be moved, so that a result has derivatives in them."""
+"""A scenario's settings as numbers that can be moved, so that results have derivatives in them.
+
+The analyses add a *step* to each setting of a plan. With all steps at 0, the plan is as stated.
+These steps never change which campaigns share a stratum, so one compiled time course serves them
+all. `Plan.with_vaccination` is the way to give a single entry values of its own.
+"""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
@@ -15,128 +20,196 @@ from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.study import Scenarios
 from hpvjax.schema.study_spec import StudySpec
 
+_VACCINATION_KINDS = ("uptake", "coverage", "age", "ages", "start", "efficacy", "waning")
+_WHOLE_KINDS = ("age", "ages", "start", "screened_age")
+
+# The axes of a campaign's uptake.
+_SEX_AXIS = 0
+_YEAR_AXIS = 1
+_AGE_AXIS = 2
+
 
 class Setting(NamedTuple):
+    """One number of a scenario that an analysis can move.
+
+    Attributes:
+        name: As the tables of results show it, such as `vaccination[1].coverage`.
+        value: Its stated value. For an age or a year it is 0, since only the step matters.
+        kind: What sort of setting it is, which decides how a step changes the plan.
+        which: What it acts on: the indices of campaigns, the index of a screening class, a limit
+            of age or a programme, or the name of a factor.
+    """
+
     name: str
     value: float
     kind: str
     which: tuple = ()
-    """The campaigns, the class or the name that it acts on."""
-    relative: tuple[float, ...] = ()
-    """For efficacy, the vaccine's strength against each type, in rising order of type."""
 
     @property
     def whole(self) -> bool:
-        """An age or a year has no derivative. Its only steps are 0 and 1."""
-        return self.kind in ("age", "ages", "start", "screened_age")
+        """Whether it is an age or a year. Those have no derivative, and their steps are 0 or 1."""
+        return self.kind in _WHOLE_KINDS
 
 
 def settings_of(
     spec: StudySpec, scenarios: Scenarios, scenario: Scenario, plan: Plan
 ) -> tuple[Setting, ...]:
-    return (*_of_vaccination(scenarios, scenario, plan), *_of_the_rest(spec, scenario, plan))
+    """List every setting of a scenario that can be moved.
 
+    Args:
+        spec: The study's settings.
+        scenarios: The scenarios that this one is among.
+        scenario: The scenario.
+        plan: Its plan.
 
-def _of_vaccination(scenarios: Scenarios, scenario: Scenario, plan: Plan) -> Iterator[Setting]:
-    """Campaigns that are solved as one share their waning, and if leaky their efficacy."""
-
-    def setting(kind: str, which: tuple[int, ...], value: float, *more: Any) -> Setting:
-        numbers = ",".join(str(index + 1) for index in which)
-        return Setting(f"vaccination[{numbers}].{kind}", value, kind, which, *more)
-
-    for index, (entry, own) in enumerate(zip(scenario.vaccination, plan.campaigns, strict=True)):
-        alike = tuple(i for i, other in enumerate(plan.campaigns) if other.stratum == own.stratum)
-        if entry.coverage is None:
-            yield setting("uptake", (index,), 1.0)
-        elif (highest := entry.highest_coverage(plan.years)) > 0:
-            # Coverage by year keeps its shape: every year moves in proportion to the highest.
-            yield setting("coverage", (index,), highest)
-            yield setting("ages" if entry.ages else "age", (index,), 0)
-            yield setting("start", (index,), 0)
-        if index == alike[0] or not own.leaky:
-            strengths = map(scenarios.vaccines[entry.vaccine].protection, sorted(own.efficacy))
-            yield setting(
-                "efficacy", alike if own.leaky else (index,), entry.efficacy, (*strengths,)
-            )
-        if index == alike[-1]:
-            yield setting("waning", alike, float(own.waning))
-
-
-def _of_the_rest(spec: StudySpec, scenario: Scenario, plan: Plan) -> Iterator[Setting]:
-    """Each has the value of the last year, and moves by the same share in every year."""
-
-    def setting(name: str, values: Any, kind: str, *which: Any) -> Iterator[Setting]:
-        if last := float(np.asarray(values)[-1]):
-            yield Setting(name, last, kind, which)
-
-    if spec.screening is not None:
-        screening = plan.screening
-        yield from setting("screening.coverage", screening.coverage, "screened")
-        for index, name in enumerate(("first_age", "last_age")):
-            yield Setting(f"screening.{name}", 0, "screened_age", (index,))
-        for index, name in enumerate(spec.screening_classes):
-            frequency = np.asarray(screening.frequency)[:, index]
-            yield from setting(f"screening.frequency[{name}]", frequency, "frequency", index)
-        for name, values in screening.performance.items():
-            yield from setting(f"screening.{name}", values, "performance", name)
-    if plan.protocol is not None:
-        for index in range(plan.protocol.attendance.shape[2]):
-            yield Setting(f"programme[{index + 1}].attendance", 1.0, "attendance", (index,))
-    if scenario.other_types is not None:
-        yield from setting("other_types.replacement", plan.replacement, "replacement")
-    for name, values in plan.vaccinated.items():
-        shown = "screening.vaccinated" if name == "screening" else f"other_types.{name}"
-        yield from setting(shown, values, "vaccinated", name)
+    Returns:
+        The settings of vaccination, then those of screening, then the factors.
+    """
+    return (
+        *_vaccination_settings(scenario, plan),
+        *_screening_settings(spec, plan),
+        *_factor_settings(scenario, plan),
+    )
 
 
 def plan_with_steps(
     settings: Sequence[Setting], plan: Plan, steps: Float[Array, " setting"]
 ) -> Plan:
-    """The plan with a step added to each setting."""
+    """Add a step to each of some settings of a plan.
+
+    Args:
+        settings: Some of the plan's settings, from `settings_of`.
+        plan: The plan as it is stated.
+        steps: What to add to each setting, in its own units. They may be traced by JAX, and their
+            range is not checked.
+
+    Returns:
+        The moved plan.
+    """
     for setting, step in zip(settings, steps, strict=True):
-        plan = dataclasses.replace(plan, **_changes(setting, plan, step))
+        plan = _moved_plan(setting, plan, step)
     return plan
 
 
-def _changes(setting: Setting, plan: Plan, step: Array) -> dict[str, Any]:
-    kind, factor = setting.kind, 1 + step / (setting.value or 1)
-    if setting.name.startswith("vaccination"):
+def _vaccination_settings(scenario: Scenario, plan: Plan) -> Iterator[Setting]:
+    """Campaigns of one stratum share their waning, and if they are leaky also their efficacy."""
+
+    def setting(kind: str, campaigns: tuple[int, ...], value: float) -> Setting:
+        numbers = ",".join(str(index + 1) for index in campaigns)
+        return Setting(f"vaccination[{numbers}].{kind}", value, kind, campaigns)
+
+    strata = [campaign.stratum for campaign in plan.campaigns]
+    for index, entry in enumerate(scenario.vaccination):
+        protection = plan.campaigns[index].protection
+        alone = (index,)
+        in_stratum = tuple(other for other in range(len(strata)) if strata[other] == strata[index])
+
+        highest_coverage = entry.highest_coverage(plan.years)
+        if entry.coverage is None:
+            # A replay has no stated coverage, so its setting is a factor on all of its uptake.
+            yield setting("uptake", alone, 1.0)
+        elif highest_coverage > 0:
+            # Coverage by year keeps its shape: every year moves in proportion to the highest.
+            yield setting("coverage", alone, highest_coverage)
+            yield setting("ages" if entry.ages else "age", alone, 0)
+            yield setting("start", alone, 0)
+
+        if not protection.leaky:
+            yield setting("efficacy", alone, entry.efficacy)
+        elif index == in_stratum[0]:
+            yield setting("efficacy", in_stratum, entry.efficacy)
+        if index == in_stratum[-1]:
+            yield setting("waning", in_stratum, float(protection.waning))
+
+
+def _screening_settings(spec: StudySpec, plan: Plan) -> Iterator[Setting]:
+    if spec.screening is not None:
+        screening = plan.screening
+        yield from _yearly_setting("screening.coverage", screening.coverage, "screened")
+        for index, name in enumerate(("first_age", "last_age")):
+            yield Setting(f"screening.{name}", 0, "screened_age", (index,))
+        for index, name in enumerate(spec.screening_classes):
+            frequency = np.asarray(screening.frequency)[:, index]
+            label = f"screening.frequency[{name}]"
+            yield from _yearly_setting(label, frequency, "frequency", which=(index,))
+        for name, by_year in screening.performance.items():
+            yield from _yearly_setting(f"screening.{name}", by_year, "performance", which=(name,))
+    if plan.protocol is not None:
+        _, _, programmes, _, _ = plan.protocol.attendance.shape
+        for index in range(programmes):
+            yield Setting(f"programme[{index + 1}].attendance", 1.0, "attendance", (index,))
+
+
+def _factor_settings(scenario: Scenario, plan: Plan) -> Iterator[Setting]:
+    if scenario.other_types is not None:
+        yield from _yearly_setting("other_types.replacement", plan.replacement, "replacement")
+    for name, by_year in plan.vaccinated.items():
+        label = "screening.vaccinated" if name == "screening" else f"other_types.{name}"
+        yield from _yearly_setting(label, by_year, "vaccinated", which=(name,))
+
+
+def _yearly_setting(
+    name: str, by_year: Float[ArrayLike, " year"], kind: str, which: tuple = ()
+) -> Iterator[Setting]:
+    """A setting with the value of the last year, or none if that is 0 and so cannot be scaled."""
+    last_value = float(np.asarray(by_year)[-1])
+    if last_value:
+        yield Setting(name, last_value, kind, which)
+
+
+def _moved_plan(setting: Setting, plan: Plan, step: Array) -> Plan:
+    if setting.kind in _VACCINATION_KINDS:
         campaigns = list(plan.campaigns)
         for index in setting.which:
             campaigns[index] = _moved_campaign(setting, campaigns[index], step)
-        return {"campaigns": tuple(campaigns)}
-    if kind == "attendance":
+        return dataclasses.replace(plan, campaigns=tuple(campaigns))
+
+    if setting.kind == "replacement":
+        uptake_by_year = sum(
+            campaign.uptake.sum(axis=(_SEX_AXIS, _AGE_AXIS)) for campaign in plan.campaigns
+        )
+        has_begun = (jnp.cumsum(uptake_by_year) > 0) | (plan.replacement != 1)
+        return dataclasses.replace(plan, replacement=plan.replacement + step * has_begun)
+
+    # The other settings move by the same share in every year.
+    factor = 1 + step / (setting.value or 1)
+    if setting.kind == "attendance":
         assert plan.protocol is not None
-        attendance = plan.protocol.attendance.at[1:, :, setting.which[0]].multiply(factor)
+        (programme,) = setting.which
+        # The first year stands for those before the plan, which stay as they were.
+        attendance = plan.protocol.attendance.at[1:, :, programme].multiply(factor)
         protocol = dataclasses.replace(plan.protocol, attendance=attendance)
-        return {"protocol": protocol, "adds_programmes": True}
-    if kind == "replacement":
-        begun = jnp.cumsum(sum(c.uptake.sum(axis=(0, 2)) for c in plan.campaigns)) > 0
-        return {"replacement": plan.replacement + step * (begun | (plan.replacement != 1))}
-    if kind == "vaccinated":
+        return dataclasses.replace(plan, protocol=protocol, adds_programmes=True)
+    if setting.kind == "vaccinated":
         (name,) = setting.which
-        return {"vaccinated": plan.vaccinated | {name: plan.vaccinated[name] * factor}}
-    return {"screening": _moved_screening(setting, plan.screening, factor), "untouched": ()}
+        vaccinated = plan.vaccinated | {name: plan.vaccinated[name] * factor}
+        return dataclasses.replace(plan, vaccinated=vaccinated)
+    # Screening acts on every type, so none can be left at its equilibrium.
+    screening = _moved_screening(setting, plan.screening, factor)
+    return dataclasses.replace(plan, screening=screening, untouched=())
 
 
 def _moved_campaign(setting: Setting, campaign: Campaign, step: Array) -> Campaign:
-    uptake = campaign.uptake
     if setting.kind == "efficacy":
-        pairs = zip(sorted(campaign.efficacy.items()), setting.relative, strict=True)
-        efficacy = {hpv: value + step * relative for (hpv, value), relative in pairs}
-        return dataclasses.replace(campaign, efficacy=efficacy)
+        protection = campaign.protection.with_efficacy(setting.value + step)
+        return dataclasses.replace(campaign, protection=protection)
     if setting.kind == "waning":
-        return dataclasses.replace(campaign, waning=campaign.waning + step)
-    if setting.whole:
-        later = _later(uptake, 1 if setting.kind == "start" else 2)
+        protection = campaign.protection.with_waning(campaign.protection.waning + step)
+        return dataclasses.replace(campaign, protection=protection)
+    if not setting.whole:
+        return dataclasses.replace(campaign, uptake=campaign.uptake * (1 + step / setting.value))
+
+    def moved(values: Float[Array, "sex year age"]) -> Array:
+        axis = _YEAR_AXIS if setting.kind == "start" else _AGE_AXIS
+        later = jnp.insert(jnp.delete(values, -1, axis), 0, 0, axis)
         if setting.kind == "start" and campaign.routine:
-            later *= uptake > 0
-        return dataclasses.replace(campaign, uptake=jnp.where(step == 1, later, uptake))
-    return dataclasses.replace(campaign, uptake=uptake * (1 + step / setting.value))
+            # Routine vaccination that starts a year later still ends when it did.
+            later *= values > 0
+        return jnp.where(step == 1, later, values)
 
-
-def _later(uptake: Array, axis: int) -> Array:
-    return jnp.insert(jnp.delete(uptake, -1, axis), 0, 0, axis)
+    return dataclasses.replace(
+        campaign, uptake=moved(campaign.uptake), offered=moved(campaign.offered)
+    )
 
 
 def _moved_screening(setting: Setting, screening: Screening, factor: Array) -> Screening:
@@ -144,7 +217,8 @@ def _moved_screening(setting: Setting, screening: Screening, factor: Array) -> S
         return dataclasses.replace(screening, coverage=screening.coverage * factor)
     (which,) = setting.which
     if setting.kind == "screened_age":
-        return dataclasses.replace(screening, ages=screening.ages.at[:, which].add(factor - 1))
+        added_years = factor - 1
+        return dataclasses.replace(screening, ages=screening.ages.at[:, which].add(added_years))
     if setting.kind == "frequency":
         frequency = screening.frequency.at[:, which].multiply(factor)
         return dataclasses.replace(screening, frequency=frequency)

@@ -1,46 +1,69 @@
-"""Who is vaccinated when, and how they are protected."""
+"""Who is vaccinated, and when. What a vaccine then does is in `protection`."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hpvjax.programmes.protection import Protection
+
 
 class Campaign(eqx.Module):
-    """One way of giving one vaccine."""
+    """One vaccination entry of a scenario, in numbers.
+
+    Attributes:
+        uptake: The probability that someone not yet vaccinated is vaccinated, on each birthday
+            (from 0) in each year of the plan.
+        offered: 1 where the entry's stated coverage applies, even if that is 0, and 0 elsewhere.
+            A replay of observed coverage states none, so it has 0 everywhere.
+        protection: What the vaccine does.
+        routine: Whether it goes on from year to year, as a replay also does. If not, it is a
+            catch-up.
+        stratum: Campaigns whose protection behaves alike share this number, from 0, and the
+            people whom they protect are solved as one group.
+    """
 
     uptake: Float[Array, "sex year age"]
-    """The chance that someone not yet vaccinated is, on each birthday (from 0) in each year."""
-    efficacy: dict[int, Float[Array, ""]]
-    """Against each of the model's types."""
-    waning: Float[Array, ""]
-    """The rate at which protection is lost, per year."""
-    leaky: bool = eqx.field(static=True)
-    """Whether efficacy scales the force of infection, or is the share who are fully protected."""
+    # An array and not static fields, so that scenarios of other ages share compiled code.
+    offered: Float[Array, "sex year age"]
+    protection: Protection
     routine: bool = eqx.field(static=True)
-    """Whether it goes on from year to year, as a replay also does, or is a catch-up."""
     stratum: int = eqx.field(static=True)
-    """Campaigns whose protection behaves alike share a number, from 0, and are solved as one."""
 
 
-def in_turn(chance: Float[Array, "campaign *shape"]) -> Float[Array, "campaign *shape"]:
-    """The share of the unvaccinated whom each campaign reaches, if they take turns in order."""
-    passed_over = jnp.cumprod(1 - chance, axis=0)[:-1]
-    return chance * jnp.concatenate([jnp.ones_like(chance[:1]), passed_over])
+def in_turn(uptake: Float[Array, "campaign *shape"]) -> Float[Array, "campaign *shape"]:
+    """Share out the unvaccinated among campaigns that take turns, in the order of the first axis.
+
+    Nobody is vaccinated twice, so campaign `k` reaches `u[k] (1 - u[0]) ... (1 - u[k-1])`.
+
+    Args:
+        uptake: The probability `u` that a campaign vaccinates someone whom earlier ones missed.
+
+    Returns:
+        The share of those unvaccinated at first whom each campaign reaches.
+    """
+    missed_so_far = jnp.cumprod(1 - uptake, axis=0)[:-1]
+    return uptake * jnp.concatenate([jnp.ones_like(uptake[:1]), missed_so_far])
 
 
 def vaccinated_shares(
     uptake: Float[Array, "campaign year age"],
 ) -> Float[Array, "campaign year age"]:
-    """The share that each campaign has vaccinated, just after each birthday in each year.
+    """Follow the birth cohorts of one sex through the campaigns, from nobody being vaccinated.
 
-    Nobody is vaccinated twice.
+    Args:
+        uptake: The probability that someone not yet vaccinated is vaccinated on that birthday.
+
+    Returns:
+        The share whom each campaign has vaccinated, just after each birthday in each year.
     """
 
-    def year(before: Array, chance: Array) -> tuple[Array, Array]:
-        before = jnp.pad(before[:, :-1], ((0, 0), (1, 0)))
-        after = before + (1 - before.sum(axis=0)) * in_turn(chance)
-        return after, after
+    def advance_one_year(last_year: Array, uptake_in_year: Array) -> tuple[Array, Array]:
+        one_year_older = jnp.pad(last_year[:, :-1], ((0, 0), (1, 0)))
+        unvaccinated = 1 - one_year_older.sum(axis=0)
+        this_year = one_year_older + unvaccinated * in_turn(uptake_in_year)
+        return this_year, this_year
 
     by_year = jnp.moveaxis(uptake, 1, 0)
-    return jnp.moveaxis(jax.lax.scan(year, jnp.zeros_like(by_year[0]), by_year)[1], 0, 1)
+    _, shares = jax.lax.scan(advance_one_year, jnp.zeros_like(by_year[0]), by_year)
+    return jnp.moveaxis(shares, 0, 1)

@@ -30,7 +30,7 @@ def _susceptibility(hpv: int, plan: Plan, ages: np.ndarray) -> Float[Array, "sex
     by_birthday = in_turn(uptake.transpose(2, 0, 1).reshape(-1, 2))
     reached = by_birthday.reshape(LAST_AGE, len(plan.campaigns), 2)
     since = ages - np.arange(LAST_AGE)[:, None]
-    left = [c.efficacy[hpv] * jnp.exp(-c.waning * np.maximum(since, 0)) for c in plan.campaigns]
+    left = [c.protection.efficacy_after(hpv, np.maximum(since, 0)) for c in plan.campaigns]
     protected = jnp.einsum("bcs,cba->sa", reached, jnp.stack(left) * (since > 0))
     return jnp.maximum(1 - protected[:, None], LEFT_OPEN)
 

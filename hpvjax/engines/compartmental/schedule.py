@@ -1,98 +1,167 @@
-"""A plan on the age grid: who changes stratum, and when."""
+"""A plan's vaccination on the age grid: who changes stratum, and when."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.engines.compartmental.strata import StratumProtection
+from hpvjax.engines.compartmental.strata import (
+    FIRST_PROTECTED,
+    UNPROTECTED,
+    UNVACCINATED,
+    StratumProtection,
+)
 from hpvjax.population.grid import AgeGrid
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.vaccination import in_turn, vaccinated_shares
+from hpvjax.schema.terms import SEXES
+
+_NOBODY = 1e-12
+"""A share of people below this is a rounding error."""
 
 
 def rounded(value: Array, low: float, high: float) -> Array:
-    """Within bounds that only rounding could cross. At a bound, it keeps its derivative."""
-    still = jax.lax.stop_gradient(value)
-    return jnp.clip(still, low, high) + (value - still)
+    """Clip a value to bounds that only rounding could cross. At a bound it keeps its derivative."""
+    constant = jax.lax.stop_gradient(value)
+    return jnp.clip(constant, low, high) + (value - constant)
 
 
 def coverage_on_grid(plan: Plan, grid: AgeGrid) -> Float[Array, "step sex campaign age"]:
-    """The share of each cell's cohort that each campaign has vaccinated.
+    """Return the share of the people in each cell of age whom each campaign has vaccinated.
 
-    It is computed exactly, not transported. A cohort of the grid is centred on its cell's lower
-    edge when the step starts, so its two halves may belong to different calendar years of birth.
+    It is computed exactly from the birth cohorts, and not carried from step to step. When a step
+    starts, the people of a cell are centred on its lower edge. So its younger and older halves may
+    have had their last birthdays in different calendar years, and the result is their mean.
+
+    Args:
+        plan: The plan.
+        grid: The cells of age, which are as long as a time step.
     """
     steps = len(plan.years) * grid.steps_per_year
     if not plan.campaigns:
-        return jnp.zeros((steps, 2, 0, len(grid.ages)))
+        return jnp.zeros((steps, len(SEXES), 0, len(grid.ages)))
     uptake = jnp.stack([campaign.uptake for campaign in plan.campaigns], axis=1)
-    shares = jnp.stack([vaccinated_shares(of_sex) for of_sex in uptake])
+    shares = jnp.stack([vaccinated_shares(uptake_of_sex) for uptake_of_sex in uptake])
+    # A year is added in front, for birthdays before the plan, when nobody was vaccinated.
     shares = jnp.pad(shares, ((0, 0), (0, 0), (1, 0), (0, 0)))
+    sexes, campaigns, _, ages = shares.shape
+
     age = np.floor(grid.ages).astype(int)
-    last_birthday = np.arange(steps)[:, None] * grid.step - (grid.edges[:-1] - age)
-    halves = (np.floor(last_birthday + side * grid.step / 4).astype(int) for side in (-1, 1))
-    # One flat index: the compiler takes seconds to fold a pair of them.
-    flat, places = (
-        shares.reshape(*shares.shape[:2], -1),
-        [(y + 1) * shares.shape[3] + age for y in halves],
-    )
-    both = (
-        flat.at[..., each].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        for each in places
-    )
-    return jnp.moveaxis(sum(both) / 2, 2, 0)
+    years_since_birthday = grid.edges[:-1] - age
+    last_birthday = np.arange(steps)[:, None] * grid.step - years_since_birthday
+    # Year and age become one flat index: the compiler takes seconds to fold a pair of them.
+    flat = shares.reshape(sexes, campaigns, -1)
+    halves = []
+    for side in (-1, 1):
+        year = np.floor(last_birthday + side * grid.step / 4).astype(int)
+        index = (year + 1) * ages + age
+        halves.append(
+            flat.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
+    return jnp.moveaxis(sum(halves) / 2, 2, 0)
 
 
 def dose_chances(
     coverage: Float[Array, "step sex campaign age"],
 ) -> Float[Array, "step sex campaign age"]:
-    """The chance that someone unvaccinated is vaccinated at the start of the step."""
+    """Return the probability that someone unvaccinated is vaccinated at the start of each step.
+
+    It is the rise in coverage since the step before, when the same people were one cell younger,
+    over the share who were then unvaccinated.
+
+    Args:
+        coverage: From `coverage_on_grid`.
+    """
     before = jnp.pad(coverage[:-1, ..., :-1], ((1, 0), (0, 0), (0, 0), (1, 0)))
     unvaccinated = 1 - before.sum(axis=2, keepdims=True)
-    anyone_left = unvaccinated > 1e-12
+    anyone_left = unvaccinated > _NOBODY
     return (coverage - before) * anyone_left / jnp.where(anyone_left, unvaccinated, 1.0)
 
 
 def line_chances(plan: Plan, grid: AgeGrid) -> Float[Array, "occasion sex campaign age"]:
-    """For ageing at a rate, two occasions a year: on passing into a class, and on 1 January.
+    """Return the probabilities of vaccination for a grid whose people age at a rate.
 
-    Routine doses go with the first, and so reach the stated share. But a year holds any number of
-    such birthdays, or none; so other doses are all given on 1 January of the birthday's year.
+    There are two occasions in each year: on passing into a cell of age, and on 1 January. Routine
+    doses go with the first, and so reach the stated share. But with ageing at a rate, a year may
+    hold any number of such passages, or none. So the doses of a catch-up are all given on
+    1 January, to those who will reach its ages in that year.
+
+    Args:
+        plan: The plan.
+        grid: The cells of age.
+
+    Returns:
+        The probability that someone unvaccinated is vaccinated, with the two occasions of each
+        year next to each other.
     """
     if not plan.campaigns:
-        return jnp.zeros((2 * len(plan.years), 2, 0, len(grid.ages)))
+        return jnp.zeros((2 * len(plan.years), len(SEXES), 0, len(grid.ages)))
+    # The axes are campaign, year, sex and age.
     uptake = jnp.stack([campaign.uptake for campaign in plan.campaigns]).transpose(0, 2, 1, 3)
+    is_routine = np.array([campaign.routine for campaign in plan.campaigns])[:, None, None, None]
     age = np.floor(grid.ages).astype(int)
-    routine = np.array([campaign.routine for campaign in plan.campaigns])[:, None, None, None]
-    passing = uptake[..., age] * (grid.edges[:-1] == age) * (routine | (age == age[0]))
-    at_once = jnp.pad(uptake, [(0, 0)] * 3 + [(0, 1)])[..., age + 1] * ~routine
-    chances = jnp.stack([in_turn(passing), in_turn(at_once)]).transpose(2, 0, 3, 1, 4)
-    return chances.reshape(-1, *chances.shape[2:])
+    starts_on_birthday = grid.edges[:-1] == age
+    # Those who enter the grid in a year were not in it on 1 January, so a catch-up meets them then.
+    is_entry_age = age == age[0]
+    on_passing = uptake[..., age] * starts_on_birthday * (is_routine | is_entry_age)
+    at_next_birthday = jnp.pad(uptake, ((0, 0), (0, 0), (0, 0), (0, 1)))[..., age + 1]
+    on_1_january = at_next_birthday * ~is_routine
+
+    by_occasion = jnp.stack([in_turn(on_passing), in_turn(on_1_january)])
+    # The axes become year, occasion, sex, campaign and age.
+    by_year = by_occasion.transpose(2, 0, 3, 1, 4)
+    return by_year.reshape(-1, *by_year.shape[2:])
 
 
 def protection_against(
-    hpv: int, plan: Plan, chances: Float[Array, "occasion sex campaign age"], step: float
+    hpv: int, plan: Plan, probabilities: Float[Array, "occasion sex campaign age"], step: float
 ) -> StratumProtection:
-    """`step` is the time between the moments at which waning is applied."""
-    strata = 2 + len({campaign.stratum for campaign in plan.campaigns}) if plan.campaigns else 1
-    susceptibility, waning = jnp.ones(strata), jnp.zeros(strata)
+    """Lay the protection of a plan's campaigns out by stratum, for one HPV type.
+
+    Args:
+        hpv: The type.
+        plan: The plan.
+        probabilities: That each campaign vaccinates someone unvaccinated, at each occasion.
+        step: The years between the moments at which the engine applies waning, or 0 if it does so
+            all the time. New doses get half a step of waning in advance, so that protection during
+            a step is as at its middle.
+
+    Returns:
+        All that the plan does to that type, apart from screening.
+    """
+    strata = 1
+    if plan.campaigns:
+        strata = FIRST_PROTECTED + len({campaign.stratum for campaign in plan.campaigns})
+    occasions, sexes, _, ages = probabilities.shape
+    susceptibility = jnp.ones(strata)
+    waning = jnp.zeros(strata)
+    doses = jnp.zeros((occasions, sexes, strata, ages))
+    leaky_strata = set()
     unit = np.eye(strata)
-    doses = jnp.zeros((*chances.shape[:2], strata, chances.shape[3]))
     for index, campaign in enumerate(plan.campaigns):
-        efficacy, stratum = campaign.efficacy[hpv], 2 + campaign.stratum
-        # New doses get half a step of waning in advance.
-        taken = (1.0 if campaign.leaky else efficacy) * jnp.exp(-campaign.waning * step / 2)
-        change = taken * unit[stratum] + (1 - taken) * unit[1] - unit[0]
-        doses += chances[:, :, index, None] * change[:, None]
-        susceptibility = susceptibility.at[stratum].set(1 - efficacy if campaign.leaky else 0.0)
-        waning = waning.at[stratum].set(campaign.waning)
-    pressure, vaccinated = jnp.ones(len(plan.years)), dict(plan.vaccinated)
+        protection = campaign.protection
+        stratum = FIRST_PROTECTED + campaign.stratum
+        protected = protection.share_protected_after(hpv, step / 2)
+        arrivals = protected * unit[stratum] + (1 - protected) * unit[UNPROTECTED]
+        change = arrivals - unit[UNVACCINATED]
+        doses += probabilities[:, :, index, None] * change[:, None]
+        susceptibility = susceptibility.at[stratum].set(protection.susceptibility(hpv))
+        waning = waning.at[stratum].set(protection.waning)
+        if protection.leaky:
+            leaky_strata.add(stratum)
+
+    vaccinated = dict(plan.vaccinated)
     if hpv in plan.other_types:
         pressure = plan.replacement
     else:
+        pressure = jnp.ones(len(plan.years))
         vaccinated.pop("oncogenicity", None)
-    # At full coverage the chances add up to 1, and rounding must not take it past that.
-    doses = rounded(doses, -1.0, 1.0)
-    leaky = tuple(sorted({2 + campaign.stratum for campaign in plan.campaigns if campaign.leaky}))
-    return StratumProtection(doses, susceptibility, waning, pressure, vaccinated, leaky)
+    return StratumProtection(
+        # At full coverage the probabilities add up to 1, and rounding must not take them past it.
+        doses=rounded(doses, -1.0, 1.0),
+        susceptibility=susceptibility,
+        waning=waning,
+        pressure=pressure,
+        vaccinated=vaccinated,
+        leaky=tuple(sorted(leaky_strata)),
+    )

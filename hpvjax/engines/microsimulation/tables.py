@@ -18,6 +18,7 @@ from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.microsimulation.definition import STAGES
 from hpvjax.programmes.invitations import Protocol
 from hpvjax.programmes.plan import Plan
+from hpvjax.programmes.protection import tabulate
 from hpvjax.programmes.vaccination import in_turn
 from hpvjax.programmes.visits import CLEARED, LESIONS_GONE, Visits
 from hpvjax.schema.algorithm import GRADES
@@ -165,15 +166,14 @@ def lay_out_women(
 
     step, edges = 1 / cohort.steps_per_year, step_edges(cohort.steps_per_year)
     middles, grid, values = edges[:-1] + step / 2, population.grid, system.disease.values
-    efficacy = jnp.array([[c.efficacy[each[0]] for each in cohort.infections] for c in campaigns])
-    efficacy = efficacy.reshape(len(campaigns), len(groups))
-    leaky = np.array([campaign.leaky for campaign in campaigns], bool)[:, None]
+    types = tuple(infection[0] for infection in cohort.infections)
+    table = tabulate([campaign.protection for campaign in campaigns], types)
     vaccines = Vaccines(
-        take=jnp.where(leaky, 1.0, efficacy),
-        susceptibility=leaky * (1 - efficacy),
-        waning=jnp.array([campaign.waning * step for campaign in campaigns]),
+        take=table.take,
+        susceptibility=table.susceptibility,
+        waning=table.waning * step,
         strata=tuple(campaign.stratum for campaign in campaigns),
-        leaky=bool(leaky.any()),
+        leaky=bool(table.leaky.any()),
     )
     moves, landing = (each[:, groups] for each in _natural_history(system, middles, step))
     times = np.array([COHORT_AGE, *middles])

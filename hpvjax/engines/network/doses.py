@@ -1,4 +1,4 @@
-"""Vaccination of individuals, on their birthdays."""
+"""Vaccination of the network's individuals, on their birthdays."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,58 +10,104 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpvjax.engines.network.bits import bits_where, flat_indices, random_bits, type_bits, uniform
 from hpvjax.engines.network.state import AGES, Agents, Individuals
+from hpvjax.programmes.protection import share_still_protected, tabulate
 from hpvjax.programmes.vaccination import Campaign, in_turn, vaccinated_shares
 from hpvjax.schema.terms import Types
 
+# Each use of a person's random bits has a number, which keeps the uses independent.
+_FOR_WANING = 0
+_FOR_UPTAKE = 1
+_FOR_FIRST_TYPE = 2
+
 
 class NetworkVaccination(NamedTuple):
-    """The campaigns of a plan, the leaky ones first."""
+    """The campaigns of a plan as the network reads them, with the leaky ones first.
+
+    Attributes:
+        uptake: The share of the unvaccinated whom each campaign reaches, at each of `AGES`.
+        take: The probability that vaccination gives protection against each type.
+        waning: The rate at which protection is lost, per year.
+        leak: For each leaky campaign, the factor on the probability of infection per act.
+    """
 
     uptake: Float[Array, "*year sex campaign age"]
-    """The share of the unvaccinated whom each reaches."""
     take: Float[Array, "campaign type"]
     waning: Float[Array, " campaign"]
-    """Rates, per year."""
     leak: Float[Array, "leaky type"]
 
 
 def doses_of(campaigns: Sequence[Campaign], types: Types) -> NetworkVaccination:
-    """Those who enter at 10 bring along the doses that they had at 9."""
-    chance = jnp.stack([each.uptake for each in campaigns], axis=1)
-    uptake = jax.vmap(in_turn)(chance)[..., AGES[0] :]
-    uptake = uptake.at[..., 0].set(jax.vmap(vaccinated_shares)(chance)[..., AGES[0]])
-    order = np.argsort([not each.leaky for each in campaigns], kind="stable")
-    leaky = np.array([each.leaky for each in campaigns])[order]
-    efficacy = jnp.array([[each.efficacy[hpv] for hpv in types] for each in campaigns])[order]
+    """Lay a plan's campaigns out for the network.
+
+    Args:
+        campaigns: At least one.
+        types: The network's HPV types, in the order of their bits.
+
+    Returns:
+        The campaigns, with a leading axis of years on `uptake`.
+    """
+    by_birthday = jnp.stack([campaign.uptake for campaign in campaigns], axis=1)
+    entry_age = AGES[0]
+    uptake = jax.vmap(in_turn)(by_birthday)[..., entry_age:]
+    # Those who enter the network bring along any doses that they had when younger.
+    vaccinated_on_entry = jax.vmap(vaccinated_shares)(by_birthday)[..., entry_age]
+    uptake = uptake.at[..., 0].set(vaccinated_on_entry)
+
+    table = tabulate([campaign.protection for campaign in campaigns], types)
+    order = np.argsort(~table.leaky, kind="stable")
+    # Nobody is marked as protected against a type that a leaky vaccine does nothing to.
+    take = jnp.where(table.susceptibility == 1, 0.0, table.take)
     return NetworkVaccination(
-        jnp.moveaxis(uptake[:, order], 2, 0),
-        jnp.where(leaky[:, None], efficacy > 0, efficacy),
-        jnp.array([each.waning for each in campaigns])[order],
-        1 - efficacy[: leaky.sum()],
+        uptake=jnp.moveaxis(uptake[:, order], 2, 0),
+        take=take[order],
+        waning=table.waning[order],
+        leak=table.susceptibility[order][: table.leaky.sum()],
     )
 
 
 def vaccinate(people: Agents, doses: NetworkVaccination, key: PRNGKeyArray) -> Agents:
-    """With one year's uptake. A vaccine takes against each type by a chance of its own."""
-    place, types = flat_indices(people.women.alive.shape), doses.take.shape[1]
+    """Give one year's doses, and let protection wane.
 
-    def of(who: Individuals, uptake: Float[Array, "campaign age"], key: Array) -> Individuals:
-        turn = uniform(random_bits(key, place, 1))
-        given = (turn >= jnp.cumsum(uptake, axis=0)[..., None]).sum(axis=0, dtype=np.int32)
-        new = (who.campaign == 0) & (given < len(uptake))
-        vaccine_protected, take = who.vaccine_protected, doses.take.astype(np.float32)
+    A vaccine takes against each type independently, and wanes against all types at once.
+
+    Args:
+        people: Everyone, at the start of the year.
+        doses: The campaigns, with the uptake of this year alone.
+        key: The year's random key for vaccination.
+
+    Returns:
+        The people, with protection as it will be in the middle of the year.
+    """
+    place = flat_indices(people.women.alive.shape)
+    campaigns, types = doses.take.shape
+    take = doses.take.astype(np.float32)
+    # A person's `campaign` is counted from 1, and is 0 while she is unvaccinated.
+    waning = jnp.pad(doses.waning, (1, 0))
+    # From the middle of last year, a year passes. From a new dose, half a year does.
+    years_passed = np.array([[1], [0.5]])
+    keeps_protection = share_still_protected(waning[None], years_passed).astype(np.float32)
+
+    def vaccinate_sex(
+        who: Individuals, uptake: Float[Array, "campaign age"], sex_key: Array
+    ) -> Individuals:
+        def draw(purpose: int) -> Array:
+            return uniform(random_bits(sex_key, place, purpose))
+
+        # The campaigns take up consecutive stretches of 0-1. Past the last, there is no dose.
+        is_past = draw(_FOR_UPTAKE) >= jnp.cumsum(uptake, axis=0)[..., None]
+        offered = is_past.sum(axis=0, dtype=np.int32)
+        is_new = (who.campaign == 0) & (offered < campaigns)
+        protected = who.vaccine_protected
         for index, bit in enumerate(type_bits(types)):
-            chance = take[:, index].at[given].get(mode="clip")
-            vaccine_protected |= bits_where(
-                new & (uniform(random_bits(key, place, 2 + index)) < chance), bit
-            )
-        # Protection for the year is as it will be in the middle of it.
-        campaign = jnp.where(new, given + 1, who.campaign)
-        lasts = jnp.exp(-np.array([[1], [0.5]]) * jnp.pad(doses.waning, (1, 0))).astype(np.float32)
-        kept = uniform(random_bits(key, place, 0)) < lasts[new.astype(np.int32), campaign]
-        return who._replace(
-            vaccine_protected=bits_where(kept, vaccine_protected), campaign=campaign
-        )
+            probability = take[:, index].at[offered].get(mode="clip")
+            protected |= bits_where(is_new & (draw(_FOR_FIRST_TYPE + index) < probability), bit)
+        campaign = jnp.where(is_new, offered + 1, who.campaign)
+        is_kept = draw(_FOR_WANING) < keeps_protection[is_new.astype(np.int32), campaign]
+        return who._replace(vaccine_protected=bits_where(is_kept, protected), campaign=campaign)
 
-    women, men = map(of, people[:2], doses.uptake, jax.random.bits(key, (2, 2), np.uint32))
-    return people._replace(women=women, men=men)
+    womens_uptake, mens_uptake = doses.uptake
+    womens_key, mens_key = jax.random.bits(key, (2, 2), np.uint32)
+    return people._replace(
+        women=vaccinate_sex(people.women, womens_uptake, womens_key),
+        men=vaccinate_sex(people.men, mens_uptake, mens_key),
+    )

@@ -209,7 +209,7 @@ def test_gradients_through_diffrax_match_finite_differences(model, plan):
 
     def infections(values):
         changed = eqx.tree_at(
-            lambda p: (p.campaigns[0].uptake, p.campaigns[0].efficacy[16]),
+            lambda p: (p.campaigns[0].uptake, p.campaigns[0].protection.efficacy[16]),
             base,
             (base.campaigns[0].uptake * values[0], values[1]),
         )

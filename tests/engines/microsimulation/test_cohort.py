@@ -91,10 +91,7 @@ def test_a_seed_gives_the_same_women_in_any_chunks_on_any_cores(model, plan, mon
 
 
 def test_scenarios_share_their_random_numbers(model, plan):
-    weaker = tuple(
-        dataclasses.replace(c, efficacy={16: 0.8 * c.efficacy[16]}) for c in plan.campaigns
-    )
-    plans = (plan, dataclasses.replace(plan, campaigns=weaker))
+    plans = (plan, plan.with_vaccination(efficacy=0.8 * plan.campaigns[0].protection.efficacy[16]))
     one, other = (
         hpvjax.simulate_cohort(model, each, 2000, women=8192, runs=20).risk("cancers")
         for each in plans
