@@ -1,6 +1,11 @@
-"""Many items of work at once."""
+"""Many items of work at once: on the cores of a CPU, vectorised on GPUs, or on a cluster.
+
+Results always come in the order of the items. Each item runs with 64-bit numbers, on the hardware
+that the caller has chosen.
+"""
 
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -25,37 +30,56 @@ WAKE_EVERY = 0.2
 
 
 def cores() -> int:
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return current_hardware().threads or own or 1
+    """The number of threads to work in: one for each core that this process may use."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return current_hardware().threads or usable or 1
 
 
 def parallel_map(
     function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None
 ) -> list[R]:
-    """Map over all cores, in order.
+    """Apply a function to each item, on all cores of this machine.
 
     Threads serve, because compiled code releases the interpreter lock, and they share one
     compilation. Unlike forced host devices, they need no setting before JAX is imported.
+
+    Args:
+        function: The work on one item.
+        items: The items, which need not be alike.
+        bar: A progress bar, which counts items.
+
+    Returns:
+        The results, in the order of the items.
     """
     return _in_threads(function, items, cores(), bar)
 
 
 def batched_map(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
-    """`parallel_map`, for items that are alike: GPUs take them vectorised.
+    """Apply a function to items that are alike, on all the hardware. GPUs take them vectorised.
 
-    With a cluster, the function should do its costly part `elsewhere`.
+    Args:
+        function: The work on one item. To use a cluster, it must do its costly part through
+            `run_on_worker`.
+        items: The items. They should lead to the same compiled calls, with the same shapes.
+        bar: A progress bar, which counts items.
+
+    Returns:
+        The results, in the order of the items.
     """
-    hardware, items = current_hardware(), list(items)
+    hardware = current_hardware()
+    items = list(items)
     if hardware.client is not None:
         return _in_threads(function, items, IN_FLIGHT, bar)
     if not hardware.devices or len(items) < 2:
         return parallel_map(function, items, bar)
     count = len(hardware.devices)
-    width = min(1 << (-(-len(items) // count) - 1).bit_length(), WIDEST)
+    per_device = math.ceil(len(items) / count)
+    # Each width is compiled anew, so it is rounded up to a power of two.
+    width = min(2 ** (per_device - 1).bit_length(), WIDEST)
 
     def on_device(index: int) -> list[R]:
-        own = items[index::count]
-        convoys = (own[start : start + width] for start in range(0, len(own), width))
+        assigned = items[index::count]
+        convoys = (assigned[start : start + width] for start in range(0, len(assigned), width))
         run = functools.partial(_in_convoy, function, hardware.devices[index], width, bar)
         return [result for convoy in convoys for result in run(convoy)]
 
@@ -78,7 +102,9 @@ def _in_convoy(
 def _in_threads(
     function: Callable[[T], R], items: Iterable[T], threads: int, bar: tqdm | None
 ) -> list[R]:
-    abandoned, outer, hardware = threading.Event(), CANCELLATIONS.get(), current_hardware()
+    abandoned = threading.Event()
+    outer = CANCELLATIONS.get()
+    hardware = current_hardware()
 
     def work(item: T) -> R:
         CANCELLATIONS.set((*outer, abandoned))
@@ -121,7 +147,7 @@ class Background(Generic[R]):
 
 
 def in_background(function: Callable[[], R]) -> Background[R]:
-    """Start work that can use a core which the main line leaves idle."""
+    """Start work in another thread, so that it can use a core which is idle."""
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_on, current_hardware(), function)
     pool.shutdown(wait=False)

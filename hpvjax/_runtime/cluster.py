@@ -24,7 +24,17 @@ PATIENCE = 20
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """To an address; or the caller's own client, which is left open."""
+    """Within this block, hold a connection to a Dask scheduler.
+
+    Args:
+        scheduler: The scheduler's address; or the caller's own `Client`, which is left open.
+
+    Yields:
+        The Dask client.
+
+    Raises:
+        InputError: If Dask is not installed, or no scheduler answers.
+    """
     try:
         import distributed
     except ImportError:
@@ -45,7 +55,19 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_on_worker(function: Callable[..., R], *args: Any) -> R:
-    """Call a function of this package on a worker; or here, if there is no cluster."""
+    """Call a function on a worker of the chosen cluster; or here, if there is no cluster.
+
+    Args:
+        function: A function of this package, whose result depends on its arguments alone.
+        *args: Its arguments, which must be such that they can be pickled.
+
+    Returns:
+        The function's result. From a worker, its arrays are NumPy's.
+
+    Raises:
+        InputError: If the worker has other software than this machine, or lacks the device.
+        OSError: If the cluster loses the work.
+    """
     hardware = current_hardware()
     if hardware.client is None:
         return function(*args)
@@ -55,11 +77,13 @@ def run_on_worker(function: Callable[..., R], *args: Any) -> R:
 
     # As bytes: Dask would unpack arrays outside 64-bit mode, which would round them.
     packed = cloudpickle.dumps((function, args))
-    settings = (hardware.platform, hardware.float32, software())
     try:
-        future = hardware.client.submit(_work, packed, *settings, pure=False)
+        future = hardware.client.submit(
+            _work, packed, hardware.platform, hardware.float32, software(), pure=False
+        )
         while not future.done():
             stop_if_cancelled()
+            # A short wait, so that Ctrl-C is heard.
             try:
                 future.exception(timeout=1)
             except TimeoutError:
@@ -72,11 +96,13 @@ def run_on_worker(function: Callable[..., R], *args: Any) -> R:
 
 @in_64_bits
 def _work(packed: bytes, platform: str, float32: bool, wanted: dict[str, str]) -> Any:
+    """What a worker runs: it checks that it has the `wanted` software, and then makes the call."""
     import cloudpickle
 
-    for name, found in software().items():
-        if found != wanted.get(name):
-            problem = f"a worker has {name} {found}, and this machine {wanted.get(name, 'another')}"
+    for name, installed in software().items():
+        needed = wanted.get(name, "another")
+        if installed != needed:
+            problem = f"a worker has {name} {installed}, and this machine {needed}"
             raise InputError(problem, "Install the same versions on all of them.")
     with running_on(Hardware(devices_of(platform, "a worker"), float32=float32, threads=1)):
         function, args = cloudpickle.loads(packed)

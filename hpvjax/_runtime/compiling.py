@@ -18,9 +18,11 @@ from hpvjax.schema.errors import InputError
 P = ParamSpec("P")
 R = TypeVar("R")
 Kind = Literal["small", "middling", "wide"]
-"""Of the arrays that a function loops over. The larger they are, the more compiling is repaid."""
+"""The size of the arrays that a function loops over. Larger ones repay more work in compiling."""
 
 _OUTERMOST = ContextVar("outermost", default=False)
+"""Whether this is hpvjax's own work, outside any compiled function."""
+
 INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
 """What makes each outermost call of a `compiled` function, while it is being differentiated."""
 
@@ -81,6 +83,7 @@ def _outermost(value: bool) -> Iterator[None]:
 
 
 def stop_if_cancelled() -> None:
+    """Raise `CancelledError` if nobody waits for this thread's work any longer."""
     if any(event.is_set() for event in CANCELLATIONS.get()):
         raise CancelledError
 
@@ -90,7 +93,12 @@ class Compiled(Generic[R]):
 
     On a CPU the options cut compilation to a third, at no cost in running time. JAX takes options
     only on an outermost `jit`, so they apply in hpvjax's own work and not under a user's
-    transformation. The `kind` of function picks the options.
+    transformation.
+
+    Args:
+        function: The function to compile.
+        static: The positions of the arguments for whose every value it is compiled anew.
+        kind: The size of the arrays that it loops over, which picks the options.
     """
 
     def __init__(
@@ -101,29 +109,36 @@ class Compiled(Generic[R]):
             with _outermost(False):
                 return function(*args, **kwargs)
 
-        self.function, self.static, self.kind, self.traced = function, static, kind, traced
+        self.function = function
+        self.static = static
+        self.kind = kind
+        self.traced = traced
         self._jitted: dict[bool, Callable[..., R]] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> R:
         stop_if_cancelled()
-        if _OUTERMOST.get() and (through := INTERCEPT.get()) is not None:
-            return through(self, args)
-        if _OUTERMOST.get() and not kwargs and (together := TOGETHER.get()) is not None:
+        intercept = INTERCEPT.get()
+        if _OUTERMOST.get() and intercept is not None:
+            return intercept(self, args)
+        together = TOGETHER.get()
+        if _OUTERMOST.get() and not kwargs and together is not None:
             return together(self, args)
         return self.alone(*args, **kwargs)
 
     def alone(self, *args: Any, **kwargs: Any) -> R:
+        """Make the call at once, and not as a part of a vectorised one."""
         options = self.options() if _OUTERMOST.get() else None
-        if (tuned := bool(options)) not in self._jitted:
+        tuned = bool(options)
+        if tuned not in self._jitted:
             jitted = jax.jit(self.traced, static_argnums=self.static, compiler_options=options)
             self._jitted.setdefault(tuned, jitted)
         return self._jitted[tuned](*args, **kwargs)
 
     def options(self) -> dict[str, Any] | None:
+        """The compiler options for the default device. Only a CPU has any."""
         device = jax.default_device.value or jax.default_backend()
-        return (
-            _compiler_options(self.kind) if getattr(device, "platform", device) == "cpu" else None
-        )
+        platform = getattr(device, "platform", device)
+        return _compiler_options(self.kind) if platform == "cpu" else None
 
 
 compiled = Compiled
@@ -131,7 +146,7 @@ compiled = Compiled
 
 @functools.cache
 def _compiler_options(kind: Kind) -> dict[str, Any]:
-    """Those that this version of XLA knows."""
+    """The options for a kind of function, less any that this version of XLA does not know."""
     wanted: dict[str, Any] = {
         "xla_backend_optimization_level": 1 if kind == "small" else 3,
         "xla_cpu_use_fusion_emitters": kind == "wide",
@@ -152,7 +167,7 @@ def _compiler_options(kind: Kind) -> dict[str, Any]:
 
 
 def compiled_with_static_first(function: Callable[..., R]) -> Callable[..., R]:
-    """`compiled`, anew for each value of the first argument."""
+    """Compile a function as `compiled` does, anew for each value of its first argument."""
     return compiled(function, static=(0,))
 
 
@@ -163,6 +178,7 @@ class Progress:
         self.shown = shown
 
     def bar(self, label: str, total: int) -> tqdm:
+        """A bar for a stage of `total` pieces of work, to be used in a `with` block."""
         return tqdm(
             desc=f"{label:<26}",
             total=total,
@@ -172,5 +188,6 @@ class Progress:
         )
 
     def note(self, message: str) -> None:
+        """Print a line, without breaking a bar."""
         if self.shown:
             tqdm.write(message, file=sys.stderr)

@@ -1,7 +1,8 @@
 """Many items of work, vectorised on one device, by the very code that does one.
 
-Each item has a thread, which stops at every call of a `compiled` function. When all have stopped,
-calls alike are made as one, under `vmap`. Loops over steps and years lie within those calls.
+A convoy is a group of such items. Each item has a thread, which stops at every call of a
+`compiled` function. When all have stopped, calls that are alike are made as one, under `vmap`.
+Loops over steps and years lie within those calls.
 """
 
 import functools
@@ -21,19 +22,23 @@ WIDEST = 256
 """The most items in a convoy."""
 
 SHARE = 1 / 3
-"""Of a device's memory, for one call. The rest is for what items hold between calls."""
+"""The share of a device's memory for one call. The rest is for what items hold between calls."""
 
 UNREPORTED = 6 * 2**30
-"""The bytes taken to be there, on a device that does not say."""
+"""The bytes of memory that a device is taken to have, if it does not say."""
 
 
 class _Call(NamedTuple):
+    """One item's call of a compiled function, which waits for its answer."""
+
     kind: "_Kind"
     leaves: list
     answer: Future
 
 
 class _Kind(NamedTuple):
+    """What calls must share to be made as one."""
+
     function: Compiled
     static: tuple
     structure: Any
@@ -42,19 +47,30 @@ class _Kind(NamedTuple):
 
 
 def memory_of(device: jax.Device) -> int:
+    """The bytes of memory that JAX may use on a device."""
     return (device.memory_stats() or {}).get("bytes_limit", UNREPORTED)
 
 
 class Convoy:
-    """Items beyond what memory holds wait until the others have finished."""
+    """A group of items whose compiled calls are made together on one device.
+
+    Args:
+        device: The device.
+        items: The number of items. Each must do its work within `place`, in a thread of its own.
+        width: The most items in one call. It shrinks to what the device's memory holds, and the
+            items beyond it wait until the others have finished.
+    """
 
     def __init__(self, device: jax.Device, items: int, width: int) -> None:
-        self.device, self.running, self.width = device, items, width
+        self.device = device
+        self.running = items
+        self.width = width
         self.waiting: dict[int, _Call] = {}
         self._lock = threading.Lock()
 
     @contextmanager
     def place(self, number: int) -> Iterator[None]:
+        """Within this block, the thread's compiled calls are those of the item of this number."""
         token = TOGETHER.set(functools.partial(self._call, number))
         try:
             with jax.default_device(self.device):
@@ -70,7 +86,7 @@ class Convoy:
 
     def _call(self, number: int, function: Compiled, args: tuple) -> Any:
         static = tuple((place, args[place]) for place in function.static)
-        arrays = tuple(None if at in function.static else each for at, each in enumerate(args))
+        arrays = tuple(None if at in function.static else arg for at, arg in enumerate(args))
         leaves, structure = jax.tree.flatten(arrays)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return function.alone(*args)
@@ -86,6 +102,7 @@ class Convoy:
         return call.answer.result()
 
     def _move(self) -> None:
+        """Make the waiting calls, if every item that still runs is waiting."""
         if not self.waiting or len(self.waiting) < self.running:
             return
         alike: dict[_Kind, list[int]] = {}
@@ -103,7 +120,7 @@ class Convoy:
                     self.waiting.pop(number).answer.set_result(answer)
 
     def _answer(self, kind: _Kind, calls: list[list]) -> list:
-        """To as many as fit. The width is filled with copies, since each width compiles anew."""
+        """Answer as many calls as fit. Copies fill the width, since each width compiles anew."""
         while True:
             calls = calls[: self.width]
             columns = list(zip(*calls, *[calls[0]] * (self.width - len(calls)), strict=True))
@@ -111,7 +128,8 @@ class Convoy:
             if 0 not in axes:
                 return [kind.function.alone(*_arguments(kind, calls[0]))] * len(calls)
             program, size = _program(kind, axes, self.width, self.device)
-            if (excess := size / (SHARE * memory_of(self.device))) <= 1:
+            excess = size / (SHARE * memory_of(self.device))
+            if excess <= 1:
                 break
             self.width = max(self.width >> int(np.ceil(np.log2(excess))), 1)
         stacked = [
@@ -123,10 +141,14 @@ class Convoy:
 
 
 def _shared(column: Sequence) -> bool:
-    """Equal flags and counts are, so that branches stay branches. Floats are equal by chance."""
+    """Whether one argument is the same in all calls, and so need not be vectorised.
+
+    Equal flags and counts are shared, so that branches stay branches. Equal floats are not: they
+    are equal by accident, and would cause another compilation.
+    """
     first = column[0]
     by_value = isinstance(first, int | np.integer | np.bool_)
-    return all(each is first or (by_value and bool(each == first)) for each in column)
+    return all(leaf is first or (by_value and bool(leaf == first)) for leaf in column)
 
 
 def _stack(column: Sequence) -> Any:
@@ -135,7 +157,7 @@ def _stack(column: Sequence) -> Any:
 
 def _arguments(kind: _Kind, leaves: list) -> list:
     static = dict(kind.static)
-    return [static.get(at, each) for at, each in enumerate(kind.structure.unflatten(leaves))]
+    return [static.get(at, arg) for at, arg in enumerate(kind.structure.unflatten(leaves))]
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,4 +1,7 @@
-"""The hardware that the caller has chosen."""
+"""The hardware that the caller has chosen: the CPU or the GPUs, and perhaps a Dask cluster.
+
+The choice is held in a context variable, so it reaches all work without being passed down.
+"""
 
 import os
 from collections.abc import Iterator
@@ -13,28 +16,41 @@ from hpvjax.schema.errors import InputError
 
 
 class Hardware(NamedTuple):
+    """Where work runs.
+
+    Attributes:
+        devices: The devices on which many items of work run as one vectorised call. With none,
+            each item runs in a thread on the CPU.
+        client: The Dask client of a cluster, or None.
+        float32: Whether projections follow their time courses in 32 bits.
+        threads: The number of threads; None for one on each core.
+        worker_platform: What a cluster's workers compute on, which this machine need not have.
+    """
+
     devices: tuple[jax.Device, ...] = ()
-    """Those on which many items of work run as one. With none, each item has a thread."""
     client: Any = None
-    """Dask's."""
     float32: bool = False
-    """Whether projections follow their time courses in 32 bits."""
     threads: int | None = None
-    """If not one for each core."""
     worker_platform: str | None = None
-    """What a cluster's workers compute on, which this machine need not have."""
 
     @property
     def platform(self) -> str:
-        return self.worker_platform or (self.devices[0].platform if self.devices else "cpu")
+        """JAX's name for the kind of device that does the costly work, such as "cpu"."""
+        if self.worker_platform:
+            return self.worker_platform
+        return self.devices[0].platform if self.devices else "cpu"
 
 
 _CHOSEN: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
 
 
 def current_hardware() -> Hardware:
-    """With no choice made, all cores of the CPU, unless JAX_PLATFORMS leaves the CPU out."""
-    if (hardware := _CHOSEN.get()) is not None:
+    """The hardware that was chosen with `running_on`.
+
+    With no choice made, it is all cores of the CPU, unless JAX_PLATFORMS leaves the CPU out.
+    """
+    hardware = _CHOSEN.get()
+    if hardware is not None:
         return hardware
     devices = default_devices()
     return Hardware(() if devices[0].platform == "cpu" else devices)
@@ -42,6 +58,7 @@ def current_hardware() -> Hardware:
 
 @contextmanager
 def running_on(hardware: Hardware) -> Iterator[None]:
+    """Within this block, work runs on this hardware, whose first device is JAX's default."""
     token = _CHOSEN.set(hardware)
     try:
         with jax.default_device((hardware.devices or default_devices())[0]):
@@ -51,7 +68,18 @@ def running_on(hardware: Hardware) -> Iterator[None]:
 
 
 def devices_of(platform: str, machine: str = "this machine") -> tuple[jax.Device, ...]:
-    """The devices for `Hardware`: all GPUs, or none for the CPU. An error names the `machine`."""
+    """The value of `Hardware.devices` for a platform.
+
+    Args:
+        platform: "cpu" or "gpu".
+        machine: What an error calls the machine that this runs on.
+
+    Returns:
+        All of the machine's GPUs; or no devices, for the CPU.
+
+    Raises:
+        InputError: If JAX finds no device of that platform.
+    """
     devices = local_devices(platform)
     if devices:
         return () if platform == "cpu" else devices
@@ -59,6 +87,7 @@ def devices_of(platform: str, machine: str = "this machine") -> tuple[jax.Device
     remedy = "Use the device cpu; or, for an NVIDIA GPU on Linux: pip install 'hpvjax[cuda]'."
     if platform == "cpu":
         remedy = "Unset the variable JAX_PLATFORMS, or use the device gpu."
-    if allowed := os.environ.get("JAX_PLATFORMS"):
+    allowed = os.environ.get("JAX_PLATFORMS")
+    if allowed:
         problem += f", with JAX_PLATFORMS={allowed}"
     raise InputError(problem, remedy)

@@ -1,4 +1,7 @@
-"""Linear algebra on small matrices, by products alone: LAPACK can hang in parallel chains."""
+"""Linear algebra on small matrices, by products alone.
+
+JAX's own solvers call LAPACK, which can hang when parallel chains call it on batches of matrices.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -9,20 +12,43 @@ DOUBLINGS = 9
 
 
 def exponentials(matrix: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*batch n n"], ...]:
-    """exp(X), (exp(X) - 1) / X and (exp(X) - 1 - X) / X^2, by Taylor series and doubling."""
-    identity, small = jnp.eye(matrix.shape[-1]) + jnp.zeros_like(matrix), matrix / 2**DOUBLINGS
+    """The matrix exponential, and the two functions that integrate it over a step.
+
+    For a matrix X these are
+
+        E(X) = exp(X),    P1(X) = (exp(X) - 1) / X,    P2(X) = (exp(X) - 1 - X) / X^2
+
+    If y' = X y + b over a step of length 1, then y ends at E y + P1 b, and its mean over the step
+    is P1 y + P2 b. They are found for X / 2^9 from the Taylor series, which needs no inverse of X.
+    The step is then doubled nine times, by
+
+        E(2X) = E^2,    P1(2X) = (E P1 + P1) / 2,    P2(2X) = P1^2 / 4 + P2 / 2
+
+    Args:
+        matrix: X: a matrix of rates times the length of a step, or a batch of them.
+
+    Returns:
+        E(X), P1(X) and P2(X), each with the shape of X.
+    """
+    identity = jnp.eye(matrix.shape[-1]) + jnp.zeros_like(matrix)
+    small = matrix / 2**DOUBLINGS
 
     def add_term(series: Array, order: Array) -> tuple[Array, None]:
         return identity + small @ series / order, None
 
-    second = jax.lax.scan(add_term, identity, jnp.arange(7.0, 2.0, -1))[0] / 2
-    first = identity + small @ second
+    # Horner's rule: 2 P2 = 1 + X/3 (1 + X/4 (1 + ... (1 + X/7))).
+    series, _ = jax.lax.scan(add_term, identity, jnp.arange(7.0, 2.0, -1))
+    p2 = series / 2
+    p1 = identity + small @ p2
+    exponential = identity + small @ p1
 
-    def double(carry: tuple, _: None) -> tuple[tuple, None]:
-        whole, first, second = carry
-        return (whole @ whole, (whole @ first + first) / 2, first @ first / 4 + second / 2), None
+    def double(functions: tuple, _: None) -> tuple[tuple, None]:
+        exponential, p1, p2 = functions
+        doubled = (exponential @ exponential, (exponential @ p1 + p1) / 2, p1 @ p1 / 4 + p2 / 2)
+        return doubled, None
 
-    return jax.lax.scan(double, (identity + small @ first, first, second), length=DOUBLINGS)[0]
+    functions, _ = jax.lax.scan(double, (exponential, p1, p2), length=DOUBLINGS)
+    return functions
 
 
 def divide(
@@ -30,21 +56,29 @@ def divide(
 ) -> Float[Array, "*batch n m"]:
     """Solve `matrix @ x = right` by Gauss-Jordan elimination.
 
-    There is no pivoting, so the matrix must be positive definite or diagonally dominant.
+    Args:
+        matrix: A square matrix, or a batch of them. There is no pivoting, so each must be positive
+            definite or diagonally dominant.
+        right: The right-hand sides, one in each column.
+
+    Returns:
+        x, with a column for each right-hand side.
     """
     size = matrix.shape[-1]
     right = jnp.broadcast_to(right, (*matrix.shape[:-1], right.shape[-1]))
 
-    def eliminate(pivot: int, table: Array) -> Array:
-        row = (table[..., pivot, :] / table[..., pivot, pivot, None])[..., None, :]
+    def eliminate(pivot: int, augmented: Array) -> Array:
+        row = (augmented[..., pivot, :] / augmented[..., pivot, pivot, None])[..., None, :]
         is_pivot = jnp.arange(size)[:, None] == pivot
-        return jnp.where(is_pivot, row, table - table[..., pivot, None] * row)
+        return jnp.where(is_pivot, row, augmented - augmented[..., pivot, None] * row)
 
-    table = jnp.concatenate([matrix, right], axis=-1)
-    return jax.lax.fori_loop(0, size, eliminate, table, unroll=size <= 2)[..., size:]
+    augmented = jnp.concatenate([matrix, right], axis=-1)
+    reduced = jax.lax.fori_loop(0, size, eliminate, augmented, unroll=size <= 2)
+    # The left part is now the identity, and the right part is the solution.
+    return reduced[..., size:]
 
 
 def short_sum(array: Array, axis: int) -> Array:
-    """A sum over a short axis, written out so that it fuses with its neighbours."""
+    """A sum over a short axis, written as additions so that XLA fuses it with its neighbours."""
     first, *others = jnp.unstack(array, axis=axis)
     return sum(others, first)

@@ -30,8 +30,8 @@ def software() -> dict[str, str]:
     Python's has no third number, since such releases change neither bytecode nor arithmetic.
     """
     python = ".".join(platform.python_version().split(".")[:2])
-    own = {"Python": python, "hpvjax": f"{_installed('hpvjax')} (code {_CODE})"}
-    return own | {name: _installed(name) for name in PACKAGES}
+    versions = {"Python": python, "hpvjax": f"{_installed('hpvjax')} (code {_CODE})"}
+    return versions | {name: _installed(name) for name in PACKAGES}
 
 
 def _installed(name: str) -> str:

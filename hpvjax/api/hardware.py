@@ -13,9 +13,23 @@ DEVICES = ("cpu", "gpu")
 def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) -> Iterator[None]:
     """Within this block, do hpvjax's work on this hardware.
 
-    With the `device` gpu, chains, draws and replicates run vectorised on all GPUs. A `scheduler`
-    is a Dask `Client` or an address, whose workers then share them; only the workers need have
-    the device. With `float32`, `run` and `project` follow their scenarios in 32 bits.
+    Args:
+        device: "cpu" or "gpu". With "gpu", chains, draws and replicates run vectorised on all GPUs.
+        scheduler: A Dask `Client`, or the address of a Dask scheduler. Its workers then share the
+            work, and only they need to have the device.
+        float32: Whether `run` and `project` follow their scenarios with 32-bit numbers. Fitting
+            always uses 64 bits.
+
+    Raises:
+        InputError: If the device is unknown or absent, or if no scheduler answers.
+
+    Example:
+        ```python
+        import hpvjax
+
+        with hpvjax.use(device="cpu", float32=True):
+            run = hpvjax.run("us", quick=True)
+        ```
     """
     if device not in DEVICES:
         raise InputError(f"unknown device '{device}'", suggest(str(device), DEVICES))
