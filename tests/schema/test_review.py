@@ -238,3 +238,16 @@ def test_a_rate_too_fast_for_the_solver_is_named_with_its_file_before_any_fit(us
         status, _, err = command(*arguments)
         assert status == 2
         assert re.search(r"study\.toml.*'symptoms' is fixed at 50,000", err), err
+
+
+def test_cancers_that_no_data_divide_among_types_are_said_to_rest_on_the_priors(us):
+    """Prevalence by type does not say which types cause the cancers that a vaccine prevents."""
+
+    def on_shares_of_cancer():
+        return [line for line in hpvjax.read_study(us).borrowed if "share of cancers" in line]
+
+    assert on_shares_of_cancer() == []
+    edit(us, lambda document: document["targets"].pop("cervical_cancer_type_share"))
+    (warning,) = on_shares_of_cancer()
+    assert "HPV 16, 18, 31/33/45/52/58, 35/39/51/56/59/68" in warning
+    assert "add the target cervical_cancer_type_share" in warning

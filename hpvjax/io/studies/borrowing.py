@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.screening import ScreeningSpec
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.terms import KNOWN_TYPES, label_types, parse_types
+from hpvjax.schema.terms import KNOWN_TYPES, Types, label_types, parse_types
 
 REFERENCE = DATA / "studies" / "us"
 FOR_COUNTRIES = DATA / "countries"
@@ -44,6 +44,14 @@ FROM_US_POSTERIOR = "Borrowed from the posterior of the US study."
 """The stated basis of the priors that a new country takes from there."""
 
 _DUTCH_COSTS = "Dutch figures, as an example"
+
+_TARGETS_ON_INFECTION = (
+    "prevalence",
+    "prevalence_by_past_year_partners",
+    "prevalence_by_lifetime_partners",
+    "infection_type_share",
+)
+_TARGETS_ON_CANCER = ("cervical_cancer_incidence", "cervical_cancer_type_share")
 
 
 def borrowings(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
@@ -140,24 +148,31 @@ def _stationary_ages(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Itera
 
 
 def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    fitted = {
-        str(name): read[name] for name, target in spec.targets.items() if not target.held_back
-    }
-    on_cancer = {name: rows for name, rows in fitted.items() if name.startswith("cervical")}
-    on_infection = {
-        n: rows for n, rows in fitted.items() if n.startswith(("prevalence", "infection"))
-    }
+    """What no fitted target bears on, so that it rests on the priors alone."""
+    fitted = [name for name, target in spec.targets.items() if not target.held_back]
+    on_infection = [read[name] for name in fitted if name in _TARGETS_ON_INFECTION]
+    on_cancer = [read[name] for name in fitted if name in _TARGETS_ON_CANCER]
+    alike_in_infection = _not_told_apart(spec, on_infection) if on_infection else ""
+    alike_in_cancer = _not_told_apart(spec, on_cancer) if spec.has_cancer else ""
     if not on_infection:
         yield "No data on infection are fitted, so prevalence is borrowed from the priors."
-    elif alike := _not_told_apart(spec, on_infection):
-        yield (
-            f"No data on infection tell HPV {alike} apart, so how infections divide among them "
-            "is borrowed from the priors."
-            + (
+    if alike_in_infection:
+        sentence = (
+            f"No data on infection tell HPV {alike_in_infection} apart, so how infections divide "
+            "among them is borrowed from the priors."
+        )
+        if alike_in_cancer:
+            sentence += (
                 " So is their share of cancers, on which any vaccine's effect rests: add the "
                 "targets infection_type_share and cervical_cancer_type_share."
             )
-            * bool(spec.has_cancer and _not_told_apart(spec, on_cancer))
+        yield sentence
+    elif alike_in_cancer and not _has_us_lesions_by_type(spec):
+        yield (
+            f"No data on cancer tell HPV {alike_in_cancer} apart, so their share of cancers is "
+            "borrowed from the priors. A vaccine's effect rests on that share, and may come out "
+            "several times too small: add the target cervical_cancer_type_share, as "
+            "`hpvjax init us` has it."
         )
     if spec.has_cancer and "cervical_cancer_incidence" not in fitted:
         yield (
@@ -166,10 +181,21 @@ def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
         )
 
 
-def _not_told_apart(spec: StudySpec, data: Mapping[str, pd.DataFrame]) -> str:
-    """The groups of types that appear in just the same rows as another."""
-    labels = {label for table in data.values() for label in table.get("hpv_type", ())}
-    rows = [set(parse_types(label)) for label in labels]
-    seen = {group: [bool(row & set(group)) for row in rows] for group in spec.groups}
-    pairs = (pair for pair in itertools.combinations(seen, 2) if seen[pair[0]] == seen[pair[1]])
-    return ", ".join(map(label_types, dict.fromkeys(itertools.chain(*pairs))))
+def _has_us_lesions_by_type(spec: StudySpec) -> bool:
+    """Rates of lesions from the US posterior carry the US shares of types in cancer with them."""
+    by_type = [prior for name, prior in spec.priors.items() if "[" in name]
+    return any(prior.assumption == FROM_US_POSTERIOR for prior in by_type)
+
+
+def _not_told_apart(spec: StudySpec, data: Iterable[pd.DataFrame]) -> str:
+    """The groups of types that appear in just the same rows as another group, as text."""
+    labels = {label for table in data for label in table.get("hpv_type", ())}
+    types_by_row = [set(parse_types(label)) for label in labels]
+    is_in_row = {
+        group: [not types.isdisjoint(group) for types in types_by_row] for group in spec.groups
+    }
+    alike: list[Types] = []
+    for first, second in itertools.combinations(spec.groups, 2):
+        if is_in_row[first] == is_in_row[second]:
+            alike += [first, second]
+    return ", ".join(label_types(group) for group in dict.fromkeys(alike))
