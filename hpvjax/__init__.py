@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hpvjax.api.comparisons import compare, contrast
     from hpvjax.api.decisions import allocate, economics, least_coverage, sensitivity
     from hpvjax.api.hardware import use
+    from hpvjax.api.histories import EditableHistory, natural_history
     from hpvjax.api.networks import simulate_network
     from hpvjax.api.studies import build_model, build_plan, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "Bauch",
+    "EditableHistory",
     "InputError",
     "Run",
     "Study",
@@ -53,6 +55,7 @@ __all__ = [
     "init",
     "least_coverage",
     "load_run",
+    "natural_history",
     "plot",
     "project",
     "read_study",
@@ -70,6 +73,7 @@ __all__ = [
 _HOMES = {
     "api.studies": ("build_model", "build_plan", "project", "run"),
     "api.hardware": ("use",),
+    "api.histories": ("EditableHistory", "natural_history"),
     "api.templates": ("init",),
     "api.decisions": ("allocate", "economics", "least_coverage", "sensitivity"),
     "io.folders.analysis_folder": ("Analysis",),

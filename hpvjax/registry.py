@@ -12,6 +12,7 @@ and `TARGETS.add`.
 from __future__ import annotations
 
 import importlib
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from hpvjax.outcomes.targets import TargetDefinition
     from hpvjax.schema.engine_definition import EngineDefinition
     from hpvjax.schema.model_definition import ModelDefinition
+    from hpvjax.schema.natural_history import NaturalHistory
     from hpvjax.schema.study_spec import StudySpec
 
 T = TypeVar("T")
@@ -107,3 +109,15 @@ def definition_of(spec: StudySpec) -> ModelDefinition:
         return model
     microsimulation = importlib.import_module("hpvjax.engines.microsimulation.definition")
     return microsimulation.define_with_cohort(define, spec)
+
+
+def editable_histories() -> dict[str, tuple[NaturalHistory, NaturalHistory]]:
+    """By model, the natural histories of women and men that a study may take and edit.
+
+    A model offers them as `EDITABLE_HISTORIES`, in the module that has its `define`.
+    """
+    modules = {name: inspect.getmodule(define) for name, define in MODELS.items()}
+    offered = {
+        name: getattr(module, "EDITABLE_HISTORIES", None) for name, module in modules.items()
+    }
+    return {name: histories for name, histories in offered.items() if histories is not None}

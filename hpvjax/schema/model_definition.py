@@ -92,6 +92,7 @@ class ModelDefinition:
         behaviour_flows: Flows outside the natural history that the engine solves, such as between
             levels of activity. They are checked for rates that are too fast.
         borrowed_survival: Set if cancer survival is built into the model, and not a study's table.
+        unread_values: Values that the model derives, but that an edited history no longer reads.
     """
 
     histories: tuple[NaturalHistory, NaturalHistory]
@@ -107,6 +108,7 @@ class ModelDefinition:
     optional_keys: tuple[str, ...] = ()
     behaviour_flows: tuple[Flow, ...] = ()
     borrowed_survival: BorrowedSurvival | None = None
+    unread_values: tuple[str, ...] = ()
     network: bool = False
 
     @property

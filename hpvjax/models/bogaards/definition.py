@@ -5,6 +5,7 @@ These histories give S, I, Ip, Ipd, R and O. The engines add virgins, and the pr
 
 from collections.abc import Collection
 
+from hpvjax.schema.edited_history import with_edited_history
 from hpvjax.schema.model_definition import BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
@@ -103,6 +104,9 @@ FEMALE = NaturalHistory(
     grades=(("cin1", "cin1"), ("cin23", "cin2")),
 )
 
+EDITABLE_HISTORIES = (FEMALE, MALE)
+"""What `hpvjax.natural_history` gives for this model."""
+
 
 class BogaardsDefinition(ModelDefinition):
     """The model of Bogaards et al. 2011, whose sexual behaviour is partly Dutch."""
@@ -115,8 +119,9 @@ class BogaardsDefinition(ModelDefinition):
 
 
 DEFINITION = BogaardsDefinition(
-    histories=(FEMALE, MALE),
+    histories=EDITABLE_HISTORIES,
     parameters=PARAMETERS,
+    optional_keys=("history",),
     model_class="hpvjax.models.bogaards.model:BogaardsModel",
     assumptions=(
         "People switch between three levels of activity. Their rates of new partners and their "
@@ -134,5 +139,5 @@ DEFINITION = BogaardsDefinition(
 
 
 def define(spec: StudySpec) -> ModelDefinition:
-    """The model, which is the same for every study."""
-    return DEFINITION
+    """The model, with the study's edits to its natural history if it has a `[history]`."""
+    return with_edited_history(DEFINITION, spec.history)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from hpvjax.schema.edited_history import with_edited_history
 from hpvjax.schema.model_definition import BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter
@@ -128,6 +129,9 @@ FEMALE = NaturalHistory(
     ),
 )
 
+EDITABLE_HISTORIES = (FEMALE, MALE)
+"""What `hpvjax.natural_history` gives for this model."""
+
 
 class DefaultDefinition(ModelDefinition):
     """The default model, in which the rate of invasion depends on age."""
@@ -138,8 +142,9 @@ class DefaultDefinition(ModelDefinition):
 
 
 DEFINITION = DefaultDefinition(
-    histories=(FEMALE, MALE),
+    histories=EDITABLE_HISTORIES,
     parameters=PARAMETERS,
+    optional_keys=("history",),
     model_class="hpvjax.models.default.model:DefaultModel",
     assumptions=(
         "People keep one level of activity, and women one habit of screening, for life.",
@@ -150,5 +155,5 @@ DEFINITION = DefaultDefinition(
 
 
 def define(spec: StudySpec) -> ModelDefinition:
-    """The model, which is the same for every study."""
-    return DEFINITION
+    """The model, with the study's edits to its natural history if it has a `[history]`."""
+    return with_edited_history(DEFINITION, spec.history)

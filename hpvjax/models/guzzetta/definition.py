@@ -6,6 +6,7 @@ engines add those yet to debut (U, HU), and the protected (VU, V, VHU, VH).
 
 from collections.abc import Mapping
 
+from hpvjax.schema.edited_history import with_edited_history
 from hpvjax.schema.model_definition import (
     AGE_MIXING,
     LEVEL_MIXING,
@@ -171,6 +172,9 @@ FEMALE = NaturalHistory(
     ),
 )
 
+EDITABLE_HISTORIES = (FEMALE, MALE)
+"""What `hpvjax.natural_history` gives for this model."""
+
 
 class GuzzettaDefinition(ModelDefinition):
     """The model of Guzzetta et al. 2014, which derives clearance and treatment from times."""
@@ -187,8 +191,9 @@ class GuzzettaDefinition(ModelDefinition):
 
 
 DEFINITION = GuzzettaDefinition(
-    histories=(FEMALE, MALE),
+    histories=EDITABLE_HISTORIES,
     parameters=PARAMETERS,
+    optional_keys=("history",),
     model_class="hpvjax.models.guzzetta.model:GuzzettaModel",
     assumptions=(
         "People keep one level of activity for life. Women's reports set the number of partners.",
@@ -208,5 +213,5 @@ DEFINITION = GuzzettaDefinition(
 
 
 def define(spec: StudySpec) -> ModelDefinition:
-    """The model, which is the same for every study."""
-    return DEFINITION
+    """The model, with the study's edits to its natural history if it has a `[history]`."""
+    return with_edited_history(DEFINITION, spec.history)

@@ -17,7 +17,12 @@ def screens_anyone(spec: StudySpec) -> bool:
 def unused_inputs(study: Study) -> list[str]:
     """A warning for each definition, prior or table of a study that has no effect."""
     spec = study.spec
-    return [*_unused_definitions(spec), *_unused_priors(spec), *spec.engine.warnings(study)]
+    return [
+        *_unused_definitions(spec),
+        *_unused_priors(spec),
+        *_unread_values(spec),
+        *spec.engine.warnings(study),
+    ]
 
 
 def _unused_definitions(spec: StudySpec) -> Iterator[str]:
@@ -41,3 +46,11 @@ def _unused_priors(spec: StudySpec) -> Iterator[str]:
     for name in spec.priors:
         if all(f"{name}[{group}]" in spec.priors for group in spec.types):
             yield f"The prior '{name}' is not used, since every group of types has its own."
+
+
+def _unread_values(spec: StudySpec) -> Iterator[str]:
+    for name in spec.definition.unread_values:
+        yield (
+            f"The natural history no longer reads '{name}', which the {spec.model} model derives. "
+            "A parameter that acts only through it has no effect: fix its value."
+        )
