@@ -61,6 +61,7 @@ nav:
       - fitting.md
       - hardware.md
       - limits.md
+      - glossary.md
   - Decisions:
       - sensitivity.md
       - economics.md
