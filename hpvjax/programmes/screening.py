@@ -1,6 +1,7 @@
-"""Screening, as the rates at which women in lasting participation classes are tested."""
+"""Screening as rates: how often women in lasting classes of attendance are tested."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,65 +15,98 @@ from hpvjax.schema.study_spec import StudySpec
 
 
 class Screening(eqx.Module):
-    """A screening programme. Over time, every field has a leading axis of years.
+    """Screening in one year, or in many if every field has a leading axis of years.
 
-    A woman keeps her class for life, and a last class may hold women who do not attend: with
-    independent attendance, nearly everyone would be screened in the end.
+    A woman keeps her class for life, and a last class may hold women who never attend. If each
+    attendance were independent instead, nearly everyone would be screened in the end.
+
+    Attributes:
+        frequency: The screens that are due in each class, per year.
+        coverage: The share of due screens that take place.
+        ages: Screening runs from the first of these exact ages to the second.
+        performance: Sensitivities and the results of treatment, as probabilities, under the names
+            that the flows of the natural history use.
     """
 
     frequency: Float[Array, "*year class"]
-    """Screens due a year in each class."""
     coverage: Float[Array, " *year"]
-    """The share of due screens that take place."""
     ages: Float[Array, "*year 2"]
-    """Screening runs from the first of these exact ages to the second."""
     performance: dict[str, Float[Array, " *year"]]
-    """Sensitivities and the results of treatment, under the names that the flows use."""
 
     def values(self, age: Float[np.ndarray, " age"]) -> dict[str, Array]:
-        """What the natural history reads, in one year."""
-        eligible = (age >= self.ages[0]) & (age < self.ages[1])
-        screens = self.coverage * self.frequency[:, None] * eligible
+        """Return what the flows of the natural history read, for the screening of one year.
+
+        Args:
+            age: Exact ages, in years.
+
+        Returns:
+            The `performance`, and `screening`: the screens per woman and year, by class and age.
+        """
+        first_age, end_age = self.ages
+        is_eligible = (age >= first_age) & (age < end_age)
+        screens = self.coverage * self.frequency[:, None] * is_eligible
         return {"screening": screens, **self.performance}
 
 
 def class_shares(
     attending: Float[Array, " class-1"], never_screened: Float[Array, ""]
 ) -> Float[Array, " class"]:
-    """The share of women in each class, from the shares among those who ever attend."""
+    """Return the share of all women in each class, with those who never attend last.
+
+    Args:
+        attending: The share of each class among the women who ever attend.
+        never_screened: The share of women who never do.
+    """
     return jnp.append(attending * (1 - never_screened), never_screened)
 
 
 def screening_from(study: StudySpec) -> Screening:
-    """Before the first year."""
-    return jax.tree.map(jnp.asarray, _in_year(study, (), 0))
+    """Return a study's screening before its first year, which is that of the equilibrium."""
+    return jax.tree.map(jnp.asarray, _in_year(study, changes=(), year=0))
 
 
 def screening_by_year(
     study: StudySpec, changes: Sequence[ScreeningChange], years: range
 ) -> Screening:
-    """The study's screening with each change laid over it, later entries over earlier ones."""
-    each_year = (_in_year(study, changes, year) for year in years)
-    return jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *each_year)
+    """Return a study's screening in each year, with a scenario's changes laid over it.
+
+    Args:
+        study: The study's settings.
+        changes: The scenario's `[[scenario.screening]]`. Later entries override earlier ones.
+        years: The calendar years of the leading axis.
+    """
+    yearly = [_in_year(study, changes, year) for year in years]
+    return jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *yearly)
 
 
 def vaccinated_by_year(changes: Sequence[ScreeningChange], years: range) -> Float[Array, " year"]:
-    """The factor on how often vaccinated women are screened."""
+    """Return the factor on how often vaccinated women are screened, which is 1 unless changed."""
     factors = np.ones(len(years))
-    for change in (change for change in changes if change.vaccinated is not None):
-        factors[[change.holds_in(year) for year in years]] = change.vaccinated
+    for change in changes:
+        if change.vaccinated is not None:
+            factors[[change.holds_in(year) for year in years]] = change.vaccinated
     return jnp.asarray(factors)
 
 
 def _in_year(study: StudySpec, changes: Sequence[ScreeningChange], year: int) -> Screening:
-    if (spec := study.screening) is None:
-        nothing: tuple = (np.zeros(1), np.float64(0), np.zeros(2), {})
-        return Screening(*nothing)
-    settings = screening_in_year(spec, changes, year)
-    fields: tuple = (
-        np.array([1 / settings.intervals.get(name, np.inf) for name in study.screening_classes]),
-        np.float64(settings.coverage),
-        np.array([settings.ages[0], settings.ages[1] + 1.0]),
-        {name: np.float64(value) for name, value in settings.performance.items()},
-    )
-    return Screening(*fields)
+    """With NumPy's arrays for JAX's, since they are much quicker to make and stack."""
+    fields: dict[str, Any]
+    if study.screening is None:
+        fields = {
+            "frequency": np.zeros(1),
+            "coverage": np.float64(0),
+            "ages": np.zeros(2),
+            "performance": {},
+        }
+        return Screening(**fields)
+    settings = screening_in_year(study.screening, changes, year)
+    intervals = [settings.intervals.get(name, np.inf) for name in study.screening_classes]
+    youngest, oldest = settings.ages
+    fields = {
+        "frequency": 1 / np.array(intervals, float),
+        "coverage": np.float64(settings.coverage),
+        # The stated ages are inclusive, so screening ends on the birthday after the oldest.
+        "ages": np.array([youngest, oldest + 1.0]),
+        "performance": {name: np.float64(value) for name, value in settings.performance.items()},
+    }
+    return Screening(**fields)

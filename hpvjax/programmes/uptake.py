@@ -1,4 +1,9 @@
-"""Vaccine uptake by age and year, from a table of observed coverage, so that it can be replayed."""
+"""Vaccine uptake by age and year from a table of observed coverage, so that it can be replayed.
+
+*Coverage* is the share of people who have been vaccinated. *Uptake* is the probability that someone
+not yet vaccinated is vaccinated on a birthday. Surveys report the first, and the engines need the
+second.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -30,6 +35,19 @@ BANDS = np.array([FIRST_AGE, 11, 13, 15, 18, 22, 27, OLDEST_REPLAYED_AGE + 1])
 """Fitted uptake is the same within these age bands, and 0 outside them."""
 
 _BAND_OF_AGE = np.diff(np.arange(LAST_AGE) < BANDS[:, None], axis=0).astype(float)
+"""By band and age: 1 where the age is in the band."""
+
+_TYPICAL_LOG_HAZARD = -3.0
+"""Where the fit starts, and the centre of the prior on the mean log hazard: about 5% a year."""
+
+# The standard deviations of the priors that smooth the log hazards. From year to year a band's
+# hazard changes by about a third, much as its neighbours' do.
+_SD_OF_YEARLY_CHANGE = 0.4
+_SD_OF_CHANGE_BETWEEN_BANDS = 0.3
+_SD_OF_MEAN = 3.0
+
+_LEAST_COVERAGE = 1e-6
+"""Keeps the likelihood finite if doses are reported at ages that a vaccine cannot have reached."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,11 @@ class DirectReplay:
     """One sex's uptake, where the table has one age group, whose coverage is taken as it stands.
 
     Such a table cannot tell at which ages the doses were given, so nothing is fitted.
+
+    Attributes:
+        rows: The table's rows for this sex.
+        first_year: The year of the first dose.
+        converged: Always true, since there is no fit.
     """
 
     rows: pd.DataFrame
@@ -44,34 +67,49 @@ class DirectReplay:
     converged = True
 
     def drawn(self, generator: np.random.Generator) -> Self:
-        """With each row's coverage drawn from its posterior, under Jeffreys's prior."""
+        """Return the replay with each row's coverage drawn from its posterior.
+
+        With `k` vaccinated among an effective sample of `n`, and Jeffreys's prior, that is
+        Beta(k + 1/2, n - k + 1/2).
+        """
         vaccinated = self.rows.coverage * self.rows.n_eff
         coverage = generator.beta(vaccinated + 0.5, self.rows.n_eff - vaccinated + 0.5)
         return replace(self, rows=self.rows.assign(coverage=coverage))
 
     def uptake(self, afterwards: Afterwards | None, years: range) -> Uptake:
+        """Return the uptake by year and age.
+
+        Args:
+            afterwards: The coverage to reach once the table has run out, if one is stated.
+            years: The calendar years wanted.
+        """
         uptake = uptake_from_table(self.rows, self.first_year, years)
         return with_afterwards(uptake, afterwards, self.rows.year_hi.max(), years)
 
 
 @dataclass(frozen=True)
 class FittedReplay:
-    """One sex's uptake, fitted to a table of several age groups."""
+    """One sex's uptake, fitted to a table of several age groups.
+
+    Attributes:
+        rows: The table's rows for this sex.
+        years: From the year of the first dose to the last year of the table.
+        observed: The years and ages that some row of the table covers.
+        maximum: The fit of the log hazards of a first dose, by year and age band, flattened.
+    """
 
     rows: pd.DataFrame
     years: range
-    """From the first year of doses to the last of the table."""
     observed: Bool[np.ndarray, "year age"]
-    """The years and ages that some row of the table covers."""
     maximum: Maximum
-    """Of the log hazard of a first dose, by year and age band."""
 
     @property
     def converged(self) -> bool:
+        """Whether the fit reached its maximum."""
         return self.maximum.converged
 
     def drawn(self, generator: np.random.Generator) -> Self:
-        """With the hazards drawn from the normal approximation around their estimate."""
+        """Return the replay with log hazards drawn from the normal approximation to their fit."""
         if not self.converged:
             return self
         fit = self.maximum
@@ -79,19 +117,23 @@ class FittedReplay:
         return replace(self, maximum=replace(fit, estimate=drawn))
 
     def uptake(self, afterwards: Afterwards | None, years: range) -> Uptake:
-        """Uptake in each of `years`. After the table, that of its last year goes on.
+        """Return the uptake by year and age. After the table, that of its last year goes on.
 
         The data bear on a dose only if the table observes that birth cohort, then or later. Other
         doses rest on smoothing alone, and year after year they would take a cohort towards 100%.
         So they take no cohort beyond the coverage that its age had when it was last observed.
         Smoothing may also give too few doses before the table's youngest age, so the coverage of
         that age is held after the table.
+
+        Args:
+            afterwards: The coverage to reach once the table has run out, if one is stated.
+            years: The calendar years wanted.
         """
         hazards = np.exp(self.maximum.estimate.reshape(len(self.years), -1))
         fitted = -np.expm1(-hazards) @ _BAND_OF_AGE * _ages_with_doses(self.observed)
         ceiling = self._last_observed_coverage(fitted)
         informed = self._observed_then_or_later()
-        has_own_ceiling = goes_on_unchanged(self.rows, afterwards)
+        is_unlimited_after_table = goes_on_unchanged(self.rows, afterwards)
 
         uptake = np.zeros((len(years), LAST_AGE))
         coverage = np.zeros(LAST_AGE)
@@ -100,7 +142,7 @@ class FittedReplay:
                 continue
             before = one_year_older(coverage)
             row = min(year - self.years.start, len(self.years) - 1)
-            unlimited = informed[row] if year in self.years else has_own_ceiling
+            unlimited = informed[row] if year in self.years else is_unlimited_after_table
             needed = uptake_to_reach(ceiling, before)
             limited = np.minimum(fitted[row], needed)
             if year not in self.years:
@@ -121,6 +163,7 @@ class FittedReplay:
         return coverage
 
     def _observed_then_or_later(self) -> Bool[np.ndarray, "year age"]:
+        """Whether the table observes the birth cohort of each year and age, then or later."""
         informed = self.observed.copy()
         for row in reversed(range(len(self.years) - 1)):
             informed[row, :-1] |= informed[row + 1, 1:]
@@ -131,7 +174,16 @@ Replay = DirectReplay | FittedReplay
 
 
 def replay_of(table: pd.DataFrame, sex: str, first_year: int) -> Replay:
-    """One sex's uptake from a table of coverage, with the first dose in `first_year`."""
+    """Work out one sex's uptake from a table of observed coverage.
+
+    Args:
+        table: The coverage, with its effective sample size, by sex, age group and period.
+        sex: "female" or "male".
+        first_year: The year of the first dose.
+
+    Returns:
+        The replay, which is fitted only if the table has several age groups.
+    """
     rows = table[table.sex == sex]
     if has_one_age_group(rows):
         return DirectReplay(rows, first_year)
@@ -139,7 +191,16 @@ def replay_of(table: pd.DataFrame, sex: str, first_year: int) -> Replay:
 
 
 class _Observations(NamedTuple):
-    """The rows of a table of coverage, as the likelihood reads them."""
+    """The rows of a table of coverage, as the likelihood reads them.
+
+    Attributes:
+        year_weights: The weight of each year in a row's mean.
+        age_weights: The weight of each age in it.
+        at_year_end: Whether the row is read at the end of its year, and not at the middle.
+        coverage: The observed share.
+        n_eff: Its effective sample size.
+        ages_with_doses: The ages at which uptake may be above 0.
+    """
 
     year_weights: Float[ArrayLike, "row year"]
     age_weights: Float[ArrayLike, "row age"]
@@ -150,15 +211,15 @@ class _Observations(NamedTuple):
 
 
 def _fit_uptake(rows: pd.DataFrame, first_year: int) -> FittedReplay:
-    """Binomial maximum likelihood, smoothed over years and ages.
+    """Fit the hazards by binomial maximum likelihood, smoothed over years and ages.
 
     Coverage in a cohort can fall from one survey to the next by chance; a hazard cannot undo a
     dose, so the fit passes between them.
     """
     years = range(first_year, int(rows.year_hi.max()) + 1)
 
-    def within(values: np.ndarray, lo: pd.Series, hi: pd.Series) -> np.ndarray:
-        return (values >= lo.to_numpy()[:, None]) & (values <= hi.to_numpy()[:, None])
+    def within(values: np.ndarray, lowest: pd.Series, highest: pd.Series) -> np.ndarray:
+        return (values >= lowest.to_numpy()[:, None]) & (values <= highest.to_numpy()[:, None])
 
     in_period = within(np.array(years), rows.year_lo, rows.year_hi)
     in_ages = within(np.arange(LAST_AGE), rows.age_lo, rows.age_hi)
@@ -173,8 +234,9 @@ def _fit_uptake(rows: pd.DataFrame, first_year: int) -> FittedReplay:
         n_eff=rows.n_eff.to_numpy(),
         ages_with_doses=_ages_with_doses(observed),
     )
-    start = np.full(len(years) * len(_BAND_OF_AGE), -3.0)
-    return FittedReplay(rows, years, observed, maximise(_log_likelihood, start, observations))
+    start = np.full(len(years) * len(_BAND_OF_AGE), _TYPICAL_LOG_HAZARD)
+    maximum = maximise(_penalised_log_likelihood, start, observations)
+    return FittedReplay(rows=rows, years=years, observed=observed, maximum=maximum)
 
 
 def _ages_with_doses(observed: Bool[np.ndarray, "year age"]) -> Bool[np.ndarray, " age"]:
@@ -183,19 +245,36 @@ def _ages_with_doses(observed: Bool[np.ndarray, "year age"]) -> Bool[np.ndarray,
     return ages | ages_between(0, int(ages.argmax()))
 
 
-def _log_likelihood(raw: Array, data: tuple[Array, ...]) -> Array:
-    year_weights, age_weights, at_year_end, coverage, n_eff, ages_with_doses = data
-    log_hazards = raw.reshape(year_weights.shape[1], -1)
-    uptake = -jnp.expm1(-jnp.exp(log_hazards)) @ _BAND_OF_AGE * ages_with_doses
-    after_birthday = vaccinated_shares(uptake[None])[0]
+def _penalised_log_likelihood(
+    flat_log_hazards: Float[Array, " parameter"], data: _Observations
+) -> Float[Array, ""]:
+    """The binomial log-likelihood of the table, less half of the `_roughness`.
+
+    A row with coverage `c` among `n` adds `n (c log p + (1 - c) log(1 - p))`, where `p` is the mean
+    of the model's coverage over its years and ages. A hazard `h` gives an uptake of `1 - exp(-h)`.
+    """
+    year_weights = jnp.asarray(data.year_weights)
+    _, years = year_weights.shape
+    log_hazards = flat_log_hazards.reshape(years, -1)
+    uptake = -jnp.expm1(-jnp.exp(log_hazards)) @ _BAND_OF_AGE * data.ages_with_doses
+    (after_birthday,) = vaccinated_shares(uptake[None])
     # At mid-year, half of those of an age had their birthday last year.
     mid_year = (after_birthday + jnp.pad(after_birthday[:-1], ((1, 0), (0, 0)))) / 2
-    by_age = jnp.where(at_year_end[:, None], year_weights @ after_birthday, year_weights @ mid_year)
-    # The floor is for reports of doses at ages that the vaccine cannot yet have reached.
-    expected = 1e-6 + (1 - 2e-6) * (by_age * age_weights).sum(axis=1)
-    binomial = n_eff @ (xlogy(coverage, expected) + xlogy(1 - coverage, 1 - expected))
-    # From year to year a band's hazard changes by about a third, much as its neighbours' do.
-    yearly = jnp.diff(log_hazards, axis=0)
-    roughness = jnp.sum(yearly**2) / 0.4**2 + jnp.sum(jnp.diff(yearly, axis=1) ** 2) / 0.3**2
-    mean = log_hazards.mean(axis=0)
-    return binomial - (roughness + jnp.sum(jnp.diff(mean) ** 2) + (mean.mean() + 3) ** 2 / 9) / 2
+    at_year_end = jnp.asarray(data.at_year_end)[:, None]
+    by_age = jnp.where(at_year_end, year_weights @ after_birthday, year_weights @ mid_year)
+    by_row = (by_age * data.age_weights).sum(axis=1)
+    expected = _LEAST_COVERAGE + (1 - 2 * _LEAST_COVERAGE) * by_row
+    per_person = xlogy(data.coverage, expected) + xlogy(1 - data.coverage, 1 - expected)
+    return jnp.asarray(data.n_eff) @ per_person - _roughness(log_hazards) / 2
+
+
+def _roughness(log_hazards: Float[Array, "year band"]) -> Float[Array, ""]:
+    """The sum of squares of normal priors on the log hazards, each in its standard deviations."""
+    yearly_change = jnp.diff(log_hazards, axis=0)
+    over_years = jnp.sum(yearly_change**2) / _SD_OF_YEARLY_CHANGE**2
+    between_bands = jnp.sum(jnp.diff(yearly_change, axis=1) ** 2) / _SD_OF_CHANGE_BETWEEN_BANDS**2
+    band_means = log_hazards.mean(axis=0)
+    # The means of neighbouring bands differ with a standard deviation of 1.
+    of_band_means = jnp.sum(jnp.diff(band_means) ** 2)
+    of_overall_mean = (band_means.mean() - _TYPICAL_LOG_HAZARD) ** 2 / _SD_OF_MEAN**2
+    return over_years + between_bands + of_band_means + of_overall_mean

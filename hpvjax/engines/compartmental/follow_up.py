@@ -1,4 +1,6 @@
-"""Women followed as they age, under a force of infection that an engine has found."""
+"""Women followed as they age, under a force of infection that has already been solved for."""
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,124 +13,225 @@ from hpvjax.engines.compartmental.burden import AgeGroups, Burden
 from hpvjax.engines.compartmental.cell import make_cell
 from hpvjax.engines.compartmental.equilibrium import burden_at, steady_states
 from hpvjax.engines.compartmental.schedule import protection_against
-from hpvjax.engines.compartmental.strata import dosed, waned
+from hpvjax.engines.compartmental.strata import UNVACCINATED, dosed, waned
 from hpvjax.engines.compartmental.sweep import AgeSweep
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.programmes.plan import Plan
+from hpvjax.programmes.protection import share_waned
 from hpvjax.programmes.vaccination import in_turn
-from hpvjax.schema.terms import LAST_AGE
+from hpvjax.schema.terms import LAST_AGE, SEXES
+
+_WOMEN = SEXES.index("female")
 
 
 def retest_prevalence(
     model: AbstractModel, hpv_type: str, ages: AgeGroups, years: int = 3
 ) -> Float[Array, " group"]:
-    """Prevalence of one type at a second test, among women negative for it `years` before.
+    """Return the prevalence of one type at a second test, among women negative at a first.
 
-    It is at equilibrium, and by age at the first test. Those yet to debut count as negative.
+    The model is at its equilibrium. Women who have yet to debut count as negative.
+
+    Args:
+        model: From `hpvjax.build_model`.
+        hpv_type: One infection of the model, such as "16".
+        ages: Inclusive groups of age at the first test.
+        years: The whole years between the tests.
+
+    Returns:
+        A proportion for each age group.
+
+    Raises:
+        ValueError: If `years` is not a whole number from 1, or women would be 99 or older at the
+            second test.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        model = hpvjax.build_model("us")
+        print(hpvjax.retest_prevalence(model, "16", [(20, 24), (25, 29)], years=3))
+        ```
     """
     if not isinstance(years, int) or years < 1:
         raise ValueError(f"`years` must be a whole number, at least 1; got {years!r}.")
     if any(oldest + years >= LAST_AGE - 1 for _, oldest in ages):
         raise ValueError(f"Women must be under {LAST_AGE - 1} at the second test; got {ages}.")
-    return _retest(model, hpv_type, tuple((lo, hi) for lo, hi in ages), years)
+    return _retest(model, hpv_type, tuple((youngest, oldest) for youngest, oldest in ages), years)
 
 
 @eqx.filter_jit
 def _retest(model: AbstractModel, hpv_type: str, ages: AgeGroups, years: int) -> Array:
+    """Remove the infected from the women at every age, and let the rest grow older."""
     system = model.system()
-    steady, population = steady_states(system), system.population
-    group, grid = burden_at(system, steady).batch_of(hpv_type), population.grid
+    steady = steady_states(system)
+    population = system.population
+    grid = population.grid
+    group = burden_at(system, steady).batch_of(hpv_type)
     values = system.values(system.disease.of_group(group))
-    cell = make_cell(system.disease.histories[0], values, grid.step)
-    march = AgeSweep.of(system, 0, cell, values)
-    exposure = steady.force[group, 0] / jnp.maximum(cell.transmission, 1e-30)
-    cells, infected = march.cells(exposure), np.isin(cell.states, cell.history.infected)
+    cell = make_cell(system.disease.histories[_WOMEN], values, grid.step)
+    sweep = AgeSweep.of(system, _WOMEN, cell, values)
+    exposure = steady.force[group, _WOMEN] / jnp.maximum(cell.transmission, 1e-30)
+    cells = sweep.cells(exposure)
+    is_infected = np.isin(cell.states, cell.history.infected)
 
-    def older(cohorts: Array, _: None) -> tuple[Array, None]:
-        ends = jax.vmap(march.cross)(cohorts, cells)[0]
-        return jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]]), None
+    def one_step_older(women: Float[Array, "age class level state"], _: None) -> tuple[Array, None]:
+        leaving, _rows = jax.vmap(sweep.cross)(women, cells)
+        return jnp.concatenate([jnp.zeros_like(leaving[:1]), leaving[:-1]]), None
 
-    def positive(cohorts: Array) -> Array:
-        return (cohorts @ infected.astype(float)).sum(axis=1) @ population.level_shares[0]
+    def share_positive(women: Float[Array, "age class level state"]) -> Float[Array, " age"]:
+        by_level = (women @ is_infected.astype(float)).sum(axis=1)
+        return by_level @ population.level_shares[_WOMEN]
 
+    # Those who leave one cell of age arrive in the next.
+    leaving = sweep(exposure)[:-1, ..., : len(is_infected)]
+    at_first_test = jnp.pad(leaving, ((1, 0), (0, 0), (0, 0), (0, 0)))
     steps = years * grid.steps_per_year
-    arriving = jnp.pad(march(exposure)[:-1, ..., : len(infected)], [(1, 0)] + [(0, 0)] * 3)
-    later = jax.lax.scan(older, arriving * ~infected, length=steps)[0]
-    weights = np.array([grid.within(*each) for each in ages]) * population.alive[0]
+    at_second_test, _ = jax.lax.scan(one_step_older, at_first_test * ~is_infected, length=steps)
+    in_group = np.array([grid.within(youngest, oldest) for youngest, oldest in ages])
+    weights = in_group * population.alive[_WOMEN]
 
-    def total(at_birthdays: Array) -> Array:
-        return weights @ (at_birthdays + jnp.roll(at_birthdays, -1))
+    def sum_by_group(at_lower_edges: Float[Array, " age"]) -> Float[Array, " group"]:
+        """By the trapezium rule, without its factor of a half, which cancels below."""
+        return weights @ (at_lower_edges + jnp.roll(at_lower_edges, -1))
 
-    return total(jnp.roll(positive(later), -steps)) / total(1 - positive(arriving))
+    newly_positive = jnp.roll(share_positive(at_second_test), -steps)
+    return sum_by_group(newly_positive) / sum_by_group(1 - share_positive(at_first_test))
 
 
 def cohort_force(
     course: Burden, before: Burden, years: range, born: tuple[int, ...]
 ) -> Float[Array, "cohort batch level age"]:
-    """On women born in these years. Each year of age falls in two calendar years."""
+    """Return the force of infection, per year, that birth cohorts of women meet at each age.
+
+    A birth cohort spends each year of age in two calendar years, so it meets the mean of the two.
+
+    Args:
+        course: The time course.
+        before: The equilibrium, which holds in all earlier years.
+        years: The calendar years of the time course.
+        born: The years of birth.
+    """
     grid = course.population.grid
-    groups = [next(i for i, g in enumerate(before.batches) if b[0] in g) for b in course.batches]
-    force = jnp.concatenate([before.force[None, np.array(groups), 0], course.force[:, :, 0]])
-    year = np.array(born)[:, None] + np.floor(grid.ages).astype(int) - years.start + 1
+    groups = [
+        next(index for index, group in enumerate(before.batches) if batch[0] in group)
+        for batch in course.batches
+    ]
+    at_equilibrium = before.force[None, np.array(groups), _WOMEN]
+    force = jnp.concatenate([at_equilibrium, course.force[:, :, _WOMEN]])
+    year_of_birthday = np.array(born)[:, None] + np.floor(grid.ages).astype(int) - years.start + 1
     age = np.arange(len(grid.ages))
-    # Past the last year only ages without new partners are left.
-    both = sum(force[np.clip(year + later, 0, len(years)), :, :, age] for later in (0, 1))
-    return jnp.moveaxis(both / 2, 1, -1)
+    # Past the last year only ages without new partners are left, so clipping there does no harm.
+    in_both_years = sum(
+        force[np.clip(year_of_birthday + later, 0, len(years)), :, :, age] for later in (0, 1)
+    )
+    return jnp.moveaxis(in_both_years / 2, 1, -1)
+
+
+class _CohortShares(NamedTuple):
+    """Shares of a birth cohort's women at each level of activity, by stratum of vaccination.
+
+    Attributes:
+        everyone: All of them, infected or not. Those who debut are a share of these.
+        active: Those who have debuted and have never been infected.
+    """
+
+    everyone: Float[Array, "stratum level"]
+    active: Float[Array, "stratum level"]
 
 
 def lifetime_risks(
     system: System, plan: Plan, hpv: int, born: int | Array, force: Float[Array, "level age"]
 ) -> Float[Array, " 3"]:
-    """The chance that a girl born then is ever infected: as the cohort is vaccinated; if she is
-    not; and that again by the formula of Bogaards et al. 2011, which averages over levels first.
-    """
-    population, history = system.population, system.disease.histories[0]
-    grid, values = (
-        population.grid,
-        system.values(system.disease.of_group(system.disease.group_of(hpv))),
-    )
-    age = np.floor(grid.ages).astype(int)
-    year = born + age - plan.years.start
-    chances = jnp.zeros((0, len(age)))
-    if plan.campaigns:
-        uptake = jnp.stack([campaign.uptake[0] for campaign in plan.campaigns])
-        on_birthday = (year >= 0) & (year < len(plan.years)) & (grid.edges[:-1] == age)
-        chances = in_turn(uptake[:, jnp.clip(year, 0, len(plan.years) - 1), age] * on_birthday)
-    protection = protection_against(hpv, plan, chances[None, None], grid.step)
-    lost = -jnp.expm1(-protection.waning * grid.step)
+    """Return the probability that a girl of one birth cohort is ever infected with a type.
 
-    leaving = jnp.zeros((len(system.screening_shares), len(age)))
+    Over a cell of age, the hazard `h` is the force of infection times her susceptibility and the
+    cell's length. A woman who has debuted escapes infection with probability `exp(-h)`. One who
+    debuts at an even rate within the cell escapes with `(1 - exp(-h)) / h`. The risk is the sum of
+    first infections over the cells, each weighted by the share who are alive and still at risk.
+
+    Args:
+        system: The model, laid out for the engine.
+        plan: The plan, whose campaigns vaccinate her.
+        hpv: The type.
+        born: The year of birth.
+        force: The force of infection that she meets, per year, from `cohort_force`.
+
+    Returns:
+        Three risks. The first is for the birth cohort as it is vaccinated, and the second for a
+        girl who is not. The third is the second by the formula of Bogaards et al. 2011, which
+        averages the force over the levels of activity first.
+    """
+    population = system.population
+    grid = population.grid
+    uptake = _uptake_of_birth_cohort(system, plan, born)
+    protection = protection_against(hpv, plan, uptake[None, None], grid.step)
+    lost = share_waned(protection.waning, grid.step)
+    at_risk = population.alive[_WOMEN] * _share_not_removed(system, hpv)
+
+    def vaccinate(women: Float[Array, "stratum level"], doses: Float[Array, " stratum"]) -> Array:
+        # The engine's moves also have axes of state, class and age.
+        as_states = waned(women[None, :, None, :, None], lost)
+        return dosed(as_states, doses[:, None], np.array(True))[0, :, 0, :, 0]
+
+    def first_infections(
+        force: Float[Array, "level age"],
+        level_shares: Float[Array, " level"],
+        switches: Float[Array, "age level level"] | None,
+        doses: Float[Array, "stratum age"],
+    ) -> Float[Array, " age"]:
+        def cross_cell(women: _CohortShares, in_cell: tuple) -> tuple[_CohortShares, Array]:
+            cell_force, debuts, cell_switches, cell_doses = in_cell
+            everyone = vaccinate(women.everyone, cell_doses)
+            active = vaccinate(women.active, cell_doses)
+            if cell_switches is not None:
+                active = active @ cell_switches.T
+            # The small term keeps (1 - exp(-h)) / h defined where there is no risk.
+            hazard = protection.susceptibility[:, None] * cell_force * grid.step + 1e-12
+            escaped = active * jnp.exp(-hazard) - everyone * debuts * jnp.expm1(-hazard) / hazard
+            infected = active + everyone * debuts - escaped
+            return _CohortShares(everyone, escaped), infected.sum(axis=0) @ level_shares
+
+        nobody = jnp.zeros((len(lost), len(level_shares)))
+        girls = _CohortShares(everyone=nobody.at[UNVACCINATED].set(1.0), active=nobody)
+        by_age = (force.T, population.debuts[_WOMEN], switches, doses.T)
+        _, infections = jax.lax.scan(cross_cell, girls, by_age)
+        return infections
+
+    level_shares = population.level_shares[_WOMEN]
+    switches = None if population.switches is None else population.switches[_WOMEN]
+    doses = protection.doses[0, 0]
+    no_doses = 0 * doses
+    debuted = level_shares[:, None] * population.active[_WOMEN]
+    mean_force = (debuted * force).sum(axis=0, keepdims=True) / debuted.sum(axis=0)
+    as_vaccinated = first_infections(force, level_shares, switches, doses) @ at_risk
+    unvaccinated = first_infections(force, level_shares, switches, no_doses) @ at_risk
+    averaged = first_infections(mean_force, jnp.ones(1), None, no_doses) @ population.alive[_WOMEN]
+    return jnp.stack([as_vaccinated, unvaccinated, averaged])
+
+
+def _uptake_of_birth_cohort(
+    system: System, plan: Plan, born: int | Array
+) -> Float[Array, "campaign age"]:
+    """The probability that each campaign vaccinates an unvaccinated girl as she enters a cell."""
+    grid = system.population.grid
+    age = np.floor(grid.ages).astype(int)
+    if not plan.campaigns:
+        return jnp.zeros((0, len(age)))
+    uptake = jnp.stack([campaign.uptake[_WOMEN] for campaign in plan.campaigns])
+    year = born + age - plan.years.start
+    is_birthday_in_plan = (year >= 0) & (year < len(plan.years)) & (grid.edges[:-1] == age)
+    return in_turn(uptake[:, jnp.clip(year, 0, len(plan.years) - 1), age] * is_birthday_in_plan)
+
+
+def _share_not_removed(system: System, hpv: int) -> Float[Array, " age"]:
+    """Of never-infected women at the middle of each cell. Hysterectomy, say, ends their risk."""
+    grid = system.population.grid
+    history = system.disease.histories[_WOMEN]
+    values = system.values(system.disease.of_group(system.disease.group_of(hpv)))
+    hazard = jnp.zeros((len(system.screening_shares), len(grid.ages)))
     for flow in history.transitions:
         if flow.source == history.states[0] and flow.target not in history.susceptible:
-            leaving += flow_rate(flow, values) * grid.step
-    staying = system.screening_shares @ jnp.exp(leaving / 2 - jnp.cumsum(leaving, axis=1))
-    at_risk = population.alive[0] * staying
-
-    def risk(force: Array, shares: Array, switches: Array | None, doses: Array) -> Array:
-        def vaccinate(people: Array, doses: Array) -> Array:
-            people = waned(people[None, :, None, :, None], lost)
-            return dosed(people, doses[:, None], np.array(True))[0, :, 0, :, 0]
-
-        def cross(carry: tuple, cell: tuple) -> tuple[tuple, Array]:
-            force, debuts, switches, doses = cell
-            waiting, spared = (vaccinate(each, doses) for each in carry)
-            spared = spared if switches is None else spared @ switches.T
-            hazard = protection.susceptibility[:, None] * force * grid.step + 1e-12
-            escaped = spared * jnp.exp(-hazard) - waiting * debuts * jnp.expm1(-hazard) / hazard
-            return (waiting, escaped), (spared + waiting * debuts - escaped).sum(axis=0) @ shares
-
-        nobody = jnp.zeros((len(lost), len(shares)))
-        cells = (force.T, population.debuts[0], switches, doses.T)
-        return jax.lax.scan(cross, (nobody.at[0].set(1.0), nobody), cells)[1]
-
-    shares, doses = population.level_shares[0], protection.doses[0, 0]
-    switches = None if population.switches is None else population.switches[0]
-    people = shares[:, None] * population.active[0]
-    averaged = (people * force).sum(axis=0, keepdims=True) / people.sum(axis=0)
-    return jnp.stack(
-        [
-            risk(force, shares, switches, doses) @ at_risk,
-            risk(force, shares, switches, 0 * doses) @ at_risk,
-            risk(averaged, jnp.ones(1), None, 0 * doses) @ population.alive[0],
-        ]
-    )
+            hazard += flow_rate(flow, values) * grid.step
+    return system.screening_shares @ jnp.exp(hazard / 2 - jnp.cumsum(hazard, axis=1))

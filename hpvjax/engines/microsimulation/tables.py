@@ -1,11 +1,13 @@
-"""The chances in each step of a woman's life, which the simulation and its twin share.
+"""The probabilities in each step of a woman's life, for the simulation and its expected values.
 
-A step goes: death, hysterectomy and activity, as they stand at its middle; any vaccination and
-screening visit; and then the course of each type, with new infections spread over the step.
+A step has this order. First come death, hysterectomy and any change of activity, as they stand at
+its middle. Then come any vaccination and screening visit. Last comes the course of each HPV type,
+with new infections spread over the step.
 """
 
+from collections.abc import Sequence
+
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -19,36 +21,72 @@ from hpvjax.engines.microsimulation.definition import STAGES
 from hpvjax.programmes.invitations import Protocol
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.protection import tabulate
-from hpvjax.programmes.vaccination import in_turn
+from hpvjax.programmes.vaccination import Campaign, in_turn
 from hpvjax.programmes.visits import CLEARED, LESIONS_GONE, Visits
 from hpvjax.schema.algorithm import GRADES
 from hpvjax.schema.model_definition import Individuals
-from hpvjax.schema.terms import COHORT_AGE, LAST_AGE, Types
+from hpvjax.schema.terms import COHORT_AGE, LAST_AGE, SEXES, Types
+
+_WOMEN = SEXES.index("female")
 
 
 def step_edges(steps_per_year: int) -> Float[np.ndarray, " step+1"]:
+    """Return the exact ages, in years, at which the steps of a woman's life begin and end."""
     return COHORT_AGE + np.arange((LAST_AGE - COHORT_AGE) * steps_per_year + 1) / steps_per_year
 
 
-def overlaps(rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "row column"]:
-    """The years that each interval between these edges shares with each between those."""
+def overlaps(
+    rows: Float[np.ndarray, " row+1"], columns: Float[np.ndarray, " column+1"]
+) -> Float[np.ndarray, "row column"]:
+    """Return the years that each interval of one grid of ages shares with each of another.
+
+    Args:
+        rows: The edges of the first grid's intervals.
+        columns: The edges of the second's.
+    """
     shared = np.minimum(rows[1:, None], columns[1:]) - np.maximum(rows[:-1, None], columns[:-1])
     return np.where(shared > 1e-9, shared, 0.0)
 
 
 class Vaccines(eqx.Module):
+    """The protection that each campaign gives, as `hpvjax.programmes.protection` defines it.
+
+    Attributes:
+        take: The probability that vaccination gives protection.
+        susceptibility: The factor on the hazard of infection of the protected.
+        waning: The rate at which protection is lost, per step.
+        strata: Each campaign's stratum. It is empty if there is no vaccination.
+        leaky: Whether any campaign's protection is leaky.
+    """
+
     take: Float[Array, "campaign type"]
-    """The chance that a dose gives protection."""
     susceptibility: Float[Array, "campaign type"]
-    """Of the protected."""
     waning: Float[Array, " campaign"]
-    """The rate, per step."""
     strata: tuple[int, ...] = eqx.field(static=True)
     leaky: bool = eqx.field(static=True)
 
 
 class DiseaseTables(eqx.Module):
-    """For every birth cohort. Level 0 is before debut, and the last class never attends."""
+    """The probabilities of a step that are the same for every birth cohort.
+
+    Attributes:
+        individuals: The natural history of one infection in an individual woman.
+        infections: The model's infections, along each axis of `type`.
+        steps_per_year: The steps in a year.
+        class_names: The names of the classes of screening attendance.
+        moves: The probability of each change of state over a step, without a new infection. It has
+            one step for all ages if no rate varies with age.
+        landing: The probability that an infection caught in the step is in each state at its end,
+            by the route of infection.
+        activity: The probability of each change of level of activity. Level 0 is before debut.
+        survival: The probability of surviving other causes of death, since the last step.
+        hysterectomy: The probability of a hysterectomy, since the last step.
+        fate: For a patient diagnosed at each stage, the probabilities in a step of death from her
+            cancer, and of cure.
+        classes: The share of women in each class of attendance. The last class never attends.
+        visits: What happens at a screening visit.
+        vaccines: What vaccination does.
+    """
 
     individuals: Individuals = eqx.field(static=True)
     infections: tuple[Types, ...] = eqx.field(static=True)
@@ -56,58 +94,79 @@ class DiseaseTables(eqx.Module):
     class_names: tuple[str, ...] = eqx.field(static=True)
     moves: Float[Array, "#step type to_state from_state"]
     landing: Float[Array, "#step type state route"]
-    """Where an infection caught in the step has got to by its end."""
     activity: Float[Array, "step to_level from_level"]
     survival: Float[Array, " step"]
     hysterectomy: Float[Array, " step"]
     fate: Float[Array, "stage 2"]
-    """Of a patient: the chances of death from her cancer, and of cure."""
     classes: Float[Array, " class"]
     visits: Visits
     vaccines: Vaccines
 
     @property
     def routes(self) -> list[int]:
-        """The susceptible state of each."""
+        """The index of the susceptible state from which each route of infection starts."""
         history = self.individuals.history
         return [history.states.index(state) for state in history.susceptible]
 
     @property
     def reachable(self) -> Bool[np.ndarray, "from_state to_state"]:
-        """Without a new infection."""
-        flows, states = self.individuals.history.transitions, self.individuals.history.states
-        next_to = sources(flows, states) @ targets(flows, states).T + np.eye(len(states))
-        return np.linalg.matrix_power(next_to, len(states)) > 0
+        """Whether one state can lead to another without a new infection."""
+        flows = self.individuals.history.transitions
+        states = self.individuals.history.states
+        within_one_flow = sources(flows, states) @ targets(flows, states).T + np.eye(len(states))
+        return np.linalg.matrix_power(within_one_flow, len(states)) > 0
 
     @property
     def protectable(self) -> Bool[np.ndarray, " state"]:
+        """Whether vaccination can give protection to a woman in each state."""
         history = self.individuals.history
-        return np.isin(history.states, history.susceptible) | (
-            not history.protects_only_susceptible
-        )
+        if history.protects_only_susceptible:
+            return np.isin(history.states, history.susceptible)
+        return np.ones(len(history.states), bool)
 
     def treated(self, effect: int) -> Int[np.ndarray, " state"]:
-        """Where a visit's effect puts each state."""
-        history, grades = self.individuals.history, np.array(self.individuals.grades)
-        states = np.arange(len(grades))
+        """Return the index of the state that each state becomes after a visit.
+
+        Args:
+            effect: What the visit did, as one of the effects in `hpvjax.programmes.visits`.
+        """
+        history = self.individuals.history
+        grades = np.array(self.individuals.grades)
+        unchanged = np.arange(len(grades))
         if effect == CLEARED:
-            return np.where(grades > 0, history.states.index(self.individuals.cleared), states)
-        lesions = (grades > GRADES.index("infected")) & (effect == LESIONS_GONE)
-        return np.where(lesions, history.states.index(history.infected[0]), states)
+            is_infected = grades > GRADES.index("uninfected")
+            return np.where(is_infected, history.states.index(self.individuals.cleared), unchanged)
+        if effect == LESIONS_GONE:
+            has_lesion = grades > GRADES.index("infected")
+            return np.where(has_lesion, history.states.index(history.infected[0]), unchanged)
+        return unchanged
 
 
 class CohortExposure(eqx.Module):
-    """What meets one birth cohort."""
+    """The infection hazards, vaccination and screening attendance of one birth cohort, by step.
+
+    Attributes:
+        attack: The hazard of infection over the step, for a woman with no protection.
+        doses: The probability that each campaign vaccinates a woman who is not yet vaccinated.
+        attendance: The probability that a woman in routine care comes to each programme.
+    """
 
     attack: Float[Array, "*step type level"]
-    """The hazard of infection over the step."""
     doses: Float[Array, "*step campaign"]
-    """The chance that an unvaccinated woman gets each."""
     attendance: Float[Array, "*step programme status class"]
 
 
 class Era(eqx.Module):
-    """What meets women in each calendar year. The first stands for all before a plan."""
+    """The infection hazards, vaccination and screening attendance of women, by calendar year.
+
+    Year 0 stands for all the years before a plan, and year 1 is the plan's first.
+
+    Attributes:
+        attack: The hazard of infection over each step of age.
+        doses: The probability that each campaign vaccinates an unvaccinated woman on a birthday.
+        attendance: The probability that a woman in routine care comes to each programme then.
+        steps_per_year: The steps in a year.
+    """
 
     attack: Float[Array, "year step type level"]
     doses: Float[Array, "year age campaign"]
@@ -115,31 +174,44 @@ class Era(eqx.Module):
     steps_per_year: int = eqx.field(static=True)
 
     def life(self, birthday: Int[Array, "step *cohort"] | np.ndarray) -> CohortExposure:
-        """For women whose last birthday, at each step, was in that year of the era.
+        """Return what women meet at each step of their lives.
 
-        Birthdays are spread over the year. Past the era its last year goes on, but for doses.
+        Birthdays are spread evenly over the year. So at a fraction `f` of a year after her
+        birthday, a woman is in the next calendar year with probability `f`, and the hazard is
+        interpolated by that. After the era its last year goes on, but with no more doses.
+
+        Args:
+            birthday: At each step, the year of the era in which the women's last birthday was.
         """
-        per_year, last = self.steps_per_year, len(self.attack) - 1
-        step = np.arange(len(birthday)).reshape(-1, *[1] * (birthday.ndim - 1))
-        age, year = COHORT_AGE + step // per_year, jnp.clip(birthday, 0, last)
-        later = ((step % per_year + 0.5) / per_year)[..., None, None]
-        now, then = self.attack[year, step], self.attack[jnp.clip(birthday + 1, 0, last), step]
+        last_year = len(self.attack) - 1
+        cohort_axes = tuple(range(1, birthday.ndim))
+        step = np.expand_dims(np.arange(len(birthday)), cohort_axes)
+        age = COHORT_AGE + step // self.steps_per_year
+        steps_since_birthday = step % self.steps_per_year
+        year = jnp.clip(birthday, 0, last_year)
 
-        def doses(birthday: Array | np.ndarray, age: np.ndarray) -> Array:
-            return self.doses[jnp.clip(birthday, 0, last), age] * (birthday <= last)[..., None]
+        in_next_year = ((steps_since_birthday + 0.5) / self.steps_per_year)[..., None, None]
+        this_year = self.attack[year, step]
+        next_year = self.attack[jnp.clip(birthday + 1, 0, last_year), step]
 
-        before = doses(birthday - 1, age - 1) * (step == 0)[..., None]
-        given = before + (1 - before.sum(axis=-1, keepdims=True)) * doses(birthday, age)
-        on_birthday = (step % per_year == 0)[..., None]
+        def doses_on(birthday: Array | np.ndarray, age: np.ndarray) -> Array:
+            is_in_era = (birthday <= last_year)[..., None]
+            return self.doses[jnp.clip(birthday, 0, last_year), age] * is_in_era
+
+        # Vaccination can come a year before the first step, which then gives those doses too.
+        earlier = doses_on(birthday - 1, age - 1) * (step == 0)[..., None]
+        doses = earlier + (1 - earlier.sum(axis=-1, keepdims=True)) * doses_on(birthday, age)
+        on_birthday = (steps_since_birthday == 0)[..., None]
         return CohortExposure(
-            now + later * (then - now),
-            given * on_birthday,
-            self.attendance[year, age] * on_birthday[..., None, None],
+            attack=this_year + in_next_year * (next_year - this_year),
+            doses=doses * on_birthday,
+            attendance=self.attendance[year, age] * on_birthday[..., None, None],
         )
 
     def born(self, year: int | Array) -> CohortExposure:
-        """In that year of the era, or before it."""
-        return self.life(year + jnp.floor(step_edges(self.steps_per_year)[:-1]).astype(int))
+        """Return what meets the women born in a year of the era, which may be negative."""
+        ages = jnp.floor(step_edges(self.steps_per_year)[:-1]).astype(int)
+        return self.life(year + ages)
 
 
 def lay_out_women(
@@ -148,94 +220,156 @@ def lay_out_women(
     plan: Plan | None = None,
     during: Float[Array, "year batch level age"] | None = None,
 ) -> tuple[DiseaseTables, Era]:
-    """From the force of infection on women at equilibrium, and under any plan."""
-    cohort, population = system.cohort, system.population
-    assert cohort is not None
-    groups = np.array([system.disease.group_of(each[0]) for each in cohort.infections])
-    force, protocol = before[None, groups], cohort.protocol
-    campaigns, doses = plan.campaigns if plan else (), jnp.zeros((1, LAST_AGE, 0))
+    """Make the tables of individual women from a solved transmission model.
+
+    Args:
+        system: The model, which must have individual women.
+        before: The force of infection on women at equilibrium, per year.
+        plan: Any plan. Without one, the era has only the equilibrium.
+        during: The force of infection on women in each year of that plan.
+
+    Returns:
+        What is the same for all birth cohorts, and what depends on the calendar year.
+    """
+    women = system.cohort
+    assert women is not None
+    population = system.population
+    # The types of one infection behave alike, so the first stands for them.
+    types = tuple(infection[0] for infection in women.infections)
+    groups = np.array([system.disease.group_of(hpv) for hpv in types])
+    campaigns = plan.campaigns if plan else ()
+    force = before[None, groups]
+    protocol = women.protocol
     if plan is not None and during is not None:
         assert isinstance(plan.protocol, Protocol)
-        batch_of = {hpv: index for index, batch in enumerate(plan.batches) for hpv in batch}
-        batches = np.array([batch_of[each[0]] for each in cohort.infections])
-        force, protocol = jnp.concatenate([force, during[:, batches]]), plan.protocol
-        doses = jnp.zeros((len(force), LAST_AGE, 0))
-    if campaigns:
-        uptake = in_turn(jnp.stack([campaign.uptake[0] for campaign in campaigns]))
-        doses = jnp.pad(jnp.moveaxis(uptake, 0, -1), ((1, 0), (0, 0), (0, 0)))
+        batch_indices = {hpv: index for index, batch in enumerate(plan.batches) for hpv in batch}
+        batches = np.array([batch_indices[hpv] for hpv in types])
+        force = jnp.concatenate([force, during[:, batches]])
+        protocol = plan.protocol
 
-    step, edges = 1 / cohort.steps_per_year, step_edges(cohort.steps_per_year)
-    middles, grid, values = edges[:-1] + step / 2, population.grid, system.disease.values
-    types = tuple(infection[0] for infection in cohort.infections)
+    step = 1 / women.steps_per_year
+    edges = step_edges(women.steps_per_year)
+    middles = edges[:-1] + step / 2
+    # The first step also takes in all of childhood.
+    years_in_cells = overlaps(np.array([0, *middles]), population.grid.edges)
+    moves, landing = _natural_history(system, middles, step)
+    never_attends = system.disease.values["never_attends"]
+    tables = DiseaseTables(
+        individuals=women.individuals,
+        infections=women.infections,
+        steps_per_year=women.steps_per_year,
+        class_names=women.class_names,
+        moves=moves[:, groups],
+        landing=landing[:, groups],
+        activity=_activity(population, years_in_cells),
+        survival=_survival(population, middles),
+        hysterectomy=-jnp.expm1(-(years_in_cells @ system.by_age["hysterectomy"])),
+        fate=_fate(system.disease.values, step),
+        classes=jnp.append(women.attending_shares * (1 - never_attends), never_attends),
+        visits=protocol.visits,
+        vaccines=_vaccines(campaigns, types, step),
+    )
+    attack = jnp.einsum("ytla,sa->ystl", force, overlaps(edges, population.grid.edges))
+    era = Era(
+        # The level that is added is that before debut, which has no hazard.
+        attack=jnp.pad(attack, ((0, 0), (0, 0), (0, 0), (1, 0))),
+        doses=_doses(campaigns, years=len(force)),
+        attendance=protocol.attendance,
+        steps_per_year=women.steps_per_year,
+    )
+    return tables, era
+
+
+def _vaccines(campaigns: Sequence[Campaign], types: Types, step: float) -> Vaccines:
     table = tabulate([campaign.protection for campaign in campaigns], types)
-    vaccines = Vaccines(
+    return Vaccines(
         take=table.take,
         susceptibility=table.susceptibility,
         waning=table.waning * step,
         strata=tuple(campaign.stratum for campaign in campaigns),
         leaky=bool(table.leaky.any()),
     )
-    moves, landing = (each[:, groups] for each in _natural_history(system, middles, step))
-    times = np.array([COHORT_AGE, *middles])
-    log_alive = jnp.interp(times, grid.ages, jnp.log(population.alive[0]), right="extrapolate")
-    hysterectomy = overlaps(np.array([0, *middles]), grid.edges) @ system.by_age["hysterectomy"]
+
+
+def _doses(campaigns: Sequence[Campaign], years: int) -> Float[Array, "year age campaign"]:
+    """For an era, in whose first year nobody is vaccinated."""
+    if not campaigns:
+        return jnp.zeros((years, LAST_AGE, 0))
+    uptake = in_turn(jnp.stack([campaign.uptake[_WOMEN] for campaign in campaigns]))
+    return jnp.pad(jnp.moveaxis(uptake, 0, -1), ((1, 0), (0, 0), (0, 0)))
+
+
+def _survival(
+    population: GriddedPopulation, middles: Float[np.ndarray, " step"]
+) -> Float[Array, " step"]:
+    """From the middle of the step before. The log of the share alive is interpolated by age."""
+    ages = np.array([COHORT_AGE, *middles])
+    log_alive = jnp.log(population.alive[_WOMEN])
+    return jnp.exp(jnp.diff(jnp.interp(ages, population.grid.ages, log_alive, right="extrapolate")))
+
+
+def _fate(values: dict[str, Array], step: float) -> Float[Array, "stage 2"]:
+    """A patient's probabilities of death and of cure in a step.
+
+    Cure comes at `CURE_RATE`, and competes with death. For a share `c` to be cured in the end, the
+    two rates must add up to `CURE_RATE / c`.
+    """
     cured = jnp.stack([values[f"{stage}_survival"] for stage in STAGES])
-    settled = -jnp.expm1(-step * CURE_RATE / jnp.maximum(cured, 1e-12))
-    never = values["never_attends"]
-    course = DiseaseTables(
-        individuals=cohort.individuals,
-        infections=cohort.infections,
-        steps_per_year=cohort.steps_per_year,
-        class_names=cohort.class_names,
-        moves=moves,
-        landing=landing,
-        activity=_activity(population, middles, step),
-        survival=jnp.exp(jnp.diff(log_alive)),
-        hysterectomy=-jnp.expm1(-hysterectomy),
-        fate=settled[:, None] * jnp.stack([1 - cured, cured], axis=1),
-        classes=jnp.append(cohort.attending_shares * (1 - never), never),
-        visits=protocol.visits,
-        vaccines=vaccines,
-    )
-    attack = jnp.einsum("ytla,sa->ystl", force, overlaps(edges, grid.edges))
-    attack = jnp.pad(attack, [(0, 0)] * 3 + [(1, 0)])
-    return course, Era(attack, doses, protocol.attendance, cohort.steps_per_year)
+    either = -jnp.expm1(-step * CURE_RATE / jnp.maximum(cured, 1e-12))
+    return either[:, None] * jnp.stack([1 - cured, cured], axis=1)
 
 
-def _natural_history(system: System, middles: np.ndarray, step: float) -> tuple[Array, Array]:
-    """For each group, by the matrix exponential; and for each step, if a rate varies with age."""
+def _natural_history(
+    system: System, middles: Float[np.ndarray, " step"], step: float
+) -> tuple[Float[Array, "#step group state state"], Float[Array, "#step group state route"]]:
+    """The `moves` and the `landing` of `DiseaseTables`, for each group of types.
+
+    With `Q` the matrix of rates between states and `X = Q step`, the moves are `exp(X)`. An
+    infection is caught at a uniform time in the step, so it lands by the mean of `exp(X u)` over
+    `u` from 0 to 1, which is `(exp(X) - 1) / X`. Both are exact, however fast the rates.
+    """
     assert system.cohort is not None
     history = system.cohort.individuals.history
     source = sources(history.transitions, history.states)
     change = targets(history.transitions, history.states) - source
-    cells = np.searchsorted(system.population.grid.edges, middles) - 1
+    cell_of_step = np.searchsorted(system.population.grid.edges, middles) - 1
 
-    def of(of_type: dict[str, Array]) -> tuple[Array, Array]:
-        values = system.values(of_type)
-        rates = jnp.stack(
-            jnp.broadcast_arrays(*(flow_rate(f, values) for f in history.transitions))
-        )
+    def for_group(values_of_group: dict[str, Array]) -> tuple[Array, Array]:
+        values = system.values(values_of_group)
+        by_flow = [flow_rate(flow, values) for flow in history.transitions]
+        rates = jnp.stack(jnp.broadcast_arrays(*by_flow))
         generator = jnp.einsum("tf,fa,sf->ats", change, rates.reshape(len(rates), -1), source)
-        to_end, to_mean, _ = exponentials(generator * step)
-        by_age = (to_end, to_mean @ targets(history.infections, history.states))
-        return jax.tree.map(lambda each: each[cells] if rates.ndim > 1 else each, by_age)
+        moves, mean_moves, _ = exponentials(generator * step)
+        landing = mean_moves @ targets(history.infections, history.states)
+        varies_with_age = rates.ndim > 1
+        if varies_with_age:
+            return moves[cell_of_step], landing[cell_of_step]
+        return moves, landing
 
-    return jax.tree.map(lambda each: each.swapaxes(0, 1), system.disease.for_each_group(of))
+    moves, landing = system.disease.for_each_group(for_group)
+    return moves.swapaxes(0, 1), landing.swapaxes(0, 1)
 
 
-def _activity(population: GriddedPopulation, middles: np.ndarray, step: float) -> Array:
-    """From the middle of the step before."""
-    shares, spans = (
-        population.level_shares[0],
-        overlaps(np.array([0, *middles]), population.grid.edges),
-    )
-    debuts = spans @ population.debuts[0] / population.grid.step
-    debut = debuts / jnp.maximum(1 - jnp.cumsum(debuts) + debuts, 1e-12)
-    half = jnp.broadcast_to(jnp.eye(len(shares)), (len(middles), len(shares), len(shares)))
+def _activity(
+    population: GriddedPopulation, years_in_cells: Float[np.ndarray, "step age"]
+) -> Float[Array, "step to_level from_level"]:
+    """The changes of level from the middle of the step before, with level 0 before debut.
+
+    Those who debut do so halfway through that time, on average, and can switch in the other half.
+    """
+    level_shares = population.level_shares[_WOMEN]
+    steps = len(years_in_cells)
+    levels = len(level_shares)
+    debuts = years_in_cells @ population.debuts[_WOMEN] / population.grid.step
+    yet_to_debut = 1 - jnp.cumsum(debuts) + debuts
+    debut_probability = debuts / jnp.maximum(yet_to_debut, 1e-12)
+
+    over_half_step = jnp.broadcast_to(jnp.eye(levels), (steps, levels, levels))
     if population.switching is not None:
-        rates = population.switching[0] * shares[:, None] / shares
-        half = exponentials(jnp.tensordot(spans, rates, 1) / 2)[0]
-    starting = jnp.column_stack([1 - debut, debut[:, None] * (half @ shares)])
-    return jnp.concatenate(
-        [starting[..., None], jnp.pad(half @ half, ((0, 0), (1, 0), (0, 0)))], -1
-    )
+        # The population's rates act on shares of each level. These act on shares of all women.
+        rates = population.switching[_WOMEN] * level_shares[:, None] / level_shares
+        over_half_step, _, _ = exponentials(jnp.tensordot(years_in_cells, rates, 1) / 2)
+    into_levels = debut_probability[:, None] * (over_half_step @ level_shares)
+    from_before_debut = jnp.column_stack([1 - debut_probability, into_levels])
+    from_levels = jnp.pad(over_half_step @ over_half_step, ((0, 0), (1, 0), (0, 0)))
+    return jnp.concatenate([from_before_debut[..., None], from_levels], axis=-1)
