@@ -1,11 +1,14 @@
-"""Bauch's screening threshold from a transmission model, which adds herd immunity.
+"""The screening threshold of Bauch et al. 2009 from a transmission model, which adds herd immunity.
 
 Long after a lifelong vaccine has come in, given before debut, the vaccinated are simply further
-classes of women, and the protected are never infected. So the long run is an equilibrium.
+classes of women, and the protected are never infected. So the long run is an equilibrium, and is
+solved as one. The threshold is the factor on vaccinated women's screening at which standardised
+incidence in that equilibrium equals the incidence before vaccination.
 """
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,33 +19,53 @@ from scipy import optimize
 from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.compartmental.equilibrium import burden_at, steady_states
 from hpvjax.models.base import CompartmentalModel
+from hpvjax.programmes.protection import take_probability
 from hpvjax.programmes.screening import screening_by_year
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.terms import FIRST_VACCINE_TYPES, Types
+from hpvjax.schema.terms import FIRST_VACCINE_TYPES
+
+_NO_RISE = 1e-7
+"""A relative rise in incidence below this is the solver's error, and counts as none."""
+
+
+class _Effects(NamedTuple):
+    """What vaccination does to one group of types. See `long_run_incidence`."""
+
+    coverage: float
+    efficacy: float
+    replacement: float
+    oncogenicity: float
+    adherence: float
 
 
 def with_final_screening(model: CompartmentalModel, spec: StudySpec) -> CompartmentalModel:
-    """Where a study's screening changes over time, it is the last year's that goes on."""
+    """Return the model with the screening of the projection's last year, which is what goes on."""
     last = screening_by_year(spec, (), spec.projection.years[-1:])
     return dataclasses.replace(model, screening=jax.tree.map(lambda by_year: by_year[0], last))
 
 
 @compiled
-def _incidence(
-    model: CompartmentalModel, group: Array, settings: Float[Array, " 5"]
+def _incidence_from_one_type(
+    model: CompartmentalModel, group: Array, effects: _Effects
 ) -> Float[Array, ""]:
-    """From one infection of a group."""
-    coverage, efficacy, replacement, oncogenicity, adherence = settings
     system = model.system()
-    disease, at_risk = system.disease, jnp.array([1 - coverage, coverage * (1 - efficacy)])
+    disease = system.disease
     values = disease.of_group(group)
     for name in {history.transmission for history in disease.histories}:
-        values[name] *= replacement
+        values[name] *= effects.replacement
+    # Protected women are left out of the classes, since they are never infected.
+    unprotected = effects.coverage * (1 - take_probability(effects.efficacy, leaky=False))
+    at_risk = jnp.array([1 - effects.coverage, unprotected])
+    # One infection is solved. Its name does not matter, so all groups share one compilation.
+    one_infection = disease.groups[0][:1]
     system = dataclasses.replace(
         system,
-        disease=dataclasses.replace(disease, groups=(disease.groups[0][:1],), values=values),
+        disease=dataclasses.replace(disease, groups=(one_infection,), values=values),
         screening_shares=jnp.outer(at_risk, system.screening_shares).ravel(),
-        vaccinated={"screening": adherence, "oncogenicity": oncogenicity},
+        vaccinated={
+            "screening": jnp.asarray(effects.adherence),
+            "oncogenicity": jnp.asarray(effects.oncogenicity),
+        },
     )
     return burden_at(system, steady_states(system)).standardised_rate("cancer")
 
@@ -54,30 +77,60 @@ def long_run_incidence(
     other: tuple[float, float],
     adherence: float,
 ) -> float:
-    """Standardised. `other` holds the replacement and the oncogenicity of the other types."""
+    """Return standardised incidence, per 100,000 women a year, long after vaccination began.
 
-    def of(index: int, group: Types) -> float:
-        effects = (efficacy, 1, 1) if group[0] in FIRST_VACCINE_TYPES else (0, *other)
-        settings = np.array([coverage, *effects, adherence], float)
-        each = float(_incidence(model, np.int32(index), settings))
-        return each * (1 if model.pooled else len(group))
-
-    return sum(of(*each) for each in enumerate(model.groups))
+    Args:
+        model: A model with cancer and screening, whose groups keep 16 and 18 from other types.
+        coverage: The share of girls vaccinated.
+        efficacy: The share of those who are protected for life against 16 and 18.
+        other: Two factors for the other types. Replacement acts on their force of infection, and
+            oncogenicity on their progression to cancer in vaccinated women.
+        adherence: The factor on how often vaccinated women are screened.
+    """
+    replacement, oncogenicity = other
+    total = 0.0
+    for index, group in enumerate(model.groups):
+        is_in_vaccine = group[0] in FIRST_VACCINE_TYPES
+        effects = _Effects(
+            coverage=np.float64(coverage),
+            efficacy=np.float64(efficacy if is_in_vaccine else 0),
+            replacement=np.float64(1 if is_in_vaccine else replacement),
+            oncogenicity=np.float64(1 if is_in_vaccine else oncogenicity),
+            adherence=np.float64(adherence),
+        )
+        infections = 1 if model.pooled else len(group)
+        total += float(_incidence_from_one_type(model, np.int32(index), effects)) * infections
+    return total
 
 
 def dynamic_threshold(
     model: CompartmentalModel, coverage: float, efficacy: float, other: tuple[float, float]
 ) -> float:
-    """0 if no screening is needed, infinite if today's is not enough, and NaN if a solve fails."""
-    before = long_run_incidence(model, 0.0, efficacy, (1.0, 1.0), 1.0)
+    """Find the least share of today's screening that keeps incidence from rising in the long run.
+
+    Args:
+        model: A model with cancer and screening, whose groups keep 16 and 18 from other types.
+        coverage: The share of girls vaccinated.
+        efficacy: The share of those who are protected for life against 16 and 18.
+        other: The replacement and the oncogenicity of other types, as in `long_run_incidence`.
+
+    Returns:
+        The share that vaccinated women must keep, by Brent's method. It is 0 if they need no
+        screening, infinite if all of today's is not enough, and NaN if a solve fails.
+    """
+    before = long_run_incidence(model, 0.0, efficacy, other=(1.0, 1.0), adherence=1.0)
 
     @functools.cache
-    def excess(adherence: float) -> float:
-        return long_run_incidence(model, coverage, efficacy, other, adherence) / before - 1 - 1e-7
+    def relative_rise(adherence: float) -> float:
+        after = long_run_incidence(model, coverage, efficacy, other, adherence)
+        return after / before - 1 - _NO_RISE
 
-    never, as_today = excess(0.0), excess(1.0)
-    if not np.isfinite(never + as_today):
+    if_never_screened = relative_rise(0.0)
+    if_screened_as_today = relative_rise(1.0)
+    if not np.isfinite(if_never_screened + if_screened_as_today):
         return np.nan
-    if as_today > 0 or never <= 0:
-        return np.inf if as_today > 0 else 0.0
-    return optimize.brentq(excess, 0, 1, xtol=1e-4)
+    if if_screened_as_today > 0:
+        return np.inf
+    if if_never_screened <= 0:
+        return 0.0
+    return optimize.brentq(relative_rise, 0, 1, xtol=1e-4)

@@ -10,6 +10,7 @@ from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.analysis.design import least_coverage as search
 from hpvjax.analysis.design.allocation import Allocation
+from hpvjax.analysis.design.search import least_share
 from hpvjax.analysis.economics.resources import DoseCounter
 from hpvjax.io.studies.study_file import read_scenarios
 from hpvjax.outcomes.readings import reading_of
@@ -96,16 +97,17 @@ def test_a_budget_goes_where_a_known_goal_is_highest(small, model):
     for budget in (0.3 * costs[0], 0.6 * costs[0]):
         problem = Allocation(response, doses, np.array([50, 20]), budget)
         boys = min(2 / 3 * budget / costs[1], 0.6)
-        best = problem.climb(goal, problem.afforded(problem.most))
+        best = problem.optimise(goal, problem.afforded(problem.most))
         expected = [(budget - boys * costs[1]) / costs[0], boys]
         np.testing.assert_allclose(best.coverages, expected, atol=1e-3)
         assert costs @ best.coverages <= budget
 
 
 def test_a_search_says_when_nothing_or_everything_will_do():
-    assert search.least(lambda x: 0.3 - x) == pytest.approx(0.3, abs=1e-4)
-    assert (search.least(lambda x: -1.0), search.least(lambda x: 2 - x)) == (0, np.inf)
-    assert np.isnan(search.least(lambda x: np.nan))
+    assert least_share(lambda x: 0.3 - x) == pytest.approx(0.3, abs=1e-4)
+    assert least_share(lambda x: -1.0) == 0
+    assert least_share(lambda x: 2 - x) == np.inf
+    assert np.isnan(least_share(lambda x: np.nan))
 
 
 @in_64_bits

@@ -1,1 +1,1 @@
-"""The search for the best coverage, and for the least."""
+"""The design of a programme: the best use of a supply of vaccine, and the least coverage needed."""

@@ -1,7 +1,10 @@
-"""The whole jobs of `allocate` and `least_coverage`."""
+"""The analyses `allocate` and `least_coverage`, from a fitted run to their tables of results."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import Progress, in_64_bits
@@ -23,6 +26,7 @@ from hpvjax.schema.study import Scenarios
 from hpvjax.schema.terms import FIRST_AGE, Types, label_types
 
 JUDGING_DRAWS = 100
+"""The most draws on which the best allocation is compared with an even one."""
 
 
 def _is_coverage(setting: Setting) -> bool:
@@ -68,47 +72,62 @@ def allocate(
     draws: int,
     shown: bool,
 ) -> Analysis:
-    """`supply` is so many `doses` or so much `budget`, a year."""
-    fitted, progress, spec = FittedRun(run, scenarios, costs), Progress(shown), run.study.spec
+    """Share a yearly supply among a scenario's campaigns, and compare that with an even share.
+
+    Args:
+        run: The fitted run.
+        scenarios: The vaccines and tables that the scenario may name.
+        scenario: The scenario. Each coverage that it states is the most that may be chosen.
+        costs: The costs, which a budget and the goal of net benefit need.
+        supply: What is limited, "doses" or "budget", and how much there is in each year.
+        goal: "cancers" to avert the most of them. Otherwise the goal is the most net benefit.
+        draws: The number of draws of the posterior whose mean is maximised.
+        shown: Whether to show progress.
+
+    Returns:
+        The analysis, with the tables `allocation` and `allocation_results`.
+
+    Raises:
+        InputError: If the scenario has no coverage to choose.
+        FitError: If the model cannot be solved at one of those draws.
+    """
+    spec = run.study.spec
+    progress = Progress(shown)
+    fitted = FittedRun(run, scenarios, costs)
     _need_a_coverage(scenario, spec.projection.years)
     fitted.notes += _notes_on_coverage_by_year(scenario)
-    outcomes = [AVERTED] * spec.has_cancer + [BENEFIT] * (costs is not None)
-    outcomes = outcomes if goal == "cancers" else outcomes[::-1]
+
+    # The first outcome is the one that is maximised.
+    outcomes = []
+    if spec.has_cancer:
+        outcomes.append(AVERTED)
+    if costs is not None:
+        outcomes.append(BENEFIT)
+    if goal != "cancers":
+        outcomes.reverse()
     readings = [reading_of(name, run.study, True) for name in outcomes]
     response = fitted.response(scenario, readings, _is_coverage)
+
+    kind_of_supply, limit = supply
     entries = [scenario.vaccination[setting.which[0]] for setting in response.settings]
     prices = np.ones(len(entries))
-    if costs is not None and supply[0] == "budget":
+    if costs is not None and kind_of_supply == "budget":
         prices = costs.table.cost[[entry.vaccine + DOSE for entry in entries]].to_numpy()
-    problem = Allocation(response, DoseCounter.of(scenario, fitted.heads()), prices, supply[1])
-    best = problem.best(({}, None), fitted.draws(draws), progress)
+    problem = Allocation(response, DoseCounter.of(scenario, fitted.heads()), prices, limit)
+    # With no values of its own, a draw is the run's central one, with uptake at its estimate.
+    central_draw: Draw = ({}, None)
+    best = problem.best(central_draw, fitted.draws(draws), progress)
+    even = problem.afforded(problem.most)
 
-    plans = {"best": best.coverages, "even": problem.afforded(problem.most)}
+    def results_at(draw: Draw) -> list[np.ndarray]:
+        return [problem.results(best.coverages, draw), problem.results(even, draw)]
+
     judging = fitted.draws(min(JUDGING_DRAWS, run.record["projection_draws"]))
     with progress.bar("Judging", len(judging)) as bar:
-        each = parallel_map(lambda d: [problem.results(c, d) for c in plans.values()], judging, bar)
-    found = only_solved(each, fitted.notes).transpose(1, 2, 0)
-    results = [
-        {"plan": plan, "outcome": outcome, "mean": values.mean(), **interval(values)}
-        for plan, own in zip((*plans, "best_less_even"), (*found, found[0] - found[1]), strict=True)
-        for outcome, values in zip(outcomes, own, strict=True)
-    ]
-    campaigns = pd.DataFrame(
-        [
-            (
-                setting.which[0] + 1,
-                e.vaccine,
-                e.sex,
-                *e.age_range,
-                e.start,
-                setting.value,
-            )
-            for setting, e in zip(response.settings, entries, strict=True)
-        ],
-        columns=["vaccination", "vaccine", "sex", "age_lo", "age_hi", "start", "most"],
-    ).assign(
-        coverage=plans["best"],
-        even=plans["even"],
+        results = only_solved(parallel_map(results_at, judging, bar), fitted.notes)
+    campaigns = _campaign_table(scenario, response.settings).assign(
+        coverage=best.coverages,
+        even=even,
         most_doses_a_year=problem.doses(best.coverages).max(axis=1),
     )
     if not best.converged:
@@ -116,15 +135,51 @@ def allocate(
     return analysis_of(
         run,
         "allocation",
-        {"allocation": campaigns, "allocation_results": pd.DataFrame(results)},
+        {"allocation": campaigns, "allocation_results": _results_table(results, outcomes)},
         fitted.notes,
         converged=best.converged,
         goal=goal,
-        supply=dict([supply]),
+        supply={kind_of_supply: limit},
         share_used=float(1 - problem.spare(best.coverages).min()),
         draws=len(fitted.draws(draws)),
-        judging_draws=found.shape[-1],
+        judging_draws=len(results),
         **facts_of(run, [scenario], scenarios, costs),
+    )
+
+
+def _campaign_table(scenario: Scenario, coverages: Sequence[Setting]) -> pd.DataFrame:
+    """A row for each campaign whose coverage is chosen, as the scenario states it."""
+    rows = []
+    for setting in coverages:
+        (index,) = setting.which
+        entry = scenario.vaccination[index]
+        youngest, oldest = entry.age_range
+        rows.append(
+            {
+                "vaccination": index + 1,
+                "vaccine": entry.vaccine,
+                "sex": entry.sex,
+                "age_lo": youngest,
+                "age_hi": oldest,
+                "start": entry.start,
+                "most": setting.value,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _results_table(
+    results: Float[np.ndarray, "draw 2 outcome"], outcomes: Sequence[str]
+) -> pd.DataFrame:
+    """The outcomes of the best allocation, of the even one, and of their difference by draw."""
+    best, even = results.transpose(1, 2, 0)
+    by_plan = {"best": best, "even": even, "best_less_even": best - even}
+    return pd.DataFrame(
+        [
+            {"plan": plan, "outcome": outcome, "mean": by_draw.mean(), **interval(by_draw)}
+            for plan, by_outcome in by_plan.items()
+            for outcome, by_draw in zip(outcomes, by_outcome, strict=True)
+        ]
     )
 
 
@@ -138,6 +193,24 @@ def least_coverage(
     draws: int,
     shown: bool,
 ) -> Analysis:
+    """Find, at each draw, the least coverage of all a scenario's campaigns that meets an aim.
+
+    Args:
+        run: The fitted run.
+        scenarios: The vaccines and tables that the scenario may name.
+        scenario: The scenario.
+        types: The types whose lasting spread must end, or none if `year` is given.
+        year: The year in which standardised incidence must be below 4 per 100,000.
+        draws: The number of draws of the posterior.
+        shown: Whether to show progress.
+
+    Returns:
+        The analysis, with the table `least_coverage`.
+
+    Raises:
+        InputError: If the scenario has no coverage to choose.
+        FitError: If the model cannot be solved at any draw.
+    """
     fitted = FittedRun(run, scenarios, None)
     readings = [] if types else [reading_of(f"{ASR} {year}", run.study, False)]
     years = run.study.spec.projection.years
@@ -151,32 +224,36 @@ def least_coverage(
         fitted.notes += _notes_on_coverage_by_year(scenario)
     response = fitted.response(searched, readings, _is_coverage)
     chosen = fitted.draws(draws)
-    aim = f"no lasting spread of HPV {label_types(types)}" if types else f"below 4 in {year}"
-    aims, first = {aim: 0}, min((each.age for each in scenario.vaccination if each.age), default=0)
-    if types and first > FIRST_AGE:
-        aims[f"the same, if those under {first} were protected as at {first}"] = first
 
-    def at(draw: Draw) -> list[float]:
+    # For each aim, the age as at which everyone younger is taken to be protected.
+    aim = f"no lasting spread of HPV {label_types(types)}" if types else f"below 4 in {year}"
+    aims = {aim: 0}
+    youngest = min((entry.age for entry in scenario.vaccination if entry.age), default=0)
+    if types and youngest > FIRST_AGE:
+        aims[f"the same, if those under {youngest} were protected as at {youngest}"] = youngest
+
+    def coverages_at(draw: Draw) -> list[float]:
         return [search.least_coverage(response, types, draw, age) for age in aims.values()]
 
     with Progress(shown).bar("Seeking the coverage", len(chosen)) as bar:
-        found = only_solved(parallel_map(at, chosen, bar), fitted.notes)
-    enough = np.isfinite(found).mean(axis=0)
-    if enough[0] < enough[-1]:
+        coverages = only_solved(parallel_map(coverages_at, chosen, bar), fitted.notes)
+    probability_enough = np.isfinite(coverages).mean(axis=0)
+    defeated_by_the_young = probability_enough[-1] - probability_enough[0]
+    if defeated_by_the_young > 0:
         fitted.notes.append(
-            f"In {enough[-1] - enough[0]:.0%} of draws, only spread among those under {first} "
+            f"In {defeated_by_the_young:.0%} of draws, only spread among those under {youngest} "
             "defeats full coverage. Surveys say little of their partners: see both rows."
         )
     rows = [
-        {"scenario": scenario.name, "aim": words, **interval(own, exact=True)}
-        for words, own in zip(aims, found.T, strict=True)
+        {"scenario": scenario.name, "aim": words, **interval(by_draw, exact=True)}
+        for words, by_draw in zip(aims, coverages.T, strict=True)
     ]
     return analysis_of(
         run,
         "least_coverage",
-        {"least_coverage": pd.DataFrame(rows).assign(chance_enough=enough)},
+        {"least_coverage": pd.DataFrame(rows).assign(chance_enough=probability_enough)},
         fitted.notes,
-        draws=len(found),
-        coverages=[sorted(own[np.isfinite(own)].tolist()) for own in found.T],
+        draws=len(coverages),
+        coverages=[sorted(by_draw[np.isfinite(by_draw)].tolist()) for by_draw in coverages.T],
         **facts_of(run, [scenario], scenarios, None),
     )

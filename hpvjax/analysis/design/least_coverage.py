@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy import optimize
 
 from hpvjax._runtime.compiling import compiled
+from hpvjax.analysis.design.search import least_share
 from hpvjax.analysis.response import ScenarioResponse
 from hpvjax.analysis.sensitivity.measures import Draw
 from hpvjax.engines.compartmental.equilibrium import reproduction_number
@@ -18,62 +17,90 @@ from hpvjax.engines.compartmental.system import System
 from hpvjax.outcomes.series import ELIMINATION
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.vaccination import in_turn
-from hpvjax.schema.terms import LAST_AGE, Types
+from hpvjax.schema.terms import LAST_AGE, SEXES, Types
 
-LEFT_OPEN = 1e-9
-"""The least susceptibility. With none at all, there is no pattern of spread to find."""
+LEAST_SUSCEPTIBILITY = 1e-9
+"""With no susceptibility at all, there would be no pattern of spread for the solver to find."""
 
 
-def _susceptibility(hpv: int, plan: Plan, ages: np.ndarray) -> Float[Array, "sex 1 age"]:
-    """Once every cohort has lived under the last year's programme."""
+def _susceptibility(
+    hpv: int, plan: Plan, ages: Float[np.ndarray, " age"]
+) -> Float[Array, "sex 1 age"]:
+    """The mean susceptibility, once every birth cohort has lived under the last year's programme.
+
+    It is 1 less the sum, over campaigns and earlier birthdays, of the share vaccinated then times
+    the efficacy that is left. While a type is rare nobody meets it twice, so this mean serves for
+    leaky and for all-or-nothing protection alike.
+    """
     uptake = jnp.stack([campaign.uptake[:, -1] for campaign in plan.campaigns])
-    by_birthday = in_turn(uptake.transpose(2, 0, 1).reshape(-1, 2))
-    reached = by_birthday.reshape(LAST_AGE, len(plan.campaigns), 2)
-    since = ages - np.arange(LAST_AGE)[:, None]
-    left = [c.protection.efficacy_after(hpv, np.maximum(since, 0)) for c in plan.campaigns]
-    protected = jnp.einsum("bcs,cba->sa", reached, jnp.stack(left) * (since > 0))
-    return jnp.maximum(1 - protected[:, None], LEFT_OPEN)
+    # Through life, offers come in order of birthday, and on each birthday of campaign.
+    in_order_of_life = uptake.transpose(2, 0, 1).reshape(-1, len(SEXES))
+    vaccinated = in_turn(in_order_of_life).reshape(LAST_AGE, len(plan.campaigns), len(SEXES))
+    years_since_birthday = ages - np.arange(LAST_AGE)[:, None]
+    efficacy_left = [
+        campaign.protection.efficacy_after(hpv, np.maximum(years_since_birthday, 0))
+        for campaign in plan.campaigns
+    ]
+    efficacy = jnp.stack(efficacy_left) * (years_since_birthday > 0)
+    # The letters stand for birthday, campaign, sex and age.
+    protected = jnp.einsum("bcs,cba->sa", vaccinated, efficacy)
+    return jnp.maximum(1 - protected[:, None], LEAST_SUSCEPTIBILITY)
 
 
 @functools.partial(compiled, static=(0, 1))
-def _lasting(hpv: int, as_at: int, system: System, plan: Plan) -> tuple:
-    grid, last = system.population.grid, jax.tree.map(lambda years: years[-1], plan.screening)
-    pressure = plan.replacement[-1] if hpv in plan.other_types else 1.0
+def _in_the_long_run(hpv: int, as_at: int, system: System, plan: Plan) -> tuple:
+    """The system under the last year's screening, the type's parameters, and susceptibility."""
+    grid = system.population.grid
+    last_screening = jax.tree.map(lambda by_year: by_year[-1], plan.screening)
+    replacement = plan.replacement[-1] if hpv in plan.other_types else 1.0
     ages = np.maximum(grid.ages[: grid.mixing_cells], as_at + grid.step / 2)
-    susceptibility = pressure * _susceptibility(hpv, plan, ages)
-    of_type = system.disease.of_group(system.disease.group_of(hpv))
-    return dataclasses.replace(system, screening=last), of_type, susceptibility
+    susceptibility = replacement * _susceptibility(hpv, plan, ages)
+    values = system.disease.of_group(system.disease.group_of(hpv))
+    return dataclasses.replace(system, screening=last_screening), values, susceptibility
 
 
 _reproduction_number = compiled(reproduction_number)
 
 
 def lasting_reproduction_number(hpv: int, as_at: int, system: System, plan: Plan) -> float:
-    """Those younger than `as_at` are taken to be protected as at that age."""
-    return float(_reproduction_number(*_lasting(hpv, as_at, system, plan)))
+    """Return a type's reproduction number if the last year of a plan went on for ever.
 
-
-def least(excess: Callable[[float], float]) -> float:
-    """Where a falling function reaches 0: infinite if it does not, and NaN if a solve fails."""
-    excess = functools.cache(excess)
-    if np.isnan(excess(0.0) + excess(1.0)):
-        return np.nan
-    if excess(0.0) <= 0 or excess(1.0) > 0:
-        return 0.0 if excess(0.0) <= 0 else np.inf
-    return optimize.brentq(excess, 0, 1, xtol=1e-4)
+    Args:
+        hpv: The type.
+        as_at: Those younger than this age are taken to be protected as at this age.
+        system: The model, laid out for the engine.
+        plan: The plan, which must have vaccination.
+    """
+    long_run_system, values, susceptibility = _in_the_long_run(hpv, as_at, system, plan)
+    return float(_reproduction_number(long_run_system, values, susceptibility))
 
 
 def least_coverage(response: ScenarioResponse, types: Types, draw: Draw, as_at: int = 0) -> float:
-    """One for all the response's settings. With no types, its reading is to fall below 4."""
-    start = response.start(response.point(draw[0])[: response.ends[0]])
+    """Find the least coverage that meets an aim, when all the chosen campaigns have the same.
+
+    Args:
+        response: The scenario's results. Its settings are the coverages to choose.
+        types: The types whose reproduction numbers must fall to 1. With none, the aim is that the
+            response's first outcome, an incidence, falls to 4 per 100,000.
+        draw: The draw of the posterior.
+        as_at: With `types`, those younger than this age are taken to be protected as at this age.
+
+    Returns:
+        The coverage. It is infinite if 100% is not enough, and NaN if a solve fails.
+    """
+    parameters, uptake_seed = draw
+    parameter_count, _ = response.ends
+    start = response.start(response.point(parameters)[:parameter_count])
+    system, _ = start
     stated = np.array([setting.value for setting in response.settings])
 
     def excess(coverage: float) -> float:
-        plan = response.plan(coverage - stated, draw[1])
+        plan = response.plan(coverage - stated, uptake_seed)
         if not types:
-            return np.log(float(response.under(start, plan, response.numbers)[0]) / ELIMINATION)
-        alike = {next(batch[0] for batch in plan.batches if hpv in batch) for hpv in types}
-        numbers = [lasting_reproduction_number(hpv, as_at, start[0], plan) for hpv in alike]
-        return np.max(numbers) - 1
+            incidence = float(response.under(start, plan, response.numbers)[0])
+            return np.log(incidence / ELIMINATION)
+        # The types of a batch behave alike, so the first stands for them.
+        solved = {next(batch[0] for batch in plan.batches if hpv in batch) for hpv in types}
+        return np.max([lasting_reproduction_number(hpv, as_at, system, plan) for hpv in solved]) - 1
 
-    return least(excess)
+    return least_share(excess)
