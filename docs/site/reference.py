@@ -17,6 +17,16 @@ MARKER = "<!-- docs/site/reference.py puts the reference here. -->"
 PUBLIC_MEMBERS = {
     "Analysis": ["caveat", "converged"],
     "Bauch": ["threshold", "cancer_ratio", "equilibrium", "change"],
+    "EditableHistory": [
+        "states",
+        "flows",
+        "add_state",
+        "remove_state",
+        "add_flow",
+        "remove_flow",
+        "replace_flow",
+        "to_dict",
+    ],
     "InputError": [],
     "Run": ["converged", "caveat", "draws", "to_arviz"],
     "Study": ["describe"],
@@ -25,7 +35,7 @@ PUBLIC_MEMBERS = {
 # The same for the classes that public functions return, but that users do not import.
 RETURNED_CLASSES = {
     "Model": ["with_parameters"],
-    "Plan": [],
+    "Plan": ["with_vaccination"],
     "Burden": [
         "prevalence",
         "force_of_infection",
