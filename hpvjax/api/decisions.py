@@ -3,8 +3,9 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from hpvjax.io.folders import analysis_folder, locking, sharing
 from hpvjax.io.folders.analysis_folder import Analysis
@@ -19,6 +20,7 @@ from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.terms import parse_types
 
 Source = str | Path
+FileOrDict = str | Path | Mapping[str, Any]
 GOALS = ("cancers", "net_benefit")
 
 
@@ -26,7 +28,7 @@ class _Request:
     """What an analysis reads, checked before any work is done."""
 
     def __init__(
-        self, run: Run | Source, scenarios: Source | None, name: str | None = None
+        self, run: Run | Source, scenarios: FileOrDict | None, name: str | None = None
     ) -> None:
         self.began, self.run = time.perf_counter(), as_run(run)
         self.study, self.spec = self.run.study, self.run.study.spec
@@ -35,6 +37,7 @@ class _Request:
         self.has_scenario_file = scenarios is not None
         if scenarios is not None:
             self.scenarios, self.inputs = read_scenarios(scenarios, self.study)
+        if isinstance(scenarios, str | Path):
             self.sources.append(scenarios)
         self.offered = self.scenarios
         if name is not None:
@@ -51,7 +54,7 @@ class _Request:
             raise InputError("it has no coverage to choose", remedy, place=f"scenario '{name}'")
         return known[name]
 
-    def costs(self, source: Source | None) -> Costs | None:
+    def costs(self, source: FileOrDict | None) -> Costs | None:
         if source is None:
             return None
         costs = read_costs(source, self.study, self.scenarios)
@@ -60,7 +63,8 @@ class _Request:
         ):
             raise InputError("the scenarios have a table of this name", "Rename one.", file=name)
         self.inputs |= costs.files
-        self.sources.append(source)
+        if isinstance(source, str | Path):
+            self.sources.append(source)
         return costs
 
     def draws(self, count: int | None) -> int:
@@ -106,8 +110,8 @@ def sensitivity(
     run: Run | Source,
     out: Source | None = None,
     *,
-    scenarios: Source | None = None,
-    costs: Source | None = None,
+    scenarios: FileOrDict | None = None,
+    costs: FileOrDict | None = None,
     outcomes: Sequence[str] = (),
     draws: int = 10,
     samples: int = 128,
@@ -153,10 +157,10 @@ def sensitivity(
 
 def economics(
     run: Run | Source,
-    costs: Source,
+    costs: FileOrDict,
     out: Source | None = None,
     *,
-    scenarios: Source | None = None,
+    scenarios: FileOrDict | None = None,
     draws: int | None = None,
     force: bool = False,
     progress: bool = True,
@@ -182,8 +186,8 @@ def allocate(
     doses: float | None = None,
     budget: float | None = None,
     goal: str = "cancers",
-    scenarios: Source | None = None,
-    costs: Source | None = None,
+    scenarios: FileOrDict | None = None,
+    costs: FileOrDict | None = None,
     draws: int = 10,
     force: bool = False,
     progress: bool = True,
@@ -220,7 +224,7 @@ def least_coverage(
     *,
     eliminate: str | int | None = None,
     by: int | None = None,
-    scenarios: Source | None = None,
+    scenarios: FileOrDict | None = None,
     draws: int | None = None,
     force: bool = False,
     progress: bool = True,

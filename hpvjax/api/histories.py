@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from hpvjax import registry
-from hpvjax.io.parsing.toml_file import _explain
+from hpvjax.io.studies.settings import explain
 from hpvjax.schema.display import card
 from hpvjax.schema.errors import InputError, suggest
 from hpvjax.schema.history_spec import Histories, StatedGrade
@@ -301,7 +301,7 @@ def _checked(written: dict[str, Any]) -> EditableHistory:
     try:
         return EditableHistory(Histories.model_validate(written))
     except ValidationError as error:
-        fault = _explain(error.errors()[0])
+        fault = explain(error.errors()[0])
     place = ".".join(["history", *(part for part in fault.key if isinstance(part, str))])
     raise InputError(fault.problem, fault.remedy, place=place)
 

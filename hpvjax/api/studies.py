@@ -5,17 +5,24 @@ from __future__ import annotations
 import json
 import logging
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from hpvjax.io.folders import checkpoints, locking, run_folder
 from hpvjax.io.folders.destination import Destination
 from hpvjax.io.folders.records import POSTERIOR, PROJECTION_RECORD, RECORD, REPORT, is_record
 from hpvjax.io.folders.run_folder import Run
 from hpvjax.io.folders.sharing import provenance
-from hpvjax.io.studies.study_file import PROJECTED, RESULT_TABLES, read_scenarios, read_study
+from hpvjax.io.studies.study_file import (
+    PROJECTED,
+    RESULT_TABLES,
+    read_one_scenario,
+    read_scenarios,
+    read_study,
+)
 from hpvjax.schema.errors import FitError, InputError, suggest
 from hpvjax.schema.review.rates import check_rates
 from hpvjax.schema.sections import MAX_SEED, NETWORK_METHODS, Method
@@ -125,13 +132,13 @@ def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool
 
 def project(
     run: Run | str | Path,
-    scenarios: str | Path,
+    scenarios: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     *,
     force: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Project the scenarios in a TOML file from a fitted run, with no refit.
+    """Project the scenarios in a TOML file, or a dict of its structure, from a fitted run, with no refit.
 
     Returns the run with its projections replaced. With `out`, writes them and a report there.
     With `force`, they take the place of an earlier projection or analyses in that folder.
@@ -146,7 +153,8 @@ def project(
         if is_record(folder / RECORD):
             raise InputError("holds a run", "Give the projection a folder of its own.", file=out)
         checkpoints.refuse_unfinished_run(folder)
-        destination = Destination(folder, PROJECTION_RECORD, inputs, [scenarios])
+        sources = [scenarios] if isinstance(scenarios, str | Path) else []
+        destination = Destination(folder, PROJECTION_RECORD, inputs, sources)
         tables = run_folder.tables_to_write(run.study, entries, PROJECTED)
         destination.check([REPORT, *tables], force)
 
@@ -172,17 +180,21 @@ def build_model(source: Run | Study | str | Path) -> CompartmentalModel | Advise
     return _workflow(source.study if isinstance(source, Run) else source).model_of(source)
 
 
-def build_plan(study: Study | str | Path, scenario: str) -> Plan:
-    """One of a study's scenarios, for `time_course` or `simulate_network`."""
+def build_plan(study: Study | str | Path, scenario: str | Mapping[str, Any]) -> Plan:
+    """One of a study's scenarios by name, or a new one as a dict, for `time_course` or `simulate_network`."""
     study = _study(study)
-    known = {entry.name: entry for entry in study.scenarios.entries}
+    scenarios = study.scenarios
+    if not isinstance(scenario, str):
+        scenarios = read_one_scenario(scenario, study)
+        scenario = scenarios.entries[0].name
+    known = {entry.name: entry for entry in scenarios.entries}
     if scenario not in known:
         raise InputError(f"the study has no scenario '{scenario}'", suggest(scenario, known))
 
     from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.programmes.plan import make_planner
 
-    return in_64_bits(make_planner)(study.spec, study.scenarios, known[scenario]).estimate
+    return in_64_bits(make_planner)(study.spec, scenarios, known[scenario]).estimate
 
 
 def _workflow(study: Study) -> ModuleType:

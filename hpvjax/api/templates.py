@@ -4,8 +4,9 @@ from pathlib import Path
 
 from hpvjax.io.folders.writing import changed_copies, check_destination, write_files
 from hpvjax.io.studies.costs_file import bundled_costs, costs_files
+from hpvjax.io.studies.file_names import bundled_studies
 from hpvjax.io.studies.new_country import COUNTRIES, DemographySource, country_files, is_code
-from hpvjax.io.studies.study_file import bundled_studies, read_study
+from hpvjax.io.studies.study_file import read_study
 from hpvjax.schema.errors import InputError
 
 
@@ -38,7 +39,7 @@ def init(
 
 def _files(name: str, given: DemographySource | None) -> dict[str, bytes]:
     if name in bundled_costs():
-        return costs_files(name)[-1]
+        return costs_files(name)
     if name in bundled_studies():
         return read_study(name).files
     if given or name.upper() in COUNTRIES:

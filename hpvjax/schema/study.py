@@ -3,6 +3,7 @@
 import hashlib
 import json
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +45,61 @@ class Study:
     """What is implausible in it, reaches nobody or is not used, in sentences."""
     figures: dict[str, Any] = field(default_factory=dict, repr=False)
     """The people, life expectancy and cancers that its tables imply."""
+
+    @staticmethod
+    def from_dict(
+        settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame] | None = None
+    ) -> "Study":
+        """Make a study from a dict and data frames, with the same checks as from files.
+
+        Args:
+            settings: What `study.toml` would hold. NumPy's numbers, tuples and years as integer
+                keys may be used, and so may any object with a method `to_dict`. A key whose value
+                is None is left out, and is not inherited. `extends` may name a study, or be one.
+                A table is given by its name in `tables`, as a data frame, or by its path.
+            tables: Data frames, by the names that the settings give them. They have the columns
+                that the files would have, and a named index counts as a column. An open age group
+                ends in NaN or infinity.
+
+        Returns:
+            The study. It keeps its own copy of everything, and the arguments are not changed.
+
+        Raises:
+            InputError: For the first fault, with its key, or its table and row, and a remedy.
+
+        Example:
+            ```python
+            import hpvjax
+
+            settings = {"extends": "us", "projection": {"end": 2060}}
+            study = hpvjax.Study.from_dict(settings)
+            ```
+        """
+        # Imported here, because the readers import this module.
+        from hpvjax.io.studies.study_dict import study_from_dict
+
+        return study_from_dict(settings, tables)
+
+    def to_dict(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """New copies of the settings and tables as they were given, to edit for `from_dict`.
+
+        Returns:
+            The settings, with all that is inherited and with no defaults added; and the tables, by
+            the names that the settings give them.
+
+        Example:
+            ```python
+            import hpvjax
+
+            settings, tables = hpvjax.read_study("us").to_dict()
+            settings["screening"]["ages"] = [25, 64]
+            tables["prevalence.csv"]["n_eff"] /= 2
+            study = hpvjax.Study.from_dict(settings, tables)
+            ```
+        """
+        from hpvjax.io.studies.study_dict import study_to_dict
+
+        return study_to_dict(self)
 
     def periods(self, outcome: TargetName) -> list[tuple[int, int]] | None:
         """The first and last year of each row of a target. None is the equilibrium."""

@@ -290,7 +290,9 @@ def test_the_shares_who_had_sex_by_exact_ages_give_intervals_of_debut(lines):
 
 def read_costs(*lines):
     header = "item,cost,cost_sd,qaly_loss,qaly_loss_sd"
-    return costs_file._table(TableFile("costs.csv", "\n".join([header, *lines]).encode()), "USD")
+    return costs_file.costs_table(
+        TableFile("costs.csv", "\n".join([header, *lines]).encode()), "USD"
+    )
 
 
 @pytest.mark.parametrize(

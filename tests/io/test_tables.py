@@ -46,7 +46,7 @@ READERS = {
         p: lambda file, n=n: target_tables.reader_for(n)(file, KNOWN_TYPES)
         for p, n in TARGETS.items()
     },
-    BUNDLED / "costs" / "netherlands" / "costs.csv": costs_file._table,
+    BUNDLED / "costs" / "netherlands" / "costs.csv": costs_file.costs_table,
 }
 HEADER = "sex,hpv_type,age,prevalence,n_eff"
 

@@ -1,52 +1,64 @@
-"""TOML files checked against a spec, with each fault traced to its line."""
+"""Reading a TOML file, and tracing a fault in its settings to a line."""
 
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
-
-from pydantic import ValidationError
 
 from hpvjax.io.parsing.text_file import decode, read_bytes
 from hpvjax.schema import limits
-from hpvjax.schema.base import Spec
 from hpvjax.schema.errors import InputError, SpecError
 
-S = TypeVar("S", bound=Spec)
 Key = tuple[str | int, ...]
-FORMAT_VERSION = 1
+"""The way to one setting, such as `("scenario", 0, "name")`. A number is a position in a list."""
+
+_TABLE_HEADER = re.compile(r"(?P<opening>\[\[?)(?P<key>.+?)\]\]?\s*(#.*)?")
+_ASSIGNMENT = re.compile(r"(?P<key>[^#=]+?)\s*=")
+_LONGEST_KEY = 500
+"""Characters. Only this much of a line is searched for a key, so that no pattern is slow."""
 
 
 class TomlFile:
-    def __init__(self, path: Path, text: str | None = None) -> None:
-        self.path = path
-        self.text = decode(read_bytes(path, limits.TOML_BYTES), path) if text is None else text
-        if "\n" not in self.text:
-            self.text = self.text.replace("\r", "\n")
-        try:
-            self.data = tomllib.loads(self.text)
-        except (ValueError, RecursionError) as error:
-            remedy = _syntax_remedy(self.text, error)
-            raise InputError(f"this is not valid TOML: {error}", remedy, file=path) from None
-        version = self.data.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            problem = f"this hpvjax reads format {FORMAT_VERSION}, not {version!r}"
-            raise self.error(SpecError(problem, "Upgrade hpvjax.", "format_version"))
+    """A TOML file that has been parsed.
 
-    def validate(self, spec: type[S]) -> S:
+    Args:
+        path: The file. Messages name it.
+        text: Its text, if it is not to be read from `path`.
+
+    Attributes:
+        data: The settings, as nested dicts and lists.
+
+    Raises:
+        InputError: If the file cannot be read, or is not TOML.
+    """
+
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        if text is None:
+            text = decode(read_bytes(path, limits.TOML_BYTES), path)
+        if "\n" not in text:
+            text = text.replace("\r", "\n")  # Old Macs end a line with a carriage return alone.
+        self.path = path
+        self.text = text
         try:
-            return spec.model_validate(self.data)
-        except ValidationError as error:
-            raise self.error(_explain(error.errors()[0])) from None
+            self.data = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            remedy = _syntax_remedy(text, error)
+            raise InputError(f"this is not valid TOML: {error}", remedy, file=path) from None
 
     def error(self, fault: SpecError) -> InputError:
-        name = ".".join(str(part) for part in fault.key if not isinstance(part, int))
-        lines = dict(reversed(list(_key_lines(self.text))))
-        known = (fault.key[:end] for end in range(len(fault.key), 0, -1))
-        line = next((lines[key] for key in known if key in lines), None)
-        place = f"line {line} ({name})" if line else name
+        """The error for a fault, with the line of its key, or else of the table around that key."""
+        dotted_key = ".".join(part for part in fault.key if not isinstance(part, int))
+        line = self._line_of(fault.key)
+        place = f"line {line} ({dotted_key})" if line else dotted_key
         return InputError(fault.problem, fault.remedy, file=self.path, place=place)
+
+    def _line_of(self, key: Key) -> int | None:
+        first_lines: dict[Key, int] = {}
+        for stated_key, line in _key_lines(self.text):
+            first_lines.setdefault(stated_key, line)
+        while key and key not in first_lines:
+            key = key[:-1]
+        return first_lines.get(key)
 
 
 def _syntax_remedy(text: str, error: Exception) -> str:
@@ -60,37 +72,28 @@ def _syntax_remedy(text: str, error: Exception) -> str:
     return "Correct that line. Text goes in straight quotation marks, and paths use /."
 
 
-def _explain(detail: Any) -> SpecError:
-    """Pydantic's account of a fault, in the project's words."""
-    key = tuple(part for part in detail["loc"] if part != "[key]")
-    cause = detail.get("ctx", {}).get("error")
-    if isinstance(cause, SpecError):
-        return SpecError(cause.problem, cause.remedy, *key, *cause.key)
-    if detail["type"] == "missing":
-        return SpecError(f"'{key[-1]}' is missing", "Add it.", *key[:-1])
-    remedy = re.sub("dictionary( or instance of .*)?", "table", detail["msg"])
-    value = "a table" if isinstance(detail["input"], dict) else repr(detail["input"])
-    return SpecError(f"{value} is not allowed here", f"{remedy.replace('Input', 'It')}.", *key)
-
-
 def _key_lines(text: str) -> Iterator[tuple[Key, int]]:
-    """Each table and key, with its position in any arrays of tables, and its line."""
+    """Each table and key in a TOML text, with its line. No TOML parser keeps line numbers."""
     table: Key = ()
-    counts: dict[Key, int] = {}
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line[:500].strip()
-        if header := re.fullmatch(r"\s*(\[\[?)(.+?)\]\]?\s*(#.*)?", line):
+    # For each array of tables, such as [[scenario]], the position of its latest entry.
+    positions: dict[Key, int] = {}
+    for number, whole_line in enumerate(text.splitlines(), 1):
+        line = whole_line[:_LONGEST_KEY].strip()
+        if header := _TABLE_HEADER.fullmatch(line):
             table = ()
-            for part in _parts(header[2]):
-                table = (*table, counts[table], part) if table in counts else (*table, part)
+            for name in _names_in(header["key"]):
+                if table in positions:
+                    table = (*table, positions[table])
+                table = (*table, name)
                 yield table, number
-            if header[1] == "[[":
-                counts[table] = counts.get(table, -1) + 1
-                table = (*table, counts[table])
+            if header["opening"] == "[[":
+                positions[table] = positions.get(table, -1) + 1
+                table = (*table, positions[table])
                 yield table, number
-        elif assignment := re.match(r"\s*([^#=]+?)\s*=", line):
-            yield (*table, *_parts(assignment[1])), number
+        elif assignment := _ASSIGNMENT.match(line):
+            yield (*table, *_names_in(assignment["key"])), number
 
 
-def _parts(dotted: str) -> Sequence[str]:
-    return [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[\w-]+", dotted)]
+def _names_in(dotted_key: str) -> list[str]:
+    names = re.findall(r"\"[^\"]*\"|'[^']*'|[\w-]+", dotted_key)
+    return [name.strip("\"'") for name in names]

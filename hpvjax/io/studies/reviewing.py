@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 
 from hpvjax.io.parsing.table_file import TableFile
-from hpvjax.io.parsing.toml_file import Key, TomlFile
+from hpvjax.io.parsing.toml_file import Key
+from hpvjax.io.studies.settings import Settings
 from hpvjax.schema.errors import SpecError
 from hpvjax.schema.review.figures import figures_of
 from hpvjax.schema.review.plausibility import doubts_about
@@ -13,17 +14,22 @@ from hpvjax.schema.review.warnings import study_warnings
 from hpvjax.schema.study import Study
 
 
-def refuse_the_impossible(study: Study, toml: TomlFile, tables: Mapping[Key, TableFile]) -> None:
-    """Raise an `InputError` for the first number that cannot be right.
+def refuse_the_impossible(
+    study: Study, settings: Settings, tables: Mapping[Key, TableFile]
+) -> None:
+    """Raise an `InputError` for the first number of a study that cannot be right.
 
-    `tables` are under the keys that name them in the study file.
+    Args:
+        study: The study, just read.
+        settings: Its settings, to place a fault in them.
+        tables: Its tables, by the keys that name them, to place a fault in one.
     """
     for doubt in doubts_about(study):
         if not doubt.impossible:
             continue
         if doubt.key in tables:
             raise tables[doubt.key].error(doubt.row, doubt.problem, doubt.remedy)
-        raise toml.error(SpecError(doubt.problem, doubt.remedy, *doubt.key))
+        raise settings.error(SpecError(doubt.problem, doubt.remedy, *doubt.key))
 
 
 def reviewed(study: Study) -> Study:

@@ -1,143 +1,72 @@
-"""Reading a study, or a file of scenarios, with the tables that it names."""
+"""Reading a study, or scenarios for one, with the tables that they name."""
 
-import functools
 import os
-import re
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path, PurePath
-from typing import Any, cast
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-import pandas as pd
 import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
-from hpvjax.data import DATA
-from hpvjax.io.parsing import packing
-from hpvjax.io.parsing.table_file import TableFile, split_sheet
-from hpvjax.io.parsing.toml_file import Key, TomlFile
+from hpvjax.io.parsing.toml_file import TomlFile
 from hpvjax.io.studies.borrowing import borrowings
+from hpvjax.io.studies.dict_source import DictSource
+from hpvjax.io.studies.file_names import ANALYSES as ANALYSES
+from hpvjax.io.studies.file_names import BUNDLED as BUNDLED
+from hpvjax.io.studies.file_names import PROJECTED as PROJECTED
+from hpvjax.io.studies.file_names import RESULT_TABLES as RESULT_TABLES
+from hpvjax.io.studies.file_names import SCENARIOS_FILE
+from hpvjax.io.studies.file_names import STUDY_FILE as STUDY_FILE
+from hpvjax.io.studies.gathering import Gatherer
+from hpvjax.io.studies.inheritance import study_settings
 from hpvjax.io.studies.reviewing import refuse_the_impossible, reviewed
-from hpvjax.io.tables import hpvsim, periods, selection, target_checks, unread
-from hpvjax.io.tables import inputs as tables
-from hpvjax.io.tables import targets as target_tables
-from hpvjax.io.tables.row_checks import need_sexes
-from hpvjax.registry import TARGETS
-from hpvjax.schema.errors import InputError, SpecError, suggest
-from hpvjax.schema.scenario import Scenario, ScenarioFile
+from hpvjax.io.studies.settings import Settings
+from hpvjax.io.studies.sources import FileSource, SettingsSource, locate_study
+from hpvjax.io.studies.study_tables import coverage_tables, input_tables, target_table
+from hpvjax.schema.errors import InputError, SpecError
+from hpvjax.schema.scenario import ScenarioFile
 from hpvjax.schema.study import Scenarios, Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.targets import TargetSpec
 from hpvjax.schema.vaccines import VACCINES
 from hpvjax.schema.who import WHO, who_scenarios
 
-STUDY_FILE = "study.toml"
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-BUNDLED = DATA / "studies"
-PROJECTED = (
-    *("projections.csv", "summary.csv", "outcomes.csv"),
-    *("cohorts.csv", "lifetimes.csv", "histories.csv"),
-)
-RESULT_TABLES = ("parameters.csv", "fit.csv", "behaviour.csv", *PROJECTED)
-ANALYSES = {
-    "sensitivity": ("sensitivity", "profiles", "contraction", "combinations"),
-    "economics": ("economics", "frontier", "acceptability", "resources"),
-    "allocation": ("allocation", "allocation_results"),
-    "least_coverage": ("least_coverage",),
-}
-"""The tables of each analysis of a run."""
-
-_RESULTS = {*RESULT_TABLES, *(f"{name}.csv" for names in ANALYSES.values() for name in names)}
-
-_INPUTS: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
-    ("population", "hysterectomy"): tables.hysterectomy,
-    ("population", "cancer_survival"): tables.cancer_survival,
-    ("behaviour", "debut"): tables.debut,
-    ("behaviour", "partners"): tables.partners,
-    ("behaviour", "new_partners"): tables.new_partners,
-    ("behaviour", "age_preference"): tables.age_preference,
-}
-
-
-def bundled_studies() -> list[str]:
-    return sorted(path.parent.name for path in BUNDLED.glob(f"*/{STUDY_FILE}"))
-
-
-class Gatherer:
-    """Opens the tables that a TOML file names, and keeps a copy of it all for one folder."""
-
-    def __init__(
-        self, toml: TomlFile, study: StudySpec | None = None, *, as_released: bool = False
-    ) -> None:
-        """`study` says which country's rows to take from a table of several."""
-        self.as_released = as_released
-        self.country = None if study is None else selection.Country.of(study)
-        self.assumptions: list[str] = []
-        try:
-            self.toml, self.document = toml, tomlkit.parse(toml.text)
-        except TOMLKitError as error:
-            problem = f"this is not valid TOML: {error}"
-            raise InputError(problem, "Correct that line.", file=toml.path) from None
-        self.copies: dict[str, bytes] = {}
-        self.opened: dict[Key, TableFile] = {}
-
-    def open(self, *key: str | int) -> TableFile:
-        parent: Any = self.document
-        for part in key[:-1]:
-            parent = parent[part]
-        written = str(parent[key[-1]])
-        name, sheet = split_sheet(written)
-        name, sheet = name.replace("\\", "/"), "" if sheet is None else f"#{sheet}"
-        if not os.path.isfile(path := self.toml.path.parent / name):
-            remedy = f"Give the table's path from the folder of {self.toml.path.name}."
-            raise self.toml.error(SpecError(f"there is no file '{name}'", remedy, *key))
-        code = self.country and self.country.likely_code
-        file = TableFile(f"{path}{sheet}", as_released=self.as_released, country=code)
-        # The demography of another country is a mistake, but its survey may be borrowed.
-        is_demography = key[-1] in ("death_rates", "age_distribution")
-        if self.country and (not self.as_released or file.is_life_table):
-            selection.choose_country(file, self.country, may_borrow=not is_demography)
-        self.opened[key] = file
-        copy = _portable(PurePath(name), file.content)
-        others = {n.lower() for n, content in self.copies.items() if content != file.content}
-        while copy.lower() in _RESULTS | others:
-            copy = f"input_{copy}"
-        self.copies[copy] = file.content
-        if copy + sheet != written:
-            parent[key[-1]] = copy + sheet
-        return file
-
-    def close(self, file: TableFile) -> None:
-        """Once a table is read, account for its other columns and for what had to be assumed."""
-        unread.review(file)
-        self.assumptions += [each for each in file.assumptions if each not in self.assumptions]
-
-    def files(self, toml_name: str) -> dict[str, bytes]:
-        return {toml_name: tomlkit.dumps(self.document).encode(), **self.copies}
-
-
-def _portable(name: PurePath, content: bytes) -> str:
-    """A name that every system takes for a plain file, and never for a study or a result."""
-    stem = (
-        re.sub(r'^[-. ]|[<>:"|?*\x00-\x1f]', "_", name.stem).encode()[:150].decode(errors="ignore")
-    )
-    stem = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\b", r"input_\1", stem)
-    if name.suffix.lower() not in packing.SUFFIXES:
-        return stem + (name.suffix if name.suffix.lower() in SUFFIXES else ".csv")
-    if content.startswith((packing.GZIP, packing.ZIP)):
-        return stem + name.suffix
-    return stem.removesuffix(".csv") + ".csv"
-
 
 def read_study(source: str | Path) -> Study:
-    """Read and check a study: a TOML file, a folder with `study.toml`, or a bundled name."""
-    study, gatherer = _read_study(source, as_released=False)
-    refuse_the_impossible(study, gatherer.toml, gatherer.opened)
+    """Read and check a study, with its tables and all that it inherits.
+
+    Notes on how a table was understood go to the logger `hpvjax`. To make a study with no file,
+    use `Study.from_dict`.
+
+    Args:
+        source: A TOML file, a folder that holds `study.toml`, or the name of a bundled study.
+
+    Returns:
+        The study, ready for `run` or `build_model`.
+
+    Raises:
+        InputError: For the first fault, with its file, its line or row, and a remedy.
+
+    Example:
+        ```python
+        import hpvjax
+
+        study = hpvjax.read_study("us")
+        print(study.tables["prevalence"].head())
+        ```
+    """
+    return checked_study(_file_settings(source))
+
+
+def checked_study(settings: Settings) -> Study:
+    """The study that some settings describe, with its warnings. An impossible number is refused."""
+    study, gatherer = _assemble(settings, as_released=False)
+    refuse_the_impossible(study, settings, gatherer.opened)
     return reviewed(study)
 
 
 def read_stored_study(path: str | Path) -> Study:
     """Read the study in a run folder. Its results exist, so an impossible number only warns."""
-    return reviewed(_read_study(path, as_released=False)[0])
+    study, _ = _assemble(_file_settings(path), as_released=False)
+    return reviewed(study)
 
 
 def read_study_as_released(path: str | Path) -> Study:
@@ -145,148 +74,111 @@ def read_study_as_released(path: str | Path) -> Study:
 
     Columns which that version ignored, such as a survey's `year`, are neither read nor refused.
     """
-    return reviewed(_read_study(path, as_released=True)[0])
+    study, _ = _assemble(_file_settings(path), as_released=True)
+    return reviewed(study)
 
 
-def _read_study(source: str | Path, *, as_released: bool) -> tuple[Study, Gatherer]:
-    toml = TomlFile(_locate(source))
-    spec = toml.validate(StudySpec)
+def _file_settings(source: str | Path) -> Settings:
+    if isinstance(source, Mapping):
+        remedy = "Make a study of it with hpvjax.Study.from_dict(settings, tables)."
+        raise InputError("a dict is not yet a study", remedy)
+    try:
+        path = locate_study(source)
+    except SpecError as fault:
+        raise InputError(fault.problem, fault.remedy, file=source) from None
+    return study_settings(FileSource(TomlFile(path)))
+
+
+def _assemble(settings: Settings, *, as_released: bool) -> tuple[Study, Gatherer]:
+    """The study, not yet reviewed, and the gatherer that holds its opened tables."""
+    spec = settings.validate(StudySpec)
     if as_released and spec.history and spec.cohort:
         spec = spec.model_copy(update={"history": spec.history.with_cancer_known_by_name()})
-    gatherer = Gatherer(toml, spec, as_released=as_released)
-    read = _input_tables(spec, gatherer)
-    if spec.population.size is None and "population" not in read["age_distribution"]:
-        remedy = "Add the number of people, or give the age distribution a column `population`."
-        raise toml.error(SpecError("'size' is missing", remedy, "population"))
-    coverage = _coverage_tables(spec.scenarios, gatherer)
-    scenarios = Scenarios(tuple(spec.scenarios), VACCINES | spec.vaccines, coverage, spec.catalogue)
-    without_targets = Study(spec, dict(read), scenarios, files={})
-    for outcome in spec.targets:
-        read[outcome] = _target_table(outcome, without_targets, gatherer)
-    borrowed = (*borrowings(spec, read), *gatherer.assumptions)
-    study = Study(spec, read, scenarios, gatherer.files(STUDY_FILE), borrowed)
-    _check_history(study, toml)
+
+    gatherer = Gatherer(settings, spec, as_released=as_released)
+    tables = input_tables(spec, gatherer)
+    scenarios = Scenarios(
+        entries=tuple(spec.scenarios),
+        vaccines=VACCINES | spec.vaccines,
+        coverage_tables=coverage_tables(spec.scenarios, gatherer),
+        catalogue=spec.catalogue,
+    )
+    without_targets = Study(spec=spec, tables=dict(tables), scenarios=scenarios, files={})
+    for name in spec.targets:
+        tables[name] = target_table(name, without_targets, gatherer)
+
+    study = Study(
+        spec=spec,
+        tables=tables,
+        scenarios=scenarios,
+        files=gatherer.files(STUDY_FILE),
+        borrowed=(*borrowings(spec, tables), *gatherer.assumptions),
+    )
+    has_dated_target = any(study.periods(name) for name in spec.targets)
+    if spec.vaccination_history and not has_dated_target:
+        problem = "no target says when it is from"
+        remedy = "Give the later data their `years` or a column `period`, or remove this key."
+        raise settings.error(SpecError(problem, remedy, "vaccination_history"))
     return study, gatherer
 
 
-def _input_tables(spec: StudySpec, gatherer: Gatherer) -> dict[str, pd.DataFrame]:
-    """The tables of population and behaviour, under their keys in the study file."""
-    people = spec.population
-    readers: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
-        ("population", "death_rates"): functools.partial(tables.death_rates, year=people.year),
-        ("population", "age_distribution"): functools.partial(
-            tables.age_distribution, has_size=people.size is not None
-        ),
-        **_INPUTS,
-    }
-    read = {}
-    for (section, key), reader in readers.items():
-        if getattr(getattr(spec, section), key) is None:
-            continue
-        file = gatherer.open(section, key)
-        table = reader(file)
-        if key == "age_preference":
-            table = _chosen_partnerships(file, table, spec.behaviour.partnerships, gatherer.toml)
-        if section == "behaviour":
-            need_sexes(file, table)
-        if key == "partners" and spec.behaviour.new_partners is None:
-            tables.need_three_levels(file, table)
-        gatherer.close(file)
-        read[key] = table
-    return read
+def read_scenarios(
+    source: str | Path | Mapping[str, Any], study: Study
+) -> tuple[Scenarios, dict[str, bytes]]:
+    """Read scenarios, and check them against a study.
 
+    Args:
+        source: A TOML file; `"who"`, for the WHO's strategy; or a dict with the file's structure,
+            `{"scenario": [...]}`. In a dict, a `coverage_table` may be a data frame, the name of
+            one of the study's tables of coverage, or a path.
+        study: The study whose model is to run them.
 
-def _target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
-    """The data of one target, checked against the study's model and years."""
-    spec = study.spec
-    definition = TARGETS[name]
-    target = cast(Mapping[str, TargetSpec], spec.targets)[name]
-    file = gatherer.open("targets", name, "table")
-    hpvsim.translate(file, definition.outcome)
-    if definition.layout == "cancer_incidence":
-        table = target_tables.cancer_incidence(file, spec.members, study)
+    Returns:
+        The scenarios; and a TOML file of them with its tables, by name, for one flat folder.
+
+    Raises:
+        InputError: For the first fault, with its place and a remedy.
+    """
+    origin: SettingsSource
+    if isinstance(source, str) and source == WHO:
+        origin = FileSource(TomlFile(Path(WHO), tomlkit.dumps(who_scenarios(study.spec))))
+    elif isinstance(source, str | os.PathLike):
+        origin = FileSource(TomlFile(Path(source)))
     else:
-        table = target_tables.reader_for(name)(file, spec.members)
-    table = target_tables.with_ranges(file, table)
-    target_checks.need_whole_infections(file, table, spec)
-    table = periods.dated(file, table, definition, target.years, spec)
-    if "year_lo" not in table and spec.screening_moves and target.years is None:
-        remedy = "Screening changes over time, so say when: years = [2005, 2007]."
-        raise gatherer.toml.error(SpecError("'years' is missing", remedy, "targets", name))
-    target_checks.need_simulated_ages(file, table, spec)
-    if definition.counts_screens:
-        target_checks.need_screened_ages(file, table, spec)
-    if definition.outcome == "prevalence":
-        target_checks.need_enough_positives(file, table, spec)
-    if target.likelihood == "log_normal":
-        target_checks.refuse_zeros(file, table)
-    gatherer.close(file)
-    return table
+        origin = DictSource("scenarios", source, study=study)
 
-
-def _check_history(study: Study, toml: TomlFile) -> None:
-    spec = study.spec
-    ends = [last for outcome in spec.targets for _, last in study.periods(outcome) or ()]
-    if spec.vaccination_history and not ends:
-        remedy = "Give the later data their `years` or a column `period`, or remove this key."
-        raise toml.error(SpecError("no target says when it is from", remedy, "vaccination_history"))
-
-
-def read_scenarios(path: str | Path, study: Study) -> tuple[Scenarios, dict[str, bytes]]:
-    """Read and check a file of scenarios for a study. Also returns a copy that stands alone."""
-    toml = TomlFile(Path(path), tomlkit.dumps(who_scenarios(study.spec)) if path == WHO else None)
-    spec = toml.validate(ScenarioFile)
-    gatherer = Gatherer(toml, study.spec)
+    settings = Settings(origin)
+    spec = settings.validate(ScenarioFile)
     try:
         study.spec.check_scenarios(spec.scenarios, spec.vaccines, spec)
     except SpecError as fault:
-        raise toml.error(fault) from None
-    vaccines = study.scenarios.vaccines | spec.vaccines
-    coverage = _coverage_tables(spec.scenarios, gatherer)
-    catalogue = study.scenarios.catalogue.extended(spec)
-    scenarios = Scenarios(tuple(spec.scenarios), vaccines, coverage, catalogue)
-    return scenarios, gatherer.files("scenarios.toml")
+        raise settings.error(fault) from None
+    gatherer = Gatherer(settings, study.spec)
+    scenarios = Scenarios(
+        entries=tuple(spec.scenarios),
+        vaccines=study.scenarios.vaccines | spec.vaccines,
+        coverage_tables=coverage_tables(spec.scenarios, gatherer),
+        catalogue=study.scenarios.catalogue.extended(spec),
+    )
+    return scenarios, gatherer.files(SCENARIOS_FILE)
 
 
-def _locate(source: str | Path) -> Path:
-    """A bundled name always means the bundled study; `./us` means a folder of that name."""
-    if isinstance(source, str) and source in bundled_studies():
-        return BUNDLED / source / STUDY_FILE
-    path = Path(source)
-    if not os.path.exists(path):
-        remedy = f"Give a TOML file, or a bundled study: {', '.join(bundled_studies())}."
-        raise InputError("there is no such study", remedy, file=source)
-    return path / STUDY_FILE if path.is_dir() else path
+def read_one_scenario(scenario: Mapping[str, Any], study: Study) -> Scenarios:
+    """Read a single scenario from a dict, and check it against a study.
 
+    Args:
+        scenario: The keys of one `[[scenario]]`, of which `name` may be left out. Or a dict for
+            `read_scenarios` that holds one scenario, and perhaps the vaccines that it gives.
+        study: The study whose model is to run it.
 
-def _chosen_partnerships(
-    file: TableFile, table: pd.DataFrame, kind: str, toml: TomlFile
-) -> pd.DataFrame:
-    if kind not in set(table.partnerships):
-        remedy = suggest(kind, table.partnerships.unique())
-        problem = f"the table of age preference has no '{kind}' partnerships"
-        raise toml.error(SpecError(problem, remedy, "behaviour", "partnerships"))
-    file.pass_over(list(table.index[table.partnerships != kind]), "as of other partnerships")
-    return table[table.partnerships == kind]
-
-
-def _coverage_tables(scenarios: Sequence[Scenario], gatherer: Gatherer) -> dict[str, pd.DataFrame]:
-    read = {}
-    for number, scenario in enumerate(scenarios):
-        for index, entry in enumerate(scenario.vaccination):
-            if entry.coverage_table is None:
-                continue
-            key: Key = ("scenario", number, "vaccination", index)
-            file = gatherer.open(*key, "coverage_table")
-            if entry.coverage_table not in read:
-                read[entry.coverage_table] = tables.vaccination_coverage(file)
-                gatherer.close(file)
-            table = read[entry.coverage_table]
-            need_sexes(file, table, entry.sexes)
-            for sex in entry.sexes:
-                first_survey = table.year_hi[table.sex == sex].min()
-                if scenario.replay_start(entry.coverage_table, sex) > first_survey:
-                    problem = f"the table has {sex} coverage in {first_survey}, before any doses"
-                    remedy = f"Start the replay in {first_survey} or earlier."
-                    raise gatherer.toml.error(SpecError(problem, remedy, *key, "start"))
-    return read
+    Raises:
+        InputError: For the first fault, with its place and a remedy.
+    """
+    if not isinstance(scenario, Mapping):
+        scenario = {"scenario": [scenario]}
+    elif "scenario" not in scenario:
+        scenario = {"scenario": [{"name": "scenario", **scenario}]}
+    scenarios, _ = read_scenarios(scenario, study)
+    if len(scenarios.entries) > 1:
+        raise InputError(f"there are {len(scenarios.entries)} scenarios", "Give one at a time.")
+    return scenarios

@@ -24,7 +24,7 @@ def disjoint(file: TableFile, table: pd.DataFrame, by: Sequence[str] = (), of: s
         ranges = rows.sort_values(lo, kind="stable")[[lo, hi]].itertuples()
         for (first, _, end), (second, start, _) in itertools.pairwise(ranges):
             if start <= end:
-                problem = f"its {of} range overlaps that of row {min(first, second)}"
+                problem = f"its {of} range overlaps that of {file.row_name(min(first, second))}"
                 remedy = "Ranges are inclusive, as in 20-24 and 25-29; count each person once."
                 if rows[lo].duplicated().any():
                     remedy = _unread_difference(file, first, second) or remedy

@@ -1,0 +1,132 @@
+"""Reading the tables that a study names, and checking each against the study's settings."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
+
+import pandas as pd
+
+from hpvjax.io.parsing.table_file import TableFile
+from hpvjax.io.parsing.toml_file import Key
+from hpvjax.io.studies.gathering import Gatherer
+from hpvjax.io.studies.settings import Settings
+from hpvjax.io.tables import hpvsim, inputs, periods, target_checks, targets
+from hpvjax.io.tables.row_checks import need_sexes
+from hpvjax.registry import TARGETS
+from hpvjax.schema.errors import SpecError, suggest
+from hpvjax.schema.scenario import Scenario
+from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.targets import TargetSpec
+
+
+def input_tables(spec: StudySpec, gatherer: Gatherer) -> dict[str, pd.DataFrame]:
+    """The tables of population and behaviour that a study names, by their keys in its settings."""
+    population = spec.population
+    readers: dict[tuple[str, str], Callable[[TableFile], pd.DataFrame]] = {
+        ("population", "death_rates"): functools.partial(inputs.death_rates, year=population.year),
+        ("population", "age_distribution"): functools.partial(
+            inputs.age_distribution, has_size=population.size is not None
+        ),
+        ("population", "hysterectomy"): inputs.hysterectomy,
+        ("population", "cancer_survival"): inputs.cancer_survival,
+        ("behaviour", "debut"): inputs.debut,
+        ("behaviour", "partners"): inputs.partners,
+        ("behaviour", "new_partners"): inputs.new_partners,
+        ("behaviour", "age_preference"): inputs.age_preference,
+    }
+    tables = {}
+    for (section, name), reader in readers.items():
+        if getattr(getattr(spec, section), name) is None:
+            continue
+        file = gatherer.open(section, name)
+        table = reader(file)
+        if name == "age_preference":
+            kind = spec.behaviour.partnerships
+            table = _chosen_partnerships(file, table, kind, gatherer.settings)
+        if section == "behaviour":
+            need_sexes(file, table)
+        if name == "partners" and spec.behaviour.new_partners is None:
+            inputs.need_three_levels(file, table)
+        gatherer.close(file)
+        tables[name] = table
+
+    if population.size is None and "population" not in tables["age_distribution"]:
+        remedy = "Add the number of people, or give the age distribution a column `population`."
+        raise gatherer.settings.error(SpecError("'size' is missing", remedy, "population"))
+    return tables
+
+
+def _chosen_partnerships(
+    file: TableFile, table: pd.DataFrame, kind: str, settings: Settings
+) -> pd.DataFrame:
+    """The rows of a table of age preference that are of one kind of partnership."""
+    is_chosen = table.partnerships == kind
+    if not is_chosen.any():
+        problem = f"the table of age preference has no '{kind}' partnerships"
+        remedy = suggest(kind, table.partnerships.unique())
+        raise settings.error(SpecError(problem, remedy, "behaviour", "partnerships"))
+    file.pass_over(list(table.index[~is_chosen]), "as of other partnerships")
+    return table[is_chosen]
+
+
+def target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
+    """The data of one target, checked against the study's model and years.
+
+    Args:
+        name: The target's name, in the study and in `hpvjax.registry.TARGETS`.
+        study: The study, with its tables of population. It need not have its targets' tables yet.
+        gatherer: Opens the table.
+    """
+    spec = study.spec
+    definition = TARGETS[name]
+    target = cast(Mapping[str, TargetSpec], spec.targets)[name]
+
+    file = gatherer.open("targets", name, "table")
+    hpvsim.translate(file, definition.outcome)
+    if definition.layout == "cancer_incidence":
+        # The study's women stand in for person-years that the table lacks.
+        table = targets.cancer_incidence(file, spec.members, study)
+    else:
+        table = targets.reader_for(name)(file, spec.members)
+    table = targets.with_ranges(file, table)
+    target_checks.need_whole_infections(file, table, spec)
+
+    table = periods.dated(file, table, definition, target.years, spec)
+    if "year_lo" not in table and spec.screening_moves and target.years is None:
+        remedy = "Screening changes over time, so say when: years = [2005, 2007]."
+        raise gatherer.settings.error(SpecError("'years' is missing", remedy, "targets", name))
+
+    target_checks.need_simulated_ages(file, table, spec)
+    if definition.counts_screens:
+        target_checks.need_screened_ages(file, table, spec)
+    if definition.outcome == "prevalence":
+        target_checks.need_enough_positives(file, table, spec)
+    if target.likelihood == "log_normal":
+        target_checks.refuse_zeros(file, table)
+    gatherer.close(file)
+    return table
+
+
+def coverage_tables(scenarios: Sequence[Scenario], gatherer: Gatherer) -> dict[str, pd.DataFrame]:
+    """The tables of observed coverage that some scenarios replay, by the names that they use."""
+    tables = {}
+    for scenario_position, scenario in enumerate(scenarios):
+        for entry_position, entry in enumerate(scenario.vaccination):
+            name = entry.coverage_table
+            if name is None:
+                continue
+            key: Key = ("scenario", scenario_position, "vaccination", entry_position)
+            file = gatherer.open(*key, "coverage_table")
+            if name not in tables:
+                tables[name] = inputs.vaccination_coverage(file)
+                gatherer.close(file)
+            table = tables[name]
+            need_sexes(file, table, entry.sexes)
+            for sex in entry.sexes:
+                first_survey = table.year_hi[table.sex == sex].min()
+                if scenario.replay_start(name, sex) > first_survey:
+                    problem = f"the table has {sex} coverage in {first_survey}, before any doses"
+                    remedy = f"Start the replay in {first_survey} or earlier."
+                    raise gatherer.settings.error(SpecError(problem, remedy, *key, "start"))
+    return tables
