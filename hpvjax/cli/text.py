@@ -7,64 +7,123 @@ import pandas as pd
 
 from hpvjax.io.folders.run_folder import REPORT, Run
 from hpvjax.report import words
+from hpvjax.report.findings import main_results
 from hpvjax.schema.derived.coverage_words import coverage_in_words
 from hpvjax.schema.derived.effective_coverage import effective_coverage
 from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
 from hpvjax.schema.study import Study
+from hpvjax.schema.study_spec import StudySpec
+
+MOST_CELLS_IN_A_LINE = 3
 
 
 def run_summary(run: Run, folder: Path) -> str:
-    lines = [f"{run.study.spec.name}: {words.status(run)}", *run.record["warnings"]]
-    lines += [*run.study.borrowed, ""]
+    """What `run` and `project` print: the state of the fit, and each scenario's main results."""
     spec = run.study.spec
-    lines.append(f"Medians, with {words.spread(run)}.")
+    lines = [
+        f"{spec.name}: {words.status(run)}",
+        *run.record["warnings"],
+        *run.study.borrowed,
+        "",
+        f"Medians, with {words.interval_meaning(run)}.",
+    ]
     if spec.has_cancer:
         lines.append("Incidence is standardised, per 100,000 women a year.")
     if spec.cancer_share < 1:
         lines.append(f"Cancers are those from HPV {', '.join(spec.types)} alone.")
-    for scenario, findings in words.findings(run).iterrows():
-        lines += ["", str(scenario), *(f"  {name}: {value}" for name, value in findings.items())]
-    return "\n".join([*lines, "", f"Report: {folder / REPORT}"])
+    for scenario, results in main_results(run).iterrows():
+        lines += ["", str(scenario)]
+        lines += [f"  {heading}: {value}" for heading, value in results.items()]
+    lines += ["", f"Report: {folder / REPORT}"]
+    return "\n".join(lines)
+
+
+def table_summary(title: str, table: pd.DataFrame) -> str:
+    """A table of text under its title, with each cell named, so that it fits a narrow terminal."""
+    lines = [f"{title}."]
+    for _, row in table.iterrows():
+        cells = [f"{column}: {value}" for column, value in row.items() if value]
+        separator = " | " if len(cells) <= MOST_CELLS_IN_A_LINE else "\n    "
+        lines.append("  " + separator.join(cells))
+    return "\n".join(lines)
 
 
 def study_summary(study: Study, warnings: int) -> str:
-    """What was understood of a study. `warnings` is how many are printed after it."""
+    """What `check` prints: all that was understood of a study.
+
+    Args:
+        study: The study, which has passed its checks.
+        warnings: The number of warnings that will be printed after this.
+    """
     spec = study.spec
-    fitted = sum(prior.distribution != "fixed" for prior in spec.parameters.values())
-    published = sum(
-        not {name, name.partition("[")[0]} & set(spec.priors) for name in spec.parameters
-    )
     lines = [
         f"{spec.name}: {_verdict(warnings)}",
         *_figures(study),
         f"Model: {spec.model}, for HPV {', '.join(spec.types)}",
-        f"Parameters: {fitted} to fit, {len(spec.parameters) - fitted} fixed"
-        + f"; {published} have the model's own priors" * bool(published),
+        _parameter_counts(spec),
         f"Fit: {spec.fit.method}, {spec.fit.chains} chains of {spec.fit.draws} draws, "
         f"seed {spec.fit.seed}",
-        "Tables:",
+        *_tables(study),
+        *spec.engine.summary(spec),
+        *_programmes(study),
+        *_scenarios(study),
+        *study.borrowed,
     ]
+    return "\n".join(lines)
+
+
+def _parameter_counts(spec: StudySpec) -> str:
+    priors = spec.parameters
+    fitted = sum(prior.distribution != "fixed" for prior in priors.values())
+    line = f"Parameters: {fitted} to fit, {len(priors) - fitted} fixed"
+    # A study may state a prior for one type, as `clearance[16]`, or for all, as `clearance`.
+    unstated = [
+        name
+        for name in priors
+        if name not in spec.priors and words.without_types(name) not in spec.priors
+    ]
+    if unstated:
+        line += f"; {len(unstated)} have the model's own priors"
+    return line
+
+
+def _tables(study: Study) -> list[str]:
+    lines = ["Tables:"]
     for name, table in study.tables.items():
-        use = f"; {spec.targets[name].likelihood} target" if name in spec.targets else ""
-        use += ", held back" * (name in spec.targets and spec.targets[name].held_back)
-        lines.append(f"  {name}: {_extent(table)}{use}")
-    years, catalogue = spec.projection, study.scenarios.catalogue
-    lines += spec.engine.summary(spec)
-    if spec.engine.simulates_visits and spec.engine.screening_ages(spec) is None:
-        lines += [f"  {programme_in_words(each, catalogue)}" for each in spec.programmes] or [
-            "  no screening"
-        ]
-    lines.append(f"Scenarios, {years.start}-{years.end}, from {years.draws} draws:")
+        line = f"  {name}: {_extent(table)}"
+        if name in study.spec.targets:
+            target = study.spec.targets[name]
+            line += f"; {target.likelihood} target"
+            if target.held_back:
+                line += ", held back"
+        lines.append(line)
+    return lines
+
+
+def _programmes(study: Study) -> list[str]:
+    """The study's screening programmes, if those are how its engine screens women."""
+    spec = study.spec
+    screens_by_own_settings = spec.engine.screening_ages(spec) is not None
+    if screens_by_own_settings or not spec.engine.simulates_visits:
+        return []
+    if not spec.programmes:
+        return ["  no screening"]
+    catalogue = study.scenarios.catalogue
+    return [f"  {programme_in_words(programme, catalogue)}" for programme in spec.programmes]
+
+
+def _scenarios(study: Study) -> list[str]:
+    projection = study.spec.projection
+    lines = [f"Scenarios, {projection.start}-{projection.end}, from {projection.draws} draws:"]
     for scenario in study.scenarios.entries:
         coverage = effective_coverage(study, study.scenarios, scenario)
-        lines += [
-            f"  {scenario.name}",
-            *(f"    {line}" for line in scenario_in_words(scenario, catalogue)),
-            f"    Effective coverage. {coverage_in_words(coverage)}",
-        ]
-    if spec.vaccination_history:
-        lines.append(f"Data with years are fitted through the scenario {spec.vaccination_history}.")
-    return "\n".join([*lines, *study.borrowed])
+        lines.append(f"  {scenario.name}")
+        lines += [f"    {line}" for line in scenario_in_words(scenario, study.scenarios.catalogue)]
+        lines.append(f"    Effective coverage. {coverage_in_words(coverage)}")
+    history = study.spec.vaccination_history
+    if history:
+        lines.append(f"Data with years are fitted through the scenario {history}.")
+    return lines
 
 
 def _verdict(warnings: int) -> str:
@@ -100,17 +159,19 @@ def _figures(study: Study) -> list[str]:
 
 
 def _extent(table: pd.DataFrame) -> str:
-    parts = [f"{len(table)} rows"]
+    """The size of a table, and the sexes, ages and years that it covers."""
+    facts = [f"{len(table)} rows"]
     if "sex" in table:
-        parts.append(" and ".join(sorted(set(table.sex))))
+        facts.append(" and ".join(sorted(set(table.sex))))
     if "age_lo" in table:
-        parts.append(f"ages {words.age_group(table.age_lo.min(), table.age_hi.max())}")
+        facts.append(f"ages {words.age_group(table.age_lo.min(), table.age_hi.max())}")
     if "year_lo" in table:
-        parts.append(f"years {table.year_lo.min()}-{table.year_hi.max()}")
-    return ", ".join(parts)
+        facts.append(f"years {table.year_lo.min()}-{table.year_hi.max()}")
+    return ", ".join(facts)
 
 
 def fit_summary(fit: dict[str, Any]) -> str:
+    """Describe a fitted model of the age at first sex or of partners' ages, from its fields."""
     kind = f", {fit['partnerships']} partnerships" if "partnerships" in fit else ""
     state = "" if fit["converged"] else " (not converged)"
     lines = [
@@ -118,11 +179,12 @@ def fit_summary(fit: dict[str, Any]) -> str:
     ]
     if "aic" in fit:
         lines.append(f"  AIC: {fit['aic']:.1f}, from {fit['people']:,.0f} people")
-    if test := fit.get("likelihood_ratio"):
-        chance = f"= {test['p_value']:.2g}" if test["p_value"] > 1e-16 else "< 1e-16"
+    test = fit.get("likelihood_ratio")
+    if test:
+        p_value = f"= {test['p_value']:.2g}" if test["p_value"] > 1e-16 else "< 1e-16"
         lines.append(
             f"  against the {test['against']}: likelihood ratio {test['statistic']:.1f} "
-            f"on {test['df']} degrees of freedom, p {chance}"
+            f"on {test['df']} degrees of freedom, p {p_value}"
         )
     for name, value in fit["parameters"].items():
         lines.append(
@@ -130,7 +192,8 @@ def fit_summary(fit: dict[str, Any]) -> str:
         )
     if "median_age" in fit:
         age = fit["median_age"]
-        lines.append(f"  median age: {'not reached' if age is None else f'{age:.2f}'}")
+        median_age = "not reached" if age is None else f"{age:.2f}"
+        lines.append(f"  median age: {median_age}")
     else:
         gaps = ", ".join(f"{gap:+.1f} at {ages}" for ages, gap in fit["mean_age_gap"].items())
         lines.append(f"  partner's age minus own, on average: {gaps}")
@@ -138,6 +201,7 @@ def fit_summary(fit: dict[str, Any]) -> str:
 
 
 def debut_ranking(fits: list[dict[str, Any]]) -> str:
+    """Rank the fitted models of the age at first sex by AIC, for each sex."""
     table = pd.DataFrame(fits).sort_values(["sex", "aic"])
     table["behind"] = table.aic - table.groupby("sex").aic.transform("min")
     lines = ["By AIC, with each model's distance from the best:"]
@@ -148,6 +212,7 @@ def debut_ranking(fits: list[dict[str, Any]]) -> str:
 
 
 def threshold_summary(result: dict[str, Any]) -> str:
+    """State the screening threshold and what it means, from the fields of its result."""
     value = result["threshold"]
     line = f"x* = {value:.2f}"
     if "lower" in result:
@@ -160,6 +225,7 @@ def threshold_summary(result: dict[str, Any]) -> str:
         meaning = "Cancer does not rise, even if vaccinated women give up screening."
     else:
         meaning = f"Cancer rises if vaccinated women keep under {value:.0%} of today's screening."
-    if 0 < (chance := result.get("chance_enough", 0)) < 1:
-        meaning += f" Today's screening is enough in {chance:.0%} of the draws."
+    probability = result.get("chance_enough", 0)
+    if 0 < probability < 1:
+        meaning += f" Today's screening is enough in {probability:.0%} of the draws."
     return f"{line}\n{meaning}"

@@ -1,4 +1,8 @@
-"""What every plot shares. Lengths are in inches, and the sizes of fonts in points."""
+"""What every plot shares: its panels, labels, legend, lines and bands.
+
+Lengths are in inches, and the sizes of fonts in points. Every figure has the same width, and grows
+in height to hold long names, so that no text is ever cut.
+"""
 
 import io
 import math
@@ -15,9 +19,12 @@ from hpvjax.io.folders.run_folder import Run
 from hpvjax.report.lettering import POINTS_PER_INCH, line_count, line_height, text_width, wrap
 from hpvjax.report.styles import COLOURS, Style, scenario_styles
 
-DATA, MODEL = "#111111", COLOURS[1]
+DATA = "#111111"
+"""The colour of observations."""
+MODEL = COLOURS[1]
+"""The colour of what a model gives."""
 SEX_COLOURS = {"female": COLOURS[2], "male": COLOURS[1]}
-PEOPLE = {"female": "women", "male": "men"}
+PEOPLE = {"female": "women", "male": "men", "both": "women and men"}
 
 WIDTH = 10
 AXIS_MARGIN = 0.85
@@ -33,22 +40,32 @@ MOST_BANDS = 13
 
 
 class _Figure(Figure):
+    """A figure that remembers the sizes by which `label` wraps its text."""
+
     panel_height: float
     title_room: float = 0.2
     """The height that each row of panels has been given for its titles."""
 
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it even if pyplot has not been imported."""
-        self.savefig(buffer := io.BytesIO(), format="png")
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
         return buffer.getvalue()
 
 
 def panels(
     count: int, columns: int, height: float = 2.9, wide: int = 0
 ) -> tuple[Figure, list[Axes]]:
-    """A figure that owes nothing to pyplot, so it needs no screen and no global state.
+    """Make a figure with a grid of empty panels. It needs no screen, and does not use pyplot.
 
-    It has `count` panels in `columns`, and below them `wide` more that each fill a row.
+    Args:
+        count: The number of panels in the grid.
+        columns: The most panels in a row.
+        height: The height of each row.
+        wide: The number of further panels below the grid, which each fill a row.
+
+    Returns:
+        The figure, and its panels in reading order.
     """
     columns = max(min(columns, count), 1)
     narrow_rows = math.ceil(count / columns)
@@ -60,13 +77,14 @@ def panels(
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[index]) for index in range(count)]
     axes += [figure.add_subplot(grid[row, :]) for row in range(narrow_rows, rows)]
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.tick_params(labelsize=8)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
     return figure, axes
 
 
 def grow(figure: Figure, height: float) -> None:
+    """Make a figure taller by `height`."""
     figure.set_figheight(figure.get_figheight() + height)
 
 
@@ -75,7 +93,13 @@ def label(
 ) -> None:
     """Name a panel and its axes, in text that is wrapped to fit. The figure grows to hold it.
 
-    `margin` is the width that the panel loses on its left, to the labels of its ticks.
+    Args:
+        axes: A panel that `panels` made.
+        title: The text above the panel.
+        x: The label of the horizontal axis.
+        y: The label of the vertical axis.
+        size: The size of the title's font.
+        margin: The width that the panel loses on its left, to the labels of its ticks.
     """
     figure = axes.figure
     place = axes.get_subplotspec()
@@ -99,8 +123,11 @@ def label(
 def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
     """Name each series of these panels once, below the figure, which grows to hold the names."""
     handles: dict[str, Any] = {}
-    for each in [axes] if isinstance(axes, Axes) else axes:
-        for handle, name in zip(*each.get_legend_handles_labels(), strict=True):
+    if isinstance(axes, Axes):
+        axes = [axes]
+    for panel in axes:
+        panel_handles, panel_names = panel.get_legend_handles_labels()
+        for handle, name in zip(panel_handles, panel_names, strict=True):
             handles.setdefault(name, handle)
     if not handles:
         return
@@ -128,7 +155,16 @@ def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
 
 
 def line(axes: Axes, x: pd.Series, y: pd.Series, style: Style, name: str, **options: Any) -> None:
-    """A series in its style, with markers on about six of its points."""
+    """Draw one series as a line. If its style has a marker, about six of its points are marked.
+
+    Args:
+        axes: The panel.
+        x: The horizontal positions.
+        y: The values.
+        style: Its colour, dashes and marker.
+        name: Its name in the legend, or "" to leave it out.
+        **options: More arguments of Matplotlib's `plot`.
+    """
     spacing = max(len(x) // 6, 1)
     # Each colour starts at another point, so that the markers of close lines do not pile up.
     place = COLOURS.index(style.colour) if style.marker else 0
@@ -155,7 +191,17 @@ def band(
     scale: float = 1,
     opacity: float = BAND_OPACITY,
 ) -> None:
-    """A median within its interval."""
+    """Draw a median as a line, within its interval as a shaded band.
+
+    Args:
+        axes: The panel.
+        x: The horizontal position of each row.
+        rows: A table with the columns `median`, `lower` and `upper`.
+        style: The colour of both, and the line's dashes and marker.
+        name: The name in the legend.
+        scale: A factor on the values, such as 100 to draw shares as percentages.
+        opacity: The band's opacity, from 0 to 1.
+    """
     lower = scale * rows.lower
     upper = scale * rows.upper
     axes.fill_between(x, lower, upper, color=style.colour, alpha=opacity, lw=0)
@@ -165,7 +211,7 @@ def band(
 
 
 def scenario_label(name: str) -> str:
-    """The space keeps Matplotlib from hiding a name that starts with an underscore."""
+    """A scenario's name in a legend. Without a space, Matplotlib would hide one like `_a`."""
     return f" {name}"
 
 
@@ -177,27 +223,37 @@ def scenario_bands(
     scale: float = 1,
     names: Collection[str] | None = None,
 ) -> None:
-    """Each scenario, or each of `names`, in its own style, over the years in the column `x`.
+    """Draw a band for each scenario, in the style that it has in every plot of the run.
 
     With more than `MOST_BANDS` scenarios, the medians are drawn without their intervals.
+
+    Args:
+        axes: The panel.
+        run: The run whose scenarios they are.
+        rows: One series for each scenario, with `scenario`, `median`, `lower` and `upper`.
+        x: The column of years on the horizontal axis, such as "year" or "birth_year".
+        scale: A factor on the values.
+        names: The scenarios to draw. By default, all of them.
     """
     styles = scenario_styles(run.scenarios.entries)
     names = styles if names is None else names
     by_scenario = dict(list(rows.groupby("scenario")))
     opacity = min(BAND_OPACITY, 1 / len(names))
     for name in names:
-        own = by_scenario.get(name, rows.iloc[:0])
+        series = by_scenario.get(name, rows.iloc[:0])
         if len(names) <= MOST_BANDS:
-            band(axes, own[x], own, styles[name], scenario_label(name), scale, opacity)
+            band(axes, series[x], series, styles[name], scenario_label(name), scale, opacity)
         else:
-            line(axes, own[x], scale * own["median"], styles[name], scenario_label(name), lw=1)
+            line(
+                axes, series[x], scale * series["median"], styles[name], scenario_label(name), lw=1
+            )
     axes.set_ylim(bottom=min(0, scale * rows.lower.min()))
     axes.margins(x=0)
     mark_years(axes, rows[x])
 
 
 def mark_years(axes: Axes, years: pd.Series) -> None:
-    """Whole years, written out in full, on the horizontal axis."""
+    """Put whole years, written out in full, on the horizontal axis."""
     if years.nunique() == 1:
         axes.set_xticks(years.unique())
     else:
@@ -206,11 +262,12 @@ def mark_years(axes: Axes, years: pd.Series) -> None:
 
 
 def mark_counts(axes: Axes) -> None:
-    """Numbers with thousands marked, and no exponent, on the vertical axis."""
+    """Put numbers with their thousands marked, and no exponent, on the vertical axis."""
     axes.yaxis.set_major_formatter("{x:,.10g}")
 
 
 def stamp(figure: Figure, caveat: str) -> Figure:
+    """Write a caveat, unless it is empty, in red capitals above a figure. Return the figure."""
     if caveat:
         title = figure.suptitle(caveat.upper(), color="#B00020", fontsize=11, weight="bold")
         if not figure.get_constrained_layout():
@@ -220,4 +277,9 @@ def stamp(figure: Figure, caveat: str) -> Figure:
 
 
 def middle_age(rows: pd.DataFrame) -> pd.Series:
-    return (rows.age_lo + rows.age_hi.replace(math.inf, math.nan).fillna(rows.age_lo + 9) + 1) / 2
+    """The middle of each row's age group, in years: 22.5 for ages 20-24.
+
+    An open group is taken to be ten years wide.
+    """
+    oldest = rows.age_hi.replace(math.inf, math.nan).fillna(rows.age_lo + 9)
+    return (rows.age_lo + oldest + 1) / 2

@@ -10,15 +10,16 @@ ALL_INTERVALS = "Lines are medians, and bands are 95% intervals."
 
 
 def captions(run: Run) -> dict[str, str]:
-    """By the name of the plot. Some may be of plots that the run does not have."""
-    projected = intervals(run, "projections.csv")
+    """The caption of each plot, by its name. Some may be of plots that the run does not have."""
+    projected = _lines_and_bands(run, "projections.csv")
     texts = {
         "incidence": f"Standardised incidence under each scenario. {ALL_INTERVALS}",
         "infection": f"Prevalence under each scenario. {ALL_INTERVALS}",
         "cancer": f"Cervical cancer under each scenario. {projected}",
         "all_diseases": f"Warts and cancers of all causes, whether HPV or not. {projected}",
         "screening": f"The work of screening, and the stage at diagnosis. {projected}",
-        "prevalence": _prevalence(run, "prevalence", "Infection"),
+        "other_outcomes": "Other outcomes of this model. Each panel shows the HPV type and the "
+        f"ages at which its outcome is highest, and projections.csv has any others. {projected}",
         "coverage": _coverage(run),
         "population": "The people by year, and by age in the first year and the last. They are "
         "assumed, so they have no interval. The numbers are in projections.csv.",
@@ -31,7 +32,10 @@ def captions(run: Run) -> dict[str, str]:
         "chains": "The chains, for the parameters on which they agree least. "
         "They should overlap, with no drift.",
     }
-    if "unvaccinated_prevalence" in set(run.projections.outcome):
+    outcomes = set(run.projections.outcome)
+    if "prevalence" in outcomes:
+        texts["prevalence"] = _prevalence(run, "prevalence", "Infection")
+    if "unvaccinated_prevalence" in outcomes:
         subject = "Infection among the unvaccinated"
         texts["herd_effect"] = _prevalence(run, "unvaccinated_prevalence", subject)
     if run.cohorts is not None:
@@ -41,8 +45,8 @@ def captions(run: Run) -> dict[str, str]:
     return texts
 
 
-def intervals(run: Run, table: str) -> str:
-    """What the lines and bands are, in a panel that shows every scenario."""
+def _lines_and_bands(run: Run, table: str) -> str:
+    """What the lines and bands are in a panel of every scenario, whose numbers `table` holds."""
     if len(run.scenarios.entries) <= MOST_BANDS:
         return ALL_INTERVALS
     return f"Lines are medians. With so many scenarios, the intervals are only in {table}."
@@ -50,7 +54,7 @@ def intervals(run: Run, table: str) -> str:
 
 def _prevalence(run: Run, outcome: str, subject: str) -> str:
     ages = age_group(*plotted_ages(run, outcome))
-    text = f"{subject} at ages {ages}. {intervals(run, 'projections.csv')}"
+    text = f"{subject} at ages {ages}. {_lines_and_bands(run, 'projections.csv')}"
     rows = run.projections[run.projections.outcome == outcome]
     if len(rows[["age_lo", "age_hi"]].drop_duplicates()) > 1:
         text += " Other ages are in projections.csv."
@@ -58,7 +62,7 @@ def _prevalence(run: Run, outcome: str, subject: str) -> str:
 
 
 def _coverage(run: Run) -> str:
-    text = f"Vaccination coverage at ages 13-17. {intervals(run, 'projections.csv')}"
+    text = f"Vaccination coverage at ages 13-17. {_lines_and_bands(run, 'projections.csv')}"
     if run.scenarios.coverage_tables:
         text += (
             " Any points are the rows of a table of coverage that lie within those ages, at the"
@@ -97,7 +101,7 @@ def _behaviour(run: Run) -> str:
     return text
 
 
-def _cohorts_left_out(run: Run, table: str) -> str:
+def _birth_cohorts_left_out(run: Run, table: str) -> str:
     if len(run.study.spec.projection.birth_cohorts) <= cohort_plots.MOST_COHORTS:
         return ""
     return f" Other years of birth are in {table}."
@@ -107,22 +111,24 @@ def _birth_cohorts(run: Run) -> dict[str, str]:
     assert run.cohorts is not None
     risk = (
         "The chance that a woman is ever infected, by year of birth. Indirect protection is what "
-        f"the unvaccinated gain; direct protection is the rest. {intervals(run, 'cohorts.csv')}"
+        "the unvaccinated gain; direct protection is the rest. "
+        + _lines_and_bands(run, "cohorts.csv")
     )
     if run.cohorts.hpv_type.nunique() > cohort_plots.MOST_TYPES:
         risk += " Other types are in cohorts.csv."
     force = (
         "Infections a year in a susceptible woman who is not protected, by level of activity, for "
         f"the first type under the last scenario. {ALL_INTERVALS}"
-        + _cohorts_left_out(run, "cohorts.csv")
+        + _birth_cohorts_left_out(run, "cohorts.csv")
     )
     return {"lifetime_risk": risk, "force_of_infection": force}
 
 
 def _individual_women(run: Run) -> dict[str, str]:
+    drawn = _lines_and_bands(run, "lifetimes.csv")
     return {
-        "cancer_risk": f"Cervical cancer by year of birth. {intervals(run, 'lifetimes.csv')} "
+        "cancer_risk": f"Cervical cancer by year of birth. {drawn} "
         "Black points are the simulation's mean, with 95% of its Monte Carlo error.",
         "cancer_hazard": "Cervical cancer by age in women who are never vaccinated, under each "
-        f"scenario. {ALL_INTERVALS}" + _cohorts_left_out(run, "lifetimes.csv"),
+        f"scenario. {ALL_INTERVALS}" + _birth_cohorts_left_out(run, "lifetimes.csv"),
     }

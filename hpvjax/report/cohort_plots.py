@@ -1,5 +1,6 @@
-"""Plots by birth cohort."""
+"""Plots of infection by birth cohort, from a run's table `cohorts`."""
 
+import itertools
 import math
 
 import pandas as pd
@@ -19,13 +20,14 @@ TITLES = {
 }
 
 
-def _table(run: Run) -> pd.DataFrame:
-    """For the study's first two types."""
+def _plotted_rows(run: Run) -> pd.DataFrame:
+    """The rows of the study's first two types."""
     assert run.cohorts is not None
-    return run.cohorts[run.cohorts.hpv_type.isin(run.cohorts.hpv_type.unique()[:MOST_TYPES])]
+    types = run.cohorts.hpv_type.unique()[:MOST_TYPES]
+    return run.cohorts[run.cohorts.hpv_type.isin(types)]
 
 
-def plotted_cohorts(run: Run) -> dict[int, Style]:
+def plotted_birth_cohorts(run: Run) -> dict[int, Style]:
     """At most six years of birth, spread over the study's, each with its style."""
     born = sorted(run.study.spec.projection.birth_cohorts)
     chosen = born[:: math.ceil(len(born) / MOST_COHORTS)]
@@ -33,29 +35,34 @@ def plotted_cohorts(run: Run) -> dict[int, Style]:
 
 
 def lifetime_risk(run: Run) -> Figure:
-    table = _table(run).sort_values("birth_year", kind="stable")
-    figure, axes = panels(len(TITLES) * table.hpv_type.nunique(), 3)
-    panel = iter(axes)
-    for hpv_type, rows in table.groupby("hpv_type", sort=False):
-        for (outcome, title), each in zip(TITLES.items(), panel, strict=False):
-            scenario_bands(each, run, rows[rows.outcome == outcome], "birth_year", 100)
-            label(each, f"HPV {hpv_type}: {title}", "Year of birth", "%")
+    """Draw a woman's risk of ever being infected, and her protection, with a row for each type."""
+    table = _plotted_rows(run).sort_values("birth_year", kind="stable")
+    keys = list(itertools.product(table.hpv_type.unique(), TITLES))
+    figure, axes = panels(len(keys), len(TITLES))
+    for panel, (hpv_type, outcome) in zip(axes, keys, strict=True):
+        rows = table[(table.hpv_type == hpv_type) & (table.outcome == outcome)]
+        scenario_bands(panel, run, rows, "birth_year", scale=100)
+        label(panel, f"HPV {hpv_type}: {TITLES[outcome]}", "Year of birth", "%")
     legend(figure, axes[0])
     return figure
 
 
 def force_of_infection(run: Run) -> Figure:
-    """Of the first type under the last scenario, for at most six cohorts."""
-    table = _table(run).query("outcome == 'force_of_infection'")
-    hpv_type, scenario = table.hpv_type.iloc[0], table.scenario.iloc[-1]
+    """Draw the force of infection on women by age, with a panel for each level of activity.
+
+    It is of the first type under the last scenario, for at most six birth cohorts.
+    """
+    table = _plotted_rows(run).query("outcome == 'force_of_infection'")
+    hpv_type = table.hpv_type.iloc[0]
+    scenario = table.scenario.iloc[-1]
     table = table[(table.hpv_type == hpv_type) & (table.scenario == scenario)]
     figure, axes = panels(table.level.nunique(), 3)
-    for each, (level, rows) in zip(axes, table.groupby("level"), strict=True):
-        for year, style in plotted_cohorts(run).items():
-            cohort = rows[rows.birth_year == year]
-            band(each, middle_age(cohort), cohort, style, f"Born {year}")
-        each.set_ylim(bottom=0)
+    for panel, (level, rows) in zip(axes, table.groupby("level"), strict=True):
+        for year, style in plotted_birth_cohorts(run).items():
+            birth_cohort = rows[rows.birth_year == year]
+            band(panel, middle_age(birth_cohort), birth_cohort, style, f"Born {year}")
+        panel.set_ylim(bottom=0)
         title = f"{scenario}\nHPV {hpv_type}, level {level:g}"
-        label(each, title, "Age", "Force of infection, per year")
+        label(panel, title, "Age", "Force of infection, per year")
     legend(figure, axes[0])
     return figure

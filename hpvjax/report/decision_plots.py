@@ -21,7 +21,7 @@ def _styles(analysis: Analysis) -> dict[str, Style]:
     return named_styles(names, next((name for name in names if name in unchanged), None))
 
 
-def _amount(value: float, position: float | None) -> str:
+def _tick_label(value: float, position: float | None) -> str:
     """A tick for money or QALYs. SI prefixes would write 0.04 as 40m, which reads as millions."""
     if abs(value) >= 1e9:
         return f"{value / 1e9:,.6g} bn"
@@ -31,16 +31,18 @@ def _amount(value: float, position: float | None) -> str:
 
 
 def frontier(analysis: Analysis) -> Figure:
+    """Draw each scenario's added cost against its QALYs gained, and join the efficient ones."""
     is_crowded = len(analysis.record["scenarios"]) > MOST_UNNUMBERED
     figure, (axes,) = panels(1, 1, height=7 if is_crowded else 4.2)
-    table, costs = analysis.tables["frontier"].set_index("scenario"), analysis.record["costs"]
-    spread = analysis.tables["economics"].set_index(["scenario", "outcome"])
+    table = analysis.tables["frontier"].set_index("scenario")
+    intervals = analysis.tables["economics"].set_index(["scenario", "outcome"])[["lower", "upper"]]
     efficient = table[table.status == "efficient"]
     axes.plot(efficient.qalys, efficient.cost, color=DATA, lw=1, label="The frontier")
     for number, (name, style) in enumerate(_styles(analysis).items(), 1):
-        row, ends = table.loc[name], spread.loc[name][["lower", "upper"]]
-        axes.plot(ends.loc["qalys"], [row.cost] * 2, style.dashes, color=style.colour, lw=1)
-        axes.plot([row.qalys] * 2, ends.loc["cost"], style.dashes, color=style.colour, lw=1)
+        row = table.loc[name]
+        ends = intervals.loc[name]
+        axes.plot(ends.loc["qalys"], [row.cost, row.cost], style.dashes, color=style.colour, lw=1)
+        axes.plot([row.qalys, row.qalys], ends.loc["cost"], style.dashes, color=style.colour, lw=1)
         legend_name = scenario_label(name)
         if is_crowded:
             legend_name = f"{number}. {name}"
@@ -56,42 +58,47 @@ def frontier(analysis: Analysis) -> Figure:
             mfc=style.colour if row.status == "efficient" else "white",
             label=legend_name,
         )
-    for each in (axes.xaxis, axes.yaxis):
-        each.set_major_formatter(_amount)
-    label(axes, "Against no change", "QALYs gained", f"Added cost ({costs['currency']})")
+    axes.xaxis.set_major_formatter(_tick_label)
+    axes.yaxis.set_major_formatter(_tick_label)
+    currency = analysis.record["costs"]["currency"]
+    label(axes, "Against no change", "QALYs gained", f"Added cost ({currency})")
     legend(figure, axes)
     return figure
 
 
 def acceptability(analysis: Analysis) -> Figure:
-    figure, axes = panels(2, 2, height=3.4)
-    table, costs = analysis.tables["acceptability"], analysis.record["costs"]
+    """Draw the acceptability curves and the value of perfect information, by a QALY's worth."""
+    figure, (curves, information) = panels(2, 2, height=3.4)
+    table = analysis.tables["acceptability"]
+    costs = analysis.record["costs"]
     for name, style in _styles(analysis).items():
         rows = table[table.scenario == name]
-        line(axes[0], rows.threshold, rows.probability, style, scenario_label(name), lw=1)
-        line(axes[0], rows.threshold, rows.probability.where(rows.best), style, "", lw=3)
+        line(curves, rows.threshold, rows.probability, style, scenario_label(name), lw=1)
+        line(curves, rows.threshold, rows.probability.where(rows.best), style, "", lw=3)
     best = table[table.best]
-    axes[1].plot(best.threshold, best.evpi, color=DATA)
-    axes[1].set_ylim(bottom=0)
-    axes[1].yaxis.set_major_formatter(_amount)
-    titles = {"Chance of being best": "", "Value of perfect information": costs["currency"]}
-    for each, (title, unit) in zip(axes, titles.items(), strict=True):
-        each.axvline(costs["threshold"], color=DATA, lw=0.6, ls=":")
-        each.xaxis.set_major_formatter(_amount)
-        each.locator_params("x", nbins=6)
-        label(each, title, f"Worth of a QALY ({costs['currency']})", unit)
-    legend(figure, axes[0])
+    information.plot(best.threshold, best.evpi, color=DATA)
+    information.set_ylim(bottom=0)
+    information.yaxis.set_major_formatter(_tick_label)
+    for panel in (curves, information):
+        panel.axvline(costs["threshold"], color=DATA, lw=0.6, ls=":")
+        panel.xaxis.set_major_formatter(_tick_label)
+        panel.locator_params("x", nbins=6)
+    worth = f"Worth of a QALY ({costs['currency']})"
+    label(curves, "Chance of being best", worth)
+    label(information, "Value of perfect information", worth, costs["currency"])
+    legend(figure, curves)
     return figure
 
 
 def allocation(analysis: Analysis) -> Figure:
+    """Draw each campaign's best coverage, within the most that it is allowed."""
     table = analysis.tables["allocation"]
     names = [wrap(words.campaign(row), 4, 8) for _, row in table.iterrows()]
     row_height = 0.25 + max(map(line_count, names)) * line_height(8)
     figure, (axes,) = panels(1, 1, height=1.2 + row_height * len(table))
     places = -np.arange(len(table))
-    axes.barh(places, 100 * table.most, 0.6, color="#DDDDDD", label="Allowed")
-    axes.barh(places, 100 * table.coverage, 0.6, color=MODEL, label="Best")
+    axes.barh(places, 100 * table.most, height=0.6, color="#DDDDDD", label="Allowed")
+    axes.barh(places, 100 * table.coverage, height=0.6, color=MODEL, label="Best")
     axes.plot(100 * table.even, places, "|", color=DATA, ms=16, label="Shared evenly")
     axes.set_yticks(places, names, parse_math=False)
     axes.set_xlim(0, 100)
@@ -101,11 +108,16 @@ def allocation(analysis: Analysis) -> Figure:
 
 
 def least_coverage(analysis: Analysis) -> Figure:
+    """Draw the share of the posterior's draws in which a coverage meets each aim."""
     figure, (axes,) = panels(1, 1)
-    aims, record = analysis.tables["least_coverage"].aim, analysis.record
-    for aim, found, style in zip(aims, record["coverages"], ("-", "--"), strict=False):
-        chances = np.append(np.arange(len(found) + 1), len(found)) / record["draws"]
-        axes.step(100 * np.r_[0, found, 1], chances, style, where="post", color=MODEL, label=aim)
+    aims = analysis.tables["least_coverage"].aim
+    record = analysis.record
+    # For each aim, the record has the least coverage at every draw that has one, in rising order.
+    for aim, least, dashes in zip(aims, record["coverages"], ("-", "--"), strict=False):
+        coverages = np.array([0, *least, 1])
+        draws_met = np.array([*range(len(least) + 1), len(least)])
+        probabilities = draws_met / record["draws"]
+        axes.step(100 * coverages, probabilities, dashes, where="post", color=MODEL, label=aim)
     axes.set(xlim=(0, 100), ylim=(-0.02, 1.02))
     label(axes, "Meeting the aim", "Coverage (%)", "Chance that it is enough")
     legend(figure, axes)

@@ -1,15 +1,17 @@
-"""An analysis's results as short tables of text, for the report and the command line alike."""
+"""The results of a run or an analysis as short tables of text, for the report and the terminal."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import pandas as pd
 
 from hpvjax.io.folders.analysis_folder import Analysis
+from hpvjax.io.folders.run_folder import Run
 from hpvjax.report import words
 
-Tables = Iterator[tuple[str, pd.DataFrame]]
-ECONOMICS = {
+TitledTable = tuple[str, pd.DataFrame]
+
+ECONOMIC_HEADINGS = {
     "cost": "Added cost",
     "qalys": "QALYs gained",
     "life_years": "Life-years gained",
@@ -17,21 +19,124 @@ ECONOMICS = {
     "number_needed_to_vaccinate": "Vaccinated per cancer averted",
     "break_even_price": "Break-even price of a dose",
 }
-PLANS = {"best": "Best", "even": "Shared evenly", "best_less_even": "Gain"}
+PLAN_NAMES = {"best": "Best", "even": "Shared evenly", "best_less_even": "Gain"}
+
+
+def main_results(run: Run) -> pd.DataFrame:
+    """Write out a run's table `summary`.
+
+    Returns:
+        A row for each scenario, indexed by its name, and a column for each outcome. Each cell is
+        the text of a median and its interval. An outcome with no heading here takes its label.
+    """
+    end = run.study.spec.projection.end
+    headings = {
+        "elimination_year": "Incidence below 4",
+        "cervical_cancer_asr": f"Incidence in {end}",
+        "cervical_cancer_cases_averted": f"Cancers averted by {end}",
+        "cervical_cancer_deaths_averted": f"Deaths averted by {end}",
+        "all_cancer_cases_averted": "Cancers averted, all sites",
+        "warts_cases_averted": "Warts averted",
+        "overall_prevalence": f"Prevalence in women in {end}, %",
+        "overall_prevalence_reduction": "Reduction, %",
+    }
+    if "all_cancer_cases_averted" in set(run.summary.outcome):
+        headings["cervical_cancer_cases_averted"] = f"Cervical cancers averted by {end}"
+        headings["cervical_cancer_deaths_averted"] = "Deaths from them averted"
+
+    # The interval of the year of elimination already shows how sure that is.
+    shown = run.summary[run.summary.outcome != "elimination_probability"]
+    cells: dict[str, dict[str, str]] = {}
+    for _, row in shown.iterrows():
+        heading = headings.get(row.outcome) or _heading_from_label(row.outcome, end)
+        cells.setdefault(row.scenario, {})[heading] = _result_in_words(row, end)
+    return pd.DataFrame.from_dict(cells, orient="index").fillna("")
+
+
+def _heading_from_label(outcome: str, year: int) -> str:
+    heading = f"{words.outcome_label(outcome)}, {year}"
+    unit = words.outcome_unit(outcome)
+    return f"{heading} ({unit})" if unit else heading
+
+
+def _result_in_words(row: pd.Series, last_year: int) -> str:
+    if row.outcome == "elimination_year":
+        return _elimination_year(row, last_year)
+    if row.outcome == "cervical_cancer_asr":
+        return words.interval(row, digits=2)
+    if row.outcome in ("overall_prevalence", "overall_prevalence_reduction"):
+        return words.percent(row)
+    return words.interval(row)
+
+
+def _elimination_year(row: pd.Series, last_year: int) -> str:
+    """The year is infinite where the projection ends before the threshold is reached."""
+    if math.isinf(row.lower):
+        return f"not by {last_year}"
+    median, lower, upper = (
+        f"after {last_year}" if math.isinf(year) else f"{year:.0f}"
+        for year in row[words.INTERVAL_COLUMNS]
+    )
+    return f"{median} ({lower} to {upper})"
+
+
+def tables_of(analysis: Analysis) -> list[TitledTable]:
+    """The main results of an analysis: a few tables of text, each after its title."""
+    by_kind: dict[str, Callable[[Analysis], list[TitledTable]]] = {
+        "sensitivity": _sensitivity,
+        "economics": _economics,
+        "allocation": _allocation,
+        "least_coverage": _least_coverage,
+    }
+    return by_kind[analysis.kind](analysis)
 
 
 def _amount(value: float) -> str:
-    if not math.isfinite(value):
-        return "none" if math.isinf(value) else ""
+    """Money, QALYs or doses. An infinite amount is "none", and NaN is left blank."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "none"
     for size, name in ((1e9, "billion"), (1e6, "million")):
         if abs(value) >= size:
             return f"{words.number(value / size)} {name}"
     return words.number(value)
 
 
-def _mean(row: pd.Series) -> str:
-    mean, lower, upper = (_amount(row[name]) for name in ("mean", "lower", "upper"))
-    return mean if lower == upper == mean else f"{mean} ({lower} to {upper})"
+def _mean_in_words(row: pd.Series) -> str:
+    return words.with_bounds(_amount(row["mean"]), _amount(row.lower), _amount(row.upper))
+
+
+def _sensitivity(analysis: Analysis) -> list[TitledTable]:
+    tables = []
+    # An engine with no gradients gives no elasticities.
+    if "sensitivity" in analysis.tables:
+        tables.append(("The largest elasticities", _largest_elasticities(analysis)))
+
+    # The combinations are numbered from the one that the data tell least about.
+    by_number = analysis.tables["combinations"].groupby("combination")
+    combinations = [_combination(rows) for _, rows in by_number]
+    count = min(3, math.ceil(len(combinations) / 2))
+    least_known = pd.DataFrame(combinations[:count])
+    best_known = pd.DataFrame(combinations[::-1][:count])
+    return [
+        *tables,
+        ("The combinations of parameters that the data tell least about", least_known),
+        ("And those that they fix best", best_known),
+    ]
+
+
+def _largest_elasticities(analysis: Analysis) -> pd.DataFrame:
+    """The three inputs that matter most, for each scenario and outcome."""
+    table = analysis.tables["sensitivity"]
+    elasticities = table[(table.measure == "elasticity") & (table.outcome != "log_likelihood")]
+    lines = []
+    for (scenario, outcome), rows in elasticities.groupby(["scenario", "outcome"], sort=False):
+        largest = rows.loc[rows["median"].abs().nlargest(3).index]
+        inputs = (f"{row.parameter} {words.number(row.median, 2)}" for row in largest.itertuples())
+        meaning = analysis.record["outcomes"][scenario].get(outcome, outcome)
+        lines.append({"Scenario": scenario, "Outcome": meaning, "Inputs": "; ".join(inputs)})
+    return pd.DataFrame(lines)
 
 
 def _combination(rows: pd.DataFrame) -> dict[str, str]:
@@ -39,91 +144,77 @@ def _combination(rows: pd.DataFrame) -> dict[str, str]:
     return {"Variance removed": f"{rows.contraction.iloc[0]:.1%}", "Largest terms": " ".join(terms)}
 
 
-def _sensitivity(analysis: Analysis) -> Tables:
-    if (table := analysis.tables.get("sensitivity")) is not None:
-        rows = []
-        elasticities = table[(table.measure == "elasticity") & (table.outcome != "log_likelihood")]
-        for (scenario, outcome), own in elasticities.groupby(["scenario", "outcome"], sort=False):
-            top = own.loc[own["median"].abs().nlargest(3).index]
-            terms = (f"{row.parameter} {words.number(row.median, 2)}" for row in top.itertuples())
-            meaning = analysis.record["outcomes"][scenario].get(outcome, outcome)
-            rows.append({"Scenario": scenario, "Outcome": meaning, "Inputs": "; ".join(terms)})
-        yield "The largest elasticities", pd.DataFrame(rows)
-    each = [
-        _combination(rows) for _, rows in analysis.tables["combinations"].groupby("combination")
-    ]
-    count = min(3, (len(each) + 1) // 2)
-    yield (
-        "The combinations of parameters that the data tell least about",
-        pd.DataFrame(each[:count]),
-    )
-    yield "And those that they fix best", pd.DataFrame(each[::-1][:count])
+def _economics(analysis: Analysis) -> list[TitledTable]:
+    return [_costs_and_effects(analysis), _frontier(analysis)]
 
 
-def _economics(analysis: Analysis) -> Tables:
-    costs, tables = analysis.record["costs"], analysis.tables
-    results = tables["economics"].assign(text=tables["economics"].apply(_mean, axis=1))
-    wide = results.pivot(index="scenario", columns="outcome", values="text").fillna("")
-    wide = wide.loc[list(analysis.record["scenarios"]), [c for c in ECONOMICS if c in wide]]
-    title = f"Means and 95% intervals, against no change, in {costs['currency']}"
-    yield (
-        title,
-        wide.rename(columns=ECONOMICS).rename_axis(index="Scenario", columns=None).reset_index(),
-    )
-    curves, rows = tables["acceptability"], tables["frontier"]
-    here = curves[(curves.threshold / costs["threshold"] - 1).abs() < 1e-6].set_index("scenario")
+def _costs_and_effects(analysis: Analysis) -> TitledTable:
+    results = analysis.tables["economics"]
+    results = results.assign(text=results.apply(_mean_in_words, axis=1))
+    by_scenario = results.pivot(index="scenario", columns="outcome", values="text").fillna("")
+    outcomes = [outcome for outcome in ECONOMIC_HEADINGS if outcome in by_scenario]
+    table = by_scenario.loc[list(analysis.record["scenarios"]), outcomes]
+    table = table.rename(columns=ECONOMIC_HEADINGS).rename_axis(index="Scenario", columns=None)
+    currency = analysis.record["costs"]["currency"]
+    return f"Means and 95% intervals, against no change, in {currency}", table.reset_index()
+
+
+def _frontier(analysis: Analysis) -> TitledTable:
+    threshold = analysis.record["costs"]["threshold"]
+    curves = analysis.tables["acceptability"]
+    # A table that was read from its file has only eight digits.
+    is_at_threshold = (curves.threshold / threshold - 1).abs() < 1e-6
+    at_threshold = curves[is_at_threshold].set_index("scenario")
+    frontier = analysis.tables["frontier"]
+    probability_best = frontier.scenario.map(at_threshold.probability)
     columns = {
-        "Scenario": rows.scenario,
-        "Status": rows.status,
-        "Against": rows.against.fillna(""),
-        "ICER": rows.icer.map(_amount),
-        "Chance of being best": rows.scenario.map(here.probability).map("{:.0%}".format),
+        "Scenario": frontier.scenario,
+        "Status": frontier.status,
+        "Against": frontier.against.fillna(""),
+        "ICER": frontier.icer.map(_amount),
+        "Chance of being best": probability_best.map("{:.0%}".format),
     }
     title = (
-        f"At {_amount(costs['threshold'])} a QALY, the best on average is {here.best.idxmax()}, "
-        f"and perfect information would be worth {_amount(here.evpi.iloc[0])}"
+        f"At {_amount(threshold)} a QALY, the best on average is {at_threshold.best.idxmax()}, "
+        f"and perfect information would be worth {_amount(at_threshold.evpi.iloc[0])}"
     )
-    yield title, pd.DataFrame(columns)
+    return title, pd.DataFrame(columns)
 
 
-def _allocation(analysis: Analysis) -> Tables:
-    table, record = analysis.tables["allocation"], analysis.record
-    ((kind, limit),) = record["supply"].items()
-    columns = {
+def _allocation(analysis: Analysis) -> list[TitledTable]:
+    record = analysis.record
+    table = analysis.tables["allocation"]
+    campaigns = {
         "Campaign": [words.campaign(row) for _, row in table.iterrows()],
         "Coverage": table.coverage.map("{:.1%}".format),
         "Allowed": table.most.map("{:.0%}".format),
         "Doses in its busiest year": table.most_doses_a_year.map(_amount),
     }
+    # The supply has one entry: either doses or a budget.
+    kind, limit = next(iter(record["supply"].items()))
     unit = "doses" if kind == "doses" else record["costs"]["currency"]
     title = f"The best use of {_amount(limit)} {unit} a year takes up to {record['share_used']:.0%}"
-    yield title, pd.DataFrame(columns)
+
     results = analysis.tables["allocation_results"]
-    columns = {
-        "Plan": results.plan.map(PLANS),
+    plans = {
+        "Plan": results.plan.map(PLAN_NAMES),
         "Outcome": results.outcome.str.replace("_", " "),
-        "Result": results.apply(_mean, axis=1),
+        "Result": results.apply(_mean_in_words, axis=1),
     }
-    yield "Means and 95% intervals", pd.DataFrame(columns)
+    return [(title, pd.DataFrame(campaigns)), ("Means and 95% intervals", pd.DataFrame(plans))]
 
 
 def _coverage(share: float) -> str:
     return f"{share:.1%}" if math.isfinite(share) else "over 100%"
 
 
-def _least_coverage(analysis: Analysis) -> Tables:
+def _least_coverage(analysis: Analysis) -> list[TitledTable]:
     table = analysis.tables["least_coverage"]
-    median, lower, upper = (table[name].map(_coverage) for name in ("median", "lower", "upper"))
+    median, lower, upper = (table[column].map(_coverage) for column in words.INTERVAL_COLUMNS)
     columns = {
         "Scenario": table.scenario,
         "Aim": table.aim,
         "Least coverage": median + " (" + lower + " to " + upper + ")",
         "Chance that 100% is enough": table.chance_enough.map("{:.0%}".format),
     }
-    yield "The median and its 95% interval", pd.DataFrame(columns)
-
-
-def tables_of(analysis: Analysis) -> list[tuple[str, pd.DataFrame]]:
-    """Each under its title."""
-    makers = (_sensitivity, _economics, _allocation, _least_coverage)
-    return [*next(f for f in makers if f.__name__ == f"_{analysis.kind}")(analysis)]
+    return [("The median and its 95% interval", pd.DataFrame(columns))]

@@ -30,11 +30,12 @@ def text_width(text: str, size: float) -> float:
 
 
 def line_height(size: float) -> float:
-    """In inches, for a font of `size` points."""
+    """The inches that one line takes, in a font of `size` points."""
     return LINE_SPACING * size / POINTS_PER_INCH
 
 
 def line_count(text: str) -> int:
+    """The number of lines in a text."""
     return text.count("\n") + 1
 
 
@@ -46,9 +47,10 @@ def wrap(text: str, width: float, size: float) -> str:
 def _wrap_line(line: str, width: float, size: float) -> str:
     lines = [""]
     for piece in _PIECE.findall(line):
-        parts = [piece] if text_width(piece, size) <= width else list(piece)
-        for part in parts:
-            if lines[-1].strip() and text_width((lines[-1] + part).rstrip(), size) > width:
+        # A piece that is too long for any line is broken between its letters.
+        fragments = [piece] if text_width(piece, size) <= width else list(piece)
+        for fragment in fragments:
+            if lines[-1].strip() and text_width((lines[-1] + fragment).rstrip(), size) > width:
                 lines.append("")
-            lines[-1] += part
-    return "\n".join(each.rstrip() for each in lines)
+            lines[-1] += fragment
+    return "\n".join(text.rstrip() for text in lines)

@@ -1,4 +1,4 @@
-"""Plots of what happens to individual women."""
+"""Plots of cervical cancer in individual women, from a run's table `lifetimes`."""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ from hpvjax.report.canvas import (
     panels,
     scenario_bands,
 )
-from hpvjax.report.cohort_plots import plotted_cohorts
+from hpvjax.report.cohort_plots import plotted_birth_cohorts
 
 
 def _rows(run: Run, outcome: str, status: str = "all") -> pd.DataFrame:
@@ -23,6 +23,7 @@ def _rows(run: Run, outcome: str, status: str = "all") -> pd.DataFrame:
 
 
 def cancer_risk(run: Run) -> Figure:
+    """Draw the expected lifetime risk of cancer by year of birth, with the simulated as points."""
     shown = {
         "Lifetime risk: all women": _rows(run, "cancers"),
         "Lifetime risk: unvaccinated": _rows(run, "cancers", "unvaccinated"),
@@ -33,26 +34,36 @@ def cancer_risk(run: Run) -> Figure:
     }
     shown = {title: rows for title, rows in shown.items() if len(rows)}
     figure, axes = panels(len(shown), 3)
-    for each, (title, rows) in zip(axes, shown.items(), strict=True):
-        points = (rows.birth_year, 1000 * rows.simulated, 1960 * rows.monte_carlo_error)
-        each.errorbar(*points, fmt=".", ms=3, lw=0.6, color=DATA, zorder=3, label="Simulation")
-        scenario_bands(each, run, rows, "birth_year", 1000)
-        each.margins(x=0.03)
-        label(each, title, "Year of birth", "Cervical cancers per 1,000 girls")
+    for panel, (title, rows) in zip(axes, shown.items(), strict=True):
+        half_interval = 1.96 * rows.monte_carlo_error
+        panel.errorbar(
+            rows.birth_year,
+            1000 * rows.simulated,
+            yerr=1000 * half_interval,
+            fmt=".",
+            ms=3,
+            lw=0.6,
+            color=DATA,
+            zorder=3,
+            label="Simulation",
+        )
+        scenario_bands(panel, run, rows, "birth_year", scale=1000)
+        panel.margins(x=0.03)
+        label(panel, title, "Year of birth", "Cervical cancers per 1,000 girls")
     legend(figure, axes[0])
     return figure
 
 
 def cancer_hazard(run: Run) -> Figure:
-    """In unvaccinated women, for at most six cohorts."""
+    """Draw the incidence of cancer by age in unvaccinated women, with a panel for each scenario."""
     table = _rows(run, "cancer_hazard", "unvaccinated")
     names = [entry.name for entry in run.scenarios.entries]
     figure, axes = panels(len(names), 3)
-    for each, name in zip(axes, names, strict=True):
-        for year, style in plotted_cohorts(run).items():
+    for panel, name in zip(axes, names, strict=True):
+        for year, style in plotted_birth_cohorts(run).items():
             rows = table[(table.scenario == name) & (table.birth_year == year)]
-            band(each, middle_age(rows), rows, style, f"Born {year}")
-        each.set_ylim(0, 1.05 * table.upper.max() if len(table) else 1)
-        label(each, f"{name}\nUnvaccinated women", "Age", "Cervical cancers per 100,000 a year")
+            band(panel, middle_age(rows), rows, style, f"Born {year}")
+        panel.set_ylim(0, 1.05 * table.upper.max() if len(table) else 1)
+        label(panel, f"{name}\nUnvaccinated women", "Age", "Cervical cancers per 100,000 a year")
     legend(figure, axes[0])
     return figure

@@ -1,4 +1,7 @@
-"""The HTML report: one file, with no scripts, that works offline."""
+"""The HTML report: one file, with no scripts, that works offline.
+
+The text is in the templates `page.html` and `analyses.html`. This module gathers what they show.
+"""
 
 import base64
 import io
@@ -15,7 +18,7 @@ from hpvjax.io.folders.run_folder import Run
 from hpvjax.io.studies.study_file import ANALYSES
 from hpvjax.report import words
 from hpvjax.report.captions import captions
-from hpvjax.report.findings import tables_of
+from hpvjax.report.findings import main_results, tables_of
 from hpvjax.report.plots import available, plot
 from hpvjax.report.population import has_frozen_ages, population_in_words
 from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
@@ -28,7 +31,16 @@ TALLEST_IMAGE = 32_000
 def render(
     run: Run, analyses: Sequence[Analysis] = (), images: dict[str, str] | None = None
 ) -> str:
-    """`images` are the run's own, if they have been drawn already."""
+    """Write the report of a run.
+
+    Args:
+        run: The run.
+        analyses: Analyses of that run. Each gets a section.
+        images: The result of `images_of(run)`, if the plots have been drawn already.
+
+    Returns:
+        The HTML of the page, with its images inside it.
+    """
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hpvjax", "report"),
         autoescape=True,
@@ -36,8 +48,9 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    spec, in_order = run.study.spec, sorted(analyses, key=lambda a: [*ANALYSES].index(a.kind))
-    used = dict.fromkeys(e.vaccine for each in run.scenarios.entries for e in each.vaccination)
+    spec = run.study.spec
+    kinds = list(ANALYSES)
+    in_order = sorted(analyses, key=lambda analysis: kinds.index(analysis.kind))
     return environment.get_template("page.html").render(
         run=run,
         spec=spec,
@@ -48,22 +61,22 @@ def render(
         engine_assumptions=" ".join(spec.engine.assumptions(spec, run.record["quick"])),
         images=images or images_of(run),
         captions=captions(run),
-        analyses=[(each, tables_of(each), images_of(each)) for each in in_order],
-        findings=words.findings(run),
-        today=_today(run),
+        analyses=[(analysis, tables_of(analysis), images_of(analysis)) for analysis in in_order],
+        findings=main_results(run),
+        first_year=_first_year(run),
         population=population_in_words(run),
         has_frozen_ages=has_frozen_ages(run),
         agreement=_agreement(run.fit),
         parameters=_parameters(run),
-        vaccines={name: run.scenarios.vaccines[name] for name in used},
-        screening=_screening(run),
-        simulated=_simulated(run),
+        sources=_sources(run),
+        simulated=_simulated_cancers(run),
         standard=STANDARD_POPULATION,
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
     )
 
 
 def images_of(results: Run | Analysis) -> dict[str, str]:
+    """Draw every plot of a run or an analysis. Each is a PNG in a `data:` address, by its name."""
     return {name: _image(results, name) for name in available(results)}
 
 
@@ -75,34 +88,54 @@ def _image(results: Run | Analysis, name: str) -> str:
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def _today(run: Run) -> dict[str, str]:
-    """The first year of the first scenario."""
-    first = run.projections.drop_duplicates("outcome").set_index("outcome")
-    if not run.study.spec.has_cancer:
-        row = first.loc["overall_prevalence"]
-        return {"prevalence": words.percent(row), "ages": words.age_group(row.age_lo, row.age_hi)}
-    return {
-        name: words.interval(first.loc[f"cervical_cancer_{name}"], digits)
-        for name, digits in (("asr", 2), ("cases", 3), ("deaths", 3))
-        if f"cervical_cancer_{name}" in first.index
-    }
+def _first_year(run: Run) -> dict[str, str]:
+    """The figures that open the report: those that the first scenario has in its first year."""
+    rows = run.projections.drop_duplicates("outcome").set_index("outcome")
+    figures = {}
+    for name, digits in (("asr", 2), ("cases", 3), ("deaths", 3)):
+        if f"cervical_cancer_{name}" in rows.index:
+            figures[name] = words.interval(rows.loc[f"cervical_cancer_{name}"], digits)
+    if "overall_prevalence" in rows.index:
+        row = rows.loc["overall_prevalence"]
+        figures["prevalence"] = words.percent(row)
+        figures["ages"] = words.age_group(row.age_lo, row.age_hi)
+    return figures
 
 
-def _screening(run: Run) -> dict[str, Any]:
-    """The algorithms and tests that any programme uses."""
-    added = (each for entry in run.scenarios.entries for each in entry.programmes)
-    programmes, known = [*run.study.spec.screened_by, *added], run.scenarios.catalogue
-    algorithms = {each.algorithm: known.algorithms[each.algorithm] for each in programmes}
-    return algorithms | {f"the test {n}": test for n, test in known.tests_of(programmes).items()}
+def _sources(run: Run) -> list[tuple[str, str | None]]:
+    """The name and the stated source of each part of the study that the run used."""
+    spec = run.study.spec
+    sources = [("population", spec.population.source)]
+    if spec.engine.uses_surveys:
+        sources.append(("behaviour", spec.behaviour.source))
+    if spec.screening is not None:
+        sources.append(("screening", spec.screening.source))
+    sources += [(name, target.source) for name, target in spec.targets.items()]
+
+    vaccines = []
+    programmes = list(spec.screened_by)
+    for scenario in run.scenarios.entries:
+        vaccines += [campaign.vaccine for campaign in scenario.vaccination]
+        programmes += scenario.programmes
+    catalogue = run.scenarios.catalogue
+    for name in dict.fromkeys(vaccines):
+        sources.append((name, run.scenarios.vaccines[name].source))
+    for name in dict.fromkeys(programme.algorithm for programme in programmes):
+        sources.append((name, catalogue.algorithms[name].source))
+    for name, test in catalogue.tests_of(programmes).items():
+        sources.append((f"the test {name}", test.source))
+    return sources
 
 
-def _simulated(run: Run) -> list[dict[str, str]]:
-    """For the youngest birth cohort."""
+def _simulated_cancers(run: Run) -> list[dict[str, str]]:
+    """Expected and simulated cancers per 1,000 girls of the youngest birth cohort, by scenario."""
     if run.lifetimes is None:
         return []
     rows = run.lifetimes.query("outcome == 'cancers' and status == 'all'")
-    figures = ("median", "lower", "upper", "expected", "simulated", "monte_carlo_error")
     rows = rows[rows.birth_year == rows.birth_year.max()].set_index("scenario")
+    per_thousand = (
+        1000 * rows[[*words.INTERVAL_COLUMNS, "expected", "simulated", "monte_carlo_error"]]
+    )
     return [
         {
             "Scenario": name,
@@ -111,24 +144,30 @@ def _simulated(run: Run) -> list[dict[str, str]]:
             "Simulated mean": words.number(row.simulated),
             "Monte Carlo error": words.number(row.monte_carlo_error, 2),
         }
-        for name, row in (1000 * rows[list(figures)]).iterrows()
+        for name, row in per_thousand.iterrows()
     ]
 
 
 def _agreement(fit: pd.DataFrame) -> list[dict[str, Any]]:
-    names = fit.outcome + (" (" + fit.use + ")" if "use" in fit else "")
-    inside = fit.observed.between(fit.lower, fit.upper).groupby(names, sort=False)
+    """For each target, how many of its rows lie inside their predictive intervals."""
+    names = fit.outcome
+    if "use" in fit:
+        names = names + " (" + fit.use + ")"
+    is_inside = fit.observed.between(fit.lower, fit.upper)
     return [
-        {"outcome": name, "inside": int(rows.sum()), "rows": len(rows)} for name, rows in inside
+        {"outcome": name, "inside": int(rows.sum()), "rows": len(rows)}
+        for name, rows in is_inside.groupby(names, sort=False)
     ]
 
 
 def _parameters(run: Run) -> list[dict[str, Any]]:
-    fitted, known = run.parameters.set_index("parameter"), run.study.spec.definition.parameters
+    """Each parameter's meaning, prior and posterior. One that is fixed has no posterior."""
+    fitted = run.parameters.set_index("parameter")
+    definitions = run.study.spec.definition.parameters
     return [
         {
             "name": name,
-            "meaning": known[name.partition("[")[0]].meaning,
+            "meaning": definitions[words.without_types(name)].meaning,
             "prior": prior,
             "posterior": words.interval(fitted.loc[name], 2) if name in fitted.index else "",
         }

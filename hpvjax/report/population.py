@@ -59,6 +59,7 @@ def _table_name(study: Study) -> str:
 
 
 def _origin(study: Study) -> str:
+    """Sentences on where the numbers of people come from, and how other years were filled in."""
     people = People.of(study)
     if people.is_stationary:
         return (
@@ -97,7 +98,7 @@ def _origin(study: Study) -> str:
 
 
 def population(run: Run) -> Figure:
-    """The people by year, and their ages in the first year and the last on one scale."""
+    """Draw the people by year, and their ages in the first year and the last on one scale."""
     rows = assumed_people(run)
     years = sorted({rows.year.min(), rows.year.max()})
     figure, (totals, *pyramids) = panels(1 + len(years), 3, height=3.8)
@@ -111,7 +112,10 @@ def population(run: Run) -> Figure:
 
 def _unit(largest: float) -> tuple[float, str]:
     """The people in one unit of an axis that reaches `largest`, and the axis's label."""
-    return next(((size, name) for size, name in UNITS if largest >= size), (1, "People"))
+    for size, name in UNITS:
+        if largest >= size:
+            return size, name
+    return 1, "People"
 
 
 def _draw_totals(axes: Axes, rows: pd.DataFrame) -> None:
@@ -120,8 +124,9 @@ def _draw_totals(axes: Axes, rows: pd.DataFrame) -> None:
     line(axes, everyone.index, everyone / size, Style(DATA), "Everyone")
     # The sexes are nearly equal, so one is dashed to let the other show.
     for sex, dashes in (("female", "-"), ("male", "--")):
-        own = rows[rows.sex == sex].groupby("year")["median"].sum()
-        line(axes, own.index, own / size, Style(SEX_COLOURS[sex], dashes), PEOPLE[sex].capitalize())
+        people = rows[rows.sex == sex].groupby("year")["median"].sum()
+        style = Style(SEX_COLOURS[sex], dashes)
+        line(axes, people.index, people / size, style, PEOPLE[sex].capitalize())
     axes.set_ylim(0, 1.05 * everyone.max() / size)
     axes.margins(x=0)
     mark_years(axes, rows.year)
@@ -132,10 +137,10 @@ def _draw_pyramid(axes: Axes, rows: pd.DataFrame, largest: float) -> None:
     """One year's people, with men on the left as is the custom."""
     size, unit = _unit(largest)
     for sex, side in (("male", -1), ("female", 1)):
-        own = rows[rows.sex == sex].sort_values("age_lo")
-        places = np.arange(len(own))
-        axes.barh(places, side * own["median"] / size, 0.85, color=SEX_COLOURS[sex])
-    axes.set_yticks(places, list(map(age_group, own.age_lo, own.age_hi)))
+        by_age = rows[rows.sex == sex].sort_values("age_lo")
+        places = np.arange(len(by_age))
+        axes.barh(places, side * by_age["median"] / size, height=0.85, color=SEX_COLOURS[sex])
+    axes.set_yticks(places, list(map(age_group, by_age.age_lo, by_age.age_hi)))
     axes.margins(y=0.01)
     axes.set_xlim(-1.05 * largest / size, 1.05 * largest / size)
     axes.locator_params("x", nbins=6)

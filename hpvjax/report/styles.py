@@ -14,6 +14,14 @@ MARKERS = ("s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d")
 
 
 class Style(NamedTuple):
+    """How one series is drawn.
+
+    Attributes:
+        colour: One of `COLOURS`, or any colour of Matplotlib's if there is no marker.
+        dashes: A line style of Matplotlib's.
+        marker: A marker of Matplotlib's, or "" for none.
+    """
+
     colour: str
     dashes: str = "-"
     marker: str = ""
@@ -29,9 +37,9 @@ def series_style(index: int) -> Style:
     a short line hides its dashes. The numbers of dashes and of markers have no common factor.
     """
     colours = COLOURS[1:]
-    turn, place = divmod(index, len(colours))
-    marker = MARKERS[(turn - 1) % len(MARKERS)] if turn else ""
-    return Style(colours[place], DASHES[turn % len(DASHES)], marker)
+    round_number, place = divmod(index, len(colours))
+    marker = MARKERS[(round_number - 1) % len(MARKERS)] if round_number else ""
+    return Style(colours[place], DASHES[round_number % len(DASHES)], marker)
 
 
 def named_styles(names: Sequence[str], baseline: str | None) -> dict[str, Style]:
@@ -41,6 +49,6 @@ def named_styles(names: Sequence[str], baseline: str | None) -> dict[str, Style]
 
 
 def scenario_styles(scenarios: Sequence[Scenario]) -> dict[str, Style]:
-    """The baseline is the first scenario in which nothing changes."""
+    """A style for each scenario, by name. The first in which nothing changes is grey."""
     baseline = next((scenario.name for scenario in scenarios if scenario.changes_nothing), None)
     return named_styles([scenario.name for scenario in scenarios], baseline)

@@ -17,19 +17,34 @@ def threshold_map(
     size: int,
     caveat: str = "",
 ) -> Figure:
-    """Over the ranges of the paper's tables, widened to hold `point`."""
-    m, k = (
-        np.linspace(min(1, value), max(end, value), size)
-        for value, end in zip(point, (1.5, 3), strict=True)
-    )
-    values = np.reshape(
-        parallel_map(lambda at: threshold(*at), itertools.product(m, k)), (size, -1)
-    )
+    """Draw the screening threshold as a heat map over replacement and oncogenicity.
+
+    The map covers the ranges of the tables of Bauch et al. 2009, widened to hold `point`.
+
+    Args:
+        threshold: Gives the threshold from the factors of replacement and of oncogenicity.
+        coverage: The share of women who are vaccinated, for the title.
+        point: The replacement and the oncogenicity that were asked about, which are marked.
+        size: The number of values along each axis.
+        caveat: Why the fit behind `threshold` should not be relied on, if there is a reason.
+    """
+    replacement, oncogenicity = point
+    replacements = np.linspace(min(1, replacement), max(1.5, replacement), size)
+    oncogenicities = np.linspace(min(1, oncogenicity), max(3, oncogenicity), size)
+    grid = itertools.product(replacements, oncogenicities)
+    values = parallel_map(lambda factors: threshold(*factors), grid)
+    thresholds = np.reshape(values, (size, size))
+
     figure, (axes,) = panels(1, 1, height=5)
-    mesh = axes.pcolormesh(m, k, np.clip(values.T, 0, 1), vmin=0, vmax=1, cmap="YlOrRd")
-    rows, columns = np.nonzero(values > 1)
-    axes.plot(m[rows], k[columns], "x", color="white", ms=60 / size + 1, mew=0.6)
-    axes.plot(*point, "o", color=DATA, mfc="white")
+    colours = np.clip(thresholds.T, 0, 1)
+    mesh = axes.pcolormesh(replacements, oncogenicities, colours, vmin=0, vmax=1, cmap="YlOrRd")
+    # Above 1, even all of today's screening is not enough.
+    rows, columns = np.nonzero(thresholds > 1)
+    cross_size = 60 / size + 1
+    axes.plot(
+        replacements[rows], oncogenicities[columns], "x", color="white", ms=cross_size, mew=0.6
+    )
+    axes.plot(replacement, oncogenicity, "o", color=DATA, mfc="white")
     figure.colorbar(mesh, label="Share of today's screening needed in vaccinated women (x*)")
     label(
         axes,

@@ -1,7 +1,6 @@
-"""Results and settings in plain words, for the report and the command line alike."""
+"""Numbers, names and the state of a fit in plain words, for the report and the terminal alike."""
 
 import math
-from collections.abc import Callable
 
 import pandas as pd
 
@@ -14,97 +13,86 @@ METHODS = {
     "map": "the best fit, with a normal approximation around it",
     "lhs": "a Latin hypercube search of the priors, which gives no posterior",
 }
-TITLES = {
-    "ever_had_sex": "Have had sex",
-    "in_stable_partnership": "In a stable partnership",
-    "partners_past_year": "Partners in the past year",
-    "partners_lifetime": "Lifetime partners",
-    "prevalence_by_past_year_partners": "Partners in the past year",
-    "prevalence_by_lifetime_partners": "Lifetime partners",
-    "cervical_cancer_incidence": "Cervical cancer",
-    "cervical_cancer_type_share": "Types in cervical cancer",
-    "infection_type_share": "Types among infections",
-    "cin23_detection": "CIN2/3 found at screening",
-    "abnormal_screens": "Abnormal routine screens",
-    "adenocarcinoma_share": "Adenocarcinoma in cervical cancer",
-    "warts_incidence": "Warts",
-    "other_cancer_incidence": "Cancer",
-}
+
+INTERVAL_COLUMNS = ["median", "lower", "upper"]
 
 
 def status(run: Run) -> str:
+    """Whether a fit can be relied on, as a sentence with no capital at its start."""
     if run.record["method"] == "lhs" and run.converged:
         return "the search has finished. It is APPROXIMATE, and NOT A POSTERIOR."
     verdict = "has converged" if run.converged else "has NOT CONVERGED"
-    return f"the fit {verdict}{', and is APPROXIMATE' * run.record['approximate']}."
+    if run.record["approximate"]:
+        verdict += ", and is APPROXIMATE"
+    return f"the fit {verdict}."
 
 
 def method(run: Run) -> str:
-    if not run.study.spec.engine.is_deterministic and run.record["method"] == "emulated":
-        return "NUTS on an emulator of the simulator, allowing for its error"
-    if run.record["quick"] and run.record["method"] == "emulated":
-        return "NUTS on an emulator, uncorrected"
+    """How a run was fitted, in words that can follow "The method was"."""
+    if run.record["method"] == "emulated":
+        if not run.study.spec.engine.is_deterministic:
+            return "NUTS on an emulator of the simulator, allowing for its error"
+        if run.record["quick"]:
+            return "NUTS on an emulator, uncorrected"
     return METHODS[run.record["method"]]
 
 
-def age_group(lo: float, hi: float) -> str:
-    return f"{lo:g}+" if math.isinf(hi) else f"{lo:g}-{hi:g}"
+def interval_meaning(run: Run) -> str:
+    """What a run's intervals are. Those of a search of the priors are not credible intervals."""
+    if run.record["method"] == "lhs":
+        return "the central 95% of the parameter sets kept"
+    return "95% credible intervals"
+
+
+def outcome_label(outcome: str) -> str:
+    """An outcome's name in words, with a capital."""
+    label = outcome.replace("_", " ")
+    return label[:1].upper() + label[1:]
+
+
+def outcome_unit(outcome: str) -> str:
+    """The unit of an outcome's numbers in a run's tables."""
+    return ""
+
+
+def without_types(parameter: str) -> str:
+    """A parameter's name without the HPV types in its brackets: `clearance` for `clearance[16]`."""
+    name, _, _ = parameter.partition("[")
+    return name
+
+
+def age_group(youngest: float, oldest: float) -> str:
+    """An age group such as "20-24", or "85+" if `oldest` is infinite."""
+    return f"{youngest:g}+" if math.isinf(oldest) else f"{youngest:g}-{oldest:g}"
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many significant digits, without an exponent."""
+    """A finite number to so many significant digits, with no exponent: "12,300" or "0.0123"."""
     if value == 0:
         return "0"
     decimals = digits - 1 - math.floor(math.log10(abs(value)))
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
 
 
+def with_bounds(centre: str, lower: str, upper: str) -> str:
+    """Such as "5.1 (4.2 to 6.0)". Bounds that read the same as the centre are left out."""
+    if lower == upper == centre:
+        return centre
+    return f"{centre} ({lower} to {upper})"
+
+
 def interval(row: pd.Series, digits: int = 3) -> str:
-    median, lower, upper = (number(row[name], digits) for name in ("median", "lower", "upper"))
-    return median if lower == upper == median else f"{median} ({lower} to {upper})"
+    """A row's `median` between its `lower` and `upper`, to so many significant digits."""
+    median, lower, upper = (number(row[column], digits) for column in INTERVAL_COLUMNS)
+    return with_bounds(median, lower, upper)
 
 
 def percent(row: pd.Series) -> str:
-    return interval(100 * row[["median", "lower", "upper"]])
-
-
-def spread(run: Run) -> str:
-    """What the figures in brackets are."""
-    is_search = run.record["method"] == "lhs"
-    return "the central 95% of the parameter sets kept" if is_search else "95% credible intervals"
-
-
-def _elimination(row: pd.Series, last_year: int) -> str:
-    median, lower, upper = (
-        f"after {last_year}" if math.isinf(row[name]) else f"{row[name]:.0f}"
-        for name in ("median", "lower", "upper")
-    )
-    return f"not by {last_year}" if math.isinf(row.lower) else f"{median} ({lower} to {upper})"
-
-
-def findings(run: Run) -> pd.DataFrame:
-    """A row for each scenario."""
-    end, rows = run.study.spec.projection.end, dict[str, dict[str, str]]()
-    columns: dict[str, tuple[str, Callable[[pd.Series], str]]] = {
-        "elimination_year": ("Incidence below 4", lambda row: _elimination(row, end)),
-        "cervical_cancer_asr": (f"Incidence in {end}", lambda row: interval(row, 2)),
-        "cervical_cancer_cases_averted": (f"Cancers averted by {end}", interval),
-        "cervical_cancer_deaths_averted": (f"Deaths averted by {end}", interval),
-        "all_cancer_cases_averted": ("Cancers averted, all sites", interval),
-        "warts_cases_averted": ("Warts averted", interval),
-        "overall_prevalence": (f"Prevalence in women in {end}, %", percent),
-        "overall_prevalence_reduction": ("Reduction, %", percent),
-    }
-    if "all_cancer_cases_averted" in set(run.summary.outcome):
-        columns["cervical_cancer_cases_averted"] = (f"Cervical cancers averted by {end}", interval)
-        columns["cervical_cancer_deaths_averted"] = ("Deaths from them averted", interval)
-    for _, row in run.summary[run.summary.outcome.isin(columns)].iterrows():
-        heading, write = columns[row.outcome]
-        rows.setdefault(row.scenario, {})[heading] = write(row)
-    return pd.DataFrame.from_dict(rows, orient="index")
+    """A row's `interval`, with its shares written as percentages but with no sign."""
+    return interval(100 * row[INTERVAL_COLUMNS])
 
 
 def campaign(row: pd.Series) -> str:
-    """A row of an allocation."""
+    """Name the campaign in a row of the table `allocation`: "1. bivalent, female, 12, 2026"."""
     ages = f"{row.age_lo:g}" if row.age_lo == row.age_hi else age_group(row.age_lo, row.age_hi)
     return f"{row.vaccination}. {row.vaccine}, {row.sex}, {ages}, {row.start}"

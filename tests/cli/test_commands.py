@@ -20,7 +20,22 @@ from hpvjax.outcomes.readings import default_readings
 
 KEYS = ["outcome", "hpv_type", "sex", "age_lo", "age_hi"]
 INTERVAL = ["median", "lower", "upper"]
+WHO_WEIGHTS = np.array(
+    [8600, 8470, 8220, 7930, 7610, 7150, 6590, 6040, 5370, 4550, 3720, 2960, 2210, 1520, 910, 635]
+)
+"""The people aged 10-14, 15-19 and so on to 85+, of 100,035 in the WHO's standard population."""
+
 STORED = TESTS / "data" / "run_format_1"
+LABELLED = (
+    "parameters.csv",
+    "fit.csv",
+    "projections.csv",
+    "summary.csv",
+    "report.html",
+    "run.json",
+)
+"""The files of a run that must carry its caveat."""
+
 ODD_NAME = "_<b>$x^$ & co"
 SCENARIOS = f"""
 [vaccines.same]
@@ -82,7 +97,8 @@ def test_the_tables_have_the_columns_and_rows_of_the_contract(folder):
 
 
 def test_the_summary_follows_from_the_projections(folder):
-    projections, summary = table(folder / "projections.csv"), table(folder / "summary.csv")
+    projections = table(folder / "projections.csv")
+    summary = table(folder / "summary.csv")
     median = projections.query("age_lo == 0 and outcome != 'population'").pivot(
         index="year", columns=["scenario", "outcome"], values="median"
     )
@@ -100,25 +116,7 @@ def test_the_summary_follows_from_the_projections(folder):
     rates = projections.query(
         "scenario == 'girls_90' and year == 2040 and outcome == 'cervical_cancer_incidence'"
     )
-    who = [
-        8600,
-        8470,
-        8220,
-        7930,
-        7610,
-        7150,
-        6590,
-        6040,
-        5370,
-        4550,
-        3720,
-        2960,
-        2210,
-        1520,
-        910,
-        635,
-    ]
-    standardised = rates["median"] @ who / 100_035
+    standardised = rates["median"] @ WHO_WEIGHTS / 100_035
     assert median["girls_90", "cervical_cancer_asr"][2040] == pytest.approx(standardised, rel=0.01)
 
 
@@ -135,10 +133,8 @@ def test_the_outcomes_of_each_draw_are_those_that_sensitivity_would_solve_for(fo
 
 def test_the_posterior_opens_in_arviz_and_agrees_with_the_record(folder):
     arviz = import_arviz()
-    data, record = (
-        arviz.from_netcdf(folder / "posterior.nc"),
-        json.loads((folder / "run.json").read_text()),
-    )
+    data = arviz.from_netcdf(folder / "posterior.nc")
+    record = json.loads((folder / "run.json").read_text())
     assert data.posterior["cin1_onset"].shape == (4, 600)
     assert data.sample_stats["diverging"].sum() == record["diagnostics"]["divergences"] == 0
     assert (
@@ -150,11 +146,9 @@ def test_the_posterior_opens_in_arviz_and_agrees_with_the_record(folder):
     np.testing.assert_allclose(total, data.sample_stats["total_log_likelihood"])
     worst = max(float(arviz.rhat(values.values)) for values in data.posterior.data_vars.values())
     assert record["diagnostics"]["max_r_hat"] == pytest.approx(worst)
-    assert (record["format_version"], record["method"], record["converged"]) == (
-        1,
-        "emulated",
-        True,
-    )
+    assert record["format_version"] == 1
+    assert record["method"] == "emulated"
+    assert record["converged"] is True
 
 
 def test_arviz_summarises_and_scores_a_run(folder):
@@ -227,16 +221,6 @@ def test_a_fit_that_has_not_converged_says_so_everywhere_and_repeats_from_its_se
     assert again.posterior["posterior"].to_dataset().equals(run.posterior["posterior"].to_dataset())
 
 
-LABELLED = (
-    "parameters.csv",
-    "fit.csv",
-    "projections.csv",
-    "summary.csv",
-    "report.html",
-    "run.json",
-)
-
-
 @pytest.mark.validation
 def test_map_is_labelled_approximate_and_claims_no_chain_diagnostics(study, tmp_path):
     status, out, _ = command("run", study, "--out", tmp_path, "--method", "map")
@@ -252,9 +236,10 @@ def test_a_folder_stored_in_format_1_opens_whole_and_projects_as_it_did(tmp_path
     again = hpvjax.project(run, tmp_path / "new.toml", progress=False)
     # Its counts were made in a frozen pyramid, and are corrected. All else must be as it was.
     is_rate = "not outcome.str.contains('cases|deaths|population')"
-    ours, stored = (each.projections.query(is_rate)[INTERVAL] for each in (again, run))
+    repeated = again.projections.query(is_rate)[INTERVAL]
+    stored = run.projections.query(is_rate)[INTERVAL]
     assert len(stored) > 600
-    np.testing.assert_allclose(ours, stored, rtol=1e-6)
+    np.testing.assert_allclose(repeated, stored, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

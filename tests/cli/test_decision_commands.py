@@ -58,7 +58,8 @@ def test_each_analysis_adds_to_the_report_and_replaces_nothing_unasked(folder):
     assert all(f'id="{kind}"' in report for kind in ("economics", "least_coverage"))
     before = {path: path.read_bytes() for path in folder.iterdir()}
     status, _, err = command("economics", STORED, "--out", folder, *COSTS)
-    assert (status, "--force" in err) == (2, True)
+    assert status == 2
+    assert "--force" in err
     assert before == {path: path.read_bytes() for path in folder.iterdir()}
 
 
@@ -66,8 +67,8 @@ def test_stored_analyses_of_format_1_open_and_are_reported():
     run = hpvjax.load_run(STORED)
     analyses = load_analyses(DATA / "analyses_format_1", run)
     kinds = ["sensitivity", "economics", "allocation", "least_coverage"]
-    assert [each.kind for each in analyses] == kinds
-    assert all({*each.tables} == {*each.record["tables"]} for each in analyses)
+    assert [analysis.kind for analysis in analyses] == kinds
+    assert all(set(analysis.tables) == set(analysis.record["tables"]) for analysis in analyses)
     assert render(run, analyses).count("<img") == render(run).count("<img") + 9
 
 
@@ -93,7 +94,8 @@ def test_stored_analyses_of_format_1_open_and_are_reported():
 )
 def test_a_bad_request_is_refused_and_nothing_is_written(tmp_path, words, message):
     status, _, err = command(words[0], STORED, "--out", tmp_path / "out", *words[1:])
-    assert (status, message in err) == (2, True), err
+    assert status == 2, err
+    assert message in err
     assert not list(tmp_path.glob("out/*"))
 
 
@@ -108,14 +110,16 @@ def test_sensitivity_and_allocation_go_into_the_runs_own_folder(tmp_path):
     assert not table.duplicated(keys).any()
     assert np.isfinite(table[["median", "lower", "upper"]]).all(axis=None)
     assert table.measure.nunique() == 9
-    slopes = table.query("measure == 'derivative'").set_index(keys[:3])["median"]
+    derivatives = table.query("measure == 'derivative'").set_index(keys[:3])["median"]
 
     assert command("economics", run, *asked, *COSTS)[0] == 3
     doses = pd.read_csv(run / "resources.csv").query("item == 'nonavalent_dose'")["mean"].max()
     girls = People.of(hpvjax.read_study(run)).birthdays(range(2007, 2013))[:, 0, 12]
     doses_by_year = doses * girls / girls.sum()
     discounted = doses_by_year @ 1.03 ** -np.arange(1, 7)
-    assert -slopes["net_benefit", "girls_90", "cost[nonavalent_dose]"] == pytest.approx(discounted)
+    assert -derivatives["net_benefit", "girls_90", "cost[nonavalent_dose]"] == pytest.approx(
+        discounted
+    )
 
     assert command("allocate", run, *asked, *GIRLS, "--doses", doses_by_year.max() / 2)[0] == 3
     assert pd.read_csv(run / "allocation.csv").coverage.item() == pytest.approx(0.45)
@@ -134,22 +138,27 @@ def test_a_networks_economics_counts_the_diseases_that_it_projected(tmp_path):
             prior = {"distribution": "fixed", "value": value, "assumption": "For this test."}
             document.setdefault("priors", {})[name] = prior
         document["projection"] = {"start": 2007, "end": 2046, "draws": 3}
-        document["scenario"] = [each for each in document["scenario"] if "quadri" in each["name"]]
+        document["scenario"] = [
+            entry for entry in document["scenario"] if "quadri" in entry["name"]
+        ]
 
     run = tmp_path / "run"
     assert command("run", advise_study(tmp_path, change=small), "--out", run)[0] == 3
     assert command("economics", run, "--out", run, *COSTS)[0] == 3
     used = pd.read_csv(run / "resources.csv").set_index(["scenario", "item"])
     summary = pd.read_csv(run / "summary.csv").set_index(["scenario", "outcome"])
-    girls, both = used["median"]["girls_quadrivalent"], used["median"]["both_quadrivalent"]
+    girls = used["median"]["girls_quadrivalent"]
+    both = used["median"]["both_quadrivalent"]
     assert both.quadrivalent_dose == pytest.approx(2 * girls.quadrivalent_dose, rel=0.05)
     for item in ("warts", "cervical_cancer"):
-        ours = used.loc[("both_quadrivalent", item), ["lower", "median", "upper"]]
+        counted = used.loc[("both_quadrivalent", item), ["lower", "median", "upper"]]
         averted = summary.loc[("both_quadrivalent", f"{item}_cases_averted")]
         # In so few people a type can die out in some draws, and then nothing is averted in those.
         assert averted.upper > 0
-        assert list(-ours) == pytest.approx(list(averted[["upper", "median", "lower"]]))
+        assert list(-counted) == pytest.approx(list(averted[["upper", "median", "lower"]]))
 
     status, _, err = command("sensitivity", run, "--out", run)
-    assert (status, "no gradients" in err, (run / "contraction.csv").exists()) == (3, True, True)
+    assert status == 3
+    assert "no gradients" in err
+    assert (run / "contraction.csv").exists()
     assert command("allocate", run, "--out", run, *GIRLS, "--doses", 1)[0] == 2

@@ -207,7 +207,8 @@ def test_a_new_fit_removes_the_analyses_of_the_old_one(study, run, caplog):
 
 
 def test_a_projection_shares_its_folder_only_with_analyses_of_its_own_scenarios(stored):
-    low, high = scenario_file("girls", 0.5), scenario_file("girls", 0.8)
+    low = scenario_file("girls", 0.5)
+    high = scenario_file("girls", 0.8)
     hpvjax.project(stored, low, "out")
     economics = ("economics", RELEASED, "--costs", "netherlands", "--force")
     assert "other scenarios" in refused("out", *economics)

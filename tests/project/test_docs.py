@@ -12,7 +12,7 @@ from paths import ROOT
 from studies import INFERENCE, command
 
 import hpvjax
-from hpvjax.cli.main import _parser
+from hpvjax.cli.arguments import build_parser
 from hpvjax.engines.microsimulation import definition as cohort
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.studies.costs_file import read_costs
@@ -92,7 +92,7 @@ def test_every_command_parses_and_those_that_fit_nothing_run(tmp_path, monkeypat
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hpvjax")]
     assert len(commands) > 20
     for words in commands:
-        if _parser().parse_args(words).command in ("init", "check"):
+        if build_parser().parse_args(words).command in ("init", "check"):
             assert command(*words)[0] == 0, words
 
 

@@ -78,8 +78,8 @@ def with_many_types(run):
     """Each of many types has the results of HPV16."""
 
     def spread_over_types(table):
-        own = table[table.hpv_type == "16"]
-        copies = [own.assign(hpv_type=name) for name in MANY_TYPES]
+        of_16 = table[table.hpv_type == "16"]
+        copies = [of_16.assign(hpv_type=name) for name in MANY_TYPES]
         return pd.concat([*copies, table[table.hpv_type == "all"]], ignore_index=True)
 
     spec = run.study.spec.model_copy(update={"types": MANY_TYPES, "cancer_share": 0.9})
@@ -199,7 +199,7 @@ def test_coverage_surveyed_at_part_of_the_ages_says_so(folders):
 
 def test_rates_of_new_partners_are_not_drawn_as_a_survey(run):
     figure = hpvjax.plot(run, "behaviour")
-    (axes,) = (each for each in figure.axes if each.get_title("left") == "New partners")
+    (axes,) = (panel for panel in figure.axes if panel.get_title("left") == "New partners")
     assert len(axes.lines) == 4
     assert all("model" in line.get_label() for line in axes.lines)
 

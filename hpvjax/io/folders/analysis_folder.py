@@ -29,7 +29,22 @@ from hpvjax.schema.errors import InputError
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
-    """Each of its `tables` is the CSV file of the same name, and `record` is `KIND.json`."""
+    """The results of `sensitivity`, `economics`, `allocate` or `least_coverage`.
+
+    Attributes:
+        kind: One of "sensitivity", "economics", "allocation" and "least_coverage".
+        tables: The results, by the names of their CSV files without the ending.
+        record: The settings, the warnings and the time taken, as in the file `KIND.json`.
+
+    Example:
+        ```python
+        import hpvjax
+
+        analysis = hpvjax.economics("runs/us", "netherlands")
+        print(analysis.tables["frontier"])
+        hpvjax.plot(analysis, "acceptability").savefig("acceptability.png")
+        ```
+    """
 
     kind: str
     tables: dict[str, pd.DataFrame]
@@ -37,39 +52,58 @@ class Analysis:
 
     @property
     def caveat(self) -> str:
+        """Why these results should not be relied on, such as "approximate". Otherwise empty."""
         return self.record["caveat"]
 
     @property
     def converged(self) -> bool:
+        """Whether both the fit and any search that the analysis made have converged."""
         return "not converged" not in self.caveat
 
     def __repr__(self) -> str:
         return f"Analysis({self.kind!r}, tables: {', '.join(self.tables)})"
 
     def _repr_html_(self) -> str:
-        title = self.kind.replace("_", " ").capitalize() + f": {self.caveat}" * bool(self.caveat)
+        title = self.kind.replace("_", " ").capitalize()
+        if self.caveat:
+            title += f": {self.caveat}"
         rows = [(name, len(table), ", ".join(table)) for name, table in self.tables.items()]
         contents = pd.DataFrame(rows, columns=["table", "rows", "columns"])
         return card(title, self.record["warnings"], contents)
 
 
 def identity(run: Run) -> str:
-    """The same for a run in memory and from its folder, and for no other fit."""
+    """A SHA-256 digest of a run's study and posterior draws, which tells one fit from another.
+
+    It is the same for a run in memory and for that run read back from its folder.
+    """
     draws = run.posterior["posterior"].to_dataset()
     numbers = b"".join(draws[name].values.tobytes() for name in sorted(map(str, draws.data_vars)))
     return hashlib.sha256(run.study.fingerprint.encode() + numbers).hexdigest()
 
 
 def load_analyses(folder: Path, run: Run, skipped: Collection[str] = ()) -> list[Analysis]:
-    """The analyses in a folder that are of this run, except those whose records are `skipped`."""
+    """Read the analyses of one run from a folder.
+
+    Args:
+        folder: Where the analyses were written.
+        run: The run that they must be of. Analyses of any other fit are left out.
+        skipped: The names of records to leave out, such as `economics.json`.
+
+    Returns:
+        The analyses, in the order in which the report shows them.
+
+    Raises:
+        InputError: If a record is damaged, or a table has changed since it was written.
+    """
     analyses = []
-    own = identity(run)
+    run_identity = identity(run)
     for kind in ANALYSES:
         path = folder / f"{kind}.json"
         if path.name in skipped or not is_record(path):
             continue
         record = read_record(path)
-        if record.get("run") == own:
+        if record.get("run") == run_identity:
             analyses.append(_load_analysis(path, record, run))
     return analyses
 
@@ -92,6 +126,7 @@ def _load_analysis(path: Path, record: dict[str, Any], run: Run) -> Analysis:
 
 
 def write_analysis(analysis: Analysis, report: str, destination: Destination) -> None:
+    """Write an analysis's tables and record into a folder, with the HTML text of its report."""
     tables = {
         f"{name}.csv": as_csv(table, analysis.caveat) for name, table in analysis.tables.items()
     }
@@ -99,16 +134,34 @@ def write_analysis(analysis: Analysis, report: str, destination: Destination) ->
 
 
 def analysis_of(
-    run: Run, kind: str, tables: dict[str, pd.DataFrame], notes: list[str], **facts: Any
+    run: Run,
+    kind: str,
+    tables: dict[str, pd.DataFrame],
+    notes: list[str],
+    *,
+    converged: bool = True,
+    **facts: Any,
 ) -> Analysis:
-    """With `converged=False` among the facts, its own search has not."""
-    caveats = ["not converged"] * (not facts.pop("converged", True)) + run.caveat.split("; ")
+    """Gather results into an `Analysis`, whose record ties them to their run.
+
+    Args:
+        run: The run that was analysed. Its caveats pass to the analysis.
+        kind: Which analysis it is.
+        tables: The results, by name.
+        notes: Warnings for the reader. One that is repeated is kept once.
+        converged: Whether any search that the analysis itself made has converged.
+        **facts: More entries for the record. They must be writable as JSON.
+    """
+    caveats = [] if converged else ["not converged"]
+    if run.caveat:
+        caveats += run.caveat.split("; ")
     record = {
         "format_version": FORMAT_VERSION,
         "run": identity(run),
         "tables": list(tables),
-        "caveat": "; ".join(filter(None, dict.fromkeys(caveats))),
+        "caveat": "; ".join(dict.fromkeys(caveats)),
         "warnings": list(dict.fromkeys(notes)),
         "borrowed": list(run.study.borrowed),
     }
+    # Passing through JSON makes the record the same as one that is read back from its file.
     return Analysis(kind, tables, json.loads(as_json(record | facts)))

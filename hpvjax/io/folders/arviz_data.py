@@ -12,7 +12,11 @@ def to_arviz(posterior: xr.DataTree) -> Any:
 
     A run stores one log-likelihood for each target, and `arviz.loo` takes only one. So they are
     joined into the variable `data`, along the dimension `observation`. Its coordinate `target`
-    says which target each observation belongs to. A network has no log-likelihood.
+    says which target each observation belongs to. A run whose engine is not deterministic has no
+    log-likelihood.
+
+    Args:
+        posterior: The groups of a run, as in `posterior.nc`.
 
     Returns:
         An `InferenceData` for ArviZ 0.23, and a `DataTree` for ArviZ 1.
@@ -31,8 +35,9 @@ def to_arviz(posterior: xr.DataTree) -> Any:
 
 
 def _joined(by_target: xr.Dataset) -> xr.Dataset:
-    values = np.concatenate([each.values for each in by_target.values()], axis=-1)
-    targets = [name for name, each in by_target.items() for _ in range(each.shape[-1])]
+    """Join the targets' log-likelihoods, each (chain, draw, row), along their rows."""
+    values = np.concatenate([variable.values for variable in by_target.values()], axis=-1)
+    targets = [name for name, variable in by_target.items() for _ in range(variable.shape[-1])]
     coordinates = {
         "chain": by_target["chain"],
         "draw": by_target["draw"],

@@ -13,19 +13,38 @@ _LOG = logging.getLogger("hpvjax")
 
 
 def has_finished(folder: Path, asked: Mapping[str, Any]) -> bool:
-    """Whether the folder holds the very run that was asked for, as its record describes it."""
+    """Whether a folder already holds the run that is asked for. If so, the user is told.
+
+    Args:
+        folder: Where the run is to be written.
+        asked: The entries that the run's record must have, such as its seed and method.
+    """
     if (folder / CHECKPOINT).exists() or not is_record(folder / RECORD):
         return False
-    if finished := asked.items() <= read_record(folder / RECORD).items():
+    record = read_record(folder / RECORD)
+    is_same_run = asked.items() <= record.items()
+    if is_same_run:
         _LOG.warning(f"{folder}: this run has already finished.")
-    return finished
+    return is_same_run
 
 
 def claim(destination: Destination, results: Iterable[str], resume: bool, force: bool) -> Path:
-    """Check that a run may write its `results`, and return the path of its checkpoint.
+    """Check that a run may write into a folder, and prepare its checkpoint there.
 
-    The caller holds the folder's lock, so a checkpoint that is found belongs to no live run.
+    The caller holds the folder's lock, so a checkpoint that is there belongs to no live run.
     A run that is resumed may replace earlier results, as it was allowed to when it began.
+
+    Args:
+        destination: The folder, with the inputs that are to be copied into it.
+        results: The names of the files that the run will write.
+        resume: Whether to keep the checkpoint of an interrupted run.
+        force: Whether earlier results and checkpoints may be replaced.
+
+    Returns:
+        The path of the checkpoint. The file is empty unless the run is resumed.
+
+    Raises:
+        InputError: If an interrupted run, earlier results or the user's files are in the way.
     """
     folder = destination.folder
     path = folder / CHECKPOINT

@@ -57,12 +57,23 @@ class Destination:
 
     def _is_here(self, source: Path) -> bool:
         """Whether the folder's own TOML file is the one that was read."""
-        places = [self.folder, *(self.folder / n for n in self.inputs if n.endswith(".toml"))]
-        return source.exists() and any(each.exists() and each.samefile(source) for each in places)
+        toml_files = [self.folder / name for name in self.inputs if name.endswith(".toml")]
+        places = [self.folder, *toml_files]
+        return source.exists() and any(
+            place.exists() and place.samefile(source) for place in places
+        )
 
     def check(self, result_names: Iterable[str], force: bool) -> None:
-        """Refuse if a file of the user's is in the way, or without `force` an earlier result."""
-        earlier = _Earlier(self.folder, self.superseded)
+        """Refuse, before any work is done, if the results could not be written safely.
+
+        Args:
+            result_names: The files that the command will write, besides its record.
+            force: Whether earlier results may be replaced. The user's files never are.
+
+        Raises:
+            InputError: If a file is in the way, or the folder cannot be written.
+        """
+        earlier = _EarlierFiles(self.folder, self.superseded)
         in_the_way = [
             name
             for name in (self.record_name, *result_names)
@@ -92,16 +103,26 @@ class Destination:
         check_destination(self.folder, [*at_risk, REPORT], force=True)
 
     def write(self, results: Mapping[str, bytes], record: dict[str, Any]) -> None:
-        """Write the results, copies of the inputs, and the record, which gains its key `files`."""
-        earlier = _Earlier(self.folder, self.superseded)
+        """Write the results, copies of the inputs and the record: all of them, or none.
+
+        Superseded results are removed. A file that may hold the user's work is moved to a
+        subfolder instead.
+
+        Args:
+            results: The contents of the files, by name.
+            record: The record. It gains the key `files`, with the checksum of each file.
+        """
+        earlier = _EarlierFiles(self.folder, self.superseded)
         copies = self._copies(earlier)
         removed = earlier.removable(self._protected())
         doubtful = self._doubtful(earlier, copies)
 
         # An input that is in place already is not touched, and stays the user's if it was hers.
         untouched = {name for name in copies if holds(self.folder / name, copies[name])} - doubtful
-        ours = earlier.certain_copies if self.is_source else earlier.all_copies
-        listed = {name: copies[name] for name in copies if name not in untouched or name in ours}
+        our_copies = earlier.certain_copies if self.is_source else earlier.all_copies
+        listed = {
+            name: copies[name] for name in copies if name not in untouched or name in our_copies
+        }
         listed |= results
         record["files"] = {name: checksum(content) for name, content in listed.items()}
         files = {name: content for name, content in listed.items() if name not in untouched}
@@ -111,11 +132,11 @@ class Destination:
         # These were edited, or appeared while the work went on, or may be the user's only copy.
         overwritten = {name for name in files if (self.folder / name).is_file()}
         unknown = overwritten - earlier.all_results - earlier.certain_copies
-        precious = unknown | doubtful | (earlier.edited & (removed | overwritten))
+        to_set_aside = unknown | doubtful | (earlier.edited & (removed | overwritten))
         aside = self._free_folder()
-        saved = {f"{aside}/{name}": (self.folder / name).read_bytes() for name in precious}
+        saved = {f"{aside}/{name}": (self.folder / name).read_bytes() for name in to_set_aside}
 
-        records_first = sorted(removed | precious, key=lambda name: name not in RECORDS)
+        records_first = sorted(removed | to_set_aside, key=lambda name: name not in RECORDS)
         write_files(self.folder, files | saved, self.record_name, records_first)
         for name in self.superseded:
             with suppress(OSError):
@@ -127,13 +148,13 @@ class Destination:
                 "files differ from them, and were left as they are",
                 self._differing(),
             )
-        self._note(f"these files may hold your own work, and were moved to {aside}", precious)
-        self._note("these earlier files were replaced", (removed - precious) & files.keys())
-        self._note("these earlier files were removed", removed - precious - files.keys())
-        strangers = {name for name in RESULTS if (self.folder / name).exists()}
+        self._note(f"these files may hold your own work, and were moved to {aside}", to_set_aside)
+        self._note("these earlier files were replaced", (removed - to_set_aside) & files.keys())
+        self._note("these earlier files were removed", removed - to_set_aside - files.keys())
+        unlisted = {name for name in RESULTS if (self.folder / name).exists()}
         self._note(
             "these files have the names of results, but no record lists them. They were left alone",
-            strangers - files.keys() - earlier.all_results,
+            unlisted - files.keys() - earlier.all_results,
         )
 
     def _protected(self) -> set[str]:
@@ -145,7 +166,7 @@ class Destination:
         gone = {name for name in self.in_place if not (self.folder / name).exists()}
         return gone.union(changed_copies(self.folder, self.inputs))
 
-    def _copies(self, earlier: "_Earlier") -> dict[str, bytes]:
+    def _copies(self, earlier: "_EarlierFiles") -> dict[str, bytes]:
         """The inputs by where they go: all in a subfolder, if any of their names is taken."""
         replaceable = earlier.replaceable_copies - self._protected()
         if self._differing() <= replaceable:
@@ -153,7 +174,7 @@ class Destination:
         subfolder = inputs_folder(self.record_name)
         return {f"{subfolder}/{name}": content for name, content in self.inputs.items()}
 
-    def _doubtful(self, earlier: "_Earlier", copies: Mapping[str, bytes]) -> set[str]:
+    def _doubtful(self, earlier: "_EarlierFiles", copies: Mapping[str, bytes]) -> set[str]:
         """Inputs in the way that may be the user's, with those that they belong with."""
         altered = set(changed_copies(self.folder, copies))
         groups = [written.possible_copies for written in earlier.superseded.values()]
@@ -161,7 +182,9 @@ class Destination:
         return doubtful & earlier.replaceable_copies
 
     def _free_folder(self) -> str:
-        names = itertools.chain([SET_ASIDE], (f"{SET_ASIDE}_{n}" for n in itertools.count(2)))
+        """The first of `set_aside`, `set_aside_2` and so on that is not yet in the folder."""
+        numbered = (f"{SET_ASIDE}_{number}" for number in itertools.count(2))
+        names = itertools.chain([SET_ASIDE], numbered)
         return next(name for name in names if not os.path.lexists(self.folder / name))
 
     def _note(self, sentence: str, names: set[str]) -> None:
@@ -169,14 +192,23 @@ class Destination:
             _LOG.warning(f"{self.folder}: {sentence}: {_listed(names)}.")
 
 
-class _Earlier:
-    """The files of a folder's records, of which some records are to be superseded."""
+class _EarlierFiles:
+    """The files that a folder's records list, when some of those records are to be superseded.
+
+    Attributes:
+        superseded: The files of each record that is to go.
+        all_results: The results of every record, and the records themselves.
+        edited: The results that have been changed since they were written.
+        certain_copies: The copies of inputs that hpvjax is known to have written.
+        all_copies: Those, and inputs that the first release may have written.
+        replaceable_copies: The copies that only the superseded records need.
+    """
 
     def __init__(self, folder: Path, superseded: Sequence[str]) -> None:
         written = written_in(folder)
-        self.superseded = {name: each for name, each in written.items() if name in superseded}
+        self.superseded = {name: files for name, files in written.items() if name in superseded}
         everything = _together(written.values())
-        remaining = _together(each for name, each in written.items() if name not in superseded)
+        remaining = _together(files for name, files in written.items() if name not in superseded)
         going = _together(self.superseded.values())
 
         self.all_results = everything.results
@@ -192,13 +224,13 @@ class _Earlier:
         return self._going - protected
 
 
-def _together(parts: Iterable[Written]) -> Written:
+def _together(of_records: Iterable[Written]) -> Written:
     total = Written()
-    for part in parts:
-        total.results |= part.results
-        total.edited |= part.edited
-        total.copies |= part.copies
-        total.possible_copies |= part.possible_copies
+    for written in of_records:
+        total.results |= written.results
+        total.edited |= written.edited
+        total.copies |= written.copies
+        total.possible_copies |= written.possible_copies
     return total
 
 

@@ -64,18 +64,19 @@ _DATE_OR_DECIMAL = r"\d-|-\d|\d\.|\d{4}"
 
 def has_its_layout(path: Path, table: pd.DataFrame) -> bool:
     """Whether a table has its columns, with numbers where they belong, and a whole last line."""
-    labels, numbers = (names.split() for names in COLUMNS[path.name])
+    label_columns, number_columns = COLUMNS[path.name]
+    labels = label_columns.split()
+    numbers = number_columns.split()
     if not {*labels, *numbers} <= set(table.columns):
         return False
     if not path.read_bytes().endswith((b"\n", b"\r")):
         return False
     if table.empty:
         return path.name == "histories.csv"
-    if (
-        "hpv_type" in table
-        and table.hpv_type.dropna().astype(str).str.contains(_DATE_OR_DECIMAL).any()
-    ):
-        return False
+    if "hpv_type" in table:
+        hpv_types = table.hpv_type.dropna().astype(str)
+        if hpv_types.str.contains(_DATE_OR_DECIMAL).any():
+            return False
     return all(pd.api.types.is_numeric_dtype(table[name]) for name in numbers)
 
 
@@ -126,6 +127,7 @@ def incomplete_projected_tables(
         yield "lifetimes.csv"
     if "outcomes" in tables:
         acting = [entry.name for entry in scenarios.entries if not entry.changes_nothing]
+        # That release kept a prevalence, any cancers averted, and any year of elimination.
         outcomes = 1 + int(spec.has_cancer) + int(spec.covers_all_cancer)
         if len(tables["outcomes"]) != len(acting) * outcomes * record["projection_draws"]:
             yield "outcomes.csv"
@@ -145,5 +147,5 @@ def incomplete_analysis_tables(
 
 def _has_equal_blocks(table: pd.DataFrame, scenarios: Sequence[str]) -> bool:
     """Whether a table has the same number of rows for each scenario, in their order."""
-    rows_each = len(table) // len(scenarios)
-    return table.scenario.tolist() == np.repeat(scenarios, rows_each).tolist()
+    rows_per_scenario = len(table) // len(scenarios)
+    return table.scenario.tolist() == np.repeat(scenarios, rows_per_scenario).tolist()

@@ -23,7 +23,14 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a folder. One that is made here and stays empty is removed."""
+    """Hold a folder's lock within a `with` block, to keep other commands out.
+
+    The folder is made if it does not exist, and is then removed again if it stays empty. A write
+    that an earlier command left half done is undone first.
+
+    Raises:
+        InputError: If another command holds the lock, or the folder cannot be written.
+    """
     check_destination(folder, (), force=False)
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
@@ -67,5 +74,6 @@ def is_held(folder: Path) -> bool:
 
 
 def in_use(folder: Path) -> InputError:
+    """The error for a folder whose lock another command holds."""
     problem = "is in use by another hpvjax command, which is still running"
     return InputError(problem, "Wait until it has finished, or choose another folder.", file=folder)

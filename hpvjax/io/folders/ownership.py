@@ -37,15 +37,21 @@ _NOT_IN_EVERY_RUN = ("outcomes.csv", "cohorts.csv", "lifetimes.csv", "histories.
 
 @dataclass
 class Written:
-    """The files that came with one record, and are still in the folder."""
+    """The names of the files that came with one record, and are still in the folder.
+
+    Attributes:
+        results: The record itself, and the tables, posterior and report that it lists.
+        edited: Those of the results that have been changed since.
+        copies: Copies of inputs. Once the user edits one, all are hers, since they refer to each
+            other.
+        possible_copies: Inputs beside a record of the first release, which did not say whether it
+            wrote them.
+    """
 
     results: set[str] = field(default_factory=set)
     edited: set[str] = field(default_factory=set)
-    """Those of the results that have been changed since."""
     copies: set[str] = field(default_factory=set)
-    """Copies of inputs. Once the user edits one, all are hers, since they refer to each other."""
     possible_copies: set[str] = field(default_factory=set)
-    """Inputs beside a record of the first release, which did not say whether it wrote them."""
 
 
 def records_in(folder: Path) -> dict[str, dict[str, Any]]:
@@ -54,7 +60,7 @@ def records_in(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def written_in(folder: Path) -> dict[str, Written]:
-    """What came with each of the folder's records."""
+    """The files that came with each of a folder's records, by the name of the record's file."""
     records = records_in(folder)
     written = {}
     for name, record in records.items():
@@ -64,7 +70,7 @@ def written_in(folder: Path) -> dict[str, Written]:
             written[name] = _as_listed(folder, name, record["files"])
 
     # Each analysis renews the report, so only the latest record has its checksum.
-    reports = [each["files"].get(REPORT) for each in records.values() if "files" in each]
+    reports = [record["files"].get(REPORT) for record in records.values() if "files" in record]
     if any(has_checksum(folder / REPORT, report) for report in reports):
         for files in written.values():
             files.edited.discard(REPORT)
@@ -84,6 +90,7 @@ def _as_listed(folder: Path, record_name: str, checksums: Mapping[str, str]) -> 
 
 
 def _by_first_release(folder: Path, record_name: str, record: Mapping[str, Any]) -> Written:
+    """Infer the files of a record that lists none, from what that release always wrote."""
     if record_name == RECORD:
         names = [POSTERIOR, *RESULT_TABLES]
         inputs = _fitted_study(folder, record)
@@ -100,14 +107,14 @@ def _by_first_release(folder: Path, record_name: str, record: Mapping[str, Any])
     results = {name for name in (record_name, REPORT, *names) if (folder / name).is_file()}
     results -= {name for name in results if name.endswith(".csv")} - set(first_release.COLUMNS)
     tables_changed = {
-        name for name in results if name.endswith(".csv") and not _is_read(folder / name, record)
+        name for name in results if name.endswith(".csv") and not _is_intact(folder / name, record)
     }
     # An optional table with another layout is more likely a user's own file of that name.
     results -= tables_changed.intersection(_NOT_IN_EVERY_RUN)
     return Written(results=results, edited=tables_changed & results, possible_copies=inputs)
 
 
-def _is_read(path: Path, record: Mapping[str, Any]) -> bool:
+def _is_intact(path: Path, record: Mapping[str, Any]) -> bool:
     try:
         read_table(path, record)
     except InputError:
@@ -139,6 +146,7 @@ def _with_its_tables(folder: Path, toml_name: str) -> set[str]:
 
 
 def _table_names(settings: Any) -> Iterator[str]:
+    """The tables that are named anywhere in the parsed settings of a TOML file."""
     if isinstance(settings, list):
         for entry in settings:
             yield from _table_names(entry)

@@ -39,20 +39,33 @@ NOT_A_RUN = "Give a folder that `hpvjax run` wrote."
 
 
 def as_json(record: Mapping[str, Any]) -> bytes:
+    """The bytes of a record's file. NaN and infinity are refused, as JSON has neither."""
     return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    record = read_result(path, lambda path: dict(json.loads(path.read_bytes())), remedy_for(path))
+    """Read the record of a run, a projection or an analysis.
+
+    Raises:
+        InputError: If it is missing or damaged, is of another format, or lists a file outside its
+            folder.
+    """
+    remedy = remedy_for(path)
+    record = read_result(path, _parse_record, remedy)
     if "format_version" not in record:
-        raise InputError("is damaged", remedy_for(path), file=path, place="format_version")
-    if (version := record["format_version"]) != FORMAT_VERSION:
+        raise InputError("is damaged", remedy, file=path, place="format_version")
+    version = record["format_version"]
+    if version != FORMAT_VERSION:
         problem = f"this hpvjax reads format {FORMAT_VERSION}, not {version!r}"
         raise InputError(problem, "Upgrade hpvjax.", file=path, place="format_version")
     files = record.get("files", {})
     if not (isinstance(files, dict) and all(is_inside(path.parent, name) for name in files)):
-        raise InputError("is damaged", remedy_for(path), file=path, place="files")
+        raise InputError("is damaged", remedy, file=path, place="files")
     return record
+
+
+def _parse_record(path: Path) -> dict[str, Any]:
+    return dict(json.loads(path.read_bytes()))
 
 
 def remedy_for(record: Path) -> str:
@@ -65,12 +78,13 @@ def remedy_for(record: Path) -> str:
 def is_record(path: Path) -> bool:
     """Whether a file is a record of any format, and not a user's file of the same name."""
     try:
-        return "format_version" in dict(json.loads(path.read_bytes()))
+        return "format_version" in _parse_record(path)
     except (OSError, ValueError, TypeError, RecursionError):
         return False
 
 
 def is_of_first_release(record: Mapping[str, Any]) -> bool:
+    """Whether a record was written by version 0.1.0, and so has no checksums."""
     return "files" not in record
 
 
@@ -80,6 +94,19 @@ def inputs_folder(record_name: str) -> str:
 
 
 def read_result(path: Path, reader: Callable[[Path], T], remedy: str) -> T:
+    """Read a file of results, and turn any failure into an error that a user can act on.
+
+    Args:
+        path: The file.
+        reader: The function that opens and parses it.
+        remedy: What the error tells the user to do.
+
+    Returns:
+        What `reader` returns.
+
+    Raises:
+        InputError: If the file is missing or damaged.
+    """
     try:
         return reader(path)
     except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:

@@ -16,23 +16,45 @@ from hpvjax.schema.errors import InputError
 CHANGED = "has been cut short or changed since it was written, perhaps by a spreadsheet"
 _TEXT_COLUMNS = ("scenario", "hpv_type", "group", "detail", "against", "vaccine", "period")
 
+_NEEDS_APOSTROPHE = r"^(?=\s*[=+@-]|['\t\r])"
+"""The start of text that a spreadsheet would take for a formula, unless an apostrophe came first.
+
+Text that starts with an apostrophe gets another, since reading removes one.
+"""
+
 
 def as_csv(table: pd.DataFrame, caveat: str) -> bytes:
+    """The bytes of a table's CSV file, with numbers to eight significant digits.
+
+    Args:
+        table: A table of results. An open age group, with an infinite `age_hi`, is left blank.
+        caveat: Why the results should not be relied on. Unless it is empty it fills a last column,
+            so that it stays with any rows that are copied elsewhere.
+    """
     if "age_hi" in table:
         table = table.assign(age_hi=table.age_hi.replace(np.inf, np.nan))
     if caveat:
         table = table.assign(caveat=caveat)
-    return (
-        _in_text(table, r"^(?=\s*[=+@-]|['\t\r])", "'")
-        .to_csv(index=False, float_format="%.8g", lineterminator="\n")
-        .encode()
-    )
+    table = _replace_in_text(table, _NEEDS_APOSTROPHE, "'")
+    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
 
 
 def read_table(
     path: Path, record: Mapping[str, Any] | None = None, remedy: str = NOT_A_RUN
 ) -> pd.DataFrame:
-    """Read a table of results. Given its `record`, refuse it if it is not as it was written."""
+    """Read a table of results that `as_csv` wrote.
+
+    Args:
+        path: The CSV file.
+        record: The record that was written with it. If given, the table is checked against it.
+        remedy: What an error tells the user to do.
+
+    Returns:
+        The table, without its column `caveat`, and with an infinite `age_hi` for an open age group.
+
+    Raises:
+        InputError: If the file is missing, damaged, or not as it was written.
+    """
     table = read_result(path, _parse, remedy)
     if record is not None and not _is_intact(path, table, record):
         raise InputError(CHANGED, remedy, file=path)
@@ -52,18 +74,18 @@ def _parse(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""], low_memory=False)
     if "age_hi" in table:
         table["age_hi"] = table.age_hi.mask(table.age_hi.isna() & table.age_lo.notna(), np.inf)
-    return _in_text(table, "^'", "")
+    return _replace_in_text(table, "^'", "")
 
 
-def _in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    """An apostrophe keeps a spreadsheet from taking text for a formula. Reading removes it."""
-    text = table.select_dtypes(["object", "string"])
-    changes = {
-        name: {
-            v: new
-            for v in column.unique()
-            if isinstance(v, str) and (new := re.sub(pattern, replacement, v)) != v
-        }
-        for name, column in text.items()
-    }
-    return table.replace({name: each for name, each in changes.items() if each})
+def _replace_in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    """Replace a regular expression in every cell that holds text."""
+    changes: dict[Any, dict[str, str]] = {}
+    for name, column in table.select_dtypes(["object", "string"]).items():
+        # A long table has few distinct texts, so each is looked at only once.
+        for text in column.unique():
+            if not isinstance(text, str):
+                continue
+            replaced = re.sub(pattern, replacement, text)
+            if replaced != text:
+                changes.setdefault(name, {})[text] = replaced
+    return table.replace(changes)

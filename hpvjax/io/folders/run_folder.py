@@ -45,57 +45,126 @@ FROZEN_PYRAMID = (
 )
 RENEW_PROJECTIONS = "Renew them with `hpvjax project` or a new run."
 
-_RECORDED = {
-    **dict.fromkeys(("converged", "approximate", "quick"), bool),
-    **dict.fromkeys(("seed", "chains", "draws", "projection_draws"), int),
-    **dict.fromkeys(("versions", "diagnostics"), dict),
-    **{"method": str, "warnings": list},
+_RECORD_TYPES = {
+    "converged": bool,
+    "approximate": bool,
+    "quick": bool,
+    "seed": int,
+    "chains": int,
+    "draws": int,
+    "projection_draws": int,
+    "versions": dict,
+    "diagnostics": dict,
+    "method": str,
+    "warnings": list,
 }
+"""The entries that every `run.json` has, and their types."""
 
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """A fitted study and its projections. Each table is the CSV file of the same name."""
+    """A fitted study and its projections, as `run`, `project` and `load_run` return them.
+
+    Each table is the CSV file of the same name in a run's folder. In the tables, `lower` and
+    `upper` bound the central 95% of the draws, and an open age group has an infinite `age_hi`.
+
+    Attributes:
+        study: The study that was fitted.
+        scenarios: The scenarios that were projected: the study's, or those given to `project`.
+        posterior: The draws and the sampler's statistics in ArviZ's groups, as in `posterior.nc`.
+        parameters: For each fitted parameter, its posterior summary and convergence diagnostics.
+        fit: Each row of the data that were fitted, beside the model's predictive interval.
+        behaviour: Sexual behaviour by sex and age, as it was surveyed and as it was fitted.
+        projections: Each outcome by scenario, HPV type, sex, age group and year.
+        summary: The main results of each scenario, in the last year of the projection.
+        cohorts: Lifetime risks of infection by birth cohort. None unless the study names some.
+        lifetimes: Lifetime risks of cancer and of screening's events by birth cohort. None unless
+            the study follows individual women.
+        histories: The events in the lives of some of those women. None unless the study asks.
+        outcomes: The main outcomes at each projected draw. None unless the engine is deterministic
+            and a scenario changes something.
+        record: The method, seed, diagnostics, warnings and versions, as in `run.json`.
+
+    Example:
+        ```python
+        import hpvjax
+
+        run = hpvjax.load_run("runs/us")  # written by: hpvjax run us --out runs/us
+        print(run.converged, run.record["warnings"])
+        print(run.summary.query("outcome == 'cervical_cancer_cases_averted'"))
+        ```
+    """
 
     study: Study
     scenarios: Scenarios
     posterior: xr.DataTree
-    """ArviZ's groups, as in `posterior.nc`."""
     parameters: pd.DataFrame
     fit: pd.DataFrame
     behaviour: pd.DataFrame
     projections: pd.DataFrame
     summary: pd.DataFrame
     cohorts: pd.DataFrame | None = None
-    """If the study names birth cohorts."""
     lifetimes: pd.DataFrame | None = None
-    """If it follows individual women."""
     histories: pd.DataFrame | None = None
     outcomes: pd.DataFrame | None = None
-    """At each projected draw, if the model is solved and a scenario changes something."""
     record: dict[str, Any] = field(default_factory=dict)
-    """As in `run.json`."""
 
     @property
     def converged(self) -> bool:
+        """Whether the fit passed its checks of convergence. If not, do not rely on it."""
         return bool(self.record["converged"])
 
     @property
     def caveat(self) -> str:
-        """A few words to stamp on everything from a fit that should not be relied on, or none."""
-        labels = {"not converged": not self.converged, "approximate": self.record["approximate"]}
-        labels["not a posterior"] = self.record["method"] == "lhs"
-        return "; ".join(label for label, applies in labels.items() if applies)
+        """Why the fit should not be relied on, such as "not converged". Otherwise empty.
+
+        These words are put on every table and plot that is made from the run.
+        """
+        caveats = []
+        if not self.converged:
+            caveats.append("not converged")
+        if self.record["approximate"]:
+            caveats.append("approximate")
+        if self.record["method"] == "lhs":
+            caveats.append("not a posterior")
+        return "; ".join(caveats)
 
     def draws(self, count: int = 200) -> pd.DataFrame:
-        """At most so many, evenly spaced along all chains, with a column for each parameter."""
+        """Draws from the posterior, evenly spaced along all its chains.
+
+        Args:
+            count: The number of draws. If the posterior has fewer, all of them are given.
+
+        Returns:
+            A row for each draw, indexed by `chain` and `draw`, and a column for each fitted
+            parameter.
+
+        Example:
+            ```python
+            import hpvjax
+
+            run = hpvjax.load_run("runs/us")
+            print(run.draws(100).corr())
+            ```
+        """
         return spread_draws(self.posterior["posterior"].to_dataset(), count)
 
     def to_arviz(self) -> Any:
         """The posterior, in the form that the installed ArviZ's functions take.
 
-        That is an `InferenceData` for ArviZ 0.23, and a `DataTree` for 1.x. The log-likelihoods of
-        all targets are joined, so that `az.loo` needs no `var_name`.
+        The log-likelihoods of all targets are joined, so that `arviz.loo` needs no `var_name`.
+
+        Returns:
+            An `InferenceData` for ArviZ 0.23, and a `DataTree` for ArviZ 1.
+
+        Example:
+            ```python
+            import arviz
+            import hpvjax
+
+            run = hpvjax.load_run("runs/us")
+            print(arviz.summary(run.to_arviz()))
+            ```
         """
         return arviz_data.to_arviz(self.posterior)
 
@@ -112,8 +181,10 @@ class Run:
 
 
 def spread_draws(posterior: xr.Dataset, count: int) -> pd.DataFrame:
+    """At most `count` draws, evenly spaced along the chains laid end to end, with a row each."""
     draws = posterior.to_dataframe(("chain", "draw")).rename(columns=shown_name)
-    return draws.iloc[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
+    positions = np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)
+    return draws.iloc[positions]
 
 
 def has_frozen_pyramid(study: Study, record: Mapping[str, Any]) -> bool:
@@ -122,7 +193,7 @@ def has_frozen_pyramid(study: Study, record: Mapping[str, Any]) -> bool:
 
 
 def tables_to_write(study: Study, scenarios: Scenarios, names: Iterable[str]) -> list[str]:
-    """Those of the named tables that this study and these scenarios give."""
+    """Those of the named CSV files that a run of this study and these scenarios has."""
     spec = study.spec
     anything_changes = not all(entry.changes_nothing for entry in scenarios.entries)
     is_given = {
@@ -140,6 +211,7 @@ def _as_files(run: Run, names: Iterable[str]) -> dict[str, bytes]:
 
 
 def write_run(run: Run, report: str, destination: Destination) -> None:
+    """Write a run's tables, posterior and record into a folder, with the HTML of its report."""
     buffer = io.BytesIO()
     run.posterior.to_netcdf(buffer, engine="h5netcdf")
     results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
@@ -147,13 +219,30 @@ def write_run(run: Run, report: str, destination: Destination) -> None:
 
 
 def write_projection(run: Run, report: str, destination: Destination) -> None:
+    """Write only the tables that depend on the scenarios, with the record and the report."""
     destination.write(_as_files(run, PROJECTED) | {REPORT: report.encode()}, run.record)
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open the folder of a finished run.
+    """Open the folder of a finished run. Folders of earlier releases open too.
 
-    Raises `InputError` if its study or one of its results has changed since the run wrote it.
+    Args:
+        folder: A folder that `hpvjax run`, or `run` with `out`, has written.
+
+    Returns:
+        The run, with its study, its posterior and its tables.
+
+    Raises:
+        InputError: If the folder holds no finished run, or if its study or one of its results has
+            changed since the run wrote it.
+
+    Example:
+        ```python
+        import hpvjax
+
+        run = hpvjax.load_run("runs/us")  # written by: hpvjax run us --out runs/us
+        print(run.parameters)
+        ```
     """
     folder = Path(folder)
     if not (folder / RECORD).exists() and (folder / CHECKPOINT).exists():
@@ -161,8 +250,8 @@ def load_run(folder: str | Path) -> Run:
             raise InputError("holds a run that is still running", "Wait for it.", file=folder)
         raise InputError("holds an unfinished run", "Finish it with --resume.", file=folder)
     record = read_record(folder / RECORD)
-    for key, kind in _RECORDED.items():
-        if not isinstance(record.get(key), kind):
+    for key, expected in _RECORD_TYPES.items():
+        if not isinstance(record.get(key), expected):
             raise InputError("is damaged", NOT_A_RUN, file=folder / RECORD, place=key)
 
     remedy = "Restore it from a copy, or repeat the run with `hpvjax run` and --force."
@@ -184,7 +273,20 @@ def load_run(folder: str | Path) -> Run:
 
 
 def load_projection(folder: Path, run: Run, scenarios: Scenarios, record: dict[str, Any]) -> Run:
-    """The `run` with the tables that `project` wrote into a folder, for these `scenarios`."""
+    """Open a folder that `project` wrote.
+
+    Args:
+        folder: The folder, which holds no fit of its own.
+        run: The run that was projected.
+        scenarios: The scenarios that were projected.
+        record: The folder's `projection.json`.
+
+    Returns:
+        The run, with these scenarios and the folder's projections in place of its own.
+
+    Raises:
+        InputError: If a table has changed since it was written.
+    """
     remedy = "Restore it from a copy, or repeat `hpvjax project` with --force."
     names = tables_to_write(run.study, scenarios, PROJECTED)
     tables: dict[str, Any] = _read_tables(folder, names, record, remedy)
@@ -199,10 +301,12 @@ def load_projection(folder: Path, run: Run, scenarios: Scenarios, record: dict[s
 
 
 def as_run(source: Run | str | Path) -> Run:
+    """The run itself, or the run in the folder that is named."""
     return source if isinstance(source, Run) else load_run(source)
 
 
 def _fitted_study(folder: Path, record: Mapping[str, Any]) -> Study:
+    """Read the folder's study, and refuse it if it has changed since it was fitted."""
     path = folder / STUDY_FILE
     separate_copy = f"{inputs_folder(RECORD)}/{STUDY_FILE}"
     if is_of_first_release(record):
@@ -234,7 +338,7 @@ def _read_posterior(path: Path, record: Mapping[str, Any], remedy: str) -> xr.Da
 def _read_tables(
     folder: Path, names: Iterable[str], record: Mapping[str, Any], remedy: str
 ) -> dict[str, pd.DataFrame]:
-    """By the names of a `Run`'s attributes."""
+    """Read the named CSV files. The keys are the names of a `Run`'s attributes."""
     tables = {}
     for name in names:
         # This table only saves `sensitivity` some work, and the oldest folders lack it.

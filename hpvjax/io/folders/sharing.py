@@ -35,14 +35,17 @@ _OF_THE_FIT = ("study_fingerprint", "seed", "method", "quick", "chains", "draws"
 
 @dataclass(frozen=True)
 class SharedFolder:
-    """How a new analysis stands to the results in its folder."""
+    """How a new analysis stands to the results that are already in its folder.
+
+    Attributes:
+        reported: The run whose projections the report is to show.
+        superseded: The records of the analyses that cannot stay beside it.
+        warnings: What a reader of both the analysis and the projections must know.
+    """
 
     reported: Run
-    """The run whose projections the report is to show."""
     superseded: list[str]
-    """The records of the analyses that cannot stay beside it."""
     warnings: list[str]
-    """What a reader of both the analysis and the projections must know."""
 
 
 def provenance(run: Run, scenarios: Scenarios) -> dict[str, Any]:
@@ -56,7 +59,10 @@ def scenario_digests(scenarios: Scenarios) -> dict[str, str]:
 
 
 def _digest(scenario: Scenario, scenarios: Scenarios) -> str:
-    """It covers the vaccines, tables, algorithms and tests that are named, but no description."""
+    """A digest of a scenario and of the vaccines, tables, algorithms and tests that it names.
+
+    Its description is left out, since that changes no result.
+    """
     catalogue = scenarios.catalogue
     settings = scenario.model_dump(exclude_defaults=True, exclude={"description"})
     for entry in settings.get("vaccination", ()):
@@ -68,7 +74,7 @@ def _digest(scenario: Scenario, scenarios: Scenarios) -> str:
         *(catalogue.algorithms[programme.algorithm] for programme in scenario.programmes),
         *catalogue.tests_of(scenario.programmes).values(),
     ]
-    meaning = [settings, *(each.model_dump(exclude_defaults=True) for each in named)]
+    meaning = [settings, *(definition.model_dump(exclude_defaults=True) for definition in named)]
     return hashlib.sha256(json.dumps(meaning, default=str).encode()).hexdigest()
 
 
@@ -80,7 +86,7 @@ def share_folder(
     offered: Scenarios,
     has_scenario_file: bool,
 ) -> SharedFolder:
-    """Decide how an analysis goes into a folder, or refuse with an `InputError`.
+    """Decide how an analysis goes into a folder.
 
     Args:
         folder: Where the analysis is to be written.
@@ -89,6 +95,12 @@ def share_folder(
         analysed: The scenarios that it is about.
         offered: All the scenarios of the run or file that those were taken from.
         has_scenario_file: Whether the user gave a file of scenarios, in place of the run's.
+
+    Returns:
+        The run to report, the records that must go, and any warnings.
+
+    Raises:
+        InputError: If the folder holds another fit, or other scenarios under the same names.
     """
     refuse_unfinished_run(folder)
     records = records_in(folder)
@@ -104,7 +116,8 @@ def share_folder(
     if RECORD in records and unprojected and not has_scenario_file:
         problem = "holds projections of other scenarios than those of the run that was given"
         raise InputError(problem, "Choose another folder.", file=folder)
-    if RECORD in records and (redefined := _redefined(digests, projected)):
+    redefined = _redefined(digests, projected)
+    if RECORD in records and redefined:
         problem = f"holds results of another scenario with the name '{redefined[0]}'"
         raise InputError(problem, "Rename yours, or choose another folder.", file=folder)
 
@@ -146,11 +159,17 @@ def _analysed(folder: Path, record: Mapping[str, Any], run: Run) -> dict[str, st
         return record.get("scenario_digests", {})
     known = scenario_digests(run.scenarios)
     with without_notes(), suppress(InputError):
-        known |= scenario_digests(read_scenarios(folder / SCENARIOS_FILE, run.study)[0])
+        known |= _digests_of_copied_scenarios(folder, run)
     return {name: known[name] for name in record.get("scenarios", ()) if name in known}
 
 
+def _digests_of_copied_scenarios(folder: Path, run: Run) -> dict[str, str]:
+    scenarios, _ = read_scenarios(folder / SCENARIOS_FILE, run.study)
+    return scenario_digests(scenarios)
+
+
 def _run_in(folder: Path, run: Run) -> Run:
+    """The run that the folder holds, which must be the same fit as `run`."""
     with without_notes():
         stored = load_run(folder)
     if identity(stored) != identity(run):
@@ -159,6 +178,7 @@ def _run_in(folder: Path, run: Run) -> Run:
 
 
 def _projection_in(folder: Path, record: dict[str, Any], run: Run, offered: Scenarios) -> Run:
+    """The projection that the folder holds, which must be of `run` and the `offered` scenarios."""
     if is_of_first_release(record):
         is_same_fit = all(record.get(key) == run.record.get(key) for key in _OF_THE_FIT)
     else:
@@ -168,7 +188,7 @@ def _projection_in(folder: Path, record: dict[str, Any], run: Run, offered: Scen
 
     if is_of_first_release(record):
         with without_notes():
-            projected = scenario_digests(read_scenarios(folder / SCENARIOS_FILE, run.study)[0])
+            projected = _digests_of_copied_scenarios(folder, run)
     else:
         projected = record.get("scenario_digests", {})
     if list(projected.items()) != list(scenario_digests(offered).items()):

@@ -24,10 +24,12 @@ CLOSE_IT = "If it is open in another program, such as Excel, close it."
 
 
 def checksum(content: bytes) -> str:
+    """The SHA-256 checksum of a file's content, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
 def has_checksum(path: Path, expected: str) -> bool:
+    """Whether a file exists and has the expected checksum."""
     return path.is_file() and checksum(path.read_bytes()) == expected
 
 
@@ -43,7 +45,13 @@ def is_inside(folder: Path, name: str) -> bool:
 def check_destination(folder: Path, names: Iterable[str], force: bool) -> None:
     """Before any work is done, make sure that its results can be kept and will harm nothing.
 
-    Files with these `names` may exist only with `force`.
+    Args:
+        folder: Where the files will go. It need not exist yet.
+        names: The files that will be written.
+        force: Whether files of these names may exist already.
+
+    Raises:
+        InputError: If the folder cannot be written, or one of the files cannot be replaced.
     """
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
@@ -80,17 +88,27 @@ def changed_copies(folder: Path, files: Mapping[str, bytes]) -> list[str]:
 
 
 def holds(path: Path, content: bytes) -> bool:
+    """Whether a file exists and has exactly this content."""
     return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
 
 
 def write_files(
     folder: Path, files: Mapping[str, bytes], record: str | None = None, stale: Iterable[str] = ()
 ) -> None:
-    """Write the `files` and remove the `stale` ones. If any step fails, all are undone.
+    """Write some files and remove others. If any step fails, all are undone.
 
     The new files are first written to a hidden staging folder. The old ones are then moved into
-    it, and the new ones out. The `record` is the first to go and the last to come, so a folder
-    that has one is whole. A caller that gives a `record` must hold the folder's lock.
+    it, and the new ones out.
+
+    Args:
+        folder: Where the files go. It is made if it does not exist.
+        files: Their contents, by name.
+        record: The name of the file that lists the others. It is the first to go and the last to
+            come, so a folder that has one is whole. A caller that gives it must hold the lock.
+        stale: The names of the files to remove.
+
+    Raises:
+        OSError: If a file cannot be written or replaced. The message names it.
     """
     folder.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(folder)
@@ -117,6 +135,7 @@ def undo_interrupted_write(folder: Path) -> None:
 
 
 def _stage(folder: Path, staging: Path, names: list[str], files: Mapping[str, bytes]) -> None:
+    """Write each new file as `new-NUMBER`, and then the plan by which an exchange can be undone."""
     for number, name in enumerate(names):
         if (folder / name).is_dir():
             raise OSError(f"{folder / name}: cannot be written (it is a folder)")
@@ -138,6 +157,7 @@ def _write(path: Path, content: bytes, shown_as: Path) -> None:
 
 
 def _exchange(folder: Path, staging: Path, names: list[str], files: Mapping[str, bytes]) -> None:
+    """Move the old files into the staging folder as `old-NUMBER`, and the new ones out."""
     try:
         for number, name in enumerate(names):
             if os.path.lexists(folder / name):
@@ -174,8 +194,10 @@ def _remove(staging: Path) -> None:
 
 
 def _remove_abandoned(folder: Path) -> None:
-    for left in folder.glob(f"{STAGING}*"):
+    """Remove the staging folders that killed processes have left."""
+    for staging in folder.glob(f"{STAGING}*"):
         # Another process may finish its write, and remove its staging folder, at any moment.
         with suppress(FileNotFoundError):
-            if left.name != RESULTS_STAGING and time.time() - left.stat().st_mtime > ABANDONED:
-                shutil.rmtree(left, ignore_errors=True)
+            age = time.time() - staging.stat().st_mtime
+            if staging.name != RESULTS_STAGING and age > ABANDONED:
+                shutil.rmtree(staging, ignore_errors=True)
