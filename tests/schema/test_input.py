@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -12,7 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies import INFERENCE, edit
+from studies import INFERENCE, copy_of_published, edit
 
 import hpvjax
 from hpvjax.cli.main import main
@@ -167,9 +166,7 @@ def test_an_inconsistent_study_is_refused(study, change, message):
     ],
 )
 def test_what_a_model_cannot_do_is_refused(tmp_path, name, file, old, new, message):
-    folder = shutil.copytree(
-        INFERENCE / name, tmp_path / name, ignore=shutil.ignore_patterns("runs")
-    )
+    folder = copy_of_published(name, tmp_path / name).parent
     hpvjax.read_study(folder)
     text = (folder / file).read_text()
     assert old in text

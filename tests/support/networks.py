@@ -1,9 +1,6 @@
 """Partnership networks for tests, cut down from `inference/advise`."""
 
-import shutil
-
-import pandas as pd
-from studies import _OUTPUT, INFERENCE, edit
+from studies import copy_of_published, edit, keep_types
 
 from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.network.census import questions_of
@@ -27,17 +24,15 @@ rates_of = compiled(AdviseModel.rates)
 
 def advise_study(folder, types=("16", "6"), change=lambda document: None):
     """The path of the US study, for fewer types and changed as asked."""
-    study = shutil.copytree(INFERENCE / "advise", folder / "advise", ignore=_OUTPUT)
-    for path in study.glob("prevalence*.csv"):
-        table = pd.read_csv(path, dtype=str)
-        table[table.hpv_type.isin(types)].to_csv(path, index=False)
+    path = copy_of_published("advise", folder / "advise")
+    keep_types(path.parent, "prevalence*.csv", types)
 
     def cut(document):
         document["types"] = list(types)
         del document["targets"]["cervical_cancer_type_share"]
         change(document)
 
-    return edit(study / "study.toml", cut)
+    return edit(path, cut)
 
 
 def network_of(model, people, seed=0, rates=None):

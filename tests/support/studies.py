@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
 import io
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,12 @@ import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.priors import medians
 from hpvjax.cli.main import main
+from hpvjax.io.parsing.notes import without_notes
 from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
 from hpvjax.programmes.plan import make_planner
 from hpvjax.schema.scenario import Scenario
 
-_OUTPUT = shutil.ignore_patterns("runs", "results")
 GROUP = "31/33/45/52/58"
 AGES = [(18, 19), *((age, age + 4) for age in range(20, 60, 5))]
 
@@ -44,10 +44,32 @@ VALUES = {
 
 
 def edit(path, change):
+    """Apply `change` to the settings in a TOML file, and return the file's path."""
     document = tomlkit.parse(path.read_text())
     change(document)
     path.write_text(tomlkit.dumps(document))
     return path
+
+
+@functools.cache
+def _published_files(name):
+    with without_notes():
+        return hpvjax.read_study(INFERENCE / name).files
+
+
+def copy_of_published(name, folder):
+    """Write a study of `inference` into a new folder, with all that it inherits, to be edited."""
+    folder.mkdir(parents=True)
+    for file_name, content in _published_files(name).items():
+        (folder / file_name).write_bytes(content)
+    return folder / "study.toml"
+
+
+def keep_types(folder, pattern, types):
+    """Remove the rows of other HPV types from the tables in a folder that match a pattern."""
+    for path in folder.glob(pattern):
+        table = pd.read_csv(path, dtype=str)
+        table[table.hpv_type.isin(types)].to_csv(path, index=False)
 
 
 def small_study(folder, free=("clearance[16]", "cin1_onset"), types=("16", GROUP), **fit):
@@ -60,8 +82,7 @@ def small_study(folder, free=("clearance[16]", "cin1_onset"), types=("16", GROUP
     path = hpvjax.init("us", folder)
     stated = hpvjax.read_study(path).spec.parameters
     for name in ("prevalence.csv", "cancer_type_shares.csv"):
-        table = pd.read_csv(folder / name, dtype=str)
-        table[table.hpv_type.isin(types)].to_csv(folder / name, index=False)
+        keep_types(folder, name, types)
 
     def cut(document):
         document["types"] = list(types)
@@ -84,12 +105,11 @@ class Published:
     """A study from `inference`, changed as asked, whose surveys are fitted once."""
 
     def __init__(self, name, folder, types, values, change=lambda document: None):
-        self.path = shutil.copytree(INFERENCE / name, folder / name, ignore=_OUTPUT) / "study.toml"
-        for path in self.path.parent.glob("*prevalence.csv"):
-            table = pd.read_csv(path, dtype=str)
-            table[table.hpv_type.isin(types)].to_csv(path, index=False)
+        self.path = copy_of_published(name, folder / name)
+        keep_types(self.path.parent, "*prevalence.csv", types)
         edit(self.path, lambda document: (document.update(types=list(types)), change(document)))
-        self.study, self.values = hpvjax.read_study(self.path), values
+        self.study = hpvjax.read_study(self.path)
+        self.values = values
         self.surveys = in_64_bits(fit_surveys)(self.study).estimates()
 
     def variant(self, **settings):
@@ -104,17 +124,15 @@ class Published:
 
 def dutch_cohort(folder, types=("16",), change=lambda document: None):
     """The path of `inference/bogaards_cohort`, for fewer types and changed as asked."""
-    shutil.copytree(INFERENCE / "bogaards", folder / "bogaards", ignore=_OUTPUT)
-    study = shutil.copytree(INFERENCE / "bogaards_cohort", folder / "cohort", ignore=_OUTPUT)
-    table = pd.read_csv(path := folder / "bogaards" / "borrowed_prevalence.csv", dtype=str)
-    table[table.hpv_type.isin(types)].to_csv(path, index=False)
+    path = copy_of_published("bogaards_cohort", folder / "cohort")
+    keep_types(path.parent, "borrowed_prevalence.csv", types)
 
     def cut(document):
         document.update(types=list(types), priors={})
         del document["targets"]["cervical_cancer_type_share"]
         change(document)
 
-    return edit(study / "study.toml", cut)
+    return edit(path, cut)
 
 
 def stationary(study):

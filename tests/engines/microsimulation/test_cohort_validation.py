@@ -94,7 +94,7 @@ def test_women_can_live_under_any_transmission_model(name, tmp_path):
         document["vaccines"] = {"only_16_18": {"types": [16, 18]}}
         document["scenario"] = [EVERYTHING]
         document["projection"].update(end=2075, birth_cohorts=[2000])
-        document["population"]["hysterectomy"] = str(INFERENCE / "bauch" / "hysterectomy.csv")
+        document["population"]["hysterectomy"] = "us:hysterectomy.csv"
 
     if name == "default":
         study = hpvjax.read_study(edit(small_study(tmp_path, types=("16",)), add_women))
