@@ -20,7 +20,7 @@ import hpvjax
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.posterior import calibrate, label
+from hpvjax.calibration.exact_fit import arviz_groups, calibrate
 from hpvjax.calibration.problem import Problem
 
 
@@ -49,7 +49,7 @@ def sample(
     generator, start = np.random.default_rng(seed), time.process_time()
     draws = calibrate(problem, method, effort, generator, Progress(True))
     seconds = time.process_time() - start
-    posterior = label(problem, draws, generator)["posterior"]
+    posterior = arviz_groups(problem, draws, generator)["posterior"]
     diagnostics, faults = diagnose(draws, summarise(posterior, from_chains=True))
     steps = float(draws.statistics["n_steps"].mean())
     facts = {"method": draws.method, "cpu_seconds": round(seconds), "steps_a_draw": steps}

@@ -26,7 +26,7 @@ from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
 from hpvjax.calibration.samplers.modes import find_modes
 from hpvjax.calibration.samplers.nuts import ACCEPTANCE, dispersed, run_chains
 from hpvjax.calibration.samplers.transform import normal_transform
-from hpvjax.pipeline import generators
+from hpvjax.engines.base import stage_generators
 
 
 class Stopwatch(Progress):
@@ -53,7 +53,7 @@ def main(warmup=100, draws=250):
     effort = SamplerSettings.of(study.spec.fit, quick=False)
     effort = dataclasses.replace(effort, warmup=warmup, draws=draws, max_draws=None)
     began = time.process_time()
-    modes = find_modes(problem, effort.starts, generator := generators(0)[0], watch)
+    modes = find_modes(problem, effort.starts, generator := stage_generators(0)[0], watch)
     trained = train_emulator(problem, modes, effort, generator, watch)
     found = run_chains(problem, modes, trained.frame, effort, generator, watch)
     whole, steps = time.process_time() - began, found.statistics["n_steps"]

@@ -9,10 +9,10 @@ import pandas as pd
 import hpvjax
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import in_64_bits
+from hpvjax.analysis.projections import Projector
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers.chain import make_chains, tune_all
 from hpvjax.calibration.samplers.transform import normal_transform
-from hpvjax.pipeline import _projector
 
 INFERENCE = Path(__file__).parent.parent / "inference"
 
@@ -45,9 +45,10 @@ def chains(problem, count, steps):
 
 
 def projections(study, model, draws):
-    projector = in_64_bits(_projector)(study, study.scenarios)
+    projector = in_64_bits(Projector)(study, study.scenarios)
+    streams = projector.engine.random_streams(run_seed=0, draws=draws)
     models = [model.with_parameters({"balance": x}) for x in np.linspace(0.4, 0.6, draws)]
-    return lambda: batched_map(lambda draw: projector(models[draw], draw), range(draws))
+    return lambda: batched_map(lambda draw: projector(models[draw], streams[draw]), range(draws))
 
 
 def women(runs, count=100_000):

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hpvjax.api.hardware import use
     from hpvjax.api.histories import EditableHistory, natural_history
     from hpvjax.api.networks import simulate_network
+    from hpvjax.api.outcomes import list_outcomes, outcome_draws
     from hpvjax.api.studies import build_model, build_plan, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
     from hpvjax.api.templates import init
@@ -54,8 +55,10 @@ __all__ = [
     "fit_mixing",
     "init",
     "least_coverage",
+    "list_outcomes",
     "load_run",
     "natural_history",
+    "outcome_draws",
     "plot",
     "project",
     "read_study",
@@ -72,6 +75,7 @@ __all__ = [
 
 _HOMES = {
     "api.studies": ("build_model", "build_plan", "project", "run"),
+    "api.outcomes": ("list_outcomes", "outcome_draws"),
     "api.hardware": ("use",),
     "api.histories": ("EditableHistory", "natural_history"),
     "api.templates": ("init",),

@@ -1,171 +1,167 @@
-"""The whole job for a model that is solved."""
+"""The whole of a run, for every model: from a study to its posterior and its projections.
+
+study -> survey fits -> model -> problem -> draws -> diagnostics -> projections -> Run
+"""
 
 import dataclasses
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hpvjax._runtime.batching import in_background
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, in_64_bits
-from hpvjax._runtime.hardware import current_hardware as hardware
+from hpvjax._runtime.hardware import current_hardware
 from hpvjax.analysis.behaviour import behaviour_table
 from hpvjax.analysis.projections import Projected, Projector, project_draws
-from hpvjax.calibration.central import DrawIndex, central_of_solved
-from hpvjax.calibration.criticism import misfit_warnings, prior_warnings
-from hpvjax.calibration.diagnostics import chain_remedy, diagnose, import_arviz, summarise
-from hpvjax.calibration.draws import Draws, SamplerSettings
-from hpvjax.calibration.posterior import calibrate, fit_table, label
-from hpvjax.calibration.priors import medians
+from hpvjax.analysis.run_model import model_as_fitted, model_at_priors, projected_draws
+from hpvjax.analysis.run_record import (
+    Request,
+    Stopwatch,
+    record_of_projection,
+    record_of_run,
+    survey_faults,
+)
+from hpvjax.calibration.central import central_draw
+from hpvjax.calibration.diagnostics import import_arviz
+from hpvjax.calibration.draws import SamplerSettings
+from hpvjax.calibration.fit import assess, sample_posterior
 from hpvjax.calibration.problem import Problem
-from hpvjax.io.folders.run_folder import Run, spread_draws
-from hpvjax.models.base import CompartmentalModel
-from hpvjax.models.build import assemble
-from hpvjax.models.surveys import fit_surveys
-from hpvjax.programmes.plan import make_planner
-from hpvjax.run_record import Request, finished, reprojected, timed, uptake_faults
-from hpvjax.schema.errors import FitError
+from hpvjax.calibration.sampled import Sampled
+from hpvjax.io.folders.run_folder import Run
+from hpvjax.models.base import Model
+from hpvjax.models.surveys import SurveyFits, fit_surveys
 from hpvjax.schema.review.rates import explain_failure, rate_warnings
 from hpvjax.schema.study import Scenarios, Study
 
-QUICK_PROJECTION_DRAWS = 20
-
-
-def generators(seed: int) -> list[np.random.Generator]:
-    """Apart for sampling, prediction and projection, so that `project` repeats a run's draws."""
-    return np.random.default_rng(seed).spawn(3)
-
 
 @in_64_bits
-def fit_and_project(study: Study, request: Request, shown: bool, ledger: Checkpoint) -> Run:
-    progress, seconds, (method, quick, seed) = Progress(shown), dict[str, float](), request
-    sampling, predicting, projecting = generators(seed)
-    with timed(seconds, "behaviour"), progress.bar("Fitting behaviour", 1) as bar:
-        surveys = fit_surveys(study)
-        estimates = surveys.estimates()
-        model = assemble(study, estimates, medians(study.spec.parameters))
-        bar.update()
-    planning = in_background(lambda: _prepare_projections(study, model))
-    with timed(seconds, "calibration"):
+def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Checkpoint) -> Run:
+    """Fit a study's model to its targets, and project its scenarios from the posterior.
+
+    Args:
+        study: The study.
+        request: The method, the seed, and whether this is a quick look.
+        shown: Whether progress is shown on standard error.
+        checkpoint: Keeps each costly piece of work, or gives it if an interrupted run did it.
+
+    Returns:
+        The run, which has not yet been written anywhere.
+    """
+    progress = Progress(shown)
+    stopwatch = Stopwatch()
+
+    with stopwatch.timing("behaviour"):
+        surveys = _fit_any_surveys(study, progress)
+        estimates = None if surveys is None else surveys.estimates()
+        model = model_at_priors(study, estimates, request.quick)
+    preparing = in_background(lambda: _prepare_projections(study, model))
+
+    with stopwatch.timing("calibration"):
         problem = Problem.of(study, model)
-        effort = dataclasses.replace(SamplerSettings.of(study.spec.fit, quick), ledger=ledger)
-        draws = calibrate(problem, method, effort, sampling, progress)
-    with timed(seconds, "diagnostics"):
-        groups = label(problem, draws, predicting)
-        parameters = summarise(groups["posterior"], from_chains=bool(draws.statistics))
-        diagnostics, faults = diagnose(draws, parameters)
-        fit = fit_table(study, problem, groups)
-        doubts = misfit_warnings(fit, problem.targets)
-        doubts += prior_warnings(study.spec.parameters, groups["posterior"], draws.method)
-    with timed(seconds, "projection"):
-        current_hardware = _spread_draws(study, groups["posterior"], quick)
-        projected = _project(
-            planning.result(), model, current_hardware, projecting, ledger, progress
-        )
-    with timed(seconds, "central_draw"):
-        posterior = groups["posterior"]
-        central = central_of_solved(
-            study.spec, model, posterior, groups["log_likelihood"], current_hardware
-        )
+        settings = SamplerSettings.of(study.spec.fit, request.quick)
+        settings = dataclasses.replace(settings, ledger=checkpoint)
+        sampled = sample_posterior(study, problem, request.method, settings, request.seed, progress)
+    with stopwatch.timing("diagnostics"):
+        assessment = assess(study, problem, sampled, request.quick)
+    groups = dict(sampled.groups)
+    posterior = groups["posterior"]
+
+    with stopwatch.timing("projection"):
+        projector = preparing.result()
+        draws = projected_draws(study, posterior, request.quick)
+        projected = project_draws(projector, model, draws, request.seed, checkpoint, progress)
+
+    with stopwatch.timing("central_draw"):
+        central = central_draw(study.spec, model, groups, draws)
         posterior.attrs |= central.as_attributes()
-        central_model = model.with_parameters(central.values(posterior))
-        behaviour = behaviour_table(study, surveys, central_model)
+        if surveys is None:
+            behaviour = sampled.behaviour
+        else:
+            central_model = model.with_parameters(central.values(posterior))
+            behaviour = behaviour_table(study, surveys, central_model)
+            groups["constant_data"] = surveys.estimates()
 
-    of_surveys = uptake_faults(planning.result().planners, *surveys.unconverged)
-    tables = {
-        "parameters": parameters,
-        "fit": fit,
-        "behaviour": behaviour,
-    }
-    unsound = [(faults, _remedy(draws, parameters, quick)), of_surveys]
-    notes = [*doubts, *draws.notes]
-    if projected.solver_failures:
-        notes += explain_failure(study.spec, current_hardware.to_dict("records"))
-    elif draws.solver_failures:
-        notes += rate_warnings(study)
-    found = (draws.method, diagnostics, unsound, notes, len(current_hardware))
-    groups["constant_data"] = estimates
-    return finished(study, request, groups, tables, projected, *found, seconds)
-
-
-def _project(
-    projector: Projector,
-    model: CompartmentalModel,
-    draws: pd.DataFrame,
-    generator: np.random.Generator,
-    ledger: Checkpoint,
-    progress: Progress,
-) -> Projected:
-    """`project_draws`, with an error that names any rate that is too fast."""
-    try:
-        return project_draws(projector, model, draws, generator, ledger, progress)
-    except FitError as error:
-        reasons = explain_failure(projector.spec, draws.to_dict("records"))
-        raise FitError(" ".join([str(error), *reasons])) from error
-
-
-def _remedy(draws: Draws, parameters: pd.DataFrame, quick: bool) -> str:
-    if quick:
-        return "Run it in full"
-    if draws.statistics:
-        return chain_remedy(draws.statistics, parameters)
-    return "Use the method `emulated`"
+    record = record_of_run(
+        study,
+        request,
+        sampled=sampled,
+        assessment=assessment,
+        projected=projected,
+        of_surveys=survey_faults(projector.planners, surveys.unconverged if surveys else ()),
+        of_solver=_why_the_solver_failed(study, sampled, projected, draws),
+        seconds=stopwatch.seconds,
+    )
+    run = Run(
+        study=study,
+        scenarios=study.scenarios,
+        posterior=xr.DataTree.from_dict(groups),
+        parameters=assessment.parameters,
+        fit=assessment.fit,
+        behaviour=behaviour,
+        record=record,
+        **projected.tables,
+    )
+    if run.caveat:
+        # The posterior is also a file of its own, which may be read without the rest.
+        run.posterior.attrs["caveat"] = run.caveat
+        run.posterior["posterior"].attrs["caveat"] = run.caveat
+    return run
 
 
 @in_64_bits
 def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
-    """The same posterior draws and survey fits, under other scenarios."""
-    study, record, seconds = run.study, run.record, dict[str, float]()
-    with timed(seconds, "projection"):
-        model = _model_at_priors(run)
-        current_hardware = _spread_draws(
-            study, run.posterior["posterior"].to_dataset(), record["quick"]
+    """The run with other scenarios projected, from the same draws and the same survey fits."""
+    study = run.study
+    stopwatch = Stopwatch()
+    with stopwatch.timing("projection"):
+        posterior = run.posterior["posterior"].to_dataset()
+        draws = projected_draws(study, posterior, run.record["quick"])
+        projector = Projector(study, scenarios)
+        projected = project_draws(
+            projector,
+            model_as_fitted(run),
+            draws,
+            run.record["seed"],
+            Checkpoint(),
+            Progress(shown),
         )
-        projector = _projector(study, scenarios)
-        generator = generators(record["seed"])[2]
-        projected = _project(
-            projector, model, current_hardware, generator, Checkpoint(), Progress(shown)
-        )
-    faults = uptake_faults(projector.planners)
-    return reprojected(run, scenarios, projected, len(current_hardware), faults, seconds)
+    faults = survey_faults(projector.planners)
+    record = record_of_projection(run, projected, faults, stopwatch.seconds)
+    # Scenarios that change nothing have no `outcomes`, and the run's own must not stay.
+    tables: dict[str, Any] = {"outcomes": None} | projected.tables
+    return dataclasses.replace(run, scenarios=scenarios, record=record, **tables)
 
 
-@in_64_bits
-def model_of(source: Study | Run) -> CompartmentalModel:
-    """A run's model at its central draw, or a study's at the median of each prior."""
-    if isinstance(source, Study):
-        return assemble(source, fit_surveys(source).estimates(), medians(source.spec.parameters))
-    model = _model_at_priors(source)
-    posterior = source.posterior["posterior"].to_dataset()
-    central = DrawIndex.recorded(posterior)
-    if central is None:
-        log_likelihood = source.posterior["log_likelihood"].to_dataset()
-        projected = _spread_draws(source.study, posterior, source.record["quick"])
-        central = central_of_solved(source.study.spec, model, posterior, log_likelihood, projected)
-    return model.with_parameters(central.values(posterior))
+def _fit_any_surveys(study: Study, progress: Progress) -> SurveyFits | None:
+    if not study.spec.engine.uses_surveys:
+        return None
+    with progress.bar("Fitting behaviour", 1) as bar:
+        surveys = fit_surveys(study)
+        bar.update()
+    return surveys
 
 
-def _model_at_priors(run: Run) -> CompartmentalModel:
-    """With the run's own fits of the surveys."""
-    surveys = run.posterior["constant_data"].to_dataset()
-    return assemble(run.study, surveys, medians(run.study.spec.parameters))
-
-
-def _spread_draws(study: Study, posterior: xr.Dataset, quick: bool) -> pd.DataFrame:
-    wanted = study.spec.projection.draws
-    return spread_draws(posterior, min(wanted, QUICK_PROJECTION_DRAWS) if quick else wanted)
-
-
-def _projector(study: Study, scenarios: Scenarios) -> Projector:
-    planners = [make_planner(study.spec, scenarios, each) for each in scenarios.entries]
-    return Projector(study, planners)
-
-
-def _prepare_projections(study: Study, model: CompartmentalModel) -> Projector:
+def _prepare_projections(study: Study, model: Model) -> Projector:
     """Fit uptake, and get the compiling and importing done while calibration leaves a core idle."""
-    projector = _projector(study, study.scenarios)
-    if hardware().client is None and not hardware().devices:
-        projector(model, seed=0)
+    projector = Projector(study, study.scenarios)
+    hardware = current_hardware()
+    runs_here = hardware.client is None and not hardware.devices
+    # One simulated draw takes far longer than its compiling, so only a solve is tried out.
+    if runs_here and study.spec.engine.is_deterministic:
+        (stream,) = projector.engine.random_streams(run_seed=0, draws=1)
+        projector(model, stream)
     import_arviz()
     return projector
+
+
+def _why_the_solver_failed(
+    study: Study, sampled: Sampled, projected: Projected, draws: pd.DataFrame
+) -> list[str]:
+    """Sentences that name any rate that is too fast for the solver, if it failed anywhere."""
+    if projected.solver_failures:
+        return explain_failure(study.spec, draws.to_dict("records"))
+    if sampled.details["solver_failures"]:
+        return rate_warnings(study)
+    return []

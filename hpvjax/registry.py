@@ -4,8 +4,9 @@ A study names its model and its targets, and a projection names its outcomes. Th
 only place in which such a name is turned into a definition. It imports no JAX, and it imports the
 built-in definitions only when they are first asked for, so every other module may import it.
 
-Each folder of `hpvjax/models` that has a `definition.py` is a model of that name. The built-in
-outcomes and targets are in `hpvjax/outcomes`. Others are added with `MODELS.add`, `OUTCOMES.add`
+Each folder of `hpvjax/models` that has a `definition.py` is a model of that name. The outcomes
+and targets are in `hpvjax/outcomes`, and a model's definition may bring more, in the dicts
+`NEW_OUTCOMES` and `NEW_TARGETS`. A running program adds its own with `MODELS.add`, `OUTCOMES.add`
 and `TARGETS.add`.
 """
 
@@ -15,6 +16,7 @@ import importlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -67,20 +69,36 @@ class Registry(Mapping[str, T]):
         return len(self._definitions)
 
 
-def _built_in_models() -> dict[str, Callable[[StudySpec], ModelDefinition]]:
+def _model_modules() -> dict[str, ModuleType]:
+    """The `definition.py` of each folder of `hpvjax/models`, by the folder's name."""
     files = sorted((Path(__file__).parent / "models").glob("*/definition.py"))
     names = [file.parent.name for file in files]
-    return {
-        name: importlib.import_module(f"hpvjax.models.{name}.definition").define for name in names
-    }
+    return {name: importlib.import_module(f"hpvjax.models.{name}.definition") for name in names}
+
+
+def _built_in_models() -> dict[str, Callable[[StudySpec], ModelDefinition]]:
+    return {name: module.define for name, module in _model_modules().items()}
+
+
+def _with_those_of_models(common: Mapping[str, T], attribute: str) -> dict[str, T]:
+    """Some definitions, with any that the models' modules have in a dict of this name."""
+    definitions = dict(common)
+    for model, module in _model_modules().items():
+        for name, definition in getattr(module, attribute, {}).items():
+            if name in definitions:
+                raise ValueError(f"'{name}' in {attribute} of the model '{model}' is taken.")
+            definitions[name] = definition
+    return definitions
 
 
 def _built_in_outcomes() -> dict[str, Outcome]:
-    return importlib.import_module("hpvjax.outcomes.catalogue").BUILT_IN
+    common = importlib.import_module("hpvjax.outcomes.catalogue").BUILT_IN
+    return _with_those_of_models(common, "NEW_OUTCOMES")
 
 
 def _built_in_targets() -> dict[str, TargetDefinition]:
-    return importlib.import_module("hpvjax.outcomes.targets").BUILT_IN
+    common = importlib.import_module("hpvjax.outcomes.targets").BUILT_IN
+    return _with_those_of_models(common, "NEW_TARGETS")
 
 
 MODELS: Registry[Callable[[StudySpec], ModelDefinition]] = Registry("model", _built_in_models)

@@ -8,7 +8,8 @@ import xarray as xr
 from jaxtyping import Float
 from scipy import stats
 
-from hpvjax.calibration.diagnostics import interval, pareto_smoothed_loo
+from hpvjax.calibration.diagnostics import pareto_smoothed_loo
+from hpvjax.outcomes.intervals import interval
 from hpvjax.schema.study import Study
 
 RELIABLE_K = 0.7

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from hpvjax import pipeline as solved
-from hpvjax.analysis.economics.resources import DoseCounter, Valuation, counting_treatments
+from hpvjax.analysis.economics.resources import DoseCounter, Valuation
 from hpvjax.analysis.response import ScenarioResponse
+from hpvjax.analysis.run_model import model_of
+from hpvjax.analysis.run_record import survey_faults
 from hpvjax.analysis.sensitivity.measures import Draw
+from hpvjax.engines.base import engine_class
 from hpvjax.io.folders.run_folder import Run
 from hpvjax.io.studies.borrowing import borrowed_costs
 from hpvjax.outcomes.readings import Reading
 from hpvjax.programmes.plan import Planner, make_planner
 from hpvjax.programmes.settings import Setting, settings_of
-from hpvjax.run_record import uptake_faults
 from hpvjax.schema.costs import Costs
 from hpvjax.schema.derived.people import People
 from hpvjax.schema.derived.scenario_words import scenario_in_words
@@ -24,27 +25,45 @@ from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.study import Scenarios, Study
 
+NO_FALSE_POSITIVES = (
+    "This model has no false positives: it counts one colposcopy for each treatment of a "
+    "true lesion. So screening looks cheaper than it is, and a less specific test, such as "
+    "HPV testing, may even seem to lower colposcopies. Add a [cohort] to count them."
+)
+
 
 class FittedRun:
-    """A run of a model that is solved, with the scenarios and costs that it is asked about."""
+    """A run of a model that has gradients, with the scenarios and costs that it is asked about.
+
+    Attributes:
+        model: The run's model, at its central draw.
+        notes: The warnings that the analysis has met so far, in sentences.
+    """
 
     def __init__(self, run: Run, scenarios: Scenarios, costs: Costs | None) -> None:
-        self.run, self.study, self.scenarios, self.costs = run, run.study, scenarios, costs
-        self.model, self.notes = solved.model_of(run), list[str]()
+        self.run = run
+        self.study = run.study
+        self.scenarios = scenarios
+        self.costs = costs
+        self.model = model_of(run)
+        self.notes: list[str] = []
         if costs is not None:
-            self.model = counting_treatments(self.model)
+            self.model = self.model.counting({"treatments"})
             self.notes += valuation_warnings(self.study, scenarios, costs)
 
     def draws(self, count: int) -> list[Draw]:
-        """As many as the run projected are the very ones, with the same observed uptake."""
-        rows = self.run.draws(count).to_dict("records")
-        seeds = solved.generators(self.run.record["seed"])[2].integers(2**63, size=len(rows))
-        return list(zip(rows, seeds.tolist(), strict=True))
+        """The parameters of evenly spaced draws, each with the seed of its observed uptake.
+
+        As many as the run projected are the very ones that it projected.
+        """
+        parameters = self.run.draws(count).to_dict("records")
+        streams = engine_class(self.study).random_streams(self.run.record["seed"], len(parameters))
+        return [(values, stream.seed) for values, stream in zip(parameters, streams, strict=True)]
 
     def planner(self, scenario: Scenario) -> Planner:
+        """A scenario's planner. Its warnings are added to the `notes`."""
         planner = make_planner(self.study.spec, self.scenarios, scenario)
-        self.notes += [f"Take care: {fault}." for fault in uptake_faults([planner])[0]]
-        self.notes += planner.warnings
+        self.notes += planner_warnings(planner)
         return planner
 
     def heads(self) -> Float[np.ndarray, "year sex age"]:
@@ -57,52 +76,71 @@ class FittedRun:
         readings: Sequence[Reading],
         wanted: Callable[[Setting], bool] = lambda setting: True,
     ) -> ScenarioResponse:
-        spec, planner, valuing = self.study.spec, self.planner(scenario), None
+        """Some results of a scenario, as a differentiable function of its inputs.
+
+        Args:
+            scenario: The scenario.
+            readings: The results.
+            wanted: Says which of the scenario's settings are among the inputs.
+        """
+        spec = self.study.spec
+        planner = self.planner(scenario)
+        valuing = None
         if self.costs is not None:
             valuation = Valuation.of(self.costs, spec.projection.years)
             valuing = (valuation, DoseCounter.of(scenario, self.heads()))
-        settings = [*filter(wanted, settings_of(spec, self.scenarios, scenario, planner.estimate))]
+        every_setting = settings_of(spec, self.scenarios, scenario, planner.estimate)
+        settings = [setting for setting in every_setting if wanted(setting)]
         return ScenarioResponse(self.study, self.model, planner, settings, readings, valuing)
+
+
+def planner_warnings(planner: Planner) -> list[str]:
+    """The warnings of one scenario, and of any survey of uptake that it could not fit."""
+    return [*(f"Take care: {fault}." for fault in survey_faults([planner])), *planner.warnings]
 
 
 def valuation_warnings(study: Study, scenarios: Scenarios, costs: Costs) -> list[str]:
     """What a reader of these costs and QALYs must know that the tables do not show."""
     spec = study.spec
     warnings = []
-    has_individuals = spec.definition.network or spec.cohort is not None
-    changes_screening = any(entry.screening for entry in scenarios.entries)
-    if not has_individuals and (screens_anyone(spec) or changes_screening):
-        warnings.append(
-            "This model has no false positives: it counts one colposcopy for each treatment of a "
-            "true lesion. So screening looks cheaper than it is, and a less specific test, such as "
-            "HPV testing, may even seem to lower colposcopies. Add a [cohort] to count them."
-        )
+    has_screening = screens_anyone(spec) or any(entry.screening for entry in scenarios.entries)
+    if has_screening and not spec.engine.simulates_visits:
+        warnings.append(NO_FALSE_POSITIVES)
     if borrowed := borrowed_costs(study, costs):
         warnings.append(borrowed)
     return warnings
 
 
 def only_solved(results: Sequence, notes: list[str]) -> np.ndarray:
-    """Without the draws that hold a NaN, which are noted."""
-    kept = [each for each in results if not np.isnan(each).any()]
-    if not kept:
+    """Stack the results of the draws that hold no NaN, and add a note if any did.
+
+    Raises:
+        FitError: If every draw holds one.
+    """
+    solved = [result for result in results if not np.isnan(result).any()]
+    if not solved:
         raise FitError("The model could not be solved at any draw of the posterior.")
-    if failed := len(results) - len(kept):
-        notes.append(f"The model could not be solved at {failed} draws, which were left out.")
-    return np.array(kept)
+    if failures := len(results) - len(solved):
+        notes.append(f"The model could not be solved at {failures} draws, which were left out.")
+    return np.array(solved)
 
 
 def facts_of(
     run: Run, entries: Sequence[Scenario], scenarios: Scenarios, costs: Costs | None
 ) -> dict[str, Any]:
-    """What a report needs, to stand without the files that it was made from."""
-    facts: dict[str, Any] = {
-        "scenarios": {each.name: scenario_in_words(each, scenarios.catalogue) for each in entries}
-    }
+    """The scenarios and costs of an analysis, for a record that stands without their files.
+
+    Args:
+        run: The run that was analysed.
+        entries: The scenarios that the analysis is about.
+        scenarios: Those that they came from, with their screening algorithms.
+        costs: Its costs, if it has any.
+    """
+    in_words = {entry.name: scenario_in_words(entry, scenarios.catalogue) for entry in entries}
+    facts: dict[str, Any] = {"scenarios": in_words}
     if costs is not None:
-        base_year = costs.spec.base_year or run.study.spec.projection.start
         facts["costs"] = costs.spec.model_dump(exclude={"table", "format_version"}) | {
-            "base_year": base_year,
+            "base_year": costs.spec.base_year or run.study.spec.projection.start,
             "items": costs.table.to_dict("index"),
             "unused": costs.unused,
         }

@@ -1,6 +1,5 @@
-"""Scenarios run at many posterior draws, and summarised."""
+"""Running a study's scenarios at many draws of its posterior, with any engine."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,221 +10,202 @@ from jaxtyping import Array, Float
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.cluster import run_on_worker
-from hpvjax._runtime.compiling import Progress, compiled, compiled_with_static_first
+from hpvjax._runtime.compiling import Progress, compiled_with_static_first
 from hpvjax._runtime.hardware import current_hardware
-from hpvjax.calibration.diagnostics import interval
-from hpvjax.engines.compartmental.birth_cohorts import cohort_columns, measure_cohorts
-from hpvjax.engines.compartmental.burden import Burden
-from hpvjax.engines.compartmental.equilibrium import burden_at
-from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
-from hpvjax.engines.microsimulation.cohort import cohort_histories
-from hpvjax.engines.microsimulation.lifetime_table import (
-    Follower,
-    Fractions,
-    lifetime_table,
-    twin_warnings,
-)
-from hpvjax.models.base import CompartmentalModel
+from hpvjax.analysis.projection_tables import tabulate
+from hpvjax.calibration.targets import Target
+from hpvjax.engines.base import Baseline, Course, RandomStream, engine_class
+from hpvjax.models.base import Model
+from hpvjax.outcomes.base import AbstractBurden, Series
+from hpvjax.outcomes.measuring import measure
 from hpvjax.outcomes.readings import Reading, default_readings, read
-from hpvjax.outcomes.series import ELIMINATION, Series, measure, reported_series
-from hpvjax.programmes.plan import Planner, baseline_plan
-from hpvjax.schema.derived.people import POPULATION_AGE_GROUPS, People
+from hpvjax.outcomes.series import reported_series
+from hpvjax.programmes.plan import baseline_plan, make_planner
+from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import FitError
-from hpvjax.schema.study import Study
-from hpvjax.schema.terms import SEXES
+from hpvjax.schema.review.rates import explain_failure
+from hpvjax.schema.study import Scenarios, Study
 
-FINAL = (
-    *("cervical_cancer_asr", "cervical_cancer_cases_averted", "cervical_cancer_deaths_averted"),
-    *("all_cancer_cases_averted", "warts_cases_averted"),
-    *("overall_prevalence", "overall_prevalence_reduction"),
-)
-"""The summary has those of these that a model has, in the last year."""
 
-_burden_at = compiled(burden_at)
+class Courses(NamedTuple):
+    """Everything that is run at one draw.
+
+    Attributes:
+        baseline: The steady state before any scenario.
+        unchanged: The time course with no scenario.
+        scenarios: The time course of each scenario.
+    """
+
+    baseline: Baseline
+    unchanged: Course
+    scenarios: list[Course]
+
+
+class Projector:
+    """Some scenarios of a study, ready to run at any draw.
+
+    Args:
+        study: The study.
+        scenarios: Its own scenarios, or others that were read for it.
+        series: What will be measured. By default, the series of `projections.csv`.
+    """
+
+    def __init__(
+        self, study: Study, scenarios: Scenarios, series: Sequence[Series] | None = None
+    ) -> None:
+        spec = study.spec
+        self.study = study
+        self.series = reported_series(study) if series is None else tuple(series)
+        self.planners = [make_planner(spec, scenarios, entry) for entry in scenarios.entries]
+        self.no_scenario = baseline_plan(spec, spec.projection.years)
+        self.float32 = current_hardware().float32
+        afterwards = [name for name in spec.targets if TARGETS[name].fitted_afterwards]
+        targets = [Target.of(name, study) for name in afterwards]
+        self.engine = engine_class(study)(study, self.series, targets)
+        self.supplements = self.engine.supplements()
+        # These are kept for `sensitivity`, which takes only a model that has gradients.
+        self.readings = {
+            entry.name: tuple(default_readings(study, entry.first_year, valued=False))
+            for entry in scenarios.entries
+            if spec.engine.is_deterministic and not entry.changes_nothing
+        }
+
+    def courses(self, model: Model, stream: RandomStream, float32: bool = False) -> Courses:
+        """Follow every scenario from the model's steady state.
+
+        Scenarios that replay the same table of coverage get the same draw of its uptake.
+        """
+        baseline = self.engine.baseline(model, stream)
+        unchanged = Course(self.no_scenario, baseline.follow(self.no_scenario, float32))
+        scenarios = []
+        for planner in self.planners:
+            plan = planner.draw(np.random.default_rng(stream.seed))
+            if planner.scenario.changes_nothing:
+                scenarios.append(Course(plan, unchanged.burden))
+            else:
+                scenarios.append(Course(plan, baseline.follow(plan, float32)))
+        return Courses(baseline, unchanged, scenarios)
+
+    def by_year(self, courses: Courses) -> Float[np.ndarray, "scenario year column"]:
+        """The series in each scenario and year, with a column for each of their age groups."""
+        unchanged = courses.unchanged.burden
+        return np.array([measure(self.series, one.burden, unchanged) for one in courses.scenarios])
+
+    def __call__(self, model: Model, stream: RandomStream) -> dict[str, np.ndarray]:
+        """All that a projection keeps of one draw: `by_year`, `headlines` and each supplement."""
+        courses = self.courses(model, stream, self.float32)
+        headlines = []
+        for planner, course in zip(self.planners, courses.scenarios, strict=True):
+            if planner.scenario.name in self.readings:
+                asked = (self.readings[planner.scenario.name], course.plan.years.start)
+                headlines += _read_all(asked, course.burden, courses.unchanged.burden)
+        results = {"by_year": self.by_year(courses), "headlines": np.array(headlines)}
+        for supplement in self.supplements:
+            results[supplement.name] = supplement.measure(*courses, stream.seed)
+        return results
 
 
 @compiled_with_static_first
-def _read(asked: tuple[tuple[Reading, ...], int], burden: Burden, unchanged: Burden) -> list[Array]:
-    return [read(reading, asked[1], burden, unchanged) for reading in asked[0]]
+def _read_all(
+    readings_and_start: tuple[tuple[Reading, ...], int],
+    burden: AbstractBurden,
+    unchanged: AbstractBurden,
+) -> list[Array]:
+    readings, start = readings_and_start
+    return [read(reading, start, burden, unchanged) for reading in readings]
 
 
 class Projected(NamedTuple):
+    """The results of a projection.
+
+    Attributes:
+        tables: By their names in a `Run`.
+        draws: The number of draws that they rest on.
+        solver_failures: The further draws at which the model could not be solved.
+        warnings: About the scenarios, in sentences.
+    """
+
     tables: dict[str, Any]
-    """Under their names in a `Run`."""
+    draws: int
     solver_failures: int
     warnings: list[str]
 
 
-class AtDraw(NamedTuple):
-    by_year: Float[np.ndarray, "scenario year column"]
-    by_cohort: Float[np.ndarray, "scenario column"]
-    lifetimes: Fractions
-    headlines: Float[np.ndarray, " reading"]
-    """An elimination year that is not reached is infinite."""
-
-
-class Projector:
-    """A study's scenarios, ready to run at any draw."""
-
-    def __init__(self, study: Study, planners: Sequence[Planner]) -> None:
-        self.spec, self.planners, self.series = study.spec, planners, reported_series(study)
-        self.study = study
-        self.float32 = current_hardware().float32
-        self.plain = baseline_plan(self.spec, self.spec.projection.years)
-        self.cohorts = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
-        self.readings = {
-            each.name: tuple(default_readings(study, each.first_year, valued=False))
-            for each in (planner.scenario for planner in planners)
-            if not each.changes_nothing
-        }
-
-    def __call__(self, model: CompartmentalModel, seed: int) -> AtDraw:
-        """Replays of the same coverage get the same draw of it."""
-        system, steady = starting_point(model)
-        unchanged = follow_plan(system, steady, self.plain, self.float32)
-        before = _burden_at(system, steady) if self.cohorts[1] else None
-        women = Follower(self.spec, system, steady.force[:, 0], seed) if system.cohort else None
-        usual = women.follow(self.plain, unchanged) if women else None
-        by_year, by_cohort, lifetimes, headlines = [], [], [], []
-        for planner in self.planners:
-            plan, burden = planner.draw(np.random.default_rng(seed)), unchanged
-            if not planner.scenario.changes_nothing:
-                burden = follow_plan(system, steady, plan, self.float32)
-                asked = (self.readings[planner.scenario.name], plan.years.start)
-                headlines += _read(asked, burden, unchanged)
-            by_year.append(measure(self.series, burden, unchanged))
-            if before is not None:
-                burdens = (burden, unchanged, before)
-                by_cohort.append(measure_cohorts(self.cohorts, system, plan, *burdens))
-            if women and usual:
-                lifetimes.append(women.measure(plan, burden, usual))
-        return AtDraw(*map(np.array, (by_year, by_cohort, lifetimes, headlines)))
-
-    def histories(self, model: CompartmentalModel, women: int, seed: int) -> pd.DataFrame:
-        """A woman's number stands for the same luck in every scenario and birth cohort."""
-        tables = {
-            (planner.scenario.name, born): cohort_histories(
-                model, planner.estimate, born, women=women, seed=seed
-            )
-            for planner in self.planners
-            for born in self.spec.projection.birth_cohorts
-        }
-        return _stacked(tables, "birth_year")
-
-
 def project_draws(
     projector: Projector,
-    model: CompartmentalModel,
+    model: Model,
     parameters: pd.DataFrame,
-    generator: np.random.Generator,
-    ledger: Checkpoint,
+    seed: int,
+    checkpoint: Checkpoint,
     progress: Progress,
 ) -> Projected:
-    """`parameters` has a row for each draw. Every scenario is run at the same draws."""
-    spec, seeds = projector.spec, generator.integers(2**63, size=len(parameters))
+    """Run every scenario at the same draws, and summarise the results.
 
-    def model_at(draw: int) -> CompartmentalModel:
+    Args:
+        projector: The scenarios.
+        model: The study's model, at any parameters.
+        parameters: A row for each draw, indexed by its chain and its number there.
+        seed: The run's seed.
+        checkpoint: Keeps each draw's results, or gives them if it has them.
+        progress: Where progress is shown.
+
+    Raises:
+        FitError: If the model could be solved at no draw.
+    """
+    study = projector.study
+    streams = projector.engine.random_streams(seed, len(parameters))
+
+    def model_at(draw: int) -> Model:
         return model.with_parameters(parameters.iloc[draw].to_dict())
 
-    def project(draw: int) -> AtDraw:
-        def work() -> AtDraw:
-            return run_on_worker(projector, model_at(draw), int(seeds[draw]))
-
-        return AtDraw(*ledger.in_order(f"projection {draw}", work))
+    def project(draw: int) -> dict[str, np.ndarray]:
+        return checkpoint.once(
+            f"projection {draw}", lambda: run_on_worker(projector, model_at(draw), streams[draw])
+        )
 
     with progress.bar("Projecting", len(parameters)) as bar:
         results = batched_map(project, range(len(parameters)), bar)
-    solved = [all(np.isfinite(part).all() for part in each[:-1]) for each in results]
-    worked = list(itertools.compress(results, solved))
-    if not worked:
-        raise FitError("The model could not be solved at any draw of the posterior.")
-
-    cohort_rows = cohort_columns(spec, model.population.level_shares.shape[1])
-    cohorts, lifetimes = {}, {}
-    for index, planner in enumerate(projector.planners):
-        name = planner.scenario.name
-        if spec.projection.birth_cohorts:
-            draws = np.array([each.by_cohort[index] for each in worked])
-            cohorts[name] = cohort_rows.assign(**interval(draws))
-        if spec.cohort is not None:
-            draws = np.array([each.lifetimes[index] for each in worked])
-            lifetimes[name] = lifetime_table(spec, draws)
+    solved = [draw for draw, result in enumerate(results) if not _has_failed(study, result)]
+    if not solved:
+        reasons = explain_failure(study.spec, parameters.to_dict("records"))
+        problem = "The model could not be solved at any draw of the posterior."
+        raise FitError(" ".join([problem, *reasons]))
+    by_draw = {name: np.array([results[draw][name] for draw in solved]) for name in results[0]}
 
     names = [planner.scenario.name for planner in projector.planners]
-    by_year = np.array([each.by_year for each in worked])
-    stacked = tabulate(projector.study, projector.series, names, by_year)
-    parts = {"cohorts": cohorts, "lifetimes": lifetimes}
-    stacked |= {name: _stacked(part) for name, part in parts.items() if part}
+    tables = tabulate(study, projector.series, names, by_draw["by_year"])
     if projector.readings:
-        keys = [(name, one.name) for name, own in projector.readings.items() for one in own]
-        rows = pd.DataFrame(keys, columns=["scenario", "outcome"]).merge(
-            parameters.index[solved].to_frame(index=False), how="cross"
-        )
-        stacked["outcomes"] = rows.assign(value=np.ravel([e.headlines for e in worked], "F"))
+        tables["outcomes"] = _headline_table(projector, parameters.index[solved], by_draw)
     warnings = [warning for planner in projector.planners for warning in planner.warnings]
-    if spec.cohort is not None:
-        warnings += twin_warnings(stacked["lifetimes"], spec.cohort.women * len(worked))
-        if women := spec.cohort.histories:
-            first = solved.index(True)
-            stacked["histories"] = projector.histories(
-                model_at(first), women, int(seeds[first]) % 2**32
-            )
-    return Projected(stacked, len(results) - len(worked), warnings)
+    first = solved[0]
+    for supplement in projector.supplements:
+        measured = by_draw[supplement.name]
+        tables |= supplement.tables(
+            measured, projector.planners, model_at(first), streams[first].seed
+        )
+        warnings += supplement.warnings(measured, tables)
+    return Projected(tables, len(solved), len(results) - len(solved), warnings)
 
 
-def tabulate(
-    study: Study,
-    series: Sequence[Series],
-    scenarios: Sequence[str],
-    by_year: Float[np.ndarray, "draw scenario year column"],
-) -> dict[str, pd.DataFrame]:
-    """The tables `projections` and `summary`. `by_year` has the series' age groups in order."""
-    spec = study.spec
-    population = _population_rows(study)
-    columns = pd.DataFrame(
-        [(*each[:3], *group) for each in series for group in each.ages],
-        columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi"],
-    )
-    years = np.array(spec.projection.years)
-    rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
-    tables, summaries = {}, {}
-    for name, draws in zip(scenarios, by_year.swapaxes(0, 1), strict=True):
-        projected = rows.assign(**interval(draws.transpose(0, 2, 1).reshape(len(draws), -1)))
-        tables[name] = pd.concat([projected, population])
-        totals = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
-        summary = [
-            {"outcome": key, **interval(totals[key][:, -1])} for key in FINAL if key in totals
-        ]
-        if spec.covers_all_cancer:
-            summary = _elimination(totals["cervical_cancer_asr"], years) + summary
-        summaries[name] = pd.DataFrame(summary)
-    return {"projections": _stacked(tables), "summary": _stacked(summaries)}
+def _has_failed(study: Study, result: dict[str, np.ndarray]) -> bool:
+    """A solver that fails gives NaN. In a simulation, NaN is only a share of nobody.
+
+    Headlines are passed over, since a year of elimination that is not reached is infinite.
+    """
+    measured = [values for name, values in result.items() if name != "headlines"]
+    is_finite = all(np.isfinite(values).all() for values in measured)
+    return study.spec.engine.is_deterministic and not is_finite
 
 
-def _population_rows(study: Study) -> pd.DataFrame:
-    """The people in whom outcomes are counted. They are assumed, so they have no interval."""
-    years = study.spec.projection.years
-    people = People.of(study).by_age_group(years).transpose(1, 2, 0).ravel()
-    keys = itertools.product(SEXES, POPULATION_AGE_GROUPS, years)
-    rows = pd.DataFrame(
-        [("population", "all", sex, *ages, year) for sex, ages, year in keys],
-        columns=["outcome", "hpv_type", "sex", "age_lo", "age_hi", "year"],
-    )
-    return rows.assign(median=people, lower=people, upper=people)
-
-
-def _stacked(tables: dict[Any, pd.DataFrame], *more: str) -> pd.DataFrame:
-    names = ["scenario", *more]
-    return pd.concat(tables, names=names).reset_index(names).reset_index(drop=True)
-
-
-def _elimination(incidence: Float[np.ndarray, "draw year"], years: np.ndarray) -> list[dict]:
-    """The year is infinite in a draw that does not reach it."""
-    below = incidence < ELIMINATION
-    reached = below.any(axis=1)
-    year = np.where(reached, years[below.argmax(axis=1)], np.inf)
-    share = dict.fromkeys(("median", "lower", "upper"), reached.mean())
-    return [
-        {"outcome": "elimination_year", **interval(year, exact=True)},
-        {"outcome": "elimination_probability", **share},
+def _headline_table(
+    projector: Projector, draws: pd.Index, by_draw: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """The table `outcomes.csv`: each scenario's headline results at each draw."""
+    keys = [
+        (scenario, reading.name)
+        for scenario, readings in projector.readings.items()
+        for reading in readings
     ]
+    rows = pd.DataFrame(keys, columns=["scenario", "outcome"])
+    rows = rows.merge(draws.to_frame(index=False), how="cross")
+    return rows.assign(value=by_draw["headlines"].T.ravel())

@@ -11,12 +11,14 @@ from jaxtyping import Array, ArrayLike, Float
 from hpvjax._runtime.compiling import compiled, compiled_with_static_first
 from hpvjax.analysis.economics.resources import DoseCounter, Tally, Valuation, tally_of
 from hpvjax.calibration.problem import Problem, predictors_of
+from hpvjax.engines.compartmental.engine import Equilibrium
 from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at, steady_states
 from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
 from hpvjax.models.base import CompartmentalModel
+from hpvjax.outcomes.base import Series
+from hpvjax.outcomes.measuring import beyond_noise
 from hpvjax.outcomes.readings import ASR, BENEFIT, Reading, default_prevalence, read
-from hpvjax.outcomes.series import Series, beyond_noise
 from hpvjax.programmes.plan import Plan, Planner, baseline_plan
 from hpvjax.programmes.settings import Setting, plan_with_steps
 from hpvjax.schema.study import Study
@@ -57,16 +59,16 @@ def _fitted(whom: Series, problem: Problem, system: System, steady: SteadyState)
     burden, fitted = burden_at(system, steady), problem.burdens_from(system, steady)
     cancer = [burden.standardised_rate("cancer")] if "cancer" in burden.flows else []
     fit = problem.log_likelihood(predictors_of(fitted))
-    return jnp.stack([burden.prevalence(*whom[1:])[0], *cancer, fit])
+    return jnp.stack([burden.share_infected(whom)[0], *cancer, fit])
 
 
 @compiled
 def changes(
-    valuation: Valuation, doses: DoseCounter, system: System, now: tuple, usual: tuple
+    valuation: Valuation, doses: DoseCounter, start: Equilibrium, now: tuple, usual: tuple
 ) -> Tally:
     """From a plan and its burden, and those of no scenario."""
-    baseline = tally_of(valuation, doses, system, *usual)
-    return beyond_noise(tally_of(valuation, doses, system, *now) - baseline, baseline)
+    baseline = tally_of(valuation, doses, start, *usual)
+    return beyond_noise(tally_of(valuation, doses, start, *now) - baseline, baseline)
 
 
 @compiled_with_static_first
@@ -172,7 +174,9 @@ class ScenarioResponse(Response):
 
     def under(self, start: tuple[System, SteadyState], plan: Plan, numbers: Inputs) -> Array:
         now, usual = ((each, follow_plan(*start, each)) for each in (plan, self.plain))
-        valuing = (self.valuing[0], numbers, self.valuing[1], start[0]) if self.valuing else ()
+        valuing = (
+            (self.valuing[0], numbers, self.valuing[1], Equilibrium(*start)) if self.valuing else ()
+        )
         return _read_all(self.readings, now, usual, valuing)
 
     def __call__(self, inputs: Inputs, seed: int | None = None) -> Float[Array, " outcome"]:

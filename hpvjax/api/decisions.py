@@ -45,7 +45,7 @@ class _Request:
 
     def _to_design(self, name: str) -> Scenario:
         known = {entry.name: entry for entry in self.scenarios.entries}
-        if self.spec.definition.network:
+        if not self.spec.engine.is_deterministic:
             raise InputError("a network is too noisy to search", "Use a run of a solved model.")
         if name not in known:
             raise InputError(f"there is no scenario '{name}'", suggest(name, known))
@@ -129,13 +129,15 @@ def sensitivity(
         [outcomes] if isinstance(outcomes, str) else outcomes,
     )
     valued, free = request.costs(costs), len(request.run.parameters)
-    if request.spec.definition.network and (scenarios or costs or outcomes or scenarios_over_prior):
+    if not request.spec.engine.is_deterministic and (
+        scenarios or costs or outcomes or scenarios_over_prior
+    ):
         raise InputError(
             "a network has no gradients", "Leave out the scenarios, costs and outcomes."
         )
     if (
         samples
-        and not request.spec.definition.network
+        and request.spec.engine.is_deterministic
         and (samples & (samples - 1) or samples < max(8, 1.5 * free))
     ):
         least = 2 ** math.ceil(math.log2(max(8, 1.5 * free)))

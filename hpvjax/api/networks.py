@@ -13,12 +13,16 @@ from hpvjax.schema.sections import MAX_SEED
 from hpvjax.schema.terms import SEXES
 
 if TYPE_CHECKING:
-    from hpvjax.models.advise.model import AdviseModel
+    from hpvjax.engines.network.model import AbstractNetworkModel
     from hpvjax.programmes.plan import Plan
 
 
 def simulate_network(
-    model: AdviseModel, plan: Plan | None = None, *, people: int | None = None, seed: int = 0
+    model: AbstractNetworkModel,
+    plan: Plan | None = None,
+    *,
+    people: int | None = None,
+    seed: int = 0,
 ) -> xr.Dataset:
     """One run of an `advise` model: counts in the simulated population, by year, sex, type and age.
 
@@ -27,12 +31,12 @@ def simulate_network(
     """
     from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.engines.network.census import questions_of
+    from hpvjax.engines.network.model import AbstractNetworkModel
     from hpvjax.engines.network.runs import burn_in, follow_campaigns
     from hpvjax.engines.network.state import AGES
-    from hpvjax.models.advise.model import AdviseModel
     from hpvjax.outcomes.subgroups import Subgroup
 
-    if not isinstance(model, AdviseModel):
+    if not isinstance(model, AbstractNetworkModel):
         raise InputError("this model is no network", 'Build it from a study with model = "advise".')
     people = model.settings.people if people is None else people
     if people < FEWEST_PEOPLE or not 0 <= seed <= MAX_SEED:

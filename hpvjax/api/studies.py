@@ -8,7 +8,6 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, get_args
 
 from hpvjax.io.folders import checkpoints, locking, run_folder
@@ -25,14 +24,13 @@ from hpvjax.io.studies.study_file import (
 )
 from hpvjax.schema.errors import FitError, InputError, suggest
 from hpvjax.schema.review.rates import check_rates
-from hpvjax.schema.sections import MAX_SEED, NETWORK_METHODS, Method
+from hpvjax.schema.sections import MAX_SEED, Method
 from hpvjax.schema.study import Scenarios, Study
 
 if TYPE_CHECKING:
-    from hpvjax.models.advise.model import AdviseModel
-    from hpvjax.models.base import CompartmentalModel
+    from hpvjax.analysis.run_record import Request
+    from hpvjax.models.base import Model
     from hpvjax.programmes.plan import Plan
-    from hpvjax.run_record import Request
 
 
 def run(
@@ -62,8 +60,9 @@ def run(
         raise InputError(f"unknown method '{method}'", suggest(method, get_args(Method)))
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"the seed {seed} is out of range", f"Use 0 to {MAX_SEED}.")
-    if study.spec.definition.network and method not in NETWORK_METHODS:
-        raise InputError(f"a network has no gradient for '{method}'", "Use emulated or lhs.")
+    if method not in study.spec.engine.methods:
+        remedy = f"Use {' or '.join(study.spec.engine.methods)}."
+        raise InputError(f"this model is simulated, and has no gradient for '{method}'", remedy)
     if resume and out is None:
         raise InputError("only a run into a folder can be resumed", "Give `out`.")
     check_rates(study, *sources)
@@ -81,8 +80,8 @@ def run(
             "The results will carry warnings about this study. `hpvjax check` gives them now."
         )
 
+    from hpvjax.analysis.run_record import Request, Stopwatch, hardware_for
     from hpvjax.report.page import render
-    from hpvjax.run_record import Request, hardware_for, timed
 
     hardware_for(study)
     request = Request(method, quick, int(seed))
@@ -97,7 +96,7 @@ def run(
         checkpoint = checkpoints.claim(destination, [POSTERIOR, REPORT, *tables], resume, force)
         result = _fit(study, request, checkpoint, progress)
         seconds = result.record["seconds"]
-        with timed(seconds, "report"):
+        with Stopwatch(seconds).timing("report"):
             report = render(result)
         seconds["total"] = round(time.perf_counter() - started, 2)
         run_folder.write_run(result, report, destination)
@@ -107,9 +106,10 @@ def run(
 
 def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool) -> Run:
     """Fit and project, keeping the work in the checkpoint, or taking it from there."""
+    from hpvjax import pipeline
     from hpvjax._runtime.checkpoint import Checkpoint
     from hpvjax._runtime.software import software
-    from hpvjax.run_record import hardware_for, versions
+    from hpvjax.analysis.run_record import hardware_for, versions
 
     identity = {
         "study": study.fingerprint,
@@ -121,7 +121,7 @@ def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool
     }
     try:
         with closing(Checkpoint(checkpoint, request.seed, json.dumps(identity))) as ledger:
-            result = _workflow(study).fit_and_project(study, request, progress, ledger)
+            result = pipeline.fit_and_project(study, request, progress, ledger)
     except FitError:
         if checkpoint is not None:
             checkpoint.unlink()  # Resuming would only fail again.
@@ -166,22 +166,26 @@ def project(
 
 
 def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
-    from hpvjax.run_record import hardware_for
+    from hpvjax import pipeline
+    from hpvjax.analysis.run_record import hardware_for
 
     hardware_for(run.study)
-    result = _workflow(run.study).project_again(run, scenarios, progress)
+    result = pipeline.project_again(run, scenarios, progress)
     result.record.update(provenance(run, scenarios), files={})
     return result
 
 
-def build_model(source: Run | Study | str | Path) -> CompartmentalModel | AdviseModel:
+def build_model(source: Run | Study | str | Path) -> Model:
     """A study's model at its prior medians, or a run's at a central draw of its posterior."""
     source = source if isinstance(source, Run) else _study(source)
-    return _workflow(source.study if isinstance(source, Run) else source).model_of(source)
+
+    from hpvjax.analysis.run_model import model_of
+
+    return model_of(source)
 
 
 def build_plan(study: Study | str | Path, scenario: str | Mapping[str, Any]) -> Plan:
-    """One of a study's scenarios by name, or a new one as a dict, for `time_course` or `simulate_network`."""
+    """One of a study's scenarios by name, or a new one as a dict, for `time_course`."""
     study = _study(study)
     scenarios = study.scenarios
     if not isinstance(scenario, str):
@@ -195,13 +199,6 @@ def build_plan(study: Study | str | Path, scenario: str | Mapping[str, Any]) -> 
     from hpvjax.programmes.plan import make_planner
 
     return in_64_bits(make_planner)(study.spec, scenarios, known[scenario]).estimate
-
-
-def _workflow(study: Study) -> ModuleType:
-    from hpvjax import network_pipeline as network
-    from hpvjax import pipeline as solved
-
-    return network if study.spec.definition.network else solved
 
 
 def _study(source: Study | str | Path) -> Study:

@@ -199,9 +199,9 @@ def dynamic_screening_threshold(
 
     from hpvjax._runtime.batching import parallel_map
     from hpvjax._runtime.compiling import Progress, in_64_bits
+    from hpvjax.analysis.run_model import model_of
     from hpvjax.analysis.threshold import dynamic_threshold, with_final_screening
-    from hpvjax.calibration.diagnostics import interval
-    from hpvjax.pipeline import model_of
+    from hpvjax.outcomes.intervals import interval
 
     model = in_64_bits(with_final_screening)(model_of(run), run.study.spec)
     draws = run.draws(run.record["projection_draws"]).to_dict("records")

@@ -5,7 +5,8 @@ separate medians are not a point on it. A real draw always is. But with many par
 nearest to those medians can still have any incidence. So the central draw is chosen by its results.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +60,23 @@ class DrawIndex(NamedTuple):
         """Each fitted parameter's value at this draw."""
         draw = posterior.sel(chain=self.chain, draw=self.draw)
         return {shown_name(str(name)): float(value) for name, value in draw.items()}
+
+
+def central_draw(
+    spec: StudySpec, model: Any, groups: Mapping[str, xr.Dataset], projected: pd.DataFrame
+) -> DrawIndex:
+    """The draw that stands for a run's posterior.
+
+    Args:
+        spec: The study's settings.
+        model: Its model, at any parameters.
+        groups: The groups of the run's `posterior.nc`.
+        projected: The draws from which the run's intervals come, a row for each.
+    """
+    posterior = groups["posterior"]
+    if "checks" in groups:
+        return central_of_network(posterior, groups["checks"])
+    return central_of_solved(spec, model, posterior, groups["log_likelihood"], projected)
 
 
 def central_of_solved(

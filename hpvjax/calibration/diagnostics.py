@@ -7,20 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvjax.calibration.draws import Draws
+from hpvjax.outcomes.intervals import INTERVAL
 from hpvjax.schema.terms import shown_name
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
-
-
-def interval(draws: np.ndarray, exact: bool = False) -> dict[str, np.ndarray]:
-    """Over the first axis. With `exact`, each quantile is one of the draws."""
-    names = ("median", "lower", "upper")
-    levels = [INTERVAL[name] for name in names]
-    quantiles = np.quantile(draws, levels, axis=0, method="inverted_cdf" if exact else "linear")
-    return dict(zip(names, quantiles, strict=True))
 
 
 def import_arviz() -> Any:
@@ -67,17 +58,13 @@ def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:
     return table.rename(index=shown_name).reset_index()
 
 
-def diagnose(draws: Draws, parameters: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
-    """The diagnostics, and each reason why the fit has not converged."""
-    diagnostics, faults = diagnose_chains(draws.statistics, parameters)
-    diagnostics |= {"solver_failures": draws.solver_failures, **draws.details}
-    return diagnostics, [*draws.faults, *faults]
-
-
 def diagnose_chains(
     statistics: dict[str, np.ndarray], parameters: pd.DataFrame
 ) -> tuple[dict[str, Any], list[str]]:
-    """The same for the chains alone. Without chains, each diagnostic is None."""
+    """The diagnostics, and each reason why the chains have not converged.
+
+    Without chains, each diagnostic is None.
+    """
     diagnostics: dict[str, Any] = dict.fromkeys(
         ("max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
     )

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,8 +22,9 @@ from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at
 from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
-from hpvjax.models.base import CompartmentalModel
+from hpvjax.models.base import Model
 from hpvjax.programmes.plan import Plan, past_plan
+from hpvjax.registry import TARGETS
 from hpvjax.schema.study import Study
 
 Point = Float[Array, " parameter"]
@@ -34,21 +35,49 @@ PARCEL = 50
 
 
 class Problem(eqx.Module):
-    """A model, its priors and its targets. A `point` is on the scale of `Priors`."""
+    """A model, its priors and its targets.
 
-    model: CompartmentalModel
+    A `point` is a set of parameters on the scale of `Priors`.
+
+    It serves every engine. The methods that solve the model need one that is deterministic; a
+    simulated model is run by `hpvjax.calibration.simulator.Simulator` instead.
+
+    Attributes:
+        model: The study's `Model`, at any parameters.
+        priors: Those of the parameters that are not fixed.
+        targets: The data that are fitted.
+        past: What was done from the equilibrium to the last year that a target is about; or None,
+            if all are about the equilibrium.
+        held_back: Data that are only compared with the fit.
+        afterwards: Data that bear on nothing but their own outcome, and are fitted last.
+    """
+
+    model: Any
     priors: Priors
     targets: tuple[Target, ...]
     past: Plan | None
-    """From the equilibrium to the last year that a target is about."""
+    held_back: tuple[Target, ...] = ()
+    afterwards: tuple[Target, ...] = ()
 
     @staticmethod
-    def of(study: Study, model: CompartmentalModel) -> "Problem":
+    def of(study: Study, model: Model) -> "Problem":
+        """The problem that a study states, for its model."""
         spec = study.spec
-        targets = tuple(Target.of(outcome, study) for outcome in spec.targets)
-        ends = [last + 1 for target in targets for _, last in target.years or ()]
+        fitted = []
+        held_back = []
+        afterwards = []
+        for name, stated in spec.targets.items():
+            target = Target.of(name, study)
+            if TARGETS[name].fitted_afterwards:
+                afterwards.append(target)
+            elif stated.held_back:
+                held_back.append(target)
+            else:
+                fitted.append(target)
+        ends = [last + 1 for target in fitted for _, last in target.years or ()]
         past = past_plan(study, spec.projection.years[: max(ends)]) if ends else None
-        return Problem(model, Priors(spec.parameters), targets, past)
+        priors = Priors(spec.parameters)
+        return Problem(model, priors, tuple(fitted), past, tuple(held_back), tuple(afterwards))
 
     @property
     def dimension(self) -> int:
@@ -58,7 +87,7 @@ class Problem(eqx.Module):
     def precision(self) -> Float[Array, " cell"]:
         return jnp.concatenate([target.precision for target in self.targets])
 
-    def model_at(self, point: Point) -> CompartmentalModel:
+    def model_at(self, point: Point) -> Any:
         values = jnp.unstack(self.priors.values(point))
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
@@ -73,8 +102,7 @@ class Problem(eqx.Module):
         return [(t, course if course and t.years else before) for t in self.targets]
 
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
-        ends = np.cumsum([0, *(len(target.cells) for target in self.targets)])
-        return [cells[..., start:end] for start, end in itertools.pairwise(ends)]
+        return by_target(self.targets, cells)
 
     def log_likelihood(self, predictors: Float[Array, " cell"]) -> Float[Array, ""]:
         pairs = zip(self.targets, self.by_target(predictors), strict=True)
@@ -84,6 +112,12 @@ class Problem(eqx.Module):
         """Minus the log posterior density."""
         predictors = predictors_of(self.burdens(point))
         return -self.priors.log_density(point) - self.log_likelihood(predictors)
+
+
+def by_target(targets: Sequence[Target], rows: Float[np.ndarray, "*draw row"] | Array) -> list:
+    """Split the last axis, which has the rows of these targets in order, into a part for each."""
+    ends = np.cumsum([0, *(len(target.cells) for target in targets)])
+    return [rows[..., start:end] for start, end in itertools.pairwise(ends)]
 
 
 def predictors_of(burdens: list[tuple[Target, Burden]]) -> Float[Array, " cell"]:

@@ -1,133 +1,126 @@
-"""What each row of data is, in a simulated population: one count over another."""
+"""Reading the rows of targets from a run of a network, and the parts that its emulator learns.
 
-import itertools
+Each row is one count over another. Types spread independently, so a count of infections or of
+cancers is nearly a sum of rates of single types. Those rates are the `parts`. The emulator learns
+them, because each run then teaches it once for every kind of type.
+"""
+
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from hpvjax.calibration.targets import Target, TargetRow
-from hpvjax.engines.compartmental.burden import PER_100K
+from hpvjax.calibration.targets import Target
 from hpvjax.engines.network.census import questions_of
+from hpvjax.engines.network.model import AbstractNetworkModel
+from hpvjax.engines.network.ratios import (
+    HISTOLOGIES,
+    PER_100K,
+    Cancers,
+    Count,
+    Ratio,
+    ratios_of,
+    subgroups_in,
+)
 from hpvjax.engines.network.runs import BurnedIn
 from hpvjax.engines.network.state import AGES
-from hpvjax.models.advise.model import AdviseModel
-from hpvjax.outcomes.subgroups import MANY, Subgroup
+from hpvjax.outcomes.base import Series
+from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.programmes.visits import VISIT_OUTCOMES
-from hpvjax.schema.terms import SEXES, Types, parse_range, parse_types
+from hpvjax.schema.errors import InputError
+from hpvjax.schema.terms import SEXES, Types
 
-HISTOLOGIES = ("squamous", "adenocarcinoma")
-SCREENS = {"abnormal_screens": "positive_screens", "cin23_detection": "cin23_found"}
-EVER = (1, MANY)
-
-
-class Cancers(NamedTuple):
-    histologies: tuple[str, ...]
-    types: Types
+_WOMEN = Subgroup("female")
 
 
-Count = Subgroup | Cancers | str
-"""A string is one of `VISIT_OUTCOMES`."""
+def _ratio_of_row(series: Series, types: Types) -> Ratio:
+    ratios = ratios_of(series, types)
+    if len(ratios) != 1:
+        problem = f"a network cannot be fitted to the outcome '{series.outcome}'"
+        raise InputError(problem, "Define that outcome as one share or one rate.")
+    return ratios[0]
 
 
-class Ratio(NamedTuple):
-    top: Count
-    bottom: Count
-    ages: tuple[float, float]
-    scale: float = 1.0
-
-
-def ratio_of(outcome: str, cell: TargetRow, group: str, modelled: Types) -> Ratio:
-    types = modelled if cell.hpv_type == "all" else parse_types(cell.hpv_type)
-    all_, ages, cancers = Subgroup(cell.sex), cell[2:], Cancers(HISTOLOGIES, types)
-    partners = parse_range(group, MANY) if group else (0, MANY)
-    last_year = Subgroup(cell.sex, past_year=partners, lifetime=EVER)
-    ever, active = Subgroup(cell.sex, lifetime=partners), Subgroup(cell.sex, lifetime=EVER)
-    pairs: dict[str, tuple[Count, Count]] = {
-        "ever_had_sex": (active, all_),
-        "in_stable_partnership": (all_._replace(partnered=True), all_),
-        "partners_past_year": (last_year, active),
-        "partners_lifetime": (ever._replace(lifetime=(max(partners[0], 1), partners[1])), active),
-        "prevalence": (all_._replace(types=types), all_),
-        "prevalence_by_past_year_partners": (last_year._replace(types=types), last_year),
-        "prevalence_by_lifetime_partners": (ever._replace(types=types), ever),
-        "cervical_cancer_incidence": (cancers, all_),
-        "cervical_cancer_type_share": (cancers, Cancers(HISTOLOGIES, modelled)),
-        "adenocarcinoma_share": (Cancers(HISTOLOGIES[1:], types), cancers),
-        **{name: (counted, "screens") for name, counted in SCREENS.items()},
-    }
-    return Ratio(*pairs[outcome], ages, PER_100K if outcome.endswith("incidence") else 1.0)
-
-
-def _of_one_type(ratio: Ratio, count: Count, hpv: int) -> Iterator[Ratio]:
-    """The rates that make up a count's share of that type."""
+def _parts_of(ratio: Ratio, count: Count, hpv: int) -> Iterator[Ratio]:
+    """The rates by which one type adds to a count, in the ratio's age group."""
     if isinstance(count, Subgroup) and count.types:
         yield Ratio(Subgroup(count.sex, (hpv,)), Subgroup(count.sex), ratio.ages)
-    for histology in count.histologies if isinstance(count, Cancers) else ():
-        yield Ratio(Cancers((histology,), (hpv,)), Subgroup(SEXES[0]), ratio.ages, PER_100K)
+    if isinstance(count, Cancers):
+        for histology in count.histologies:
+            yield Ratio(Cancers((histology,), (hpv,)), _WOMEN, ratio.ages, PER_100K)
 
 
-class Reader:
-    """Reads targets from runs, and also the `parts`: one type's own rates, which cells add up."""
+class RowReader:
+    """Reads some targets from runs of a model.
 
-    def __init__(self, model: AdviseModel, targets: Sequence[Target]) -> None:
+    Attributes:
+        types: The model's HPV types.
+        ratios: What each row of the targets is.
+        parts: For each type, its rates that the rows add up.
+        questions: What each run must count, for `burn_in`.
+    """
+
+    def __init__(self, model: AbstractNetworkModel, targets: Sequence[Target]) -> None:
         self.types = model.types
-        self.ratios = [
-            ratio_of(target.outcome, cell, group, model.types)
-            for target in targets
-            for cell, group in zip(target.cells, target.groups, strict=True)
-        ]
-        always = Ratio(Subgroup(SEXES[0], model.types), Subgroup(SEXES[0]), (20, 24))
-        self.parts = {
-            hpv: list(
-                dict.fromkeys(
-                    part
-                    for ratio in (always, *self.ratios)
-                    for count in ratio[:2]
-                    for part in _of_one_type(ratio, count, hpv)
-                )
-            )
-            for hpv in model.types
-        }
-        self.kinds = np.eye(len(model.kinds))[model.kind_index]
-        counts = (c for r in (*self.ratios, *itertools.chain(*self.parts.values())) for c in r[:2])
-        asked = dict.fromkeys(count for count in counts if isinstance(count, Subgroup))
-        self.asked = sorted(asked, key=lambda who: SEXES.index(who.sex))
-        self.questions = questions_of(self.asked, model.types)
+        rows = [series for target in targets for series in target.series]
+        self.ratios = [_ratio_of_row(series, model.types) for series in rows]
+        self.parts = {hpv: self._parts_of_type(hpv) for hpv in model.types}
+        self._is_of_kind = np.eye(len(model.kinds))[model.kind_index]
+        every_part = [part for parts in self.parts.values() for part in parts]
+        self._subgroups = subgroups_in([*self.ratios, *every_part])
+        self.questions = questions_of(self._subgroups, model.types)
 
-    def make_up(self) -> Float[np.ndarray, "2 cell kind part"]:
-        """How many types of each kind add each part to a cell's top, and to its bottom."""
-        parts = self.parts[self.types[0]]
-        weights = np.zeros((2, len(self.ratios), self.kinds.shape[1], len(parts)))
-        for cell, ratio in enumerate(self.ratios):
-            for side, count in enumerate(ratio[:2]):
-                members = np.isin(self.types, () if isinstance(count, str) else count.types)
-                for part in _of_one_type(ratio, count, self.types[0]):
-                    weights[side, cell, :, parts.index(part)] = members @ self.kinds
+    def _parts_of_type(self, hpv: int) -> list[Ratio]:
+        # With this row there is a part to learn, even if no target is about infection.
+        young_women = Ratio(Subgroup("female", self.types), _WOMEN, (20, 24))
+        parts = [
+            part
+            for ratio in (young_women, *self.ratios)
+            for count in (ratio.top, ratio.bottom)
+            for part in _parts_of(ratio, count, hpv)
+        ]
+        return list(dict.fromkeys(parts))
+
+    def make_up(self) -> Float[np.ndarray, "2 row kind part"]:
+        """How many types of each kind add each part to a row's top, and to its bottom."""
+        any_type = self.types[0]
+        parts = self.parts[any_type]
+        weights = np.zeros((2, len(self.ratios), self._is_of_kind.shape[1], len(parts)))
+        for row, ratio in enumerate(self.ratios):
+            for side, count in enumerate((ratio.top, ratio.bottom)):
+                is_counted = np.isin(self.types, () if isinstance(count, str) else count.types)
+                for part in _parts_of(ratio, count, any_type):
+                    weights[side, row, :, parts.index(part)] = is_counted @ self._is_of_kind
         return weights
 
     def read(
         self, run: BurnedIn
-    ) -> tuple[Float[np.ndarray, " cell"], Float[np.ndarray, "kind part"]]:
-        """A share of nobody is taken as 0."""
+    ) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, "kind part"]]:
+        """Each row's outcome, and each part's mean over the types of each kind.
+
+        Ages are weighted as in the real population. A share of nobody is taken as 0.
+        """
         cancers = dict(zip(HISTOLOGIES, (run.squamous, run.adenocarcinoma), strict=True))
-        answers = dict(zip(self.asked, run.mean.answers, strict=True))
+        members = dict(zip(self._subgroups, run.mean.answers, strict=True))
+        weight_of_women = run.weights[0]
 
         def by_age(count: Count) -> Float[np.ndarray, " age"]:
             if isinstance(count, Subgroup):
-                return answers[count] * run.weights[SEXES.index(count.sex)]
+                return members[count] * run.weights[SEXES.index(count.sex)]
             if isinstance(count, str):
-                return run.mean.cases.visits[VISIT_OUTCOMES.index(count)] * run.weights[0]
+                return run.mean.cases.visits[VISIT_OUTCOMES.index(count)] * weight_of_women
             rows = [self.types.index(hpv) for hpv in count.types]
-            return (
-                sum(cancers[each][rows].sum(axis=0) for each in count.histologies) * run.weights[0]
-            )
+            cases = sum(cancers[histology][rows].sum(axis=0) for histology in count.histologies)
+            return cases * weight_of_women
 
         def value(ratio: Ratio) -> float:
-            within = (ratio.ages[0] <= AGES) & (ratio.ages[1] >= AGES)
-            top, bottom = (by_age(count) @ within for count in ratio[:2])
+            youngest, oldest = ratio.ages
+            within = (youngest <= AGES) & (oldest >= AGES)
+            top = by_age(ratio.top) @ within
+            bottom = by_age(ratio.bottom) @ within
             return ratio.scale * top / bottom if bottom else 0.0
 
-        parts = np.array([list(map(value, each)) for each in self.parts.values()])
-        return np.array(list(map(value, self.ratios))), (self.kinds / self.kinds.sum(0)).T @ parts
+        outcomes = np.array([value(ratio) for ratio in self.ratios])
+        by_type = np.array([[value(part) for part in parts] for parts in self.parts.values()])
+        mean_over_kind = (self._is_of_kind / self._is_of_kind.sum(axis=0)).T
+        return outcomes, mean_over_kind @ by_type

@@ -12,8 +12,11 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
+from hpvjax.outcomes.base import Series
+from hpvjax.outcomes.targets import OF_SHARES
+from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.study import Study
-from hpvjax.schema.targets import SHARES, TargetName
+from hpvjax.schema.targets import TargetName
 from hpvjax.schema.terms import Types, label_range, label_types, parse_types
 
 
@@ -53,7 +56,9 @@ class Target(eqx.Module):
         everyone = {"hpv_type": "all", "sex": "female", "age_lo": 0.0, "age_hi": np.inf}
         table = table.assign(**{key: each for key, each in everyone.items() if key not in table})
         if "incidence_per_100k" in table:
-            share = study.spec.cancer_share
+            # A registry counts all cervical cancers, and the model only those of its types.
+            if "cancer" in OUTCOMES[TARGETS[outcome].outcome].flows:
+                share = study.spec.cancer_share
             observed, sizes = share * table.incidence_per_100k, table.person_years / PER_100K
         else:
             observed = table.filter(["prevalence", "found_per_screen", "share"]).iloc[:, 0]
@@ -77,11 +82,30 @@ class Target(eqx.Module):
         likelihood = (spec.likelihood, spec.discrepancy or 0.0)
         return Target(outcome, *likelihood, cells, years, level, groups, ranges, counts, sizes)
 
+    @property
+    def series(self) -> tuple[Series, ...]:
+        """What each row observes: the target's outcome, in one age group."""
+        outcome = TARGETS[self.outcome].outcome
+        return tuple(
+            Series(outcome, row.hpv_type, row.sex, ((row.age_lo, row.age_hi),), group, self.level)
+            for row, group in zip(self.cells, self.groups, strict=True)
+        )
+
+    @property
+    def observed(self) -> Float[np.ndarray, " cell"]:
+        """The data, in the outcome's own unit."""
+        return np.asarray(self.counts) / np.asarray(self.sizes)
+
+    @property
+    def is_share_with_any_type(self) -> bool:
+        """Whether types combine in it as independent infections do, and not by adding up."""
+        return OUTCOMES[TARGETS[self.outcome].outcome].is_share_with_any_type
+
     def ranges(self, width: float) -> Float[np.ndarray, "2 cell"]:
         """Those in the table; else `width` times its curve's highest point, around each value."""
         if self.stated_ranges is not None:
             return np.asarray(self.stated_ranges)
-        observed = np.asarray(self.counts) / np.asarray(self.sizes)
+        observed = self.observed
         keys = zip(self.cells, self.groups, self.years or self.groups, strict=True)
         curves = np.array([str((*cell[:2], *rest)) for cell, *rest in keys])
         highest = (observed * (curves[:, None] == curves)).max(axis=1)
@@ -96,34 +120,33 @@ class Target(eqx.Module):
         return jnp.where((first <= year) & (year <= last), outcomes, 0).sum(0) / (last + 1 - first)
 
     def _by_year(self, burden: Burden, among: Types) -> Float[Array, "*year cell"]:
-        """For type shares, these are cases, or infections per woman."""
-        parts = []
-        for (hpv_type, sex), run in itertools.groupby(self.cells, lambda cell: cell[:2]):
-            ages = [cell[2:] for cell in run]
-            wanted = among if hpv_type == "all" else parse_types(hpv_type)
-            hpv_type = label_types(tuple(hpv for hpv in wanted if hpv in among))
-            if not hpv_type:
-                parts.append(jnp.zeros((*burden.force.shape[:-4], len(ages))))
-            elif self.outcome == "prevalence":
-                parts.append(burden.prevalence(hpv_type, sex, ages, self.level))
-            elif self.outcome == "infection_type_share":
-                kinds = burden.batches if burden.pooled else [(hpv,) for hpv in among]
-                each = [label_types(k) for k in kinds if k[0] in wanted and k[0] in among]
-                parts.append(jnp.stack([burden.prevalence(k, sex, ages) for k in each]).sum(0))
-            elif self.outcome == "cervical_cancer_incidence":
-                parts.append(burden.rate("cancer", ages, hpv_type))
-            elif self.outcome == "cin23_detection":
-                parts.append(
-                    burden.rate("cin23_found", ages, hpv_type) / burden.rate("screens", ages)
+        """Each row's outcome, counting only the types `among`."""
+        outcome = OUTCOMES[TARGETS[self.outcome].outcome]
+        modelled = sum(burden.batches, ())
+        columns = []
+        # Neighbouring rows that differ only in age are measured together.
+        for whom, rows in itertools.groupby(self.series, lambda row: row._replace(ages=())):
+            ages = tuple(row.ages[0] for row in rows)
+            wanted = among if whom.hpv_type == "all" else parse_types(whom.hpv_type)
+            counted = tuple(hpv for hpv in wanted if hpv in among)
+            shape = (*burden.force.shape[:-4], len(ages))
+            if not outcome.by_type:
+                # It belongs to no type, so each is given an equal part of it.
+                values = outcome.measure(burden, whom._replace(ages=ages))
+                values = values * len(among) / len(modelled)
+            elif counted:
+                values = outcome.measure(
+                    burden, whom._replace(hpv_type=label_types(counted), ages=ages)
                 )
             else:
-                parts.append(burden.count("cancer", hpv_type)[..., None])
-        return jnp.concatenate(parts, axis=-1)
+                values = jnp.zeros(shape)
+            columns.append(jnp.broadcast_to(values, shape))
+        return jnp.concatenate(columns, axis=-1)
 
     def link(self, outcomes: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
         if self.likelihood == "multinomial":
             outcomes = outcomes / outcomes.sum(axis=-1, keepdims=True)
-        return jnp.log(outcomes / (1 - outcomes) if self.likelihood in SHARES else outcomes)
+        return jnp.log(outcomes / (1 - outcomes) if self.likelihood in OF_SHARES else outcomes)
 
     def predictor(self, burden: Burden) -> Float[Array, " cell"]:
         return self.link(self._outcomes(burden, sum(burden.batches, ())))
@@ -131,15 +154,15 @@ class Target(eqx.Module):
     def contributions(self, burden: Burden, groups: Sequence[Types]) -> Float[Array, "group cell"]:
         """Each group's part, on a scale on which independent groups add up."""
         outcomes = jnp.stack([self._outcomes(burden, group) for group in groups])
-        return -jnp.log1p(-outcomes) if self.outcome == "prevalence" else outcomes
+        return -jnp.log1p(-outcomes) if self.is_share_with_any_type else outcomes
 
     def from_total(self, total: Float[Array, " cell"]) -> Float[Array, " cell"]:
         """The predictor, from the sum of the contributions."""
-        return self.link(-jnp.expm1(-total) if self.outcome == "prevalence" else total)
+        return self.link(-jnp.expm1(-total) if self.is_share_with_any_type else total)
 
     def expected(self, predictor: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
         """The outcome, in its own unit."""
-        return jax.nn.sigmoid(predictor) if self.likelihood in SHARES else jnp.exp(predictor)
+        return jax.nn.sigmoid(predictor) if self.likelihood in OF_SHARES else jnp.exp(predictor)
 
     @property
     def precision(self) -> Float[Array, " cell"]:

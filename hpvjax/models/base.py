@@ -1,13 +1,15 @@
-"""What every model has: parameters, and a population with its screening."""
+"""What every model has, and what the models that are solved for shares of people have besides."""
 
 import abc
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
 from hpvjax.disease.cancer import cin3_rates
@@ -15,31 +17,65 @@ from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.population import GriddedPopulation, surveyed_levels
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.microsimulation.definition import CIN3_PARAMETERS
-from hpvjax.engines.microsimulation.women import IndividualWomen
+from hpvjax.engines.microsimulation.women import IndividualWomen, individual_women
+from hpvjax.models.counting import with_states_counted, with_treatments_counted
 from hpvjax.models.domains import all_in_range, refuse_out_of_range
+from hpvjax.models.layout import fields_on_grid
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.grid import AgeGrid
 from hpvjax.population.mixing import AbstractMixing
-from hpvjax.programmes.screening import Screening, class_shares
+from hpvjax.programmes.screening import Screening, class_shares, screening_from
 from hpvjax.schema.display import card
 from hpvjax.schema.errors import suggest
 from hpvjax.schema.natural_history import NaturalHistory
+from hpvjax.schema.study import Study
 from hpvjax.schema.terms import Types, label_types
 
 
 class Model(eqx.Module):
-    parameters: dict[str, Float[Array, ""]]
-    """Under `name` where all types share a value, else under `name[group]`."""
+    """A study's model at one set of parameters. `hpvjax.build_model` makes one.
 
+    It is an Equinox module, so it is immutable, and `jit`, `vmap` and `grad` pass through it.
+
+    Attributes:
+        parameters: Each parameter's value, fitted or fixed. Rates are per year. The key is `name`
+            where all types share a value, and `name[group]` where each group has its own.
+        probabilities: The names of the parameters that must lie between 0 and 1.
+    """
+
+    parameters: dict[str, Float[Array, ""]]
     probabilities: tuple[str, ...] = eqx.field(static=True)
-    """The parameters that must lie between 0 and 1."""
+
+    @classmethod
+    @abc.abstractmethod
+    def from_study(
+        cls, study: Study, surveys: xr.Dataset | None, parameters: Mapping[str, float]
+    ) -> Self:
+        """Build the model from a study, the estimates of any survey fits, and its parameters."""
 
     def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
-        """A copy with these parameters changed. It may be called under `jit`, `vmap` and `grad`.
+        """A copy with some parameters changed. It may be called under `jit`, `vmap` and `grad`.
 
-        A negative value, or a probability above 1, raises an `InputError`. Under those
-        transformations, where values are not known, results are NaN and `solved` is false instead.
+        Args:
+            values: One number for each parameter to change, under its key in `parameters`.
+
+        Returns:
+            The new model. This one stays as it was.
+
+        Raises:
+            InputError: For a negative value, or a probability above 1. Under a JAX transformation
+                the values are not known yet, so results are NaN and `solved` is false instead.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            model = hpvjax.build_model("us").with_parameters({"clearance[16]": 0.8})
+            print(hpvjax.reproduction_numbers(model))
+            ```
         """
         for name, value in values.items():
             if name not in self.parameters:
@@ -50,6 +86,14 @@ class Model(eqx.Module):
         changed = {name: jnp.asarray(value, np.float64) for name, value in values.items()}
         return eqx.tree_at(lambda model: model.parameters, self, self.parameters | changed)
 
+    def counting(self, wanted: Collection[str]) -> Self:
+        """A copy that also counts those of "treatments", "infections" and "lesions" in `wanted`.
+
+        A fit needs none of them, and is faster without. A model that always counts them, or that
+        cannot, is returned as it is.
+        """
+        return self
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.parameters)} parameters)"
 
@@ -57,15 +101,29 @@ class Model(eqx.Module):
         rows: dict[str, dict[str, object]] = {}
         for key, value in self.parameters.items():
             name, _, group = key.removesuffix("]").partition("[")
-            shown = float(value) if np.ndim(value) == 0 else f"shape {np.shape(value)}"
-            rows.setdefault(name, {"parameter": name})[f"HPV {group}" if group else "all types"] = (
-                shown
-            )
+            column = f"HPV {group}" if group else "all types"
+            row = rows.setdefault(name, {"parameter": name})
+            row[column] = float(value) if np.ndim(value) == 0 else f"shape {np.shape(value)}"
         return card(repr(self), (), pd.DataFrame(rows.values()))
 
 
 class CompartmentalModel(Model, AbstractModel):
-    """HPV types that spread independently. A subclass says how its parts make a `System`."""
+    """A model of HPV types that spread independently, which the compartmental engine solves.
+
+    A subclass says how people choose partners, in `mixing`, and may derive further values for its
+    flows, in `values`.
+
+    Attributes:
+        groups: The groups of HPV types. The members of a group share their parameters.
+        histories: The natural histories of women and of men.
+        pooled: Whether a group is one infection, and not one for each member.
+        population: Survival, sexual debut and partner rates, on the age grid.
+        screening: The screening that is in place before any scenario.
+        attending_shares: How the women who attend at all divide among the screening classes.
+        by_age: Values for the flows that vary with age, such as the rate of hysterectomy.
+        behaviour: Whatever else `mixing` needs, from `lay_out_behaviour`.
+        cohort: Individual women, whose outcomes then replace those of the flows.
+    """
 
     groups: tuple[Types, ...] = eqx.field(static=True)
     histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
@@ -75,42 +133,95 @@ class CompartmentalModel(Model, AbstractModel):
     attending_shares: Float[Array, " class"]
     by_age: dict[str, Float[Array, " age"]]
     behaviour: dict[str, Any]
-    """Whatever else the model's `mixing` needs, from `lay_out_behaviour`."""
     cohort: IndividualWomen | None
+
+    @classmethod
+    def from_study(
+        cls, study: Study, surveys: xr.Dataset | None, parameters: Mapping[str, float]
+    ) -> Self:
+        """Build the model from a study, the estimates of its survey fits, and its parameters."""
+        assert surveys is not None, "A compartmental model takes its behaviour from surveys."
+        spec = study.spec
+        definition = spec.definition
+        shares = [group.share for group in spec.screening.classes] if spec.screening else [1.0]
+        return cls(
+            parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
+            probabilities=definition.probabilities,
+            groups=spec.groups,
+            histories=definition.histories,
+            pooled=definition.pooled,
+            screening=screening_from(spec),
+            attending_shares=jnp.asarray(np.array(shares, float)),
+            cohort=individual_women(spec),
+            **fields_on_grid(study, surveys, cls.lay_out_behaviour),
+        )
 
     @staticmethod
     def lay_out_behaviour(
         grid: AgeGrid, debut: Sequence[Hernes], fitted: Mapping[str, Array]
     ) -> tuple[Float[Array, "sex level"], Float[Array, "sex level mixing_age"], dict[str, Any]]:
-        """The levels' shares and rates of new partners, and `behaviour`, from the survey fits."""
-        levels = zip(fitted["level_shares"], fitted["log_partner_rates"], strict=True)
-        return *surveyed_levels(grid, debut, [Activity(*each) for each in levels]), {}
+        """Put the survey fits of sexual behaviour on the age grid.
+
+        Args:
+            grid: The age grid.
+            debut: The fitted age at first sex of women, and of men.
+            fitted: The estimates of the survey fits, by name.
+
+        Returns:
+            The share of people at each level of activity, their new partners a year, and the
+            model's `behaviour`.
+        """
+        by_sex = zip(fitted["level_shares"], fitted["log_partner_rates"], strict=True)
+        activity = [Activity(shares, log_rates) for shares, log_rates in by_sex]
+        level_shares, partner_rates = surveyed_levels(grid, debut, activity)
+        return level_shares, partner_rates, {}
 
     @abc.abstractmethod
-    def mixing(self) -> AbstractMixing: ...
+    def mixing(self) -> AbstractMixing:
+        """The rule by which people choose partners, at this model's parameters."""
+
+    def counting(self, wanted: Collection[str]) -> Self:
+        """A copy that also counts those of "treatments", "infections" and "lesions" in `wanted`."""
+        female, male = self.histories
+        # Individual women count their own treatments.
+        if "treatments" in wanted and self.cohort is None:
+            female = with_treatments_counted(female)
+        if "infections" in wanted or "lesions" in wanted:
+            female = with_states_counted(female)
+        return dataclasses.replace(self, histories=(female, male))
 
     def values(self) -> dict[str, Float[Array, ""] | Float[Array, " group"]]:
-        """What the flows read: each parameter, as one number or one for each group."""
-
-        def by_group(name: str) -> Array:
-            own = (f"{name}[{label_types(group)}]" for group in self.groups)
-            keys = [key if key in self.parameters else name for key in own]
-            each = [self.parameters[key] for key in keys]
-            return each[0] if set(keys) == {name} else jnp.stack(each)
-
+        """What the flows read: each parameter by its plain name, shared or by group of types."""
         names = sorted({key.partition("[")[0] for key in self.parameters})
-        values = {name: by_group(name) for name in names}
-        return values | cin3_rates(values) if CIN3_PARAMETERS.keys() <= values.keys() else values
+        values = {name: self._by_group(name) for name in names}
+        if CIN3_PARAMETERS.keys() <= values.keys():
+            values |= cin3_rates(values)
+        return values
+
+    def _by_group(self, name: str) -> Float[Array, ""] | Float[Array, " group"]:
+        """One number if all groups share it, so that what follows from it is computed once."""
+        own_keys = [f"{name}[{label_types(group)}]" for group in self.groups]
+        keys = [key if key in self.parameters else name for key in own_keys]
+        if set(keys) == {name}:
+            return self.parameters[name]
+        return jnp.stack([self.parameters[key] for key in keys])
 
     def system(self) -> System:
-        shares = self.attending_shares
+        """The equations' ingredients at this model's parameters, for the engine."""
+        screening_shares = self.attending_shares
         if "never_screened" in self.parameters:
-            shares = class_shares(shares, self.parameters["never_screened"])
+            screening_shares = class_shares(screening_shares, self.parameters["never_screened"])
         values = self.values()
         # Every result follows from transmission, so a NaN there fails the whole solve.
         one_or_nan = jnp.where(all_in_range(self.parameters, self.probabilities), 1.0, jnp.nan)
         for name in {history.transmission for history in self.histories}:
             values[name] = values[name] * one_or_nan
-        disease = Disease(self.histories, self.groups, values, self.pooled)
-        parts = (self.mixing(), self.screening, shares, self.by_age, self.cohort)
-        return System(self.population, disease, *parts)
+        return System(
+            population=self.population,
+            disease=Disease(self.histories, self.groups, values, self.pooled),
+            mixing=self.mixing(),
+            screening=self.screening,
+            screening_shares=screening_shares,
+            by_age=self.by_age,
+            cohort=self.cohort,
+        )

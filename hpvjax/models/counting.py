@@ -3,14 +3,25 @@
 import dataclasses
 
 from hpvjax.disease.natural_history import MonitoredHistory, monitored_outcomes
-from hpvjax.models.base import CompartmentalModel
 from hpvjax.schema.errors import InputError
+from hpvjax.schema.natural_history import NaturalHistory
 
 
-def counting_states(model: CompartmentalModel) -> CompartmentalModel:
-    """Make a model also report women's new infections, and the prevalence of their lesions.
+def with_treatments_counted(female: NaturalHistory) -> NaturalHistory:
+    """Women's natural history, with the outcome "treatment" on each treatment that has none."""
+    flows = tuple(
+        dataclasses.replace(flow, outcome=flow.outcome or "treatment")
+        if female.treats_a_lesion(flow)
+        else flow
+        for flow in female.flows
+    )
+    return dataclasses.replace(female, flows=flows)
 
-    The `flows` of its results then have these outcomes too, by age and for one HPV type:
+
+def with_states_counted(female: NaturalHistory) -> NaturalHistory:
+    """Make women's natural history also report new infections and the prevalence of lesions.
+
+    The `flows` of a model's results then have these outcomes too, by age and for one HPV type:
 
     - `"infections"`: new infections per woman and year. This is the force of infection times the
       share who are susceptible, less what a vaccine prevents. A reinfection counts, but the return
@@ -21,15 +32,14 @@ def counting_states(model: CompartmentalModel) -> CompartmentalModel:
     In a study with individual women, these come from the transmission model's natural history.
 
     Args:
-        model: The model. It may be one that counts these already.
+        female: Women's natural history. It may be one that counts these already.
 
     Returns:
-        A copy of the model, whose other results are the same.
+        A copy of it, with which a model's other results are the same.
 
     Raises:
-        InputError: If one of the model's flows has an outcome of one of those names.
+        InputError: If one of its flows has an outcome of one of those names.
     """
-    female, male = model.histories
     fields = {field.name: getattr(female, field.name) for field in dataclasses.fields(female)}
     monitored = MonitoredHistory(**fields)
     for flow in female.flows:
@@ -40,4 +50,4 @@ def counting_states(model: CompartmentalModel) -> CompartmentalModel:
                 "Give the flow's outcome another name.",
                 place="natural_history",
             )
-    return dataclasses.replace(model, histories=(monitored, male))
+    return monitored

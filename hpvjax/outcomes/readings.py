@@ -1,4 +1,7 @@
-"""Single numbers read from a scenario's time course."""
+"""Single numbers read from a scenario's time course, such as the cancers averted by 2100.
+
+Sensitivity analysis and the searches for a programme differentiate these.
+"""
 
 import re
 from typing import NamedTuple
@@ -7,132 +10,215 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax.engines.compartmental.burden import Burden
-from hpvjax.outcomes.series import (
-    ALL_AGES,
-    COUNTS,
-    ELIMINATION,
-    Series,
-    beyond_noise,
-    measure,
-    reported_series,
-)
+from hpvjax.outcomes.base import ALL_AGES, AbstractBurden, Series
+from hpvjax.outcomes.measuring import beyond_noise, measure
+from hpvjax.outcomes.series import ELIMINATION, outcome_named, prevalence_ages, reported_series
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE, SEXES, label_types, parse_types
 
-AVERTED, ASR = "cervical_cancer_cases_averted", "cervical_cancer_asr"
-YEAR, BENEFIT = "elimination_year", "net_benefit"
+AVERTED = "cervical_cancer_cases_averted"
+ASR = "cervical_cancer_asr"
+
+YEAR = "elimination_year"
+BENEFIT = "net_benefit"
+"""This and `YEAR` are of a whole time course, so they have no year of their own."""
+
 PROFILE_AGES = ((20, 29), (30, 39), (40, 49), (50, 59), (60, 69), (70, 99))
 PROFILE_YEARS = 6
+"""The number of years, evenly spaced, at which a profile through time is read."""
 
 
 class Reading(NamedTuple):
+    """One number of a time course.
+
+    Attributes:
+        name: What the tables of results call it.
+        series: The outcome and whom it is about, with one age group.
+        year: The calendar year in which it is read.
+    """
+
     name: str
     series: Series
-    """Of one age group."""
     year: int
 
     def describe(self) -> str:
-        outcome, hpv_type, sex, ((youngest, oldest),) = self.series
-        if outcome in (YEAR, BENEFIT):
-            return outcome
-        ages = [] if np.isinf(oldest) else [f"{youngest:g}-{oldest:g}"]
-        return " ".join([outcome, *[hpv_type] * (hpv_type != "all"), sex, *ages, str(self.year)])
+        """In the form that `reading_of` takes, such as "prevalence 16/18 female 20-24 2040"."""
+        if self.series.outcome in (YEAR, BENEFIT):
+            return self.series.outcome
+        return f"{describe_series(self.series)} {self.year}"
 
 
-def _whole(outcome: str) -> Series:
+def describe_series(series: Series) -> str:
+    """A series of one age group in words, such as "prevalence 16/18 female 20-24"."""
+    words = [series.outcome]
+    if series.hpv_type != "all":
+        words.append(series.hpv_type)
+    words.append(series.sex)
+    ((youngest, oldest),) = series.ages
+    if np.isfinite(oldest):
+        words.append(f"{youngest:g}-{oldest:g}")
+    return " ".join(words)
+
+
+def _of_all_women(outcome: str) -> Series:
     return Series(outcome, "all", "female", ALL_AGES)
 
 
 def default_prevalence(study: Study) -> Series:
-    """Of 16 and 18 if the model tells them apart, in women of the surveyed ages."""
-    spec, ages = study.spec, reported_series(study)[0].ages
+    """Prevalence in women of the surveyed ages: of HPV16/18, or of any type if they are pooled."""
+    spec = study.spec
     types = (16, 18) if spec.can_report((16, 18)) else tuple(sorted(spec.members))
-    span = (ages[0][0], min(max(oldest for _, oldest in ages), LAST_AGE - 1))
-    return Series("prevalence", label_types(types), "female", (span,))
+    ages = prevalence_ages(study)
+    youngest = ages[0][0]
+    oldest = min(max(oldest for _, oldest in ages), LAST_AGE - 1)
+    return Series("prevalence", label_types(types), "female", ((youngest, oldest),))
 
 
 def default_readings(study: Study, first_year: int, valued: bool) -> list[Reading]:
-    """Prevalence is read twenty years into a scenario, before a vaccine has all but ended it."""
-    spec, last = study.spec, study.spec.projection.end
-    totals = [AVERTED] * spec.has_cancer + [YEAR] * spec.covers_all_cancer + [BENEFIT] * valued
-    prevalence = Reading("prevalence", default_prevalence(study), min(first_year + 20, last))
-    return [prevalence, *(Reading(name, _whole(name), last) for name in totals)]
+    """The headline results of a scenario.
+
+    Prevalence is read twenty years into the scenario, before a vaccine has all but ended it. The
+    others are read at the end of the projection.
+
+    Args:
+        study: The study.
+        first_year: The year in which the scenario first does something.
+        valued: Whether there are costs, and so a net benefit.
+    """
+    spec = study.spec
+    last_year = spec.projection.end
+    totals = []
+    if spec.has_cancer:
+        totals.append(AVERTED)
+    if spec.covers_all_cancer:
+        totals.append(YEAR)
+    if valued:
+        totals.append(BENEFIT)
+    prevalence = Reading("prevalence", default_prevalence(study), min(first_year + 20, last_year))
+    return [prevalence, *(Reading(name, _of_all_women(name), last_year) for name in totals)]
 
 
 def profile_readings(study: Study, first_year: int) -> list[Reading]:
-    """Cancer, or else prevalence: through a scenario's years, and by age half-way through."""
-    last = study.spec.projection.end
-    years = np.unique(np.linspace(first_year, last, PROFILE_YEARS + 1)[1:].round().astype(int))
-    overall = by_age = default_prevalence(study)
+    """Cancer, or else prevalence: through a scenario's years, and by age half-way through them."""
+    spaced = np.linspace(first_year, study.spec.projection.end, PROFILE_YEARS + 1)[1:]
+    years = np.unique(spaced.round().astype(int)).tolist()
+    middle_year = years[(len(years) - 1) // 2]
     if study.spec.has_cancer:
-        overall, by_age = _whole(ASR), _whole("cervical_cancer_incidence")
-    middle = int(years[(len(years) - 1) // 2])
+        overall = _of_all_women(ASR)
+        by_age = _of_all_women("cervical_cancer_incidence")
+    else:
+        overall = by_age = default_prevalence(study)
     return [
-        *(Reading("time", overall, year) for year in years.tolist()),
-        *(Reading("age", by_age._replace(ages=(ages,)), middle) for ages in PROFILE_AGES),
+        *(Reading("time", overall, year) for year in years),
+        *(Reading("age", by_age._replace(ages=(ages,)), middle_year) for ages in PROFILE_AGES),
     ]
 
 
 def reading_of(text: str, study: Study, valued: bool) -> Reading:
-    """From an outcome's name and then, in any order, its types, sex, ages and year."""
-    spec, (outcome, *words) = study.spec, text.split() or [""]
+    """Parse an outcome's name followed, in any order, by its types, sex, ages and year.
 
-    def refused(problem: str, remedy: str) -> InputError:
-        return InputError(problem, remedy, place=f"outcome '{text}'")
+    Args:
+        text: Such as "prevalence 16/18 female 20-24 2040".
+        study: The study, whose `projections.csv` must have the outcome.
+        valued: Whether there are costs, and so a net benefit.
 
-    known = {each.outcome: each for each in reported_series(study)[::-1]}
-    known |= {name: _whole(name) for name in [YEAR] * spec.covers_all_cancer + [BENEFIT]}
-    if outcome not in known:
-        raise refused("this model has no such outcome", suggest(outcome, known))
-    if outcome == BENEFIT and not valued:
-        raise refused("this needs costs", "Add --costs.")
-    series, year = known[outcome], spec.projection.end
-    by_type, by_age = outcome == "prevalence", len(series.ages) > 1 or outcome == "prevalence"
-    series = series._replace(ages=((FIRST_AGE, LAST_AGE - 1),) if by_age else series.ages)
-    series = default_prevalence(study) if by_type else series
+    Raises:
+        InputError: If the study has no such outcome, or a word does not suit it.
+    """
+    spec = study.spec
+    name, *words = text.split() or [""]
+    place = f"outcome '{text}'"
+
+    known: dict[str, Series] = {}
+    for reported in reported_series(study):
+        known.setdefault(reported.outcome, reported)
+    if spec.covers_all_cancer:
+        known[YEAR] = _of_all_women(YEAR)
+    known[BENEFIT] = _of_all_women(BENEFIT)
+    if name not in known:
+        raise InputError("this model has no such outcome", suggest(name, known), place=place)
+    if name == BENEFIT and not valued:
+        raise InputError("this needs costs", "Add --costs.", place=place)
+
+    by_type = name == "prevalence"
+    by_age = by_type or len(known[name].ages) > 1
+    sexes = SEXES if name in ("prevalence", "vaccination_coverage") else ("female",)
+    years = () if name in (YEAR, BENEFIT) else [str(year) for year in spec.projection.years]
+
+    series = default_prevalence(study) if by_type else known[name]
+    if by_age and not by_type:
+        series = series._replace(ages=((FIRST_AGE, LAST_AGE - 1),))
+    year = spec.projection.end
     for word in words:
-        ages = tuple(map(int, word.split("-"))) if re.fullmatch("[0-9]+-[0-9]+", word) else ()
-        if word in SEXES and (by_type or outcome == "vaccination_coverage" or word == "female"):
+        ages = _parse_ages(word)
+        if word in sexes:
             series = series._replace(sex=word)
-        elif ages and by_age and FIRST_AGE <= ages[0] <= ages[1] < LAST_AGE:
-            series = series._replace(ages=((ages[0], ages[1]),))
-        elif word in map(str, spec.projection.years) and outcome not in (YEAR, BENEFIT):
+        elif by_age and ages is not None:
+            series = series._replace(ages=(ages,))
+        elif word in years:
             year = int(word)
-        elif by_type and _is_modelled(word, study):
+        elif by_type and is_modelled(word, study):
             series = series._replace(hpv_type=word)
         else:
+            problem = f"'{word}' is not one of its types, sexes, ages or years"
             remedy = "Write, say, 'prevalence 16/18 female 20-24 2040', as in projections.csv."
-            raise refused(f"'{word}' is not one of its types, sexes, ages or years", remedy)
+            raise InputError(problem, remedy, place=place)
     return Reading(" ".join(text.split()), series, year)
 
 
-def _is_modelled(word: str, study: Study) -> bool:
+def _parse_ages(word: str) -> tuple[int, int] | None:
+    """The ages of a word such as "20-24"; or None if it is no range of modelled ages."""
+    if not re.fullmatch("[0-9]+-[0-9]+", word):
+        return None
+    youngest, oldest = map(int, word.split("-"))
+    return (youngest, oldest) if FIRST_AGE <= youngest <= oldest < LAST_AGE else None
+
+
+def is_modelled(hpv_type: str, study: Study) -> bool:
+    """Whether text such as "16/18" names types that the study's model can report by themselves."""
     try:
-        return study.spec.can_report(parse_types(word))
+        return study.spec.can_report(parse_types(hpv_type))
     except SpecError:
         return False
 
 
 def elimination_time(incidence: Float[Array, " year"]) -> Float[Array, ""]:
-    """Years from the first, between mid-years. Infinite if it never falls through the threshold."""
-    after = jnp.argmax(incidence < ELIMINATION)
-    fall = jnp.where(after > 0, incidence[after - 1] - incidence[after], 1.0)
-    time = after - (ELIMINATION - incidence[after]) / fall
-    return jnp.where(after > 0, time, jnp.inf + 0 * incidence.sum())
+    """The years from the first until standardised incidence falls through the WHO's threshold.
+
+    It is interpolated between mid-years, so that it has a gradient. It is infinite if incidence
+    never falls through the threshold, and NaN if the model was not solved.
+    """
+    first_below = jnp.argmax(incidence < ELIMINATION)
+    falls_through = first_below > 0
+    last_fall = jnp.where(falls_through, incidence[first_below - 1] - incidence[first_below], 1.0)
+    time = first_below - (ELIMINATION - incidence[first_below]) / last_fall
+    never = jnp.inf + 0 * incidence.sum()  # Adding 0 keeps the NaN of a failed solve.
+    return jnp.where(falls_through, time, never)
 
 
-def read(reading: Reading, start: int, burden: Burden, unchanged: Burden) -> Float[Array, ""]:
-    if reading.series.outcome == YEAR:
-        return start + elimination_time(burden.standardised_rate("cancer"))
+def read(
+    reading: Reading, start: int, burden: AbstractBurden, unchanged: AbstractBurden
+) -> Float[Array, ""]:
+    """The value of any reading but the net benefit, which needs costs.
+
+    Args:
+        reading: What to read.
+        start: The first year of the time courses.
+        burden: The time course under the scenario.
+        unchanged: The time course of the same draw with no scenario.
+    """
+    series = reading.series
+    if series.outcome == YEAR:
+        incidence = outcome_named(ASR).measure(burden, _of_all_women(ASR))
+        return start + elimination_time(incidence[:, 0])
+
+    outcome = outcome_named(series.outcome)
     year = reading.year - start
-    outcome = reading.series.outcome
     # Noise is judged on the total, since dropping it year by year would make the total rough.
-    value = measure((reading.series,), burden, unchanged, 0.0)[year, 0]
-    if outcome.endswith("_averted"):
-        baseline = unchanged.count(COUNTS[outcome.removesuffix("_averted")])[: year + 1].sum()
-        return beyond_noise(value, baseline)
-    if outcome.endswith("_reduction"):
+    value = measure((series,), burden, unchanged, 0.0)[year, 0]
+    if outcome.comparison == "averted":
+        return beyond_noise(value, outcome.measure(unchanged, series)[: year + 1].sum())
+    if outcome.comparison == "reduction":
         return beyond_noise(value, jnp.ones(()))
     return value

@@ -1,15 +1,10 @@
-"""The outcomes that a projection reports for each year."""
+"""Which outcomes a study has, and which of them its projections report."""
 
-from typing import NamedTuple
-
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
-
-from hpvjax._runtime.compiling import compiled_with_static_first
-from hpvjax.engines.compartmental.burden import Burden
-from hpvjax.engines.microsimulation.lifetimes import EVENTS
+from hpvjax.outcomes.base import ALL_AGES, AgeGroups, Outcome, Series
+from hpvjax.outcomes.cancer import ALL_CANCER, WARTS, sequela_event
+from hpvjax.outcomes.events import rate_of
+from hpvjax.outcomes.infection import LESION_GRADES
+from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import SEXES, label_types
@@ -18,87 +13,138 @@ NOISE = 1e-6
 """A change smaller than this share of an outcome is the solver's tolerance, not an effect."""
 
 ELIMINATION = 4.0
-"""The WHO's threshold, in standardised cases per 100,000 women a year."""
+"""The WHO's threshold of elimination, in standardised cases per 100,000 women a year."""
 
-ALL_AGES = ((0.0, np.inf),)
-COUNTS = {"cervical_cancer_cases": "cancer", "cervical_cancer_deaths": "death"}
-Ages = tuple[tuple[float, float], ...]
+TEENAGERS = (13, 17)
+"""The ages at which the United States surveys vaccine coverage."""
+
+_OF_A_FLOW = "_rate"
 
 
-class Series(NamedTuple):
-    outcome: str
-    hpv_type: str
-    sex: str
-    ages: Ages
+def outcome_named(name: str) -> Outcome:
+    """The registered outcome of this name; or, for `FLOW_rate`, the rate of that counted flow.
+
+    So a flow of a study's own natural history needs no definition in order to be reported.
+    """
+    if name in OUTCOMES or not name.endswith(_OF_A_FLOW):
+        return OUTCOMES[name]
+    flow = name.removesuffix(_OF_A_FLOW)
+    return rate_of(flow, flow.replace("_", " ").capitalize(), flows=(flow,))
+
+
+def fitted_sequelae(study: Study) -> list[tuple[str, str]]:
+    """The event and the sex of each disease outside the cervix that a study has data on."""
+    sequelae: list[tuple[str, str]] = []
+    for name in study.spec.targets:
+        if not TARGETS[name].fitted_afterwards:
+            continue
+        table = study.tables[name]
+        sites = table.get("site", [WARTS] * len(table))
+        sequelae += zip(map(sequela_event, sites), table.sex, strict=True)
+    return list(dict.fromkeys(sequelae))
+
+
+def available_outcomes(study: Study) -> dict[str, Outcome]:
+    """Every outcome that a study's model can tell, by name."""
+    spec = study.spec
+    sequelae = {event for event, _ in fitted_sequelae(study)}
+    if sequelae - {WARTS}:
+        sequelae.add(ALL_CANCER)
+    grades = {grade for _, grade in spec.definition.histories[0].grades}
+    missing_grades = [f"{grade}_prevalence" for grade in LESION_GRADES if grade not in grades]
+
+    available = {}
+    for name in (*OUTCOMES, *_rates_of_other_flows(study)):
+        outcome = outcome_named(name)
+        has_data = outcome.sequela is None or outcome.sequela in sequelae
+        if outcome.suits(spec) and has_data and name not in missing_grades:
+            available[name] = outcome
+    return available
+
+
+def prevalence_ages(study: Study) -> AgeGroups:
+    """The age groups of the study's survey of prevalence; without one, five years each, 15-59."""
+    table = study.tables.get("prevalence")
+    if table is None:
+        return tuple((age, age + 4.0) for age in range(15, 60, 5))
+    return tuple(sorted(set(zip(table.age_lo, table.age_hi, strict=True))))
 
 
 def reported_series(study: Study) -> tuple[Series, ...]:
-    spec, table = study.spec, study.tables.get("prevalence")
-    ages: Ages = tuple((age, age + 4.0) for age in range(15, 60, 5))
-    types, every_type = list(spec.types), label_types(tuple(sorted(spec.members)))
-    if table is not None:
-        ages = tuple(sorted(set(zip(table.age_lo, table.age_hi, strict=True))))
-        types += list(table.hpv_type)
-    types += [*["16/18"] * spec.can_report((16, 18)), every_type]
-    series = [
-        *(Series("prevalence", hpv, sex, ages) for hpv in dict.fromkeys(types) for sex in SEXES),
-        *(Series("vaccination_coverage", "all", sex, ((13, 17), *ages)) for sex in SEXES),
+    """The series of `projections.csv`, in the order of its rows."""
+    available = available_outcomes(study)
+    ages = prevalence_ages(study)
+    prevalence = [
+        Series("prevalence", hpv_type, sex, ages)
+        for hpv_type in _reported_types(study)
+        for sex in SEXES
     ]
-    flows = spec.definition.outcomes
-    if spec.has_cancer:
-        counts = [name for name, flow in COUNTS.items() if flow in flows]
-        totals = ("cervical_cancer_asr", *counts, *(f"{count}_averted" for count in counts))
-        series.append(Series("cervical_cancer_incidence", "all", "female", CANCER_AGE_GROUPS))
-        series += [Series(outcome, "all", "female", ALL_AGES) for outcome in totals]
-        flows = tuple(flow for flow in flows if flow not in COUNTS.values())
-        if spec.cohort is not None:
-            events = (name for name in EVENTS if name != "cancer_deaths")
-            series += [Series(name, "all", "female", ALL_AGES) for name in events]
-    else:
-        span = ((ages[0][0], max(oldest for _, oldest in ages)),)
-        overall = ("overall_prevalence", "overall_prevalence_reduction")
-        series += [Series(outcome, every_type, "female", span) for outcome in overall]
-    return (
-        *series,
-        *(Series(f"{flow}_rate", "all", "female", CANCER_AGE_GROUPS) for flow in flows),
-    )
+    series = prevalence + [
+        Series("vaccination_coverage", "all", sex, (TEENAGERS, *ages)) for sex in SEXES
+    ]
+    series += _headline_series(study, available)
+    if "unvaccinated_prevalence" in available:
+        series += [one._replace(outcome="unvaccinated_prevalence") for one in prevalence]
+
+    of_women = [name for name, outcome in available.items() if outcome.is_reported]
+    for name in dict.fromkeys([*of_women, *_rates_of_other_flows(study)]):
+        series.append(_of_women(name, available[name]))
+    return (*series, *_sequela_series(study, available))
 
 
-def beyond_noise(change: Array, baseline: Array) -> Array:
-    """A change from a baseline, or 0 where it is within the solver's tolerance.
-
-    Its derivative is kept, so that a search can start from a programme that does nothing yet.
-    """
-    is_noise = jnp.abs(change) < NOISE * jnp.abs(baseline)
-    return change - jax.lax.stop_gradient(jnp.where(is_noise, change, 0.0))
+def _of_women(name: str, outcome: Outcome) -> Series:
+    return Series(name, "all", "female", CANCER_AGE_GROUPS if outcome.by_age else ALL_AGES)
 
 
-@compiled_with_static_first
-def measure(
-    series: tuple[Series, ...], burden: Burden, unchanged: Burden, noise: float = NOISE
-) -> Float[Array, "year column"]:
-    """`unchanged` is the same draw with no scenario. Cases and deaths averted are cumulative."""
+def _rates_of_other_flows(study: Study) -> list[str]:
+    """The names of the rates of the counted flows, but for cervical cancer and its deaths."""
+    spec = study.spec
+    have_outcomes = ("cancer", "death") if spec.has_cancer else ()
+    return [flow + _OF_A_FLOW for flow in spec.definition.outcomes if flow not in have_outcomes]
 
-    def saved(without: Array, under: Array) -> Array:
-        return jnp.where(jnp.abs(without - under) < noise * without, 0.0, without - under)
 
-    def of(outcome: str, hpv_type: str, sex: str, ages: Ages) -> Array:
-        if outcome in ("prevalence", "overall_prevalence"):
-            return burden.prevalence(hpv_type, sex, ages)
-        if outcome == "overall_prevalence_reduction":
-            without, under = (each.prevalence(hpv_type, sex, ages) for each in (unchanged, burden))
-            return saved(without, under) / without
-        if outcome == "vaccination_coverage":
-            return burden.coverage(sex, ages)
-        if outcome == "cervical_cancer_incidence":
-            return burden.rate("cancer", ages)
-        if outcome == "cervical_cancer_asr":
-            return burden.standardised_rate("cancer")[:, None]
-        if outcome in (*COUNTS, *EVENTS):
-            return burden.count(COUNTS.get(outcome, outcome))[:, None]
-        if outcome.endswith("_rate"):
-            return burden.rate(outcome.removesuffix("_rate"), ages)
-        flow = COUNTS[outcome.removesuffix("_averted")]
-        return jnp.cumsum(saved(unchanged.count(flow), burden.count(flow)))[:, None]
+def _every_type(study: Study) -> str:
+    return label_types(tuple(sorted(study.spec.members)))
 
-    return jnp.hstack([of(*each) for each in series])
+
+def _reported_types(study: Study) -> list[str]:
+    """The study's groups, those of its survey, HPV16/18 if it can be told apart, and any type."""
+    types = list(study.spec.types)
+    if "prevalence" in study.tables:
+        types += list(study.tables["prevalence"].hpv_type)
+    if study.spec.can_report((16, 18)):
+        types.append("16/18")
+    types.append(_every_type(study))
+    return list(dict.fromkeys(types))
+
+
+def _headline_series(study: Study, available: dict[str, Outcome]) -> list[Series]:
+    """Cervical cancer; or for a model without it, the prevalence of any type in women."""
+    if study.spec.has_cancer:
+        names = (
+            "cervical_cancer_incidence",
+            "cervical_cancer_asr",
+            "cervical_cancer_cases",
+            "cervical_cancer_deaths",
+            "cervical_cancer_cases_averted",
+            "cervical_cancer_deaths_averted",
+        )
+        return [_of_women(name, available[name]) for name in names if name in available]
+    ages = prevalence_ages(study)
+    surveyed_span = (ages[0][0], max(oldest for _, oldest in ages))
+    return [
+        Series(name, _every_type(study), "female", (surveyed_span,))
+        for name in ("overall_prevalence", "overall_prevalence_reduction")
+    ]
+
+
+def _sequela_series(study: Study, available: dict[str, Outcome]) -> list[Series]:
+    """Warts and the cancers outside the cervix, by sex, and then their totals."""
+    series = []
+    for event, sex in fitted_sequelae(study):
+        series.append(Series(f"{event}_cases", "all", sex, ALL_AGES))
+        series.append(Series(f"{event}_incidence", "all", sex, CANCER_AGE_GROUPS))
+    for total in ("all_cancer_cases", "all_cancer_cases_averted", "warts_cases_averted"):
+        if total in available:
+            series.append(Series(total, "all", "both", ALL_AGES))
+    return series

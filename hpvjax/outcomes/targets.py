@@ -24,6 +24,8 @@ class TargetDefinition:
             fitted once the rest has been.
         counts_screens: Whether its rows are per screen, so that women of their ages must be
             screened.
+        stage: The first stage, from 0, at which a staged search holds runs to it: 0 for behaviour
+            and infection, 2 for lesions and 3 for cancer. Low-risk infection is at 1.
     """
 
     outcome: str
@@ -31,20 +33,23 @@ class TargetDefinition:
     likelihoods: tuple[str, ...] = (*OF_SHARES, *OF_RATES)
     fitted_afterwards: bool = False
     counts_screens: bool = False
+    stage: int = 0
 
 
 BUILT_IN = {
     "prevalence": TargetDefinition("prevalence", "prevalence"),
     "cervical_cancer_incidence": TargetDefinition(
-        "cervical_cancer_incidence", "cancer_incidence", OF_RATES
+        "cervical_cancer_incidence", "cancer_incidence", OF_RATES, stage=3
     ),
     "cervical_cancer_type_share": TargetDefinition(
-        "cervical_cancer_type_share", "cancer_type_shares", OF_COMPOSITIONS
+        "cervical_cancer_type_share", "cancer_type_shares", OF_COMPOSITIONS, stage=2
     ),
     "infection_type_share": TargetDefinition(
         "infection_type_share", "infection_type_shares", OF_COMPOSITIONS
     ),
-    "cin23_detection": TargetDefinition("cin23_detection", "cin23_detection", counts_screens=True),
+    "cin23_detection": TargetDefinition(
+        "cin23_detection", "cin23_detection", counts_screens=True, stage=2
+    ),
     "ever_had_sex": TargetDefinition("ever_had_sex", "share_by_sex"),
     "in_stable_partnership": TargetDefinition("in_stable_partnership", "share_by_sex"),
     "partners_past_year": TargetDefinition("partners_past_year", "partner_counts"),
@@ -55,8 +60,10 @@ BUILT_IN = {
     "prevalence_by_lifetime_partners": TargetDefinition(
         "prevalence_by_lifetime_partners", "prevalence_by_partners"
     ),
-    "abnormal_screens": TargetDefinition("abnormal_screens", "share_of_women", counts_screens=True),
-    "adenocarcinoma_share": TargetDefinition("adenocarcinoma_share", "share_of_women"),
+    "abnormal_screens": TargetDefinition(
+        "abnormal_screens", "share_of_women", counts_screens=True, stage=2
+    ),
+    "adenocarcinoma_share": TargetDefinition("adenocarcinoma_share", "share_of_women", stage=3),
     "warts_incidence": TargetDefinition(
         "warts_incidence", "warts_incidence", OF_RATES, fitted_afterwards=True
     ),

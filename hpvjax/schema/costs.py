@@ -6,64 +6,66 @@ from typing import Annotated, Literal
 import pandas as pd
 from pydantic import AfterValidator
 
-from hpvjax.engines.microsimulation.definition import treats_a_lesion
-from hpvjax.models.advise.definition import SITES
 from hpvjax.schema.base import Positive, Spec, Text, Year
 from hpvjax.schema.errors import SpecError
-from hpvjax.schema.study import Scenarios, Study
 
-DOSE, LIFE_YEAR = "_dose", "life_year_lost"
-CANCER, DEATH = "cervical_cancer", "cervical_cancer_death"
-ITEMS = (
-    *("screen", "further_test", "colposcopy", "treatment", CANCER, DEATH, LIFE_YEAR, "warts"),
-    *(f"{site}_cancer" for site in SITES),
-)
-"""Beside these, a dose of each vaccine."""
+DOSE = "_dose"
+"""Added to a vaccine's name, this makes the item that is one dose of it."""
+
+CANCER = "cervical_cancer"
+DEATH = "cervical_cancer_death"
+LIFE_YEAR = "life_year_lost"
+"""The items that are a case of cervical cancer, a death from it, and a year that a death takes."""
+
+HIGHEST_DISCOUNT_RATE = 0.2
+"""A higher one is taken for a percentage."""
 
 
-def _rate(value: float) -> float:
-    if not 0 <= value <= 0.2:
-        raise SpecError(f"{value:g} is not between 0 and 0.2", "Write a proportion: 0.03 for 3%.")
+def _discount_rate(value: float) -> float:
+    if not 0 <= value <= HIGHEST_DISCOUNT_RATE:
+        problem = f"{value:g} is not between 0 and {HIGHEST_DISCOUNT_RATE}"
+        raise SpecError(problem, "Write a proportion: 0.03 for 3%.")
     return value
 
 
 class CostsSpec(Spec):
+    """The settings in a file of costs.
+
+    Attributes:
+        name: What the report calls these costs.
+        currency: That of every cost, and of the threshold.
+        table: The file with each item's cost and loss of QALYs.
+        discount_costs: The yearly discount rate of costs, as a proportion.
+        discount_health: The same for QALYs.
+        threshold: What one QALY is worth.
+        base_year: The year to which all is discounted. Earlier years are not counted. Without it,
+            the projection's first.
+        source: Where the figures are from.
+    """
+
     format_version: Literal[1] = 1
     name: Text
     currency: Text
     table: Text
-    discount_costs: Annotated[float, AfterValidator(_rate)]
-    discount_health: Annotated[float, AfterValidator(_rate)]
+    discount_costs: Annotated[float, AfterValidator(_discount_rate)]
+    discount_health: Annotated[float, AfterValidator(_discount_rate)]
     threshold: Positive
-    """What a QALY is worth."""
     base_year: Year | None = None
-    """Earlier years are not counted. Without it, the projection's first."""
     source: Text | None = None
 
 
 @dataclass(frozen=True)
 class Costs:
+    """A file of costs, as read for one study and its scenarios.
+
+    Attributes:
+        spec: Its settings.
+        table: The `cost` and `qaly_loss` of each item that the model counts, and their `_sd`.
+        unused: The items of its table that the model does not count.
+        files: A copy of the file and its table that stands alone in one folder.
+    """
+
     spec: CostsSpec
     table: pd.DataFrame
-    """By item, those that the model counts."""
     unused: tuple[str, ...]
     files: dict[str, bytes] = field(repr=False)
-
-
-def items_of(study: Study, scenarios: Scenarios) -> tuple[str, ...]:
-    """What a study's model counts under these scenarios."""
-    spec, model = study.spec, study.spec.definition
-    individuals, history = model.network or spec.cohort is not None, model.histories[0]
-    treats = individuals or any(treats_a_lesion(flow, history) for flow in history.flows)
-    sites = study.tables.get("other_cancer_incidence", {"site": ()})["site"]
-    counted = {
-        "screen": individuals or model.reads("screening"),
-        "further_test": individuals,
-        **dict.fromkeys(("colposcopy", "treatment"), treats),
-        CANCER: spec.has_cancer,
-        **dict.fromkeys((DEATH, LIFE_YEAR), "death" in model.outcomes),
-        "warts": "warts_incidence" in study.tables,
-        **{f"{site}_cancer": True for site in sites},
-    }
-    doses = (entry.vaccine + DOSE for each in scenarios.entries for entry in each.vaccination)
-    return (*dict.fromkeys(doses), *(item for item in ITEMS if counted.get(item)))

@@ -57,7 +57,9 @@ class EngineDefinition:
     least_positives: int = 0
     """The positives that a target of prevalence needs in all, where infection can die out."""
 
-    observes: frozenset[str] = frozenset({"activity_levels", "infections", "lesions"})
+    observes: frozenset[str] = frozenset(
+        {"activity_levels", "infections", "lesions", "type_shares"}
+    )
     """What its results can tell beyond prevalence, coverage and the model's counted flows.
 
     An outcome lists what it `needs` in the same words.

@@ -10,7 +10,6 @@ from hpvjax.schema.errors import SpecError
 from hpvjax.schema.terms import LAST_PARTNER_AGE
 
 Method = Literal["emulated", "nuts", "svi", "map", "lhs"]
-NETWORK_METHODS = ("emulated", "lhs")
 MAX_SEED = 2**32 - 1
 
 

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpvjax import registry
 from hpvjax.schema.base import Text, TypeGroup
@@ -19,7 +19,7 @@ from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.scenario_checks import ScenarioContext, check_scenarios
 from hpvjax.schema.screening import NEVER, ScreeningSpec
 from hpvjax.schema.sections import BehaviourSpec, FitSpec, PopulationSpec, ProjectionSpec
-from hpvjax.schema.targets import TargetName, TargetSpec
+from hpvjax.schema.targets import TargetName, TargetSpec, known_targets
 from hpvjax.schema.terms import Types, parse_types
 from hpvjax.schema.vaccines import VACCINES, Vaccine
 
@@ -50,7 +50,9 @@ class StudySpec(Catalogue):
     screening: ScreeningSpec | None = None
     cohort: CohortSpec | None = None
     programmes: list[Programme] = Field(alias="programme", default=[])
-    targets: dict[TargetName, TargetSpec] = Field(min_length=1)
+    targets: Annotated[dict[TargetName, TargetSpec], BeforeValidator(known_targets)] = Field(
+        min_length=1
+    )
     priors: dict[str, Prior] = {}
     fit: FitSpec = FitSpec()
     projection: ProjectionSpec

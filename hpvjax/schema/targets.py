@@ -1,91 +1,108 @@
-"""Data to fit, as a study states them."""
+"""The data to fit, as a study states them under `[targets]`."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.base import Spec, Text, Years
-from hpvjax.schema.errors import SpecError
+from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.model_definition import ModelDefinition
 
 Likelihood = Literal[
     "binomial", "beta_binomial", "poisson", "negative_binomial", "log_normal", "multinomial"
 ]
-NetworkOutcome = Literal[
-    "ever_had_sex",
-    "in_stable_partnership",
-    "partners_past_year",
-    "partners_lifetime",
-    "prevalence_by_past_year_partners",
-    "prevalence_by_lifetime_partners",
-    "abnormal_screens",
-    "adenocarcinoma_share",
-    "warts_incidence",
-    "other_cancer_incidence",
-]
-TargetName = Literal[
-    "prevalence",
-    "cervical_cancer_incidence",
-    "cervical_cancer_type_share",
-    "infection_type_share",
-    "cin23_detection",
-    NetworkOutcome,
-]
-AFTERWARDS = ("warts_incidence", "other_cancer_incidence")
-"""They bear on nothing else, so they are fitted once the rest has been."""
+WITH_DISCREPANCY = ("beta_binomial", "negative_binomial", "log_normal")
 
-TYPE_SHARES = ("cervical_cancer_type_share", "infection_type_share")
-SHARES, RATES = ("binomial", "beta_binomial"), ("poisson", "negative_binomial", "log_normal")
+TargetName = str
+"""A key of `hpvjax.registry.TARGETS`."""
 
-LIKELIHOODS = {
-    **dict.fromkeys(get_args(TargetName), (*SHARES, *RATES)),
-    **dict.fromkeys(("cervical_cancer_incidence", *AFTERWARDS), RATES),
-    **dict.fromkeys(TYPE_SHARES, ("multinomial",)),
-}
+
+def known_targets(targets: object) -> object:
+    """Refuse a key of `[targets]` that is not in the registry, and return them as they are."""
+    for name in targets if isinstance(targets, dict) else ():
+        if name not in TARGETS:
+            raise SpecError(f"unknown target '{name}'", suggest(str(name), TARGETS), name)
+    return targets
 
 
 class TargetSpec(Spec):
+    """One table of data, and how it is compared with the model.
+
+    Attributes:
+        table: The table's file.
+        likelihood: The distribution of an observation around the model's outcome.
+        discrepancy: How far the truth may lie from the model beyond sampling error, as a relative
+            standard deviation.
+        years: When the data were gathered, if screening or vaccination had by then left the
+            equilibrium.
+        levels: For prevalence, whether it is in everyone or in the highest level of activity.
+        held_back: Whether the data are only compared with the fit.
+        source: Where the data are from, for the report.
+    """
+
     table: Text
     likelihood: Likelihood
     discrepancy: Annotated[float, Field(gt=0, le=2)] | None = None
-    """How far the truth may lie from the model beyond sampling error, as a relative deviation."""
     years: Years | None = None
-    """When the data were gathered, if screening or vaccination had by then left the equilibrium."""
     levels: Literal["all", "highest"] | None = None
     held_back: bool = False
-    """Whether the data are only compared with the fit."""
     source: Text | None = None
 
     @model_validator(mode="after")
-    def _discrepancy(self) -> Self:
-        takes_it = self.likelihood in ("beta_binomial", "negative_binomial", "log_normal")
-        if takes_it and self.discrepancy is None:
+    def _has_discrepancy_if_needed(self) -> Self:
+        takes_discrepancy = self.likelihood in WITH_DISCREPANCY
+        if takes_discrepancy and self.discrepancy is None:
             raise SpecError("'discrepancy' is missing", "Add, say, discrepancy = 0.1 for 10%.")
-        if self.discrepancy is not None and not takes_it:
+        if self.discrepancy is not None and not takes_discrepancy:
             remedy = "Remove it, or use beta_binomial, negative_binomial or log_normal."
             raise SpecError(f"a {self.likelihood} has no discrepancy", remedy, "discrepancy")
         return self
 
-    def check(self, outcome: str, model: ModelDefinition, years: range) -> None:
-        """Refuse what does not suit the outcome or the study."""
-        key = ("targets", outcome)
-        if self.likelihood not in LIKELIHOODS[outcome]:
-            remedy = f"Use one of: {', '.join(LIKELIHOODS[outcome])}."
-            problem = f"a {self.likelihood} does not suit {outcome}"
-            raise SpecError(problem, remedy, *key, "likelihood")
-        if outcome in get_args(NetworkOutcome) and not model.network:
-            raise SpecError("only the advise model has this", "Remove the target.", *key)
-        unused = {"years", "levels"} if model.network else {"held_back"}
-        for name in unused & self.model_fields_set:
-            raise SpecError("this model does not use this", "Remove this key.", *key, name)
-        if self.held_back and outcome in AFTERWARDS:
+    def check(self, name: TargetName, model: ModelDefinition, years: range) -> None:
+        """Raise a `SpecError` for whatever does not suit this kind of target, or the study.
+
+        Args:
+            name: The target's key under `[targets]`.
+            model: The study's model.
+            years: The years of its projection.
+        """
+        key = ("targets", name)
+        likelihoods = TARGETS[name].likelihoods
+        if self.likelihood not in likelihoods:
+            problem = f"a {self.likelihood} does not suit {name}"
+            raise SpecError(problem, f"Use one of: {', '.join(likelihoods)}.", *key, "likelihood")
+        _check_model_has_outcome(name, model)
+
+        engine = model.engine
+        is_used = {
+            "years": engine.fits_through_time,
+            "levels": "activity_levels" in engine.observes,
+            "held_back": engine.takes_held_back_targets,
+        }
+        for setting, used in is_used.items():
+            if setting in self.model_fields_set and not used:
+                raise SpecError("this model does not use this", "Remove this key.", *key, setting)
+        if self.held_back and TARGETS[name].fitted_afterwards:
             raise SpecError("nothing else predicts these", "Remove this key.", *key, "held_back")
-        if outcome == "infection_type_share" and model.network:
-            raise SpecError("the advise model does not use this", "Give prevalence by type.", *key)
-        if outcome not in ("prevalence", "infection_type_share") and "cancer" not in model.outcomes:
-            raise SpecError("this model has no cancer", "Remove the target.", *key)
-        if outcome != "prevalence" and self.levels is not None:
+        if self.levels is not None and TARGETS[name].outcome != "prevalence":
             raise SpecError("only prevalence is by level", "Remove this key.", *key, "levels")
         if self.years is not None and not all(year in years for year in self.years):
             problem = f"{self.years} is outside the projection, {years[0]}-{years[-1]}"
             raise SpecError(problem, "Widen [projection].", *key, "years")
+
+
+def _check_model_has_outcome(name: TargetName, model: ModelDefinition) -> None:
+    target = TARGETS[name]
+    outcome = OUTCOMES[target.outcome]
+    unobserved = set(outcome.needs) - model.engine.observes
+    if target.counts_screens:
+        # A study can gain visits by adding a screening programme, and its engine's check says so.
+        unobserved.discard("visits")
+    if unobserved:
+        problem = f"this model cannot tell this outcome ({outcome.label})"
+        remedy = "Remove the target, or use a model that has it. Each model's page lists its own."
+        raise SpecError(problem, remedy, "targets", name)
+    for flow in outcome.flows:
+        if flow not in model.outcomes:
+            raise SpecError(f"this model has no {flow}", "Remove the target.", "targets", name)

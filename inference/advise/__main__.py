@@ -3,7 +3,7 @@
 import numpy as np
 
 import hpvjax
-from hpvjax.calibration.simulator import in_range
+from hpvjax.calibration.ranges import in_range
 from hpvjax.calibration.targets import Target
 from hpvjax.disease.sequelae import WARTS_ATTRIBUTABLE
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels

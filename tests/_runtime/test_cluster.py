@@ -21,10 +21,11 @@ from hpvjax._runtime import cluster
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import in_64_bits, local_devices
 from hpvjax._runtime.hardware import current_hardware
+from hpvjax.analysis.run_model import model_at_priors
+from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
 from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.calibration.simulator import Simulator
-from hpvjax.network_pipeline import problem_of
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +143,8 @@ def test_replicates_and_a_wave_of_networks_are_the_same(client, tmp_path):
 
     @in_64_bits
     def work():
-        problem = problem_of(hpvjax.read_study(path), quick=True)
+        network_study = hpvjax.read_study(path)
+        problem = Problem.of(network_study, model_at_priors(network_study, None, quick=True))
         points = np.random.default_rng(0).normal(size=(4, len(problem.priors.names))) / 10
         wave = Simulator(problem, Checkpoint()).run("wave", points)
         return [hpvjax.simulate_cohort(women, women=150_000, runs=2).tallies, *wave]

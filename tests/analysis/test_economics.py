@@ -11,6 +11,8 @@ from studies import edit, plan_of
 import hpvjax
 from hpvjax.analysis.economics import cost_effectiveness as economics
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation, tally_of
+from hpvjax.engines.compartmental.engine import Equilibrium
+from hpvjax.engines.compartmental.time_course import starting_point
 from hpvjax.io.studies.costs_file import read_costs
 from hpvjax.schema.costs import Costs, CostsSpec
 from hpvjax.schema.scenario import Scenario, VaccinationSpec
@@ -120,12 +122,13 @@ def test_doses_follow_from_cohorts_coverage_and_schedules(small):
 
 def test_screens_and_deaths_are_counted_as_the_tables_imply(small, model):
     fitted, scenario = as_if_fitted(small, model, GIRLS)
-    plan, system = plan_of(small, GIRLS, end=2045), fitted.model.system()
+    plan = plan_of(small, GIRLS, end=2045)
     burden, valuation = (
         hpvjax.time_course(fitted.model, plan),
         Valuation.of(fitted.costs, plan.years),
     )
-    tally = tally_of(valuation, DoseCounter.of(scenario, fitted.heads()), system, plan, burden)
+    baseline = Equilibrium(*starting_point(fitted.model))
+    tally = tally_of(valuation, DoseCounter.of(scenario, fitted.heads()), baseline, plan, burden)
     counts = dict(zip(valuation.items, tally[2, :-1] / len(plan.years), strict=True))
     women = fitted.heads()[:, 0]
     without_hysterectomy = women[:, 18:65].sum(axis=1).mean() * (1 - 0.26) * (0.8 / 1.5 + 0.2 / 8)

@@ -12,7 +12,7 @@ import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.central import central_of_network, central_of_solved
 from hpvjax.calibration.diagnostics import import_arviz
-from hpvjax.calibration.posterior import numbered
+from hpvjax.calibration.sampled import numbered
 from hpvjax.io.folders.arviz_data import to_arviz
 
 STORED = TESTS / "data" / "run_format_1"

@@ -16,8 +16,8 @@ from studies import command, edit, small_study
 
 import hpvjax
 from hpvjax.calibration.criticism import misfit_warnings, prior_warnings
-from hpvjax.calibration.diagnostics import interval
 from hpvjax.calibration.targets import Target, TargetRow
+from hpvjax.outcomes.intervals import interval
 from hpvjax.schema.priors import Prior
 from hpvjax.schema.review.warnings import study_warnings
 

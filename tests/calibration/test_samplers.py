@@ -19,7 +19,7 @@ from hpvjax.calibration.diagnostics import diagnose, import_arviz
 from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.emulators import training
 from hpvjax.calibration.emulators.training import train_emulator
-from hpvjax.calibration.posterior import METHODS
+from hpvjax.calibration.exact_fit import METHODS
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers import emulated, nuts
 from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all

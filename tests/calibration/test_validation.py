@@ -13,7 +13,7 @@ import hpvjax
 from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import Progress, compiled, in_64_bits
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.posterior import calibrate
+from hpvjax.calibration.exact_fit import calibrate
 from hpvjax.calibration.problem import Problem, solve
 from hpvjax.engines.compartmental.equilibrium import steady_states
 

@@ -8,7 +8,6 @@ import pytest
 from studies import dutch_cohort, plan_of
 
 import hpvjax
-from hpvjax.models.counting import counting_states
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 
 INFECTION = Flow("well", "ill", FORCE_OF_INFECTION)
@@ -30,6 +29,10 @@ LEAKY = {"vaccine": "nonavalent", "sex": "female", "age": 12, "coverage": 0.7, "
     "protection": "leaky",
     "efficacy": 0.6,
 }
+
+
+def counting_states(model):
+    return model.counting({"infections", "lesions"})
 
 
 def susceptible_shares(model, burden):

@@ -11,6 +11,8 @@ from studies import command, edit, plan_of, small_study
 
 import hpvjax
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation, tally_of
+from hpvjax.engines.compartmental.engine import Equilibrium
+from hpvjax.engines.compartmental.time_course import starting_point
 
 PAGE = ROOT / "docs" / "models" / "custom.md"
 WOMEN = {
@@ -63,7 +65,7 @@ def test_the_treatments_of_a_lesion_are_counted_whatever_its_name(tmp_path):
     burden = hpvjax.time_course(fitted.model, plan)
     valuation = Valuation.of(fitted.costs, plan.years)
     doses = DoseCounter.of(scenario, fitted.heads())
-    tally = tally_of(valuation, doses, fitted.model.system(), plan, burden)
+    tally = tally_of(valuation, doses, Equilibrium(*starting_point(fitted.model)), plan, burden)
     counts = dict(zip(valuation.items, tally[2, :-1], strict=True))
     treated = burden.count("treatment").sum()
     assert treated > 1000

@@ -23,7 +23,7 @@ def as_if_fitted(study, model, *vaccination, valued=True, **more):
     scenario = Scenario(name="test", vaccination=list(vaccination), **more)
     scenarios = study.scenarios.only(scenario)
     costs = read_costs("netherlands", study, scenarios) if valued else None
-    with mock.patch("hpvjax.pipeline.model_of", return_value=model):
+    with mock.patch("hpvjax.analysis.fitted_run.model_of", return_value=model):
         return FittedRun(SimpleNamespace(study=study), scenarios, costs), scenario
 
 

@@ -13,9 +13,9 @@ from hpvjax.analysis.design.allocation import Allocation
 from hpvjax.analysis.economics.resources import DoseCounter
 from hpvjax.analysis.fitted_run import FittedRun, facts_of, only_solved
 from hpvjax.analysis.sensitivity.measures import Draw
-from hpvjax.calibration.diagnostics import interval
 from hpvjax.io.folders.analysis_folder import Analysis, analysis_of
 from hpvjax.io.folders.run_folder import Run
+from hpvjax.outcomes.intervals import interval
 from hpvjax.outcomes.readings import ASR, AVERTED, BENEFIT, reading_of
 from hpvjax.programmes.settings import Setting
 from hpvjax.schema.costs import DOSE, Costs

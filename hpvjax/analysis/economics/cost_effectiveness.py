@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import stats
 
-from hpvjax.calibration.diagnostics import interval
+from hpvjax.outcomes.intervals import interval
 from hpvjax.outcomes.series import NOISE
 from hpvjax.schema.costs import CANCER, DOSE, LIFE_YEAR, Costs
 

@@ -1,108 +1,105 @@
-"""The whole job of `economics`."""
-
-from collections.abc import Callable
+"""The whole job of `economics`: from a run and its costs to the tables of cost-effectiveness."""
 
 import numpy as np
+from jaxtyping import Float
 
-from hpvjax import network_pipeline as network
 from hpvjax._runtime.batching import batched_map
-from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress, compiled, in_64_bits
 from hpvjax.analysis.economics.cost_effectiveness import economic_tables, without_noise
-from hpvjax.analysis.economics.network_resources import network_changes
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation, tally_of
-from hpvjax.analysis.fitted_run import FittedRun, facts_of, only_solved, valuation_warnings
-from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
+from hpvjax.analysis.fitted_run import facts_of, only_solved, planner_warnings, valuation_warnings
+from hpvjax.analysis.projections import Projector
+from hpvjax.analysis.run_model import model_as_fitted
+from hpvjax.engines.base import Course, RandomStream
 from hpvjax.io.folders.analysis_folder import Analysis, analysis_of
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.models.base import CompartmentalModel
-from hpvjax.programmes.plan import Plan, Planner, baseline_plan
+from hpvjax.models.base import Model
 from hpvjax.schema.costs import Costs
+from hpvjax.schema.derived.people import People
 from hpvjax.schema.errors import InputError
-from hpvjax.schema.review.scenarios import scenario_warnings
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.study import Scenarios
 
 NO_CHANGE = "no_change"
+"""The name of the scenario that does nothing, where the user's scenarios lack one."""
 
-_tally_of = compiled(tally_of)
-
-
-def _of_a_network(run: Run, scenarios: Scenarios, valuation: Valuation, draws: int) -> Callable:
-    problem, rows = network.problem_of(run.study, run.record["quick"]), run.draws(draws)
-    projector = network.projector_of(run.study, scenarios, problem)
-
-    def at(draw: int) -> np.ndarray:
-        generator = Checkpoint(seed=run.record["seed"]).generator(f"Projection {draw}")
-        return run_on_worker(
-            network_changes, projector, valuation, rows.iloc[draw].to_dict(), generator
-        )
-
-    return at
-
-
-def _of_a_solved_model(fitted: FittedRun, valuation: Valuation, draws: int) -> Callable:
-    spec, chosen, heads = fitted.study.spec, fitted.draws(draws), fitted.heads()
-    plain = baseline_plan(spec, spec.projection.years)
-    each = [
-        (fitted.planner(entry), DoseCounter.of(entry, heads)) for entry in fitted.scenarios.entries
-    ]
-
-    def at(draw: int) -> np.ndarray:
-        values, seed = chosen[draw]
-        return run_on_worker(
-            _changes, fitted.model.with_parameters(values), seed, plain, each, valuation
-        )
-
-    return at
-
-
-def _changes(
-    model: CompartmentalModel,
-    seed: int,
-    plain: Plan,
-    each: list[tuple[Planner, DoseCounter]],
-    valuation: Valuation,
-) -> np.ndarray:
-    """Each scenario's tally less that of no scenario, at one draw."""
-    system, steady = starting_point(model)
-    unchanged = follow_plan(system, steady, plain)
-    tallies = [_tally_of(valuation, each[0][1], system, plain, unchanged)]
-    for planner, doses in each:
-        if planner.scenario.changes_nothing:
-            tallies.append(tallies[0])
-            continue
-        plan = planner.draw(np.random.default_rng(seed))
-        tallies.append(_tally_of(valuation, doses, system, plan, follow_plan(system, steady, plan)))
-    baseline, *of_scenarios = without_noise(np.array(tallies))
-    return np.array(of_scenarios) - baseline
+_compiled_tally = compiled(tally_of)
 
 
 @in_64_bits
 def economics(run: Run, scenarios: Scenarios, costs: Costs, draws: int, shown: bool) -> Analysis:
-    """Doing nothing is always among the choices."""
-    if all(entry.changes_nothing for entry in scenarios.entries):
-        raise InputError("no scenario changes anything", "Give some with --scenarios.")
-    if not any(entry.changes_nothing for entry in scenarios.entries):
-        name = NO_CHANGE
-        while name in (entry.name for entry in scenarios.entries):
-            name += "_"
-        scenarios = scenarios.only(Scenario(name=name), *scenarios.entries)
-    valuation, notes = Valuation.of(costs, run.study.spec.projection.years), list[str]()
-    draws = len(run.draws(draws))
-    if run.study.spec.definition.network:
-        at = _of_a_network(run, scenarios, valuation, draws)
-        notes += valuation_warnings(run.study, scenarios, costs)
-        notes += scenario_warnings(run.study, scenarios)
-    else:
-        at = _of_a_solved_model(fitted := FittedRun(run, scenarios, costs), valuation, draws)
-        notes += fitted.notes
-    with Progress(shown).bar("Valuing the scenarios", draws) as bar:
-        found = only_solved(batched_map(at, range(draws), bar), notes)
+    """Value each scenario against doing nothing, at draws of a run's posterior.
+
+    Args:
+        run: The fitted run.
+        scenarios: The choices. Doing nothing is added, if it is not among them.
+        costs: The costs, losses of QALYs, discount rates and threshold.
+        draws: How many draws to use. As many as the run projected are the very same ones.
+        shown: Whether progress is shown on standard error.
+    """
+    study = run.study
+    years = study.spec.projection.years
+    scenarios = _with_no_change(scenarios)
+    projector = Projector(study, scenarios, series=())
+    model = model_as_fitted(run).counting({"treatments"})
+    valuation = Valuation.of(costs, years)
+    birthdays = People.of(study).birthdays(years)
+    dose_counters = [DoseCounter.of(entry, birthdays) for entry in scenarios.entries]
+    parameters = run.draws(draws).to_dict("records")
+    streams = projector.engine.random_streams(run.record["seed"], len(parameters))
+
+    def changes_at(draw: int) -> np.ndarray:
+        at_draw = model.with_parameters(parameters[draw])
+        return run_on_worker(_changes, projector, at_draw, streams[draw], valuation, dose_counters)
+
+    notes = valuation_warnings(study, scenarios, costs)
+    notes += [note for planner in projector.planners for note in planner_warnings(planner)]
+    with Progress(shown).bar("Valuing the scenarios", len(parameters)) as bar:
+        changes = only_solved(batched_map(changes_at, range(len(parameters)), bar), notes)
+
     names = [entry.name for entry in scenarios.entries]
-    baseline = [entry.changes_nothing for entry in scenarios.entries].index(True)
+    doing_nothing = [entry.changes_nothing for entry in scenarios.entries].index(True)
     generator = np.random.default_rng(run.record["seed"])
-    tables = economic_tables(names, found, costs, generator, baseline)
+    tables = economic_tables(names, changes, costs, generator, doing_nothing)
     facts = facts_of(run, scenarios.entries, scenarios, costs)
-    return analysis_of(run, "economics", tables, notes, draws=len(found), **facts)
+    return analysis_of(run, "economics", tables, notes, draws=len(changes), **facts)
+
+
+def _with_no_change(scenarios: Scenarios) -> Scenarios:
+    """The scenarios, with one that does nothing put first if they have none."""
+    changes_nothing = [entry.changes_nothing for entry in scenarios.entries]
+    if all(changes_nothing):
+        raise InputError("no scenario changes anything", "Give some with --scenarios.")
+    if any(changes_nothing):
+        return scenarios
+    name = NO_CHANGE
+    while any(entry.name == name for entry in scenarios.entries):
+        name += "_"
+    return scenarios.only(Scenario(name=name), *scenarios.entries)
+
+
+def _changes(
+    projector: Projector,
+    model: Model,
+    stream: RandomStream,
+    valuation: Valuation,
+    dose_counters: list[DoseCounter],
+) -> Float[np.ndarray, "scenario discounting item"]:
+    """Each scenario's tally less that of no scenario, at one draw."""
+    courses = projector.courses(model, stream)
+    # A baseline that is solved is all arrays, so its counting can be compiled.
+    count = _compiled_tally if projector.study.spec.engine.is_deterministic else tally_of
+
+    def tally(course: Course, doses: DoseCounter) -> np.ndarray:
+        return np.asarray(count(valuation, doses, courses.baseline, course.plan, course.burden))
+
+    # With no campaigns, any of the counters counts no doses.
+    of_no_scenario = tally(courses.unchanged, dose_counters[0])
+    tallies = [of_no_scenario]
+    for planner, course, doses in zip(
+        projector.planners, courses.scenarios, dose_counters, strict=True
+    ):
+        tallies.append(of_no_scenario if planner.scenario.changes_nothing else tally(course, doses))
+    settled = without_noise(np.array(tallies))
+    return settled[1:] - settled[0]

@@ -1,6 +1,5 @@
 """Counting what a scenario uses and what it leaves of disease, and discounting the counts."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
@@ -9,55 +8,85 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.engines.compartmental.burden import Burden
-from hpvjax.engines.compartmental.system import System
-from hpvjax.engines.microsimulation.definition import treats_a_lesion
-from hpvjax.models.base import CompartmentalModel
+from hpvjax.engines.base import Baseline
+from hpvjax.outcomes.base import ALL_AGES, AbstractBurden, Series
+from hpvjax.outcomes.costs import valued_outcomes
+from hpvjax.outcomes.series import outcome_named
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.vaccination import Campaign, vaccinated_shares
-from hpvjax.programmes.visits import TESTS
-from hpvjax.schema.costs import CANCER, DEATH, DOSE, LIFE_YEAR, Costs
+from hpvjax.schema.costs import DOSE, LIFE_YEAR, Costs
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.terms import LAST_AGE
 
 Counts = dict[str, Float[ArrayLike, " #year"]]
-Tally = Float[Array, "3 item"]
-"""Discounted as costs are, as health is, and not at all."""
+"""The number of each item of cost in each year."""
+
+Tally = Float[Array, "discounting item"]
+"""Each item's total over the years, and in a last column the people vaccinated.
+
+Its rows are at `AS_COSTS`, `AS_HEALTH` and `UNDISCOUNTED`.
+"""
+
+AS_COSTS = 0
+AS_HEALTH = 1
+UNDISCOUNTED = 2
+
+VACCINATED = "vaccinated"
+"""The count of people who get a first dose. It has no cost of its own."""
 
 
 class DoseCounter(eqx.Module):
-    """What it takes to give a scenario's campaigns."""
+    """Counts the people whom a scenario's campaigns vaccinate, and their doses.
+
+    Attributes:
+        items: The item of cost that is one dose of each campaign's vaccine.
+        each: The doses that each campaign gives to one person of each age.
+        heads: The people who reach each age in each year.
+    """
 
     items: tuple[str, ...] = eqx.field(static=True)
     each: Float[Array, "campaign age"]
     heads: Float[Array, "year sex age"]
-    """The people who reach each age in each year."""
 
     @staticmethod
     def of(scenario: Scenario, heads: Float[ArrayLike, "year sex age"]) -> "DoseCounter":
-        each = [list(map(entry.doses_at, range(LAST_AGE))) for entry in scenario.vaccination]
-        items = tuple(entry.vaccine + DOSE for entry in scenario.vaccination)
-        return DoseCounter(items, *jax.device_put((np.array(each, float), heads)))
+        """The counter for a scenario, given the people who reach each age in each year."""
+        entries = scenario.vaccination
+        doses = [[entry.doses_at(age) for age in range(LAST_AGE)] for entry in entries]
+        items = tuple(entry.vaccine + DOSE for entry in entries)
+        by_age = np.array(doses, float).reshape(len(entries), LAST_AGE)
+        return DoseCounter(items, jax.device_put(by_age), jax.device_put(heads))
 
     def people(self, campaigns: Sequence[Campaign]) -> Float[Array, "campaign year age"]:
-        shares = jax.vmap(vaccinated_shares)(jnp.stack([c.uptake for c in campaigns], axis=1))
-        before = jnp.pad(shares[..., :-1, :-1], ((0, 0), (0, 0), (1, 0), (1, 0)))
-        return jnp.einsum("scya,ysa->cya", shares - before, self.heads)
+        """The people whom each campaign vaccinates: the rise in a birth cohort's coverage."""
+        uptake = jnp.stack([campaign.uptake for campaign in campaigns], axis=1)
+        coverage = jax.vmap(vaccinated_shares)(uptake)
+        a_year_before = jnp.pad(coverage[..., :-1, :-1], ((0, 0), (0, 0), (1, 0), (1, 0)))
+        return jnp.einsum("scya,ysa->cya", coverage - a_year_before, self.heads)
 
     def given(self, campaigns: Sequence[Campaign]) -> Float[Array, "campaign year"]:
+        """The doses that each campaign gives in each year."""
         return (self.people(campaigns) * self.each[:, None]).sum(axis=-1)
 
     def counts(self, campaigns: Sequence[Campaign]) -> Counts:
+        """The doses of each vaccine, and the people vaccinated, in each year."""
         if not campaigns:
             return {}
-        counts: Counts = {"vaccinated": self.people(campaigns).sum(axis=(0, 2))}
-        for item, given in zip(self.items, self.given(campaigns), strict=True):
-            counts[item] = counts.get(item, 0.0) + given
+        counts: Counts = {VACCINATED: self.people(campaigns).sum(axis=(0, 2))}
+        for item, doses in zip(self.items, self.given(campaigns), strict=True):
+            counts[item] = counts.get(item, 0.0) + doses
         return counts
 
 
 class Valuation(eqx.Module):
-    """Its `numbers` are the two discount rates, the threshold, and each cost and loss of QALYs."""
+    """The discount rates, the threshold, and each item's cost and loss of QALYs.
+
+    Attributes:
+        items: The items of cost that the model counts.
+        since_base: The years from the base year to each year of the projection.
+        numbers: All the values in one vector, in the order of `names`, so that a result has a
+            gradient in them.
+    """
 
     items: tuple[str, ...] = eqx.field(static=True)
     since_base: Float[Array, " year"]
@@ -65,90 +94,87 @@ class Valuation(eqx.Module):
 
     @staticmethod
     def of(costs: Costs, years: range) -> "Valuation":
-        spec, table = costs.spec, costs.table
-        rates = [spec.discount_costs, spec.discount_health, spec.threshold]
-        numbers = np.concatenate([rates, table.cost, table.qaly_loss])
-        since = np.array(years, float) - (spec.base_year or years[0])
-        return Valuation(tuple(table.index), *jax.device_put((since, numbers)))
+        """The valuation that a file of costs states, for a projection over these years."""
+        spec = costs.spec
+        settings = [spec.discount_costs, spec.discount_health, spec.threshold]
+        numbers = np.concatenate([settings, costs.table.cost, costs.table.qaly_loss])
+        since_base = np.array(years, float) - (spec.base_year or years[0])
+        return Valuation(
+            tuple(costs.table.index), jax.device_put(since_base), jax.device_put(numbers)
+        )
 
     @property
     def names(self) -> list[str]:
-        each = (f"{column}[{item}]" for column in ("cost", "qaly_loss") for item in self.items)
-        return ["discount_costs", "discount_health", "threshold", *each]
+        """The name of each of the `numbers`."""
+        costs = [f"cost[{item}]" for item in self.items]
+        qaly_losses = [f"qaly_loss[{item}]" for item in self.items]
+        return ["discount_costs", "discount_health", "threshold", *costs, *qaly_losses]
 
     @property
-    def factors(self) -> Float[Array, "3 1"]:
-        """What a year's wait leaves of a cost, of health, and of a plain count."""
-        return 1 / (1 + jnp.append(self.numbers[:2], 0.0)[:, None])
+    def factors(self) -> Float[Array, "discounting 1"]:
+        """What one year's wait leaves of a cost, of health, and of a plain count."""
+        discount_rates = jnp.append(self.numbers[:2], 0.0)
+        return 1 / (1 + discount_rates[:, None])
 
     def years_lost(
-        self, deaths: Float[Array, "year age"], alive: Float[Array, " age"], step: float
-    ) -> Float[Array, "3 year"]:
-        """The life that the dead would have had, discounted to the year of death."""
-        apart = step * (np.arange(len(alive)) - np.arange(len(alive))[:, None])
-        lived = step * (np.sign(apart) + 1) / 2 * alive / alive[:, None]
-        return (self.factors[..., None] ** np.maximum(apart, 0) * lived).sum(axis=-1) @ deaths.T
+        self, deaths: Float[ArrayLike, "year age"], alive: Float[ArrayLike, " age"], step: float
+    ) -> Float[Array, "discounting year"]:
+        """The years of life that the dead would have had, discounted to the year of death.
+
+        A death in age cell a loses the sum, over the cells b from a on, of
+        `step * alive[b] / alive[a] * factor ** (step * (b - a))`. Half of cell a itself counts.
+
+        Args:
+            deaths: The number in each year and age cell.
+            alive: The share who live to each age cell, up to a constant factor.
+            step: The years in one age cell.
+        """
+        survival = jnp.asarray(alive)
+        cells = np.arange(len(survival))
+        years_later = step * (cells - cells[:, None])
+        share_of_cell = (np.sign(years_later) + 1) / 2
+        years_lived = step * share_of_cell * survival / survival[:, None]
+        discounted = self.factors[..., None] ** np.maximum(years_later, 0) * years_lived
+        return discounted.sum(axis=-1) @ jnp.asarray(deaths).T
 
     def tally(self, counts: Mapping[str, ArrayLike]) -> Tally:
-        """Of each item, and last of the people vaccinated."""
+        """Add up each item over the years from the base year on, in each way of discounting."""
         weights = self.factors**self.since_base * (self.since_base >= 0)
-        none = dict.fromkeys(("vaccinated", *(i for i in self.items if i.endswith(DOSE))), 0.0)
-        each = ({**none, **counts}[item] for item in (*self.items, "vaccinated"))
-        return jnp.stack([(weights * count).sum(axis=1) for count in each], axis=1)
+        totals = []
+        for item in (*self.items, VACCINATED):
+            # Only some scenarios give a vaccine. Every other item must have been counted.
+            may_be_absent = item == VACCINATED or item.endswith(DOSE)
+            by_year = counts.get(item, 0.0) if may_be_absent else counts[item]
+            totals.append((weights * by_year).sum(axis=1))
+        return jnp.stack(totals, axis=1)
 
     def net_benefit(self, change: Tally) -> Float[Array, ""]:
-        cost, loss = self.numbers[3:].reshape(2, -1)
-        return -self.numbers[2] * loss @ change[1, :-1] - cost @ change[0, :-1]
-
-
-def counting_treatments(model: CompartmentalModel) -> CompartmentalModel:
-    """A fit has no need of that outcome, and is faster without it."""
-    own = model.histories[0]
-    flows = tuple(
-        dataclasses.replace(flow, outcome=flow.outcome or "treatment")
-        if treats_a_lesion(flow, own) and model.cohort is None
-        else flow
-        for flow in own.flows
-    )
-    histories = (dataclasses.replace(own, flows=flows), model.histories[1])
-    return dataclasses.replace(model, histories=histories)
-
-
-def of_visits(visits: Mapping[str, ArrayLike]) -> Counts:
-    """From individual women's `VISIT_OUTCOMES`."""
-    tests = sum(visits[name] for kind, name in TESTS.items() if kind != "colposcopy")
-    same = {"screen": "screens", "colposcopy": "colposcopies", "treatment": "treatments"}
-    counts = {item: visits[name] for item, name in same.items()}
-    return counts | {"further_test": tests - jnp.asarray(visits["screens"])}
-
-
-def _screening_at_a_rate(system: System, plan: Plan, burden: Burden) -> Counts:
-    """Each attempt at treatment counts, with one colposcopy. There are no false positives."""
-    population, history = system.population, system.disease.histories[0]
-    hazard = system.by_age.get("hysterectomy", 0 * population.alive[0]) * population.grid.step
-    with_cervix = burden.women * jnp.exp(hazard / 2 - jnp.cumsum(hazard))
-    rates = jax.vmap(lambda year: year.values(population.grid.ages)["screening"])(plan.screening)
-    more = plan.vaccinated.get("screening", jnp.ones(1))[:, None] - 1
-    screens = system.screening_shares @ rates * (1 + more * burden.status_shares[:, 0, 1])
-    names = {flow.outcome for flow in history.flows if treats_a_lesion(flow, history)}
-    cured = sum(burden.count(name) for name in sorted(filter(None, names)))
-    treated = cured / plan.screening.performance.get("treatment_success", 1.0)
-    screened = (screens * with_cervix).sum(axis=1)
-    return {"screen": screened, "colposcopy": treated, "treatment": treated}
+        """The net monetary benefit of a change in the tally: its QALYs' worth, less its cost."""
+        threshold = self.numbers[2]
+        cost_of_item, qaly_loss_of_item = self.numbers[3:].reshape(2, -1)
+        worth_of_qalys_gained = -threshold * qaly_loss_of_item @ change[AS_HEALTH, :-1]
+        added_cost = cost_of_item @ change[AS_COSTS, :-1]
+        return worth_of_qalys_gained - added_cost
 
 
 def tally_of(
-    valuation: Valuation, doses: DoseCounter, system: System, plan: Plan, burden: Burden
+    valuation: Valuation, doses: DoseCounter, baseline: Baseline, plan: Plan, burden: AbstractBurden
 ) -> Tally:
-    population, counts = system.population, doses.counts(plan.campaigns)
-    if system.cohort is None:
-        counts |= _screening_at_a_rate(system, plan, burden)
-    else:
-        counts |= of_visits({name: burden.count(name) for name in burden.events})
-    if CANCER in valuation.items:
-        counts[CANCER] = burden.count("cancer")
-    if DEATH in valuation.items:
-        deaths = burden.per_woman("death") * burden.women
-        counts[DEATH] = deaths.sum(axis=1)
-        counts[LIFE_YEAR] = valuation.years_lost(deaths, population.alive[0], population.grid.step)
+    """Count every item of a valuation under one plan, at one draw.
+
+    Args:
+        valuation: The items, and the discount rates.
+        doses: Counts the plan's vaccinations.
+        baseline: The steady state from which the plan was followed.
+        plan: What is done.
+        burden: The time course that follows from it.
+    """
+    counts = doses.counts(plan.campaigns) | baseline.screening_at_a_rate(plan, burden)
+    for item, name in valued_outcomes().items():
+        if item in valuation.items and item not in counts:
+            outcome = outcome_named(name)
+            sex = "both" if "both" in outcome.sexes else "female"
+            counts[item] = outcome.measure(burden, Series(name, "all", sex, ALL_AGES))[:, 0]
+    if LIFE_YEAR in valuation.items:
+        counts[LIFE_YEAR] = valuation.years_lost(*baseline.deaths_by_age(burden))
     return valuation.tally(counts)

@@ -52,7 +52,7 @@ def sensitivity(
         "contraction": identifiability.contraction_table(list(priors), scores),
         "combinations": identifiability.combinations_table(list(priors), scores),
     }
-    if study.spec.definition.network:
+    if not study.spec.engine.is_deterministic:
         note = "A network has no gradients, so this says only what the data can tell."
         return analysis_of(run, "sensitivity", tables, [note])
 
@@ -91,7 +91,7 @@ def sensitivity(
     rows, profiles = ([table for each in done for table in each[part]] for part in (0, 1))
     tables = {"sensitivity": pd.concat(rows)[[*KEYS, "median", "lower", "upper"]]} | tables
     tables |= {"profiles": pd.concat(profiles)} if profiles else {}
-    meanings = {BEFORE: {"prevalence": readings.Reading("", before.whom, 0).describe()[:-2]}}
+    meanings = {BEFORE: {"prevalence": readings.describe_series(before.whom)}}
     for entry, each in zip(acting, own, strict=True):
         meanings[entry.name] = {reading.name: reading.describe() for reading in each}
     return analysis_of(

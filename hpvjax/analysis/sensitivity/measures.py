@@ -14,7 +14,7 @@ from hpvjax._runtime.reverse import value_and_jacobian
 from hpvjax.analysis.response import Response, ScenarioResponse
 from hpvjax.analysis.sensitivity import variance
 from hpvjax.analysis.sensitivity.identifiability import prior_effects, scores_of, values_at
-from hpvjax.calibration.diagnostics import interval
+from hpvjax.outcomes.intervals import interval
 from hpvjax.outcomes.readings import BENEFIT, YEAR
 from hpvjax.schema.errors import FitError
 from hpvjax.schema.priors import Prior

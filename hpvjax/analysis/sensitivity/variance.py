@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
-from hpvjax.calibration.diagnostics import interval
+from hpvjax.outcomes.intervals import interval
 
 RESAMPLES = 200
 Scores = Float[np.ndarray, "sample input"]

@@ -17,9 +17,11 @@ from jaxtyping import Array, Float, Int
 
 from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import compiled
-from hpvjax.calibration.simulated_rows import HISTOLOGIES, Cancers, Reader
-from hpvjax.calibration.simulator import CUSHION, NetworkProblem, Runs, cushioned
+from hpvjax.calibration.problem import Problem
+from hpvjax.calibration.simulated_rows import RowReader
+from hpvjax.calibration.simulator import CUSHION, Runs, cushioned
 from hpvjax.engines.network.model import Features
+from hpvjax.engines.network.ratios import HISTOLOGIES, Cancers
 from hpvjax.outcomes.subgroups import Subgroup
 
 WIDTH, BATCH = 96, 128
@@ -134,7 +136,7 @@ _features = compiled(lambda problem, point: problem.model_at(point).emulator_fea
 _rough, _predict = compiled(NoisyEmulator.rough), compiled(NoisyEmulator.__call__)
 
 
-def predict(emulator: NoisyEmulator, problem: NetworkProblem, points: np.ndarray) -> np.ndarray:
+def predict(emulator: NoisyEmulator, problem: Problem, points: np.ndarray) -> np.ndarray:
     return np.array([_predict(emulator, _features(problem, point)) for point in points])
 
 
@@ -156,8 +158,8 @@ def _ridge(terms: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> np.nda
 
 
 def train(
-    problem: NetworkProblem,
-    reader: Reader,
+    problem: Problem,
+    reader: RowReader,
     runs: Runs,
     weights: Float[np.ndarray, " run"],
     steps: int,

@@ -13,12 +13,12 @@ from tqdm import tqdm
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import compiled
 from hpvjax.calibration.emulators.noisy import NoisyEmulator
-from hpvjax.calibration.problem import Point, Points
+from hpvjax.calibration.problem import Point, Points, Problem
 from hpvjax.calibration.samplers.chain import Chain, make_chains, stack, tune_all, walk_all
 from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
 from hpvjax.calibration.samplers.transform import QuadraticTransform, normal_transform
 from hpvjax.calibration.samplers.transition import State, Transition, Walk, nuts_step
-from hpvjax.calibration.simulator import NetworkProblem
+from hpvjax.calibration.simulator import uncushioned
 
 SETTLING = 4
 """The transitions that follow each new error, of which the last is kept."""
@@ -42,7 +42,7 @@ class Length(NamedTuple):
 class Surrogate(NamedTuple):
     """A density on the parameters, followed by `TERMS` standard normal errors."""
 
-    problem: NetworkProblem
+    problem: Problem
     emulator: NoisyEmulator
     bias: Float[Array, " cell"]
     errors: Float[Array, "term cell"]
@@ -50,7 +50,7 @@ class Surrogate(NamedTuple):
     def predictors(self, point: Point) -> Float[Array, " cell"]:
         model = self.problem.model_at(point[:-TERMS])
         error = self.bias + point[-TERMS:] @ self.errors
-        return self.problem.uncushioned(self.emulator(model.emulator_features()) + error)
+        return uncushioned(self.problem, self.emulator(model.emulator_features()) + error)
 
     def potential(self, point: Point) -> Float[Array, ""]:
         prior = self.problem.priors.log_density(point[:-TERMS]) - jnp.sum(point[-TERMS:] ** 2) / 2
@@ -58,7 +58,7 @@ class Surrogate(NamedTuple):
 
 
 def surrogate_of(
-    problem: NetworkProblem,
+    problem: Problem,
     emulator: NoisyEmulator,
     bias: Float[np.ndarray, " cell"],
     covariance: Float[np.ndarray, "cell cell"],

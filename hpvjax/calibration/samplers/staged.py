@@ -1,5 +1,6 @@
 """HPV-ADVISE's own calibration: Latin hypercubes in four stages, keeping what is in every range.
 
+The stages fit, in turn, behaviour and high-risk infection; low-risk infection; lesions; and cancer.
 Each later stage draws its own parameters anew for the sets that came through the one before, and
 holds them to all the targets so far. What is kept is no posterior.
 """
@@ -7,80 +8,127 @@ holds them to all the targets so far. What is kept is no posterior.
 import numpy as np
 from jaxtyping import Int
 from scipy import stats
+from tqdm import tqdm
 
 from hpvjax._runtime.compiling import Progress
-from hpvjax.calibration.problem import Points
+from hpvjax.calibration.problem import Points, Problem
 from hpvjax.calibration.samplers.waves import SimulatorFit
-from hpvjax.calibration.simulator import NetworkProblem, Runs, Simulator, log_likelihoods
-from hpvjax.models.advise.definition import LESIONS
+from hpvjax.calibration.simulator import Runs, Simulator, log_likelihoods, rows_in_range
+from hpvjax.calibration.targets import Target, TargetRow
+from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import FitError
 from hpvjax.schema.terms import LOW_RISK_TYPES, parse_types
 
 SPENT = (0.5, 0.6, 0.9, 1.0)
-"""The share of the budget by the end of each stage. One that has found nothing goes on."""
+"""The share of the budget that is spent by the end of each stage.
+
+A stage that has found nothing goes on beyond its share.
+"""
 
 BATCH = 100
-LATER_TARGETS = {
-    **dict.fromkeys(("abnormal_screens", "cin23_detection", "cervical_cancer_type_share"), 2),
-    **dict.fromkeys(("cervical_cancer_incidence", "adenocarcinoma_share"), 3),
-}
+"""The runs in one Latin hypercube."""
+
+LOW_RISK_STAGE = 1
 
 
-def _cell_stages(problem: NetworkProblem) -> Int[np.ndarray, " cell"]:
-    def stage(outcome: str, types: str) -> int:
-        low_risk = types != "all" and set(parse_types(types)) <= set(LOW_RISK_TYPES)
-        return LATER_TARGETS.get(outcome, int(low_risk))
-
-    return np.array([stage(t.outcome, cell.hpv_type) for t in problem.targets for cell in t.cells])
+def _stage_of_row(target: Target, row: TargetRow) -> int:
+    stage = TARGETS[target.outcome].stage
+    is_low_risk = row.hpv_type != "all" and set(parse_types(row.hpv_type)) <= set(LOW_RISK_TYPES)
+    return LOW_RISK_STAGE if stage == 0 and is_low_risk else stage
 
 
-def _parameter_stage(name: str) -> int:
-    if name.startswith(("cin3_years", "cin3_spread", "adenocarcinoma", "never_screened")):
-        return 3
-    return 2 if name.startswith((*LESIONS, "cin1_clears")) else int(name.endswith(("_6", "_11")))
+class _Search:
+    """The state of a search: how much of its budget is spent, and how near it has come."""
+
+    def __init__(self, simulator: Simulator, width: float) -> None:
+        problem: Problem = simulator.problem
+        settings = problem.model.settings
+        self.simulator = simulator
+        self.problem = problem
+        self.width = width
+        self.budget = int(settings.budget // settings.cost)
+        self.row_stages = np.array(
+            [_stage_of_row(target, row) for target in problem.targets for row in target.cells]
+        )
+        self.stages = sorted(set(self.row_stages.tolist()))
+        self.passed = dict.fromkeys(self.stages, 0)
+        self.runs_used = 0
+        self.fewest_rows_outside = len(self.row_stages)
+        self.best_log_likelihood = -np.inf
+
+    def _may_go_on(self, stage: int) -> bool:
+        if stage == self.stages[-1] or not self.passed[stage]:
+            return self.runs_used < self.budget
+        return self.runs_used < SPENT[stage] * self.budget
+
+    def run_stage(self, stage: int, parents: Points, is_drawn: np.ndarray, bar: tqdm) -> list[Runs]:
+        """Draw the parameters `is_drawn` anew for the `parents`, and keep the sets that pass."""
+        # A stage in the middle needs only one good set for each parent.
+        one_for_each = stage not in (self.stages[0], self.stages[-1])
+        waiting: Int[np.ndarray, " parent"] = np.arange(len(parents))
+        kept = []
+        while len(waiting) and self._may_go_on(stage):
+            name = f"Stage {stage + 1} from {self.runs_used}"
+            count = min(BATCH, self.budget - self.runs_used)
+            generator = self.simulator.checkpoint.generator(name)
+            cube = stats.qmc.LatinHypercube(len(is_drawn), rng=generator).random(count)
+            parent_of_run = np.resize(np.roll(waiting, -self.runs_used), count)
+            points = np.where(is_drawn, self.problem.priors.quantiles(cube), parents[parent_of_run])
+            runs = self.simulator.run(name, points, bar)
+
+            is_outside = ~rows_in_range(self.problem, runs.outcomes, self.width)
+            passing = np.flatnonzero(~is_outside[:, self.row_stages <= stage].any(axis=1))
+            if one_for_each:
+                passing = passing[np.unique(parent_of_run[passing], return_index=True)[1]]
+                waiting = np.setdiff1d(waiting, parent_of_run[passing])
+            kept.append(runs.only(passing))
+
+            self.runs_used += count
+            self.passed[stage] += len(passing)
+            fewest = int(is_outside.sum(axis=1).min())
+            self.fewest_rows_outside = min(self.fewest_rows_outside, fewest)
+            best = float(log_likelihoods(self.problem, runs.outcomes).max())
+            self.best_log_likelihood = max(self.best_log_likelihood, best)
+        return kept
+
+    def failure(self) -> FitError:
+        """The error of a search that kept too few sets, which says how near it came."""
+        through = [f"{count} through stage {stage + 1}" for stage, count in self.passed.items()]
+        return FitError(
+            f"Of {self.runs_used:,} runs ({self.simulator.person_years:.2g} person-years), the "
+            f"search got {', '.join(through)}. The nearest set was outside "
+            f"{self.fewest_rows_outside} of {len(self.row_stages)} ranges, and the best "
+            f"log-likelihood was {self.best_log_likelihood:.0f}. Raise `budget`, or use the "
+            "default method."
+        )
 
 
-def search_in_stages(simulator: Simulator, width: float, progress: Progress) -> SimulatorFit:
-    problem, settings = simulator.problem, simulator.problem.model.settings
-    total, cells = int(settings.budget // settings.cost), _cell_stages(problem)
-    owners = np.array([_parameter_stage(name) for name in problem.priors.names])
-    stages = sorted(set(cells.tolist()))
-    used, fewest, best, passed = 0, len(cells), -np.inf, dict.fromkeys(stages, 0)
-    parents: Points = np.zeros((1, len(owners)))
-    with progress.bar("Searching the priors", total) as bar:
-        for stage in stages:
-            first, last = stage == stages[0], stage == stages[-1]
-            kept, waiting = list[Runs](), np.arange(len(parents))
-            share = 1.0 if last else SPENT[stage]
-            while len(waiting) and used < (share * total if passed[stage] else total):
-                name, count = f"Stage {stage + 1} from {used}", min(BATCH, total - used)
-                cube = stats.qmc.LatinHypercube(len(owners), rng=simulator.ledger.generator(name))
-                whose = np.resize(np.roll(waiting, -used), count)
-                drawn = problem.priors.quantiles(cube.random(count))
-                runs = simulator.run(
-                    name, np.where(first | (owners == stage), drawn, parents[whose]), bar
-                )
-                outside = ~np.hstack(problem.in_ranges(runs.outcomes, width))
-                good = np.flatnonzero(~outside[:, cells <= stage].any(axis=1))
-                if not (first or last):
-                    good = good[np.unique(whose[good], return_index=True)[1]]
-                    waiting = np.setdiff1d(waiting, whose[good])
-                kept.append(runs.only(good))
-                used, passed[stage] = used + count, passed[stage] + len(good)
-                fewest = min(fewest, int(outside.sum(axis=1).min()))
-                best = max(best, float(log_likelihoods(problem, runs.outcomes).max()))
-            if not passed[stage]:
+def search_in_stages(
+    simulator: Simulator, parameter_stages: list[int], width: float, progress: Progress
+) -> SimulatorFit:
+    """Spend the study's budget on the staged search.
+
+    Args:
+        simulator: Runs the problem's model.
+        parameter_stages: The stage in which each fitted parameter is drawn anew.
+        width: Of the ranges, as in `ranges_of`.
+        progress: Where progress is shown.
+
+    Raises:
+        FitError: If fewer than two sets come through the last stage.
+    """
+    search = _Search(simulator, width)
+    parents: Points = np.zeros((1, len(parameter_stages)))
+    with progress.bar("Searching the priors", search.budget) as bar:
+        for stage in search.stages:
+            is_drawn = (np.array(parameter_stages) == stage) | (stage == search.stages[0])
+            kept = search.run_stage(stage, parents, is_drawn, bar)
+            if not search.passed[stage]:
                 break
             parents = Runs.join(kept).points
+    if search.passed[search.stages[-1]] < 2:
+        raise search.failure()
 
-    through = ", ".join(f"{count} through stage {stage + 1}" for stage, count in passed.items())
-    if passed[stages[-1]] < 2:
-        raise FitError(
-            f"Of {used:,} runs ({simulator.person_years:.2g} person-years), the search got "
-            f"{through}. The nearest set was outside {fewest} of {len(cells)} ranges, and the best "
-            f"log-likelihood was {best:.0f}. Raise `budget`, or use the default method."
-        )
-    details = {f"through_stage_{stage + 1}": count for stage, count in passed.items()}
-    return SimulatorFit(
-        parents[None], Runs.join(kept), {}, {"best_log_likelihood": best, **details}
-    )
+    details: dict[str, float] = {"best_log_likelihood": search.best_log_likelihood}
+    details |= {f"through_stage_{stage + 1}": count for stage, count in search.passed.items()}
+    return SimulatorFit(parents[None], Runs.join(kept), {}, details)

@@ -56,7 +56,11 @@ def _spread(points: Points, count: int) -> Points:
 
 class _Calibration:
     def __init__(self, simulator: Simulator, effort: SamplerSettings, progress: Progress) -> None:
-        self.simulator, self.problem, self.ledger = simulator, simulator.problem, simulator.ledger
+        self.simulator, self.problem, self.ledger = (
+            simulator,
+            simulator.problem,
+            simulator.checkpoint,
+        )
         self.effort, self.progress, self.waves = effort, progress, list[Runs]()
 
     def simulate(self, name: str, points: Points) -> Runs:
@@ -128,7 +132,7 @@ def sample_in_waves(
     simulator: Simulator, effort: SamplerSettings, progress: Progress
 ) -> SimulatorFit:
     work, priors = _Calibration(simulator, effort, progress), simulator.problem.priors
-    sizes, ledger = simulator.problem.model.settings.waves, simulator.ledger
+    sizes, ledger = simulator.problem.model.settings.waves, simulator.checkpoint
     cube = stats.qmc.LatinHypercube(len(priors.names), rng=ledger.generator("cube"))
     design = {"points": priors.quantiles(cube.random(sizes[0]))}
     for number, size in enumerate(sizes, 1):

@@ -1,6 +1,8 @@
 """What a scenario does to the women born in a year: their risk of infection, and its force."""
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax._runtime.compiling import compiled, compiled_with_static_first
+from hpvjax.engines.base import Course, Supplement, stack_by_scenario
 from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.equilibrium import burden_at
 from hpvjax.engines.compartmental.follow_up import cohort_force, lifetime_risks
 from hpvjax.engines.compartmental.system import System
-from hpvjax.programmes.plan import Plan
+from hpvjax.outcomes.intervals import interval
+from hpvjax.programmes.plan import Plan, Planner
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import LAST_PARTNER_AGE, Types, label_types
 
@@ -21,6 +26,42 @@ RISKS = (
     *("total_protection", "direct_protection", "indirect_protection"),
 )
 AGES = tuple((age, age + 4) for age in range(10, LAST_PARTNER_AGE, 5))
+
+
+_burden_at = compiled(burden_at)
+
+
+class BirthCohortTable(Supplement):
+    """The table `cohorts.csv`: the risk of infection, and protection, of each birth cohort."""
+
+    name = "cohorts"
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.spec = spec
+
+    def measure(
+        self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
+    ) -> Float[np.ndarray, "scenario column"]:
+        """The numbers of `measure_cohorts` for each scenario, from an `Equilibrium`."""
+        wanted = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
+        before = _burden_at(baseline.system, baseline.steady)
+        return np.array(
+            [
+                measure_cohorts(wanted, baseline.system, plan, burden, unchanged.burden, before)
+                for plan, burden in scenarios
+            ]
+        )
+
+    def tables(
+        self, by_draw: np.ndarray, planners: Sequence[Planner], model: Any, seed: int
+    ) -> dict[str, pd.DataFrame]:
+        """The medians and intervals over the draws."""
+        rows = cohort_columns(self.spec, levels=model.population.level_shares.shape[1])
+        by_scenario = {
+            planner.scenario.name: rows.assign(**interval(by_draw[:, index]))
+            for index, planner in enumerate(planners)
+        }
+        return {"cohorts": stack_by_scenario(by_scenario)}
 
 
 def cohort_columns(spec: StudySpec, levels: int) -> pd.DataFrame:

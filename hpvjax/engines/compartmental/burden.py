@@ -1,6 +1,7 @@
 """Infection and disease by age, and the outcomes read from them."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hpvjax.engines.compartmental.population import GriddedPopulation
+from hpvjax.outcomes.base import Series
+from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.schema.terms import SEXES, Types, label_types, parse_types
 
@@ -110,6 +113,46 @@ class Burden(eqx.Module):
     def standardised_rate(self, outcome: str) -> Float[Array, " *year"]:
         """`rate`, standardised to the WHO world standard population 2000-2025."""
         return self.rate(outcome, CANCER_AGE_GROUPS) @ STANDARD_WEIGHTS
+
+    # Outcomes are read through the methods from here to `type_weight`. See `AbstractBurden`.
+
+    def share_infected(self, series: Series) -> Float[Array, "*year group"]:
+        """The share of people who have any of a series' types."""
+        return self.prevalence(series.hpv_type, series.sex, series.ages, series.level)
+
+    def share_vaccinated(self, series: Series) -> Float[Array, "*year group"]:
+        """The share of a series' people who have had a vaccine."""
+        return self.coverage(series.sex, series.ages)
+
+    def share_of(self, part: Subgroup, whole: Subgroup, series: Series) -> NoReturn:
+        """Refuse, since this engine does not follow individuals."""
+        raise ValueError(f"Only a partnership network has the outcome '{series.outcome}'.")
+
+    def separate_infections(self, series: Series) -> list[str]:
+        """A series' types, split into those that spread independently."""
+        infections = self.batches
+        if not self.pooled:
+            infections = tuple((hpv,) for batch in self.batches for hpv in batch)
+        if series.hpv_type != "all":
+            wanted = parse_types(series.hpv_type)
+            infections = tuple(types for types in infections if types[0] in wanted)
+        return [label_types(types) for types in infections]
+
+    def event_rate(self, event: str, series: Series) -> Float[Array, "*year group"]:
+        """Events per 100,000 women a year."""
+        return self.rate(event, series.ages, series.hpv_type)
+
+    def event_count(self, event: str, series: Series) -> Float[Array, "*year 1"]:
+        """Events a year at all ages."""
+        return self.count(event, series.hpv_type)[..., None]
+
+    def event_ratio(self, event: str, per: str, series: Series) -> Float[Array, "*year group"]:
+        """Events of a series' types, for each event of another kind and of any type."""
+        return self.event_rate(event, series) / self.rate(per, series.ages)
+
+    def type_weight(self, event: str, series: Series) -> Float[Array, "*year 1"]:
+        """The events that a series' types cause. Unlike a share, it depends on no other type."""
+        return self.event_count(event, series)
 
     def per_woman(self, outcome: str, hpv_type: str = "all") -> Float[Array, "*year age"]:
         if outcome in self.events:

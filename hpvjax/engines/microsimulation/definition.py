@@ -45,7 +45,7 @@ class Microsimulation(Compartmental):
     implementation = "hpvjax.engines.microsimulation.engine:MicrosimulationEngine"
     simulates_visits = True
     keeps_lifetimes = True
-    observes = Compartmental.observes | {"visits"}
+    observes = Compartmental.observes | {"visits", "stages"}
     scenario_changes = frozenset({"programmes", "other_types"})
     counted_events = ("cancer", "death")
     never_attending = "never_attends"

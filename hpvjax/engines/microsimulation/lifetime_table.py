@@ -6,7 +6,8 @@ simulation runs at the same draws, and is pooled over them.
 
 import dataclasses
 import itertools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,14 +16,15 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import compiled
-from hpvjax.calibration.diagnostics import interval
+from hpvjax.engines.base import Course, Supplement, stack_by_scenario
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
 from hpvjax.engines.compartmental.system import System
-from hpvjax.engines.microsimulation.cohort import count_women, sampling_tables
+from hpvjax.engines.microsimulation.cohort import cohort_histories, count_women, sampling_tables
 from hpvjax.engines.microsimulation.expected_values import expected_lifetimes
 from hpvjax.engines.microsimulation.lifetimes import OUTCOMES, WHOLE_LIFE, Lifetimes
 from hpvjax.engines.microsimulation.tables import CohortExposure, DiseaseTables, lay_out_women
-from hpvjax.programmes.plan import Plan
+from hpvjax.outcomes.intervals import interval
+from hpvjax.programmes.plan import Plan, Planner
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import STATUSES
@@ -49,6 +51,50 @@ ROWS = (
 
 Fractions = Float[np.ndarray, "*draw cohort engine row 2"]
 """Each row as a numerator and a denominator, from the twin and then from the simulation."""
+
+
+class LifetimeTables(Supplement):
+    """The table `lifetimes.csv`, and `histories.csv` if the study asks for it."""
+
+    name = "lifetimes"
+
+    def __init__(self, spec: StudySpec) -> None:
+        assert spec.cohort is not None
+        self.spec = spec
+        self.settings = spec.cohort
+
+    def measure(
+        self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
+    ) -> Fractions:
+        """Each row's numerator and denominator in each scenario, from an `Equilibrium`."""
+        women = Follower(self.spec, baseline.system, baseline.steady.force[:, 0], seed)
+        no_scenario = women.follow(unchanged.plan, unchanged.burden)
+        return np.array([women.measure(plan, burden, no_scenario) for plan, burden in scenarios])
+
+    def tables(
+        self, by_draw: np.ndarray, planners: Sequence[Planner], model: Any, seed: int
+    ) -> dict[str, pd.DataFrame]:
+        """The lifetimes over all draws, and some women's histories at the first draw."""
+        lifetimes = {
+            planner.scenario.name: lifetime_table(self.spec, by_draw[:, index])
+            for index, planner in enumerate(planners)
+        }
+        tables = {"lifetimes": stack_by_scenario(lifetimes)}
+        if self.settings.histories:
+            # A woman's number stands for the same random numbers in every scenario and cohort.
+            histories = {
+                (planner.scenario.name, born): cohort_histories(
+                    model, planner.estimate, born, women=self.settings.histories, seed=seed % 2**32
+                )
+                for planner in planners
+                for born in self.spec.projection.birth_cohorts
+            }
+            tables["histories"] = stack_by_scenario(histories, "birth_year")
+        return tables
+
+    def warnings(self, by_draw: np.ndarray, tables: dict[str, pd.DataFrame]) -> list[str]:
+        """A warning, if the expected values are far from the simulation."""
+        return twin_warnings(tables["lifetimes"], self.settings.women * len(by_draw))
 
 
 class Followed(NamedTuple):

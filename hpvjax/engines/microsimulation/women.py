@@ -4,13 +4,16 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at
 from hpvjax.engines.compartmental.system import AbstractIndividualWomen, System
 from hpvjax.engines.microsimulation.calendar import women_at_equilibrium, women_over_time
+from hpvjax.programmes.invitations import protocol_of
 from hpvjax.programmes.plan import Plan
+from hpvjax.schema.study_spec import StudySpec
 
 
 class IndividualWomen(AbstractIndividualWomen):
@@ -37,3 +40,20 @@ def _equilibrium_in_every_year(system: System, steady: SteadyState, burden: Burd
     outcomes = {"flows": before.flows, "events": before.events}
     yearly = jax.tree.map(lambda rate: jnp.broadcast_to(rate, (years, *rate.shape)), outcomes)
     return dataclasses.replace(burden, **yearly)
+
+
+def individual_women(spec: StudySpec) -> IndividualWomen | None:
+    """The women of a study's `[cohort]`, under its own screening programmes; or None."""
+    individuals = spec.definition.individuals
+    protocol = protocol_of(spec, spec.catalogue, (), range(0))
+    if spec.cohort is None or individuals is None or protocol is None:
+        return None
+    classes = spec.cohort.classes
+    return IndividualWomen(
+        individuals=individuals,
+        infections=spec.infections,
+        steps_per_year=spec.cohort.steps_per_year,
+        class_names=tuple(classes),
+        attending_shares=jnp.asarray(np.array(list(classes.values()), float)),
+        protocol=protocol,
+    )

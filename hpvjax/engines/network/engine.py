@@ -1,22 +1,21 @@
-"""Scenarios run in a partnership network at many posterior draws."""
+"""The partnership network, behind the interface of `hpvjax.engines.base`."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, Bool, Float
 
-from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.checkpoint import Checkpoint
-from hpvjax._runtime.cluster import run_on_worker
-from hpvjax._runtime.compiling import Progress
-from hpvjax.analysis.projections import Projected, tabulate
-from hpvjax.calibration.simulator import NetworkProblem
-from hpvjax.disease.sequelae import WARTS, Sequela
-from hpvjax.engines.compartmental.burden import PER_100K
+from hpvjax.disease.sequelae import Sequela
+from hpvjax.engines.base import Course, DeathsByAge, Engine, RandomStream, Supplement
+from hpvjax.engines.network.burden import NetworkBurden
 from hpvjax.engines.network.census import questions_of
+from hpvjax.engines.network.model import AbstractNetworkModel
+from hpvjax.engines.network.ratios import ratios_of, subgroups_in
 from hpvjax.engines.network.runs import (
     BurnedIn,
     NetworkCourse,
@@ -24,187 +23,185 @@ from hpvjax.engines.network.runs import (
     course_of,
     follow_campaigns,
 )
-from hpvjax.engines.network.sequela_fit import fit_sequelae, sequelae_of
+from hpvjax.engines.network.sequela_fit import fit_sequelae
 from hpvjax.engines.network.state import AGES
-from hpvjax.outcomes.series import ALL_AGES, Ages, Series, reported_series
+from hpvjax.outcomes.cancer import ALL_CANCER, WARTS, sequela_event
 from hpvjax.outcomes.subgroups import Subgroup
-from hpvjax.programmes.plan import Planner
-from hpvjax.programmes.vaccination import Campaign
+from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.visits import VISIT_OUTCOMES
 from hpvjax.schema.derived.people import People
-from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
-from hpvjax.schema.study import Study
-from hpvjax.schema.terms import SEXES, parse_types
+from hpvjax.schema.terms import SEXES, Types
 
-AVERTED = "_averted"
-VISITS = ("screens", "abnormal_smears", "colposcopies", "cin23_found", "treatments")
-Yearly = Float[np.ndarray, "year age"]
+QUICK_LIMITS = {"people": 10_000, "projected_people": 20_000, "observed_years": 10, "checks": 20}
+"""The most of each setting under `[network]` that a quick look uses."""
 
-
-def cases_of(site: str) -> str:
-    return "warts_cases" if site == WARTS else f"{site}_cancer_cases"
+QUICK_WAVES = [100, 80, 80, 40]
 
 
-def network_series(study: Study, sequelae: Sequence[Sequela]) -> list[Series]:
-    series = list(reported_series(study))
-    series += [
-        s._replace(outcome="unvaccinated_prevalence") for s in series if s[0] == "prevalence"
-    ]
-    women = ("adenocarcinoma_cases", *VISITS)
-    series += [Series(outcome, "all", "female", ALL_AGES) for outcome in women]
-    for site, sex in sequelae:
-        incidence = cases_of(site).replace("cases", "incidence")
-        series += [
-            Series(cases_of(site), "all", sex, ALL_AGES),
-            Series(incidence, "all", sex, CANCER_AGE_GROUPS),
-        ]
-    sites = {site for site, _ in sequelae}
-    totals = ["all_cancer_cases", "all_cancer_cases" + AVERTED] * bool(sites - {WARTS})
-    totals += ["warts_cases" + AVERTED] * (WARTS in sites)
-    return series + [Series(outcome, "all", "both", ALL_AGES) for outcome in totals]
+class SettledNetwork(NamedTuple):
+    """A simulated population after its burn-in. Every scenario of a draw branches from it.
 
+    Attributes:
+        model: The model, at the draw's parameters.
+        burned_in: The population, and its mean counts in the steady state.
+        subgroups: Those that it counts.
+        sequelae: The terms of warts and each other cancer, as fitted to its infections.
+        real_people: The people of the study, to whom its counts are scaled up.
+    """
 
-def _whom(series: Series) -> tuple[Subgroup, ...]:
-    """The top and the bottom of a share, if it is one."""
-    everyone = Subgroup(series.sex, unvaccinated=series.outcome == "unvaccinated_prevalence")
-    if series.outcome == "vaccination_coverage":
-        return everyone._replace(unvaccinated=True), everyone
-    if series.outcome.endswith("prevalence"):
-        return everyone._replace(types=parse_types(series.hpv_type)), everyone
-    return ()
+    model: AbstractNetworkModel
+    burned_in: BurnedIn
+    subgroups: tuple[Subgroup, ...]
+    sequelae: dict[Sequela, Float[np.ndarray, " term"]]
+    real_people: Float[np.ndarray, "sex year age"]
 
+    def follow(self, plan: Plan, float32: bool = False) -> NetworkBurden:
+        """Simulate a plan. With no vaccination, every year has the steady state's mean counts."""
+        if not plan.campaigns:
+            one_year = jax.tree.map(lambda mean: mean[None], self.burned_in.mean)
+            return self._burden(course_of(self.burned_in, one_year), boys_vaccinated=np.zeros(1))
+        years = len(plan.years)
+        course = follow_campaigns(self.burned_in, plan.campaigns, self.model.types, years)
+        male = SEXES.index("male")
+        uptake = sum(np.asarray(campaign.uptake)[male].sum(axis=1) for campaign in plan.campaigns)
+        return self._burden(course, boys_vaccinated=np.cumsum(uptake) > 0)
 
-def _in_groups(by_age: Yearly, ages: Ages) -> Float[np.ndarray, "year group"]:
-    return by_age @ np.transpose([(lo <= AGES) & (hi >= AGES) for lo, hi in ages])
+    def deaths_by_age(self, burden: NetworkBurden) -> DeathsByAge:
+        """The deaths from cervical cancer in a time course, by single year of age."""
+        return DeathsByAge(burden.events["death", "female"], self.model.survival[0], 1.0)
 
+    def screening_at_a_rate(self, plan: Plan, burden: NetworkBurden) -> dict[str, Array]:
+        """Nothing, since a network counts each visit."""
+        return {}
 
-class Branch(NamedTuple):
-    campaigns: tuple[Campaign, ...]
-    course: NetworkCourse
-    numbers: dict[tuple[str, str], Yearly]
+    def _burden(self, course: NetworkCourse, boys_vaccinated: np.ndarray) -> NetworkBurden:
+        counts = course.counts
+        # The real women of each year whom one simulated woman stands for.
+        scale = self.real_people[0] / self.burned_in.simulated[0]
 
+        def by_type(simulated: Float[np.ndarray, "year type age"]) -> np.ndarray:
+            return np.swapaxes(simulated, 0, 1) * scale
 
-class NetworkProjector:
-    def __init__(self, study: Study, problem: NetworkProblem, planners: Sequence[Planner]) -> None:
-        self.study = study
-        self.spec, self.problem, self.planners = study.spec, problem, planners
-        sequelae = dict.fromkeys(s for target in problem.afterwards for s in sequelae_of(target))
-        self.series = network_series(study, list(sequelae))
-        asked = dict.fromkeys(who for each in self.series for who in _whom(each))
-        self.asked = sorted(asked, key=lambda who: SEXES.index(who.sex))
-        self.questions = questions_of(self.asked, problem.model.types)
-        self.people = People.of(study)
-        by_year = self.people.at_middle_ages(study.spec.projection.years)[..., AGES]
-        self.real_people = dict(zip(SEXES, by_year.swapaxes(0, 1), strict=True))
-
-    def __call__(self, values: dict[str, float], generator: np.random.Generator) -> dict:
-        steady, before, branches = self.branches(values, generator)
-        years = len(self.spec.projection.years)
-        by_year = []
-        for branch in branches:
-            columns = self._columns(steady, branch.course, branch.numbers, before.numbers)
-            # With no change, a share has one value for all years.
-            in_every_year = [np.broadcast_to(each, (years, each.shape[1])) for each in columns]
-            by_year.append(np.hstack(in_every_year))
-        return {"by_year": np.array(by_year), "circulating": steady.circulating}
-
-    def branches(
-        self, values: dict[str, float], generator: np.random.Generator
-    ) -> tuple[BurnedIn, Branch, list[Branch]]:
-        """All scenarios branch from one population. With no change, its steady mean is given."""
-        model, years = self.problem.model.with_parameters(values), len(self.spec.projection.years)
-        seed = int(generator.integers(2**63))
-        steady = burn_in(model, self.questions, model.settings.projected_people, seed)
-        usual = _per_person(steady.mean.infections, steady)
-        terms = fit_sequelae(model, self.problem.afterwards, usual[None], generator).terms
-        flat = course_of(steady, jax.tree.map(lambda mean: mean[None], steady.mean))
-        before, branches = Branch((), flat, self._numbers(steady, flat, terms, np.zeros(1))), []
-        for planner in self.planners:
-            _, course, numbers = before
-            if campaigns := planner.draw(np.random.default_rng(seed)).campaigns:
-                boys = np.cumsum(sum(np.asarray(c.uptake)[1].sum(axis=1) for c in campaigns)) > 0
-                course = follow_campaigns(steady, campaigns, model.types, years)
-                numbers = self._numbers(steady, course, terms, boys)
-            branches.append(Branch(campaigns, course, numbers))
-        return steady, before, branches
-
-    def _numbers(
-        self,
-        steady: BurnedIn,
-        course: NetworkCourse,
-        terms: dict[Sequela, np.ndarray],
-        boys: np.ndarray,
-    ) -> dict[tuple[str, str], Yearly]:
-        """In the real population of each year, by outcome and sex."""
-        counts, types = course.counts, self.problem.model.types
-        women = {
-            "cervical_cancer_cases": (course.squamous + course.adenocarcinoma).sum(axis=1),
-            "adenocarcinoma_cases": course.adenocarcinoma.sum(axis=1),
-            "cervical_cancer_deaths": course.deaths,
-            **{name: counts.cases.visits[:, VISIT_OUTCOMES.index(name)] for name in VISIT_OUTCOMES},
+        events_by_type = {
+            ("cancer", "female"): by_type(course.squamous + course.adenocarcinoma),
+            ("adenocarcinoma", "female"): by_type(course.adenocarcinoma),
+            ("infections", "female"): by_type(np.asarray(counts.infections)[:, 0]),
         }
-        weights = self.real_people["female"] / steady.simulated[0]
-        numbers = {(name, "female"): each * weights for name, each in women.items()}
-        infections = [_per_person(c.infections, steady) for c in (steady.mean, counts)]
-        for sequela, (own,) in terms.items():
-            rates = sequela.rates(own, types, infections[0], infections[1], boys)
-            numbers[cases_of(sequela.site), sequela.sex] = rates * self.real_people[sequela.sex]
-        for total, ending in (("all_cancer_cases", "_cancer_cases"), ("warts_cases",) * 2):
-            parts = [each for (name, _), each in numbers.items() if name.endswith(ending)]
-            numbers[total, "both"] = np.sum(parts, axis=0)
-        return numbers
+        events = {("death", "female"): course.deaths * scale}
+        for index, event in enumerate(VISIT_OUTCOMES):
+            events[event, "female"] = counts.cases.visits[:, index] * scale
 
-    def _columns(
-        self, steady: BurnedIn, course: NetworkCourse, numbers: dict, before: dict
-    ) -> Iterator[np.ndarray]:
-        for series in self.series:
-            outcome, _, sex, ages = series
-            if whom := _whom(series):
-                counted = (course.counts.answers[:, self.asked.index(who)] for who in whom)
-                top, bottom = (
-                    _in_groups(c * steady.weights[SEXES.index(sex)], ages) for c in counted
-                )
-                share = top / np.where(bottom > 0, bottom, np.nan)
-                yield 1 - share if outcome == "vaccination_coverage" else share
-            elif outcome.endswith(AVERTED):
-                key = (outcome.removesuffix(AVERTED), sex)
-                yield np.cumsum(_in_groups(before[key] - numbers[key], ages), axis=0)
-            elif outcome.endswith(("_incidence", "_asr")):
-                cases = numbers[f"{outcome.rpartition('_')[0]}_cases", sex]
-                heads, groups = self.real_people[sex], CANCER_AGE_GROUPS
-                rates = PER_100K * _in_groups(cases, groups) / _in_groups(heads, groups)
-                yield rates @ STANDARD_WEIGHTS[:, None] if outcome.endswith("_asr") else rates
-            else:
-                yield _in_groups(numbers[outcome, sex], ages)
+        all_cancers = {"female": events_by_type["cancer", "female"].sum(axis=0), "male": 0 * scale}
+        steady_rates = _per_person(self.burned_in.mean.infections, self.burned_in)
+        yearly_rates = _per_person(counts.infections, self.burned_in)
+        for sequela, terms in self.sequelae.items():
+            rates = sequela.rates(
+                terms, self.model.types, steady_rates, yearly_rates, boys_vaccinated
+            )
+            cases = rates * self.real_people[SEXES.index(sequela.sex)]
+            events[sequela_event(sequela.site), sequela.sex] = cases
+            if sequela.site != WARTS:
+                all_cancers[sequela.sex] = all_cancers[sequela.sex] + cases
+        events |= {(ALL_CANCER, sex): cases for sex, cases in all_cancers.items()}
+
+        sexes = np.array([SEXES.index(subgroup.sex) for subgroup in self.subgroups], int)
+        members = np.swapaxes(counts.answers * self.burned_in.weights[sexes], 0, 1)
+        return NetworkBurden(
+            types=self.model.types,
+            subgroups=self.subgroups,
+            members=np.broadcast_to(members, (len(members), *scale.shape)),
+            population=self.real_people,
+            events=dict(events),
+            events_by_type=dict(events_by_type),
+        )
 
 
-def _per_person(infections: ArrayLike, steady: BurnedIn) -> np.ndarray:
-    return np.asarray(infections) / steady.simulated[:, None]
+def _per_person(
+    infections: Float[np.ndarray | Array, "*year sex type age"], burned_in: BurnedIn
+) -> Float[np.ndarray, "*year sex type age"]:
+    return np.asarray(infections) / burned_in.simulated[:, None]
 
 
-def died_out(types: Sequence[int], circulating: np.ndarray, runs: str, key: str) -> list[str]:
-    """A warning, if any type did. `circulating` is by [run, type]."""
-    lost = (~circulating).sum(axis=0)
-    counts = ", ".join(f"HPV {t} in {n}" for t, n in zip(types, lost, strict=True) if n)
+class NetworkEngine(Engine):
+    """Simulates individuals and their partnerships. Its results hold Monte Carlo error."""
+
+    quick_draws = 6
+
+    def baseline(self, model: AbstractNetworkModel, stream: RandomStream) -> SettledNetwork:
+        """Burn in a population, and fit warts and the other cancers to its infections."""
+        ratios = [ratio for series in self.series for ratio in ratios_of(series, model.types)]
+        subgroups = subgroups_in(ratios) or tuple(Subgroup(sex) for sex in SEXES)
+        questions = questions_of(subgroups, model.types)
+        burned_in = burn_in(model, questions, model.settings.projected_people, stream.seed)
+
+        infections = _per_person(burned_in.mean.infections, burned_in)
+        fits = fit_sequelae(model, self.fitted_afterwards, infections[None], stream.generator)
+        sequelae = {sequela: of_runs[0] for sequela, of_runs in fits.terms.items()}
+
+        by_year = People.of(self.study).at_middle_ages(self.study.spec.projection.years)
+        real_people = by_year[..., AGES].swapaxes(0, 1)
+        return SettledNetwork(model, burned_in, subgroups, sequelae, real_people)
+
+    def supplements(self) -> list[Supplement]:
+        """A warning if types die out."""
+        return [ExtinctionWarning(self.study.spec.members)]
+
+    @staticmethod
+    def for_a_quick_look(model: AbstractNetworkModel) -> AbstractNetworkModel:
+        """The model with fewer people, years and runs."""
+        stated = model.settings
+        lowered = {name: min(most, getattr(stated, name)) for name, most in QUICK_LIMITS.items()}
+        fewest_runs = min(stated.waves, QUICK_WAVES, key=sum)
+        settings = stated.model_copy(update=lowered | {"waves": fewest_runs})
+        budget = min(stated.budget, sum(QUICK_WAVES) * settings.cost)
+        return dataclasses.replace(model, settings=settings.model_copy(update={"budget": budget}))
+
+    @staticmethod
+    def random_streams(run_seed: int, draws: int) -> list[RandomStream]:
+        """A stream for each draw, named as every other simulation of a run is."""
+        streams = []
+        for draw in range(draws):
+            generator = Checkpoint(seed=run_seed).generator(f"Projection {draw}")
+            streams.append(RandomStream(int(generator.integers(2**63)), generator))
+        return streams
+
+
+class ExtinctionWarning(Supplement):
+    """Says which of the `types` died out in the burn-in of the projected draws."""
+
+    name = "circulating"
+
+    def __init__(self, types: Types) -> None:
+        self.types = types
+
+    def measure(
+        self, baseline: SettledNetwork, unchanged: Course, scenarios: Sequence[Course], seed: int
+    ) -> Bool[np.ndarray, " type"]:
+        """Whether each type is still present before any scenario."""
+        return baseline.burned_in.circulating
+
+    def warnings(self, by_draw: np.ndarray, tables: dict[str, pd.DataFrame]) -> list[str]:
+        """One warning, if any type died out in any draw."""
+        return died_out(self.types, by_draw, "projected draws", "projected_people")
+
+
+def died_out(
+    types: Sequence[int], circulating: Bool[np.ndarray, "run type"], runs: str, setting: str
+) -> list[str]:
+    """One warning if a type died out in any run, and otherwise none.
+
+    Args:
+        types: The model's HPV types.
+        circulating: Whether each type is still present in each run.
+        runs: What the runs are, in words.
+        setting: The key under `[network]` that sets their number of people.
+    """
+    losses = (~circulating).sum(axis=0)
+    if not losses.any():
+        return []
+    by_type = [f"HPV {hpv} in {count}" for hpv, count in zip(types, losses, strict=True) if count]
     return [
-        f"With no vaccination, some types died out in the {len(circulating)} {runs}: {counts}. "
-        f"Those runs are kept. A rare type can die out by chance; a larger `{key}` helps."
-    ] * bool(lost.any())
-
-
-def project_network(
-    projector: NetworkProjector, draws: pd.DataFrame, ledger: Checkpoint, progress: Progress
-) -> Projected:
-    def project(draw: int) -> dict[str, np.ndarray]:
-        name, values = f"Projection {draw}", draws.iloc[draw].to_dict()
-        return ledger.once(name, lambda: run_on_worker(projector, values, ledger.generator(name)))
-
-    with progress.bar("Projecting", len(draws)) as bar:
-        results = batched_map(project, range(len(draws)), bar)
-    by_year, circulating = (
-        np.array([each[key] for each in results]) for key in ("by_year", "circulating")
-    )
-    names = [planner.scenario.name for planner in projector.planners]
-    warnings = died_out(projector.spec.members, circulating, "projected draws", "projected_people")
-    warnings += [warning for planner in projector.planners for warning in planner.warnings]
-    return Projected(tabulate(projector.study, projector.series, names, by_year), 0, warnings)
+        f"With no vaccination, some types died out in the {len(circulating)} {runs}: "
+        f"{', '.join(by_type)}. Those runs are kept. A rare type can die out by chance; a larger "
+        f"`{setting}` helps."
+    ]

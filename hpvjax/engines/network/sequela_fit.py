@@ -1,7 +1,8 @@
-"""Warts and the other cancers, fitted by gradient to each run's infections.
+"""Warts and the cancers outside the cervix, fitted by gradient descent to each run's infections.
 
-Each run is fitted to data and a prior that are perturbed by their own errors, so the spread of the
-fits approximates a posterior. It is exact for a linear model with normal errors.
+These diseases follow from infection and act on nothing, so they need no simulation of their own.
+Each run is fitted to data and a prior that have been perturbed by their own errors. The spread of
+those fits approximates a posterior, and is exact for a linear model with normal errors.
 """
 
 from collections.abc import Sequence
@@ -14,73 +15,98 @@ import optax
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import compiled_with_static_first
-from hpvjax.calibration.targets import Target
+from hpvjax._runtime.training import descend
 from hpvjax.disease.sequelae import WARTS, Sequela
-from hpvjax.engines.compartmental.burden import PER_100K
+from hpvjax.engines.base import ObservedRates
 from hpvjax.engines.network.model import AbstractNetworkModel
+from hpvjax.engines.network.ratios import PER_100K
 from hpvjax.engines.network.state import AGES
+from hpvjax.outcomes.base import Series
 from hpvjax.schema.terms import LAST_AGE, SEXES
 
 STEPS = 3000
-TINY = 1e-9
+
+TINY_RATE = 1e-9
+"""Added to a rate, so that a run whose types have died out has a logarithm."""
 
 
 class SequelaFits(NamedTuple):
+    """The fits to some runs.
+
+    Attributes:
+        terms: For each disease and sex, the terms in which its rate is linear.
+        outcomes: For each target, its rates per 100,000 a year.
+    """
+
     terms: dict[Sequela, Float[np.ndarray, "run term"]]
-    outcomes: list[Float[np.ndarray, "run cell"]]
-    """For each target."""
+    outcomes: list[Float[np.ndarray, "run row"]]
 
 
-def sequelae_of(target: Target) -> list[Sequela]:
-    """Of each cell."""
-    return [Sequela(g or WARTS, c.sex) for c, g in zip(target.cells, target.groups, strict=True)]
+def fit_sequelae(
+    model: AbstractNetworkModel,
+    targets: Sequence[ObservedRates],
+    infections: Float[np.ndarray, "run sex type age"],
+    generator: np.random.Generator,
+) -> SequelaFits:
+    """Fit each disease of some targets, in each sex, to each run.
+
+    Args:
+        model: Gives the types, and the real people who weigh the ages within a row.
+        targets: Incidence of warts or of other cancers.
+        infections: New infections per person-year in each run's steady state.
+        generator: Draws the perturbations.
+    """
+    fits = SequelaFits({}, [])
+    for target in targets:
+        series = target.series
+        of_row = [Sequela(row.group or WARTS, row.sex) for row in series]
+        log_rates = np.log((np.asarray(target.counts) + 0.5) / np.asarray(target.sizes))
+        outcomes = np.zeros((len(infections), len(series)))
+        for sequela in dict.fromkeys(of_row):
+            rows = np.flatnonzero([other == sequela for other in of_row])
+            design = _design(model, sequela, [series[row] for row in rows], infections)
+            precision = np.asarray(target.precision)[rows]
+            prior_mean, prior_sd = sequela.prior()
+            data = generator.normal(log_rates[rows], precision**-0.5, design.shape[:2])
+            centres = generator.normal(prior_mean, prior_sd, (len(design), len(prior_mean)))
+            fits.terms[sequela] = np.asarray(_fit(sequela, design, data, precision, centres))
+            outcomes[:, rows] = np.einsum("rct,rt->rc", design, fits.terms[sequela])
+        fits.outcomes.append(outcomes)
+    return fits
+
+
+def _design(
+    model: AbstractNetworkModel,
+    sequela: Sequela,
+    rows: Sequence[Series],
+    infections: Float[np.ndarray, "run sex type age"],
+) -> Float[np.ndarray, "run row term"]:
+    """What one unit of each term adds to each row's rate, per 100,000 a year."""
+    sex = SEXES.index(sequela.sex)
+    every_age = np.arange(LAST_AGE)
+    youngest, oldest = np.array([row.ages[0] for row in rows]).T[..., None]
+    people = ((youngest <= every_age) & (every_age <= oldest)) * np.asarray(model.head_counts)[sex]
+    age_weights = (people / people.sum(axis=1, keepdims=True))[:, AGES]
+    causing = [sequela.causes(model.types, by_type)[0] @ by_type for by_type in infections[:, sex]]
+    return PER_100K * np.einsum("ri,tic->rct", causing, sequela.basis() @ age_weights.T)
 
 
 @compiled_with_static_first
 def _fit(
     sequela: Sequela,
-    design: Float[Array, "run cell term"],
-    wanted: Float[Array, "run cell"],
-    precision: Float[Array, " cell"],
+    design: Float[Array, "run row term"],
+    log_rates: Float[Array, "run row"],
+    precision: Float[Array, " row"],
     centres: Float[Array, "run parameter"],
 ) -> Float[Array, "run term"]:
-    optimiser, prior = optax.adam(optax.cosine_decay_schedule(0.05, STEPS)), sequela.prior()
+    """The terms at which each run's squared errors from its data and its prior are least."""
+    prior_mean, prior_sd = sequela.prior()
 
     def loss(parameters: Array) -> Array:
         rates = jnp.einsum("rct,rt->rc", design, jax.vmap(sequela.terms)(parameters))
-        misfit = precision * (jnp.log(rates + TINY) - wanted) ** 2
-        return misfit.sum() + jnp.sum(((parameters - centres) / prior[1]) ** 2)
+        misfit = precision * (jnp.log(rates + TINY_RATE) - log_rates) ** 2
+        return misfit.sum() + jnp.sum(((parameters - centres) / prior_sd) ** 2)
 
-    def step(carry: tuple, _: None) -> tuple[tuple, None]:
-        updates, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1])
-        return (optax.apply_updates(carry[0], updates), state), None
-
-    start = jnp.broadcast_to(prior[0], centres.shape)
-    fitted = jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0]
-    return jax.vmap(sequela.terms)(fitted)
-
-
-def fit_sequelae(
-    model: AbstractNetworkModel,
-    targets: Sequence[Target],
-    infections: Float[np.ndarray, "run sex type age"],
-    generator: np.random.Generator,
-) -> SequelaFits:
-    found, every_age = SequelaFits({}, []), np.arange(LAST_AGE)
-    for target in targets:
-        owners, outcomes = sequelae_of(target), np.zeros((len(infections), len(target.cells)))
-        observed = np.log((np.asarray(target.counts) + 0.5) / np.asarray(target.sizes))
-        for sequela in dict.fromkeys(owners):
-            rows, sex = np.flatnonzero([s == sequela for s in owners]), SEXES.index(sequela.sex)
-            lo, hi = np.array([target.cells[row][2:] for row in rows]).T[..., None]
-            people = ((lo <= every_age) & (every_age <= hi)) * np.asarray(model.head_counts)[sex]
-            shares = (people / people.sum(axis=1, keepdims=True))[:, AGES]
-            sources = [sequela.causes(model.types, each)[0] @ each for each in infections[:, sex]]
-            design = PER_100K * np.einsum("ri,tic->rct", sources, sequela.basis() @ shares.T)
-            precision, prior = np.asarray(target.precision)[rows], sequela.prior()
-            wanted = generator.normal(observed[rows], precision**-0.5, design.shape[:2])
-            centres = generator.normal(prior[0], prior[1], (len(design), prior.shape[1]))
-            found.terms[sequela] = np.asarray(_fit(sequela, design, wanted, precision, centres))
-            outcomes[:, rows] = np.einsum("rct,rt->rc", design, found.terms[sequela])
-        found.outcomes.append(outcomes)
-    return found
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, STEPS))
+    start = jnp.broadcast_to(prior_mean, centres.shape)
+    return jax.vmap(sequela.terms)(descend(loss, start, optimiser, steps=STEPS).parameters)

@@ -18,7 +18,8 @@ from hpvjax.io.studies.settings import Settings
 from hpvjax.io.studies.sources import FileSource
 from hpvjax.io.tables import unread
 from hpvjax.io.tables.row_checks import refuse
-from hpvjax.schema.costs import DOSE, ITEMS, LIFE_YEAR, Costs, CostsSpec, items_of
+from hpvjax.outcomes.costs import items_of, known_items
+from hpvjax.schema.costs import DOSE, LIFE_YEAR, Costs, CostsSpec
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.study import Scenarios, Study
 
@@ -78,7 +79,7 @@ def read_costs(source: str | Path | Mapping[str, Any], study: Study, scenarios: 
     return Costs(
         spec=spec,
         table=table.loc[rows].set_axis(list(counted)),
-        unused=tuple(item for item in table.index if item in ITEMS and item not in rows),
+        unused=tuple(item for item in table.index if item in known_items() and item not in rows),
         files=gatherer.files(COSTS_FILE),
     )
 
@@ -128,6 +129,6 @@ def costs_table(file: TableFile, currency: str | None = None) -> pd.DataFrame:
 
 def _item(text: str) -> str:
     item = cells.word(text)
-    if item not in ITEMS and not item.endswith(DOSE):
-        raise SpecError(f"unknown item '{text}'", suggest(item, (f"VACCINE{DOSE}", *ITEMS)))
+    if item not in known_items() and not item.endswith(DOSE):
+        raise SpecError(f"unknown item '{text}'", suggest(item, (f"VACCINE{DOSE}", *known_items())))
     return item

@@ -6,6 +6,7 @@ from typing import NoReturn
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import exponentials
@@ -68,6 +69,13 @@ class AdviseModel(Model, AbstractNetworkModel):
     head_counts: Float[Array, "sex every_age"]
     """The real people of each age from 0 in the first year, who weigh the ages in a target."""
     care: Care
+
+    @classmethod
+    def from_study(
+        cls, study: Study, surveys: xr.Dataset | None, parameters: Mapping[str, float]
+    ) -> "AdviseModel":
+        """Build the model. It has no survey fits, since behaviour is among its parameters."""
+        return build_advise(study, parameters)
 
     @property
     def kinds(self) -> tuple[str, ...]:

@@ -18,12 +18,12 @@ import hpvjax
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import compiled
 from hpvjax.calibration.priors import quantile
+from hpvjax.calibration.ranges import ranges_of
 from hpvjax.calibration.samplers.chain import Chain
 from hpvjax.calibration.samplers.noisy import careful_step, error_of
 from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.calibration.samplers.transition import State, Transition, Walk
 from hpvjax.calibration.samplers.waves import faults_of
-from hpvjax.calibration.simulator import ranges_of
 from hpvjax.calibration.targets import Target
 from hpvjax.disease.sequelae import Sequela
 from hpvjax.engines.network import bits, pairing

@@ -28,7 +28,8 @@ from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.priors import medians
-from hpvjax.calibration.simulator import NetworkProblem, Simulator, by_target, predictor_of
+from hpvjax.calibration.problem import Problem, by_target
+from hpvjax.calibration.simulator import Simulator, predictor_of
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.network.definition import NETWORK
@@ -260,7 +261,7 @@ def test_known_parameters_are_recovered_from_synthetic_targets(tmp_path):
         path = _small(tmp_path / str(replicate), LIVELY, FREE, **network, waves=[80, 60, 60, 60])
         study, generator = hpvjax.read_study(path), np.random.default_rng(replicate)
         large = with_settings(hpvjax.build_model(study), people=300_000)
-        problem = NetworkProblem.of(study, large)
+        problem = Problem.of(study, large)
         truth = problem.priors.quantiles(generator.uniform(size=(1, len(FREE))))
         outcomes = Simulator(problem, Checkpoint(None, replicate)).run("truth", truth).outcomes[0]
         tables = dict(study.tables)

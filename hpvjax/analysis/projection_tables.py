@@ -1,0 +1,98 @@
+"""The tables `projections.csv` and `summary.csv`, from outcomes by draw, scenario and year."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from hpvjax.engines.base import stack_by_scenario
+from hpvjax.outcomes.base import Series
+from hpvjax.outcomes.intervals import interval
+from hpvjax.outcomes.series import ELIMINATION
+from hpvjax.schema.derived.people import POPULATION_AGE_GROUPS, People
+from hpvjax.schema.study import Study
+from hpvjax.schema.terms import SEXES
+
+SUMMARISED = (
+    "cervical_cancer_asr",
+    "cervical_cancer_cases_averted",
+    "cervical_cancer_deaths_averted",
+    "all_cancer_cases_averted",
+    "warts_cases_averted",
+    "overall_prevalence",
+    "overall_prevalence_reduction",
+)
+"""The summary gives those of these outcomes that a model has, in the last year."""
+
+_WHOM = ["outcome", "hpv_type", "sex", "age_lo", "age_hi"]
+
+
+def tabulate(
+    study: Study,
+    series: Sequence[Series],
+    scenarios: Sequence[str],
+    by_year: Float[np.ndarray, "draw scenario year column"],
+) -> dict[str, pd.DataFrame]:
+    """The tables `projections` and `summary`, with medians and 95% intervals over the draws.
+
+    Args:
+        study: The study.
+        series: What was measured.
+        scenarios: The scenarios' names.
+        by_year: The values, with a column for each age group of each series, in their order.
+    """
+    years = np.array(study.spec.projection.years)
+    columns = pd.DataFrame(
+        [(one.outcome, one.hpv_type, one.sex, *ages) for one in series for ages in one.ages],
+        columns=_WHOM,
+    )
+    rows = columns.merge(pd.DataFrame({"year": years}), how="cross")
+    population = _population_rows(study)
+
+    projections = {}
+    summaries = {}
+    for index, scenario in enumerate(scenarios):
+        draws = by_year[:, index]
+        in_order_of_rows = draws.transpose(0, 2, 1).reshape(len(draws), -1)
+        projections[scenario] = pd.concat([rows.assign(**interval(in_order_of_rows)), population])
+
+        by_outcome = {outcome: draws[..., column] for column, outcome in columns.outcome.items()}
+        summary = []
+        if study.spec.covers_all_cancer:
+            summary += _elimination(by_outcome["cervical_cancer_asr"], years)
+        for outcome in SUMMARISED:
+            if outcome in by_outcome:
+                summary.append({"outcome": outcome, **interval(by_outcome[outcome][:, -1])})
+        summaries[scenario] = pd.DataFrame(summary)
+    return {"projections": stack_by_scenario(projections), "summary": stack_by_scenario(summaries)}
+
+
+def _population_rows(study: Study) -> pd.DataFrame:
+    """The people in whom outcomes are counted. They are assumed, so they have no interval."""
+    years = study.spec.projection.years
+    people = People.of(study).by_age_group(years).transpose(1, 2, 0).ravel()
+    keys = itertools.product(SEXES, POPULATION_AGE_GROUPS, years)
+    rows = pd.DataFrame(
+        [("population", "all", sex, *ages, year) for sex, ages, year in keys],
+        columns=[*_WHOM, "year"],
+    )
+    return rows.assign(median=people, lower=people, upper=people)
+
+
+def _elimination(
+    incidence: Float[np.ndarray, "draw year"], years: Int[np.ndarray, " year"]
+) -> list[dict]:
+    """Two rows: the first year below the WHO's threshold, and the probability of there being one.
+
+    The year is infinite in a draw that does not reach the threshold.
+    """
+    is_below = incidence < ELIMINATION
+    is_reached = is_below.any(axis=1)
+    first_year = np.where(is_reached, years[is_below.argmax(axis=1)], np.inf)
+    probability = dict.fromkeys(("median", "lower", "upper"), is_reached.mean())
+    return [
+        {"outcome": "elimination_year", **interval(first_year, exact=True)},
+        {"outcome": "elimination_probability", **probability},
+    ]

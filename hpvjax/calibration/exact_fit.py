@@ -1,0 +1,93 @@
+"""Sampling a model that is solved, whose likelihood is exact and has a gradient."""
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float
+
+from hpvjax._runtime.compiling import Progress, compiled
+from hpvjax.calibration.draws import Draws, SamplerSettings
+from hpvjax.calibration.problem import Problem
+from hpvjax.calibration.sampled import SAMPLE, Prediction, Sampled, labelled_draws, numbered
+from hpvjax.calibration.samplers.approximations import fit_map, fit_svi
+from hpvjax.calibration.samplers.emulated import sample_emulated
+from hpvjax.calibration.samplers.hypercube import search_hypercube
+from hpvjax.calibration.samplers.modes import Modes, find_modes, rough_mode
+from hpvjax.calibration.samplers.nuts import sample_nuts
+from hpvjax.engines.base import stage_generators
+
+METHODS = {"emulated": sample_emulated, "nuts": sample_nuts, "svi": fit_svi, "map": fit_map}
+"""The methods that start from the posterior's modes. The other one, `lhs`, does not."""
+
+
+def sample_exact(
+    problem: Problem, method: str, settings: SamplerSettings, seed: int, progress: Progress
+) -> Sampled:
+    """Draw from the posterior by one of the study's methods, and predict the data at each draw."""
+    generators = stage_generators(seed)
+    draws = calibrate(problem, method, settings, generators.sampling, progress)
+    groups = arviz_groups(problem, draws, generators.prediction)
+    predictions = []
+    for target in problem.targets:
+        replicates = groups["posterior_predictive"][target.outcome].values
+        predictions.append(Prediction(target, np.concatenate(replicates), {}))
+    return Sampled(
+        method=draws.method,
+        groups=groups,
+        statistics=draws.statistics,
+        predictions=predictions,
+        details={"solver_failures": draws.solver_failures, **draws.details},
+        faults=draws.faults,
+        notes=list(draws.notes),
+    )
+
+
+def calibrate(
+    problem: Problem,
+    method: str,
+    settings: SamplerSettings,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> Draws:
+    """Find the posterior's modes, and run a method from them."""
+    if method == "lhs":
+        return search_hypercube(problem, settings, generator, progress)
+
+    def search_for_modes() -> list:
+        if settings.quick and method == "emulated":
+            return rough_mode(problem, progress).as_arrays()
+        return find_modes(problem, settings.starts, generator, progress).as_arrays()
+
+    modes = Modes.from_arrays(settings.ledger.in_order("peaks", search_for_modes, generator))
+    return METHODS[method](problem, modes, settings, generator, progress)
+
+
+@compiled
+def _pointwise_log_likelihoods(
+    problem: Problem, predictors: Float[Array, "chain draw row"]
+) -> list[Float[Array, "chain draw _observation"]]:
+    pairs = zip(problem.targets, problem.by_target(predictors), strict=True)
+    return [jax.vmap(jax.vmap(target.log_likelihood))(own) for target, own in pairs]
+
+
+def arviz_groups(
+    problem: Problem, draws: Draws, generator: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """The draws as ArviZ's groups. Data and predictions are in each outcome's own unit."""
+    groups = labelled_draws(problem.priors, draws.points, draws.statistics)
+    groups |= {"log_likelihood": {}, "posterior_predictive": {}, "observed_data": {}}
+    groups["sample_stats"]["total_log_likelihood"] = (SAMPLE, draws.solved.log_likelihood)
+    predictors = problem.by_target(draws.solved.predictors)
+    pointwise = _pointwise_log_likelihoods(problem, draws.solved.predictors)
+    for target, predictor, log_likelihood in zip(
+        problem.targets, predictors, pointwise, strict=True
+    ):
+        name = target.outcome
+        row = f"{name}_row"
+        # A multinomial table is one observation, whatever its rows.
+        observation = f"{name}_table" if target.likelihood == "multinomial" else row
+        replicates = target.simulate(predictor, generator)
+        groups["log_likelihood"][name] = ((*SAMPLE, observation), np.asarray(log_likelihood))
+        groups["posterior_predictive"][name] = ((*SAMPLE, row), replicates)
+        groups["observed_data"][name] = (row, target.observed)
+    return numbered(groups)

@@ -1,0 +1,36 @@
+"""The items that a table of costs can value, and which of them a study counts."""
+
+from hpvjax.outcomes.series import available_outcomes
+from hpvjax.registry import OUTCOMES
+from hpvjax.schema.costs import CANCER, DEATH, DOSE, LIFE_YEAR
+from hpvjax.schema.study import Scenarios, Study
+
+_FIRST_ITEMS = ("screen", "further_test", "colposcopy", "treatment", CANCER, DEATH, LIFE_YEAR)
+
+
+def valued_outcomes() -> dict[str, str]:
+    """For each item of cost that is an outcome's count, the name of that outcome."""
+    return {outcome.cost_item: name for name, outcome in OUTCOMES.items() if outcome.cost_item}
+
+
+def known_items() -> tuple[str, ...]:
+    """Every item but the vaccines' doses, in the order of the tables of results."""
+    return tuple(dict.fromkeys([*_FIRST_ITEMS, *valued_outcomes()]))
+
+
+def items_of(study: Study, scenarios: Scenarios) -> tuple[str, ...]:
+    """The items that a study's model counts under these scenarios, with the doses first."""
+    definition = study.spec.definition
+    counted = {outcome.cost_item for outcome in available_outcomes(study).values()}
+    if DEATH in counted:
+        counted.add(LIFE_YEAR)
+    # A model that follows no visits still screens and treats, at the rates of its flows.
+    history = definition.histories[0]
+    if definition.reads("screening"):
+        counted.add("screen")
+    if any(history.treats_a_lesion(flow) for flow in history.flows):
+        counted |= {"colposcopy", "treatment"}
+
+    entries = [entry for scenario in scenarios.entries for entry in scenario.vaccination]
+    doses = dict.fromkeys(entry.vaccine + DOSE for entry in entries)
+    return (*doses, *(item for item in known_items() if item in counted))
