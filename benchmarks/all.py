@@ -14,37 +14,57 @@ import tempfile
 import time
 from pathlib import Path
 
+from measuring import peak_gib
+
 BESIDE_HPVSIM = ("whole_run", "network")
 NAMES = (
     *BESIDE_HPVSIM,
-    *("cohort", "cores", "nuts", "calibration", "equilibrium", "hypercube"),
-    *("sensitivity", "whole_sensitivity", "growth", "reading"),
+    "cohort",
+    "cores",
+    "nuts",
+    "calibration",
+    "equilibrium",
+    "hypercube",
+    "sensitivity",
+    "whole_sensitivity",
+    "growth",
+    "reading",
 )
 
 
-def measure(name, hpvsim_python):
-    words = [sys.executable, Path(__file__).with_name(f"{name}.py")]
-    words += [hpvsim_python] * (name in BESIDE_HPVSIM)
+def measure(name: str, hpvsim_python: str) -> dict:
+    """Run one benchmark. Return its result, with the time and memory of its whole process."""
+    command = [sys.executable, str(Path(__file__).with_name(f"{name}.py"))]
+    if name in BESIDE_HPVSIM:
+        command.append(hpvsim_python)
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as printed:
-        began, empty = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-        _, status, usage = os.wait4(subprocess.Popen(words, stdout=printed, env=empty).pid, 0)
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        began = time.perf_counter()
+        process = subprocess.Popen(command, stdout=printed, env=environment)
+        # Unlike `process.wait`, this also gives the memory that the process used.
+        _, status, usage = os.wait4(process.pid, 0)
         if status:
             return {"failed": True}
+        whole_script = {"seconds": round(time.perf_counter() - began), "gib": peak_gib(usage)}
         printed.seek(0)
-        whole = {"seconds": round(time.perf_counter() - began), "gib": usage.ru_maxrss / 2**20}
-        return json.loads(printed.readlines()[-1]) | {"whole_script": whole}
+        return json.loads(printed.readlines()[-1]) | {"whole_script": whole_script}
 
 
-def main(hpvsim_python, *names):
-    if unknown := set(names) - set(NAMES):
+def main(hpvsim_python: str, *names: str) -> None:
+    """Run the named benchmarks, or all of them. The exit status is 1 if any failed."""
+    unknown = set(names) - set(NAMES)
+    if unknown:
         sys.exit(f"There is no benchmark {min(unknown)}. Use: {', '.join(NAMES)}.")
     results = {}
     for name in names or NAMES:
         results[name] = measure(name, hpvsim_python)
         print(name, json.dumps(results[name]), flush=True)
     print(json.dumps(results))
-    sys.exit(any("failed" in each for each in results.values()))
+    if any("failed" in result for result in results.values()):
+        sys.exit(1)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    main(*sys.argv[1:])

@@ -26,16 +26,17 @@ from hpvjax.calibration.problem import Problem
 
 def compare(one: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
     """Each statistic's difference in units of its Monte Carlo error, for each parameter."""
-    arviz, sample = import_arviz(), ("chain", "draw")
+    arviz = import_arviz()
+    all_draws = ("chain", "draw")
     statistics = {
-        "mean": (lambda draws: draws.mean(sample), {"method": "mean"}),
-        "sd": (lambda draws: draws.std(sample), {"method": "sd"}),
+        "mean": (lambda draws: draws.mean(all_draws), {"method": "mean"}),
+        "sd": (lambda draws: draws.std(all_draws), {"method": "sd"}),
         "lower": (lambda draws: draws.quantile(0.025), {"method": "quantile", "prob": 0.025}),
         "upper": (lambda draws: draws.quantile(0.975), {"method": "quantile", "prob": 0.975}),
     }
     table = {}
-    for name, (statistic, how) in statistics.items():
-        error = np.hypot(arviz.mcse(one, **how), arviz.mcse(other, **how))
+    for name, (statistic, mcse_options) in statistics.items():
+        error = np.hypot(arviz.mcse(one, **mcse_options), arviz.mcse(other, **mcse_options))
         scores = (statistic(one) - statistic(other)) / error
         table[name] = {parameter: float(scores[parameter]) for parameter in one}
     return pd.DataFrame(table)
@@ -43,12 +44,14 @@ def compare(one: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
 
 @in_64_bits
 def sample(
-    problem: Problem, method: str, effort: SamplerSettings, seed: int
+    problem: Problem, method: str, settings: SamplerSettings, seed: int
 ) -> tuple[xr.Dataset, dict]:
+    """Fit by one method with nothing compiled. Return the draws, and their cost and diagnostics."""
     jax.clear_caches()
-    generator, start = np.random.default_rng(seed), time.process_time()
-    draws = calibrate(problem, method, effort, generator, Progress(True))
-    seconds = time.process_time() - start
+    generator = np.random.default_rng(seed)
+    began = time.process_time()
+    draws = calibrate(problem, method, settings, generator, Progress(True))
+    seconds = time.process_time() - began
     posterior = arviz_groups(problem, draws, generator)["posterior"]
     diagnostics, faults = diagnose(draws, summarise(posterior, from_chains=True))
     steps = float(draws.statistics["n_steps"].mean())
@@ -57,6 +60,7 @@ def sample(
 
 
 def main() -> None:
+    """Fit by both methods, and print how their posteriors and their speeds compare."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", nargs="?", default="us")
     parser.add_argument("--nuts-warmup", type=int, default=100)
@@ -67,24 +71,25 @@ def main() -> None:
 
     study = hpvjax.read_study(arguments.study)
     problem = Problem.of(study, hpvjax.build_model(study))
-    effort = SamplerSettings.of(study.spec.fit, quick=False)
-    emulated, fast = sample(problem, "emulated", effort, arguments.seed)
-    effort = dataclasses.replace(
-        effort, warmup=arguments.nuts_warmup, draws=arguments.nuts_draws, max_draws=None
+    settings = SamplerSettings.of(study.spec.fit, quick=False)
+    emulated, emulated_facts = sample(problem, "emulated", settings, arguments.seed)
+    settings = dataclasses.replace(
+        settings, warmup=arguments.nuts_warmup, draws=arguments.nuts_draws, max_draws=None
     )
-    exact, slow = sample(problem, "nuts", effort, arguments.seed + 1)
+    exact, exact_facts = sample(problem, "nuts", settings, arguments.seed + 1)
 
     scores = compare(emulated, exact)
-    spreads = (emulated.std() / exact.std()).to_dataarray().values
-    print(scores.assign(sd_ratio=spreads).round(2).to_string())
-    speeds = [each["min_ess_bulk"] / each["cpu_seconds"] for each in (fast, slow)]
+    sd_ratios = (emulated.std() / exact.std()).to_dataarray().values
+    print(scores.assign(sd_ratio=sd_ratios).round(2).to_string())
+    emulated_speed = emulated_facts["min_ess_bulk"] / emulated_facts["cpu_seconds"]
+    exact_speed = exact_facts["min_ess_bulk"] / exact_facts["cpu_seconds"]
     result = {
-        "ratio": round(speeds[0] / speeds[1], 1),
+        "ratio": round(emulated_speed / exact_speed, 1),
         "largest_score": scores.abs().max().round(2).to_dict(),
         "rms_score": np.sqrt((scores**2).mean()).round(2).to_dict(),
-        "sd_ratio": [round(spreads.min(), 2), round(spreads.max(), 2)],
-        "emulated": fast,
-        "nuts": slow,
+        "sd_ratio": [round(sd_ratios.min(), 2), round(sd_ratios.max(), 2)],
+        "emulated": emulated_facts,
+        "nuts": exact_facts,
     }
     print(json.dumps(result))
 

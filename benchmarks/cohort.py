@@ -9,70 +9,88 @@ compiled, as the median of five pairs. The large runs include imports and compil
 
 import json
 import os
-import resource
 import statistics
-import subprocess
 import sys
 import time
 from pathlib import Path
 
+from measuring import peak_gib, result_of_process, seconds_taken
+
 STUDY = Path(__file__).parent.parent / "inference" / "bogaards_cohort"
-STEPS, WOMEN = 180, 100_000
+STEPS = 180
+WOMEN = 100_000
 
 
-def seconds(function, *arguments):
-    began = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - began
+def build_model():
+    """The study's model. JAX is imported only here, after the process has chosen its cores."""
+    import jax
+
+    import hpvjax
+
+    jax.config.update("jax_enable_x64", True)
+    return hpvjax.build_model(STUDY)
 
 
-def part(name):
-    if name == "one_core":
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+def against_numpy() -> dict:
+    """Time hpvjax and NumPy in turn, on one core."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    model = build_model()
 
     import cohort_numpy
-    import jax
 
     import hpvjax
     from hpvjax.engines.microsimulation.cohort import lay_out_cohort
 
-    jax.config.update("jax_enable_x64", True)
-    model = hpvjax.build_model(STUDY)
-    if name != "one_core":
-        hpvjax.simulate_cohort(model, women=int(name), runs=100)
-        return {"peak_gib": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 2)}
-
-    def ours():
+    def with_hpvjax():
         hpvjax.simulate_cohort(model, women=WOMEN)
 
-    def numpy():
-        cohort_numpy.simulate(model, *lay_out_cohort(model, None, None), WOMEN, 0)
+    def with_numpy():
+        course, exposure = lay_out_cohort(model, None, None)
+        cohort_numpy.simulate(model, course, exposure, WOMEN, seed=0)
 
-    ours()
-    pairs = [(seconds(ours), seconds(numpy)) for _ in range(5)]
-    speeds = [round(STEPS * WOMEN / statistics.median(each)) for each in zip(*pairs, strict=True)]
-    ratio = statistics.median(theirs / ours for ours, theirs in pairs)
-    return {
-        "ratio": round(ratio, 1),
-        "woman_steps_a_second": dict(zip(("hpvjax", "numpy"), speeds, strict=True)),
+    with_hpvjax()  # This call compiles.
+    seconds: dict[str, list[float]] = {"hpvjax": [], "numpy": []}
+    ratios = []
+    for _ in range(5):
+        seconds["hpvjax"].append(seconds_taken(with_hpvjax))
+        seconds["numpy"].append(seconds_taken(with_numpy))
+        ratios.append(seconds["numpy"][-1] / seconds["hpvjax"][-1])
+    speeds = {
+        name: round(STEPS * WOMEN / statistics.median(times)) for name, times in seconds.items()
     }
+    return {"ratio": round(statistics.median(ratios), 1), "woman_steps_a_second": speeds}
 
 
-def in_a_process(name):
+def hundred_runs(women: int) -> dict:
+    """Simulate 100 runs of so many women on all cores, and return the memory that it took."""
+    import hpvjax
+
+    hpvjax.simulate_cohort(build_model(), women=women, runs=100)
+    return {"peak_gib": peak_gib()}
+
+
+def in_a_process(part: str) -> tuple[dict, int]:
+    """The result of one part of this script, and the seconds that its process took."""
     began = time.perf_counter()
-    done = subprocess.run([sys.executable, __file__, name], stdout=subprocess.PIPE, check=True)
-    taken = round(time.perf_counter() - began)
-    print(f"{name}: {done.stdout.decode().strip()} in {taken} s", file=sys.stderr)
-    return json.loads(done.stdout), taken
+    result = result_of_process(sys.executable, __file__, part)
+    seconds = round(time.perf_counter() - began)
+    print(f"{part}: {json.dumps(result)} in {seconds} s", file=sys.stderr)
+    return result, seconds
 
 
-def main():
-    result = in_a_process("one_core")[0]
+def main() -> dict:
+    """Run every part, each in a process of its own."""
+    result, _ = in_a_process("one_core")
     for women in (WOMEN, 10 * WOMEN):
-        memory, taken = in_a_process(str(women))
-        result[f"100_runs_of_{women}"] = memory | {"seconds": taken}
+        memory, seconds = in_a_process(str(women))
+        result[f"100_runs_of_{women}"] = memory | {"seconds": seconds}
     return result
 
 
 if __name__ == "__main__":
-    print(json.dumps(part(sys.argv[1]) if sys.argv[1:] else main()))
+    if len(sys.argv) < 2:
+        print(json.dumps(main()))
+    elif sys.argv[1] == "one_core":
+        print(json.dumps(against_numpy()))
+    else:
+        print(json.dumps(hundred_runs(int(sys.argv[1]))))

@@ -36,12 +36,19 @@ AGES = [(18, 19), *((age, age + 4) for age in range(20, 60, 5))]
 
 
 def outcome(burden):
-    each = [burden.prevalence(str(batch[0]), "female", AGES) for batch in burden.batches]
-    return jnp.log(jnp.stack(each)).mean() + jnp.log(burden.count("cancer"))
+    """The number that is differentiated: the mean log prevalence in women, plus log cancers."""
+    prevalences = [burden.prevalence(str(batch[0]), "female", AGES) for batch in burden.batches]
+    return jnp.log(jnp.stack(prevalences)).mean() + jnp.log(burden.count("cancer"))
 
 
 def burden_of(system, infected, cancer):
-    """From the infected as shares of everyone, by [group, sex, level, age]."""
+    """The burden at the end of a burn-in.
+
+    Args:
+        system: The model's system.
+        infected: The infected as shares of everyone, by group, sex, level and age.
+        cancer: The flow into cancer, by group and age.
+    """
     population = system.population
     infected = (infected / population.active)[:, :, None]
     everyone = jnp.ones_like(population.alive)[:, None]
@@ -51,45 +58,51 @@ def burden_of(system, infected, cancer):
 
 
 def direct(model, start):
+    """The burden at equilibrium, solved for directly. It needs no start."""
     return hpvjax.equilibrium(model)
 
 
 def cohorts(model, start):
+    """The burden after a burn-in from `start` by hpvjax's time course."""
     system = model.system()
     doses = jnp.zeros((YEARS, 2, 1, len(model.population.grid.ages)))
-    nobody = StratumProtection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
+    unvaccinated = StratumProtection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
     screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS, *x.shape)), system.screening)
 
     def burn_in(group):
         end = integrate(
-            *initial_state(system, start, group, nobody, screening), diffrax.SaveAt(t1=True)
+            *initial_state(system, start, group, unvaccinated, screening), diffrax.SaveAt(t1=True)
         )
         return end.last_step.infected[0, :, 0], end.last_step.flows["cancer"][0]
 
-    return burden_of(system, *jax.lax.map(burn_in, jnp.arange(len(model.groups))))
+    infected_shares, cancers = jax.lax.map(burn_in, jnp.arange(len(model.groups)))
+    return burden_of(system, infected_shares, cancers)
 
 
 def ode(model, start):
+    """The burden after a burn-in from `start` by an ODE solver."""
     system = model.system()
-    population, partnerships = system.population, system.partnerships()
-    histories, mixing = system.disease.histories, population.grid.mixing_cells
+    population = system.population
+    partnerships = system.partnerships()
+    histories = system.disease.histories
+    mixing = population.grid.mixing_cells
 
     def infected(sex, states):
         return states[np.isin(histories[sex].states, histories[sex].infected)].sum(axis=(0, 2))
 
     def flows(sex, states, values):
-        """By [flow, level, class, age]; the flows of infection come last."""
-        history, partners = (
-            histories[sex],
-            infected(1 - sex, states[1 - sex]) / population.active[1 - sex],
-        )
+        """Each flow with the people that it moves a year, by level, class and age."""
+        history = histories[sex]
+        other_sex = 1 - sex
+        partners = infected(other_sex, states[other_sex]) / population.active[other_sex]
         exposure = partnerships.exposure(sex, partners[:, :mixing] + IMPORTATION)
         exposure = jnp.pad(exposure, ((0, 0), (0, partners.shape[1] - mixing)))[:, None]
         rates = [flow_rate(flow, values) for flow in history.transitions]
         rates += [values[history.transmission] * exposure] * len(history.infections)
-        each = zip(history.transitions + history.infections, rates, strict=True)
+        flows_and_rates = zip(history.transitions + history.infections, rates, strict=True)
         return [
-            (flow, rate * states[sex][history.states.index(flow.source)]) for flow, rate in each
+            (flow, rate * states[sex][history.states.index(flow.source)])
+            for flow, rate in flows_and_rates
         ]
 
     def change(_, states, values):
@@ -97,6 +110,7 @@ def ode(model, start):
         for sex, history in enumerate(histories):
             padded = jnp.pad(states[sex], [(0, 0)] * 3 + [(1, 0)])
             padded = jnp.concatenate([padded, padded[..., -1:]], axis=-1)
+            # The people who age out of each cell, by the third-order upwind formula.
             leaving = (-padded[..., :-2] + 5 * padded[..., 1:-1] + 2 * padded[..., 2:]) / 6
             by_state = list(-jnp.diff(leaving, prepend=0.0))
             by_state[0] += system.class_shares(sex)[:, None] * population.debuts[sex]
@@ -111,11 +125,11 @@ def ode(model, start):
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(change),
             diffrax.Tsit5(),
-            0.0,
-            float(YEARS),
-            1 / 3,
-            tuple(states[group].transpose(3, 2, 1, 0) for states in start.states),
-            values,
+            t0=0.0,
+            t1=float(YEARS),
+            dt0=1 / 3,
+            y0=tuple(states[group].transpose(3, 2, 1, 0) for states in start.states),
+            args=values,
             max_steps=3 * YEARS + 1,
         )
         end = [states[0] for states in solution.ys]
@@ -123,22 +137,25 @@ def ode(model, start):
         cancer = jnp.einsum("l,lca->a", population.level_shares[0], cancer)
         return jnp.stack([infected(sex, end[sex]) for sex in (0, 1)]), cancer
 
-    return burden_of(system, *jax.lax.map(burn_in, jnp.arange(len(model.groups))))
+    infected_shares, cancers = jax.lax.map(burn_in, jnp.arange(len(model.groups)))
+    return burden_of(system, infected_shares, cancers)
 
 
 def gradient_by(solver, model, start):
-    """In the logarithms of the parameters."""
+    """A function that gives the gradient of `outcome` in the logarithms of the parameters."""
+    names = list(model.parameters)
     values = jnp.array(list(model.parameters.values()))
 
-    def function(logs, model, start):
+    def objective(logs, model, start):
         changed = dict(zip(names, values * jnp.exp(logs), strict=True))
         return outcome(solver(model.with_parameters(changed), start))
 
-    names, gradient = list(model.parameters), compiled(jax.grad(function))
+    gradient = compiled(jax.grad(objective))
     return in_64_bits(lambda: np.asarray(gradient(jnp.zeros_like(values), model, start)))
 
 
 def main():
+    """Print each method's time, and its distance from the reference gradient."""
     jax.config.update("jax_enable_x64", True)
     study = hpvjax.read_study("us")
     model = hpvjax.build_model(study)
@@ -148,25 +165,30 @@ def main():
     faster = {name: 2 * value for name, value in model.parameters.items() if "clearance[" in name}
     _, start = starting_point(model.with_parameters(faster))
 
-    solvers = {direct: 30, ode: 1, cohorts: 1}
-    gradients = {solver: gradient_by(solver, model, start) for solver in solvers}
-    errors = {
-        solver.__name__: round(
-            float(np.linalg.norm(gradient() - reference) / np.linalg.norm(reference)), 4
-        )
-        for solver, gradient in gradients.items()
-    }
-    rounds = {solver.__name__: [] for solver in solvers}
+    solvers = {"direct": direct, "ode": ode, "cohorts": cohorts}
+    gradients = {name: gradient_by(solver, model, start) for name, solver in solvers.items()}
+    errors = {}
+    for name, gradient in gradients.items():
+        error = np.linalg.norm(gradient() - reference) / np.linalg.norm(reference)
+        errors[name] = round(float(error), 4)
+
+    # The direct gradient is too quick to time in a single call.
+    repeats = {"direct": 30, "ode": 1, "cohorts": 1}
+    timings = {name: [] for name in solvers}
     for _ in range(2):
-        for solver, repeats in solvers.items():
+        for name, gradient in gradients.items():
             began = time.perf_counter()
-            for _ in range(repeats):
-                gradients[solver]()
-            rounds[solver.__name__].append((time.perf_counter() - began) / repeats)
-    seconds = {name: round(float(np.median(each)), 4) for name, each in rounds.items()}
-    ratios = {"ratio": seconds["ode"], "ratio_to_cohorts": seconds["cohorts"]}
-    ratios = {name: round(value / seconds["direct"]) for name, value in ratios.items()}
-    print(json.dumps(ratios | {"seconds": seconds, "error": errors}))
+            for _ in range(repeats[name]):
+                gradient()
+            timings[name].append((time.perf_counter() - began) / repeats[name])
+    seconds = {name: round(float(np.median(times)), 4) for name, times in timings.items()}
+    result = {
+        "ratio": round(seconds["ode"] / seconds["direct"]),
+        "ratio_to_cohorts": round(seconds["cohorts"] / seconds["direct"]),
+        "seconds": seconds,
+        "error": errors,
+    }
+    print(json.dumps(result))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ have parameters of their own. The memory is the process's peak so far. Linux onl
 
 import dataclasses
 import json
-import resource
 import tempfile
 from pathlib import Path
 
@@ -17,48 +16,59 @@ import jax
 import pandas as pd
 import tomlkit
 import work
+from measuring import peak_gib
 
 import hpvjax
 
 
-def with_types(count):
-    """`us`, for its first groups."""
+def with_types(count: int):
+    """The study `us`, cut down to its first groups of types."""
     with tempfile.TemporaryDirectory() as folder:
-        document = tomlkit.parse((path := hpvjax.init("us", folder)).read_text())
-        document["types"] = types = list(document["types"])[:count]
+        path = hpvjax.init("us", folder)
+        document = tomlkit.parse(path.read_text())
+        types = list(document["types"])[:count]
+        document["types"] = types
         del document["targets"]["cervical_cancer_type_share"]
         path.write_text(tomlkit.dumps(document))
-        table = pd.read_csv(prevalence := Path(folder, "prevalence.csv"), dtype=str)
+        prevalence = Path(folder, "prevalence.csv")
+        table = pd.read_csv(prevalence, dtype=str)
         table[table.hpv_type.isin(types)].to_csv(prevalence, index=False)
         return hpvjax.read_study(path)
 
 
-def with_ages(study, steps):
+def with_ages(study, steps: int):
+    """A study with so many cells of age in a year."""
     return dataclasses.replace(study, spec=study.spec.model_copy(update={"steps_per_year": steps}))
 
 
-def main():
+def cold_and_warm(function) -> tuple[float, float]:
+    """The seconds of a first call, and of the faster of two more."""
+    first, *later = (round(work.seconds(function), 2) for _ in range(3))
+    return first, min(later)
+
+
+def main() -> dict:
+    """Time each piece of work at one size, and at four times that size."""
     jax.config.update("jax_enable_x64", True)
     study = hpvjax.read_study("us")
     pieces = {
-        "types": lambda n: work.solves(work.problem_of(with_types(n)), 200),
-        "ages": lambda n: work.solves(work.problem_of(with_ages(study, n)), 200),
-        "draws": lambda n: work.projections(study, hpvjax.build_model(study), 4 * n),
-        "women": lambda n: work.women(2, 100_000 * n),
-        "people": lambda n: work.networks(2, 20_000 * n),
+        "types": lambda size: work.solves(work.problem_of(with_types(size)), count=200),
+        "ages": lambda size: work.solves(work.problem_of(with_ages(study, size)), count=200),
+        "draws": lambda size: work.projections(study, hpvjax.build_model(study), draws=4 * size),
+        "women": lambda size: work.women(runs=2, count=100_000 * size),
+        "people": lambda size: work.networks(runs=2, people=20_000 * size),
     }
-    found = {}
+    results = {}
     for name, piece in pieces.items():
-        times = [[round(work.seconds(f), 2) for _ in range(3)] for f in map(piece, (1, 4))]
-        cold, warm = [each[0] for each in times], [min(each[1:]) for each in times]
-        peak = round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 2)
-        found[name] = {
-            "growth": round(warm[1] / warm[0], 1),
-            "cold": cold,
-            "warm": warm,
-            "gib": peak,
+        cold_small, warm_small = cold_and_warm(piece(1))
+        cold_large, warm_large = cold_and_warm(piece(4))
+        results[name] = {
+            "growth": round(warm_large / warm_small, 1),
+            "cold": [cold_small, cold_large],
+            "warm": [warm_small, warm_large],
+            "gib": peak_gib(),
         }
-    return {"ratio": max(each["growth"] for each in found.values())} | found
+    return {"ratio": max(result["growth"] for result in results.values())} | results
 
 
 if __name__ == "__main__":

@@ -18,9 +18,11 @@ import starsim as ss
 START = 1980
 AGES = np.arange(101)
 DEATH_RATE = 0.002 + 4e-5 * np.exp(0.095 * AGES)
+"""Per year, by age. It is synthetic."""
 
 
 def build(agents, years):
+    """An HPVsim simulation of so many agents and years, ready to run."""
     survival = np.exp(DEATH_RATE / 2 - np.cumsum(DEATH_RATE))
     pyramid = agents * survival / survival.sum()
     calendar = np.arange(START - 1, START + years + 2)
@@ -62,7 +64,8 @@ def build(agents, years):
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", message="(?s).*no location supplied")
-    build(2_000, 2).run()
+    agents, years = map(int, sys.argv[1:] or (10_000, 60))
+    build(agents=2_000, years=2).run()  # This run compiles.
     began = time.perf_counter()
-    build(*map(int, sys.argv[1:] or (10_000, 60))).run()
+    build(agents, years).run()
     print(json.dumps({"hpvsim": hpv.__version__, "seconds": time.perf_counter() - began}))

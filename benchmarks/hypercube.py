@@ -21,15 +21,18 @@ from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.schema.priors import Prior
 from hpvjax.schema.sections import LhsSpec
 
-FREE = ("transmission[16]", "cin1_onset")
+FREE_PARAMETERS = ("transmission[16]", "cin1_onset")
 
 
-def changed(study, **settings):
+def with_settings(study, **settings):
+    """A study with some of its top-level settings replaced."""
     return dataclasses.replace(study, spec=study.spec.model_copy(update=settings))
 
 
 def facts(run):
-    fit, diagnostics = run.fit, run.record["diagnostics"]
+    """What a fit cost, how well it fits, and what it projects for `girls_90`."""
+    fit = run.fit
+    diagnostics = run.record["diagnostics"]
     cancer = fit.query("outcome == 'cervical_cancer_incidence' and 25 <= age_lo < 80")
     summary = run.summary.query("scenario == 'girls_90'").set_index("outcome")
     final = summary.loc[["elimination_year", "cervical_cancer_cases_averted"]]
@@ -50,48 +53,57 @@ def facts(run):
     }
 
 
+@in_64_bits
 def solves_a_second(study):
+    """How many draws of the prior a study's model is solved at in a second, once compiled."""
     problem = Problem.of(study, hpvjax.build_model(study))
     points = np.random.default_rng(0).standard_normal((2000, problem.dimension))
-    solve_all(problem, points[:2])
+    solve_all(problem, points[:2])  # This call compiles.
     began = time.perf_counter()
     solve_all(problem, points)
     return len(points) / (time.perf_counter() - began)
 
 
 def side_by_side(study):
-    """The default method pays for its compilation; the hypercube finds the solver compiled."""
-    posterior = hpvjax.run(study)
-    samples = int(posterior.record["seconds"]["calibration"] * in_64_bits(solves_a_second)(study))
+    """Fit by both methods in the same time. Return the default method's run, and both `facts`.
+
+    The default method pays for its compilation; the hypercube finds the solver compiled.
+    """
+    run = hpvjax.run(study)
+    samples = int(run.record["seconds"]["calibration"] * solves_a_second(study))
     fit = study.spec.fit.model_copy(update={"lhs": LhsSpec(samples=samples)})
-    search = hpvjax.run(changed(study, fit=fit), method="lhs")
-    return posterior, {"default": facts(posterior), "lhs": facts(search)}
+    search = hpvjax.run(with_settings(study, fit=fit), method="lhs")
+    return run, {"default": facts(run), "lhs": facts(search)}
 
 
 def two_parameters(run):
-    study = run.study
+    """A run's study, with all but `FREE_PARAMETERS` fixed at its central draw."""
     central = hpvjax.build_model(run).parameters
-    priors = {
-        name: prior
-        if name in FREE
-        else Prior(distribution="fixed", value=float(central[name]), assumption="The central draw.")
-        for name, prior in study.spec.parameters.items()
-    }
-    return changed(study, priors=priors)
+    priors = dict(run.study.spec.parameters)
+    for name in priors:
+        if name not in FREE_PARAMETERS:
+            value = float(central[name])
+            priors[name] = Prior(distribution="fixed", value=value, assumption="The central draw.")
+    return with_settings(run.study, priors=priors)
 
 
 def main():
+    """Compare the methods on `us` and on its two parameters, and print the results."""
     jax.config.update("jax_enable_x64", True)
     study = hpvjax.read_study("us")
-    girls = tuple(each for each in study.scenarios.entries if each.name == "girls_90")
+    girls = tuple(scenario for scenario in study.scenarios.entries if scenario.name == "girls_90")
     study = dataclasses.replace(
         study, scenarios=dataclasses.replace(study.scenarios, entries=girls)
     )
     run, whole = side_by_side(study)
     _, small = side_by_side(two_parameters(run))
-    ratios = [each["default"]["ess"] / each["lhs"]["ess"] for each in (whole, small)]
-    result = {"ratio": round(ratios[0]), "ratio_with_two_parameters": round(ratios[1], 1)}
-    print(json.dumps(result | {"us": whole, "two_parameters": small}))
+    result = {
+        "ratio": round(whole["default"]["ess"] / whole["lhs"]["ess"]),
+        "ratio_with_two_parameters": round(small["default"]["ess"] / small["lhs"]["ess"], 1),
+        "us": whole,
+        "two_parameters": small,
+    }
+    print(json.dumps(result))
 
 
 if __name__ == "__main__":

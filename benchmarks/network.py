@@ -9,19 +9,20 @@ is in a process of its own and leaves out compilation. A ratio is the median of 
 
 import json
 import os
-import resource
 import statistics
-import subprocess
 import sys
 import time
 from pathlib import Path
 
+from measuring import peak_gib, result_of_process
+
 HERE = Path(__file__).parent
 STUDY = HERE.parent / "inference" / "advise"
+HPVSIM_YEARS = 10
 
 
-def ours(*sizes):
-    """Agent-years a second at each size, in turn."""
+def measure_speeds(sizes: list[int]) -> dict:
+    """The agent-years a second with each number of people in turn, and the peak of memory."""
     import pandas as pd
 
     import hpvjax
@@ -33,63 +34,68 @@ def ours(*sizes):
     medians = pd.read_csv(STUDY / "results" / "parameters.csv", index_col="parameter")["median"]
 
     @in_64_bits
-    def settled(people):
+    def burnt_in(people):
         model = hpvjax.build_model(STUDY).with_parameters(medians.to_dict())
         asked = [Subgroup(sex, (hpv,)) for sex in ("female", "male") for hpv in model.types]
-        steps, questions = model.settings.steps_per_year, questions_of(asked, model.types)
-        return Network.found(model.rates(people), steps, questions, 0).advance(10)[0]
+        questions = questions_of(asked, model.types)
+        network = Network.found(model.rates(people), model.settings.steps_per_year, questions, 0)
+        network, _ = network.advance(10)
+        return network
 
     @in_64_bits
-    def timed(people):
+    def speed(people):
         network = networks[people]
-        years, began = max(10_000_000 // people, 10), time.perf_counter()
-        counted = network.advance(years)[1]
+        years = max(10_000_000 // people, 10)
+        began = time.perf_counter()
+        _, counted = network.advance(years)
         return sum(int(year.alive.sum()) for year in counted) / (time.perf_counter() - began)
 
-    networks = {people: settled(people) for people in set(sizes)}
-    speeds = list(map(timed, sizes))
-    return {
-        "speeds": speeds,
-        "peak_gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
-    }
+    networks = {people: burnt_in(people) for people in set(sizes)}
+    return {"speeds": [speed(people) for people in sizes], "peak_gib": peak_gib()}
 
 
-def in_a_process(*command):
-    done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+def in_a_process(*sizes: int) -> dict:
+    """The result of `measure_speeds`, from a process of its own."""
+    return result_of_process(sys.executable, __file__, "--people", *sizes)
 
 
-def main(hpvsim_python):
+def against_hpvsim(people: int, hpvsim_python: str) -> dict:
+    """Time hpvjax and HPVsim in turn, three times each, with so many people."""
+    speeds: dict[str, list[float]] = {"hpvjax": [], "hpvsim": []}
+    ratios = []
+    for _ in range(3):
+        speeds["hpvjax"] += in_a_process(people)["speeds"]
+        hpvsim = result_of_process(hpvsim_python, HERE / "hpvsim_run.py", people, HPVSIM_YEARS)
+        speeds["hpvsim"].append(people * HPVSIM_YEARS / hpvsim["seconds"])
+        ratios.append(speeds["hpvjax"][-1] / speeds["hpvsim"][-1])
+    medians = {name: round(statistics.median(values)) for name, values in speeds.items()}
+    return {"ratio": round(statistics.median(ratios), 1), "agent_years_a_second": medians}
+
+
+def growth_to(people: int) -> dict:
+    """How much longer an agent-year takes among so many people than among 100,000."""
+    measured = in_a_process(*[100_000, people] * 3)
+    pairs = zip(measured["speeds"][::2], measured["speeds"][1::2], strict=True)
+    slowing = statistics.median(small / large for small, large in pairs)
+    return {"time_per_agent_year_over_100000": round(slowing, 2), "peak_gib": measured["peak_gib"]}
+
+
+def main(hpvsim_python: str) -> dict:
+    """Make every measurement, on one core. The results are by the number of people."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    result, years = {}, 10
+    results = {}
     for people in (50_000, 100_000):
-        pairs = [
-            (
-                in_a_process(sys.executable, __file__, "--people", people)["speeds"][0],
-                people
-                * years
-                / in_a_process(hpvsim_python, HERE / "hpvsim_run.py", people, years)["seconds"],
-            )
-            for _ in range(3)
-        ]
-        speeds = [round(statistics.median(each)) for each in zip(*pairs, strict=True)]
-        result[people] = {
-            "ratio": round(statistics.median(one / other for one, other in pairs), 1),
-            "agent_years_a_second": dict(zip(("hpvjax", "hpvsim"), speeds, strict=True)),
-        }
-        print(people, result[people], file=sys.stderr)
+        results[people] = against_hpvsim(people, hpvsim_python)
+        print(people, results[people], file=sys.stderr)
     for people in (300_000, 1_000_000):
-        found = in_a_process(sys.executable, __file__, "--people", *[100_000, people] * 3)
-        pairs = zip(found["speeds"][::2], found["speeds"][1::2], strict=True)
-        result[people] = {
-            "time_per_agent_year_over_100000": round(statistics.median(a / b for a, b in pairs), 2),
-            "peak_gib": round(found["peak_gib"], 2),
-        }
-    return result
+        results[people] = growth_to(people)
+    return results
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    first, *sizes = sys.argv[1:]
-    print(json.dumps(ours(*map(int, sizes)) if first == "--people" else main(first)))
+    if sys.argv[1] == "--people":
+        print(json.dumps(measure_speeds([int(size) for size in sys.argv[2:]])))
+    else:
+        print(json.dumps(main(sys.argv[1])))

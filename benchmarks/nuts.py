@@ -3,8 +3,8 @@
     python benchmarks/nuts.py [WARMUP DRAWS]
 
 Four chains take 100 and 250 steps, unless others are given. `ratio` is of the effective draws per
-gradient, for the parameter with the fewest, in a flow over those in an affine frame.
-Both are counted on the emulator, where long chains are cheap.
+gradient, for the parameter with the fewest, under the trained transform over those under an affine
+one. Both are counted on the emulator, where long chains are cheap.
 """
 
 import contextlib
@@ -30,51 +30,63 @@ from hpvjax.engines.base import stage_generators
 
 
 class Stopwatch(Progress):
+    """Progress bars that also keep the processor time of each stage, by its label."""
+
     def __init__(self):
         super().__init__(True)
         self.seconds = {}
 
     @contextlib.contextmanager
     def bar(self, label, total):
+        """Show a bar, and time the block that it is shown for."""
         began = time.process_time()
         with super().bar(label, total) as bar:
             yield bar
         self.seconds[label] = time.process_time() - began
 
 
-def sizes_of(points):
-    return [float(import_arviz().ess(each)) for each in np.moveaxis(points, -1, 0)]
+def effective_sizes(points):
+    """Each parameter's effective sample size. `points` is by chain, draw and parameter."""
+    return [float(import_arviz().ess(draws)) for draws in np.moveaxis(points, -1, 0)]
 
 
 @in_64_bits
 def main(warmup=100, draws=250):
-    study, watch = hpvjax.read_study("us"), Stopwatch()
+    """Fit `us` by NUTS on the exact model, and return what each effective draw cost."""
+    study = hpvjax.read_study("us")
+    watch = Stopwatch()
     problem = Problem.of(study, hpvjax.build_model(study))
-    effort = SamplerSettings.of(study.spec.fit, quick=False)
-    effort = dataclasses.replace(effort, warmup=warmup, draws=draws, max_draws=None)
+    settings = SamplerSettings.of(study.spec.fit, quick=False)
+    settings = dataclasses.replace(settings, warmup=warmup, draws=draws, max_draws=None)
     began = time.process_time()
-    modes = find_modes(problem, effort.starts, generator := stage_generators(0)[0], watch)
-    trained = train_emulator(problem, modes, effort, generator, watch)
-    found = run_chains(problem, modes, trained.frame, effort, generator, watch)
-    whole, steps = time.process_time() - began, found.statistics["n_steps"]
-    sizes, emulated = sizes_of(found.points), Emulated(problem, trained.emulator, np.float64(1))
+    generator, *_ = stage_generators(0)
+    modes = find_modes(problem, settings.starts, generator, watch)
+    trained = train_emulator(problem, modes, settings, generator, watch)
+    sampled = run_chains(problem, modes, trained.frame, settings, generator, watch)
+    whole_seconds = time.process_time() - began
+    steps = sampled.statistics["n_steps"]
+    sizes = effective_sizes(sampled.points)
+    emulated = Emulated(problem, trained.emulator, np.float64(1))
 
-    def per_gradient(frame):
-        chains = make_chains(starts := dispersed(frame, modes, 4, generator), generator, ACCEPTANCE)
-        tune_all(chains, [emulated] * 4, frame, 200, None, starts)
+    def ess_per_gradient(transform):
+        starts = dispersed(transform, modes, 4, generator)
+        chains = make_chains(starts, generator, ACCEPTANCE)
+        tune_all(chains, [emulated] * 4, transform, 200, None, starts)
         walked = walk_all(chains, 1000, None)
-        return min(sizes_of(walked.point)) / walked.n_steps.sum()
+        return min(effective_sizes(walked.point)) / walked.n_steps.sum()
 
-    affine = normal_transform(found.points.mean(axis=(0, 1)), np.cov(np.vstack(found.points).T))
+    mean = sampled.points.mean(axis=(0, 1))
+    covariance = np.cov(np.vstack(sampled.points).T)
+    affine = normal_transform(mean, covariance)
     return {
-        "ratio": round(per_gradient(trained.frame) / per_gradient(affine), 1),
+        "ratio": round(ess_per_gradient(trained.frame) / ess_per_gradient(affine), 1),
         "least_ess": round(min(sizes)),
         "median_ess": round(np.median(sizes)),
         "ess_a_second_of_sampling": round(min(sizes) / watch.seconds["Sampling"], 3),
-        "ess_a_second_of_the_whole_fit": round(min(sizes) / whole, 3),
+        "ess_a_second_of_the_whole_fit": round(min(sizes) / whole_seconds, 3),
         "gradients_a_draw": round(steps.mean(), 1),
         "ms_a_gradient": round(1000 * watch.seconds["Sampling"] / steps.sum(), 1),
-        "divergences": int(found.statistics["diverging"].sum()),
+        "divergences": int(sampled.statistics["diverging"].sum()),
     }
 
 

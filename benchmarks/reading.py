@@ -22,6 +22,7 @@ ROWS = (1_000, 10_000, 100_000)
 
 
 def survey(rows):
+    """A synthetic survey of the age at first sex, with a row for each person."""
     generator = np.random.default_rng(0)
     ages = 12 + generator.gamma(4, 1.4, rows).round(2)
     sexes = generator.choice(["female", "male"], rows)
@@ -29,6 +30,7 @@ def survey(rows):
 
 
 def cost(work):
+    """The least processor seconds of three calls, and the peak of memory in MiB."""
     times = []
     for _ in range(3):
         began = time.process_time()
@@ -36,23 +38,27 @@ def cost(work):
         times.append(time.process_time() - began)
     tracemalloc.start()
     work()
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return round(min(times), 3), round(peak / 2**20, 1)
 
 
 def main():
-    found = {"csv": [], "xlsx": []}
+    """Read `us` with each size and kind of table, and print what that costs."""
+    costs = {"csv": [], "xlsx": []}
     with tempfile.TemporaryDirectory() as scratch:
         study = hpvjax.init("us", scratch)
         text = study.read_text()
-        for rows, kind in itertools.product(ROWS, found):
-            table, path = survey(rows), Path(scratch, f"debut.{kind}")
-            (table.to_csv if kind == "csv" else table.to_excel)(path, index=False)
+        for rows, kind in itertools.product(ROWS, costs):
+            path = Path(scratch, f"debut.{kind}")
+            if kind == "csv":
+                survey(rows).to_csv(path, index=False)
+            else:
+                survey(rows).to_excel(path, index=False)
             study.write_text(text.replace("debut.csv", path.name))
-            found[kind].append(cost(lambda: hpvjax.read_study(study)))
-    growth = max((np.array(each[1:]) / each[:-1]).max() for each in found.values())
-    print(json.dumps({"ratio": round(growth, 1), "rows": ROWS, "seconds_and_mib": found}))
+            costs[kind].append(cost(lambda: hpvjax.read_study(study)))
+    growth = max((np.array(by_size[1:]) / by_size[:-1]).max() for by_size in costs.values())
+    print(json.dumps({"ratio": round(growth, 1), "rows": ROWS, "seconds_and_mib": costs}))
 
 
 if __name__ == "__main__":

@@ -11,13 +11,12 @@ Linux and macOS only.
 
 import argparse
 import json
-import resource
-import sys
 import tempfile
 import time
 
 import numpy as np
 import tomlkit
+from measuring import peak_gib
 
 import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
@@ -28,9 +27,11 @@ from hpvjax.programmes.plan import make_planner
 from hpvjax.programmes.settings import settings_of
 
 STEP = 1e-5
+"""Of the central differences, as a share of each input's size."""
 
 
 def study_of(apart):
+    """The study `us`. If `apart`, each type is a group with parameters of its own."""
     with tempfile.TemporaryDirectory() as folder:
         path = hpvjax.init("us", folder)
         document = tomlkit.parse(path.read_text())
@@ -41,20 +42,25 @@ def study_of(apart):
 
 
 def response_of(study):
-    (scenario,) = (each for each in study.scenarios.entries if each.name == "girls_90")
+    """The cancers that `girls_90` averts, as a function of all the inputs that are smooth."""
+    scenario = next(entry for entry in study.scenarios.entries if entry.name == "girls_90")
     planner = make_planner(study.spec, study.scenarios, scenario)
     settings = settings_of(study.spec, study.scenarios, scenario, planner.estimate)
-    smooth, readings = [s for s in settings if not s.whole], [reading_of(AVERTED, study, False)]
+    smooth = [setting for setting in settings if not setting.whole]
+    readings = [reading_of(AVERTED, study, False)]
     return ScenarioResponse(study, hpvjax.build_model(study), planner, smooth, readings, None)
 
 
 def timed(function, *arguments):
+    """A call's result, and its seconds."""
     began = time.perf_counter()
-    return function(*arguments), time.perf_counter() - began
+    result = function(*arguments)
+    return result, time.perf_counter() - began
 
 
 @in_64_bits
 def main():
+    """Time the gradient and the differences, and print how well they agree."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--apart", action="store_true", help="no types share their parameters")
     study = study_of(parser.parse_args().apart)
@@ -63,26 +69,32 @@ def main():
     sizes = np.where(response.sizes(point) == 0, 0.01, response.sizes(point))
 
     def differences():
-        rises = [response(point + s)[0] - response(point - s)[0] for s in np.diag(STEP * sizes)]
+        steps = np.diag(STEP * sizes)
+        rises = [response(point + step)[0] - response(point - step)[0] for step in steps]
         return np.array(rises) / (2 * STEP * sizes)
 
-    ((value,), (ours,)), first = timed(value_and_jacobian, response, point)
+    def gradient_seconds():
+        _, seconds = timed(value_and_jacobian, response, point)
+        return seconds
+
+    # The first call of each kind compiles. There is one outcome, so the Jacobian has one row.
+    ((value,), (gradient,)), first_seconds = timed(value_and_jacobian, response, point)
     response(point + 0.0).block_until_ready()
-    times = [timed(value_and_jacobian, response, point)[1] for _ in range(2)]
-    theirs, slow = timed(differences)
-    times += [timed(value_and_jacobian, response, point)[1] for _ in range(2)]
+    times = [gradient_seconds() for _ in range(2)]
+    by_differences, differences_seconds = timed(differences)
+    times += [gradient_seconds() for _ in range(2)]
     # Differences cannot resolve an elasticity below this.
     floor = 1e-4 * abs(value) / sizes
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gaps = np.abs(gradient - by_differences) / np.maximum(np.abs(by_differences), floor)
     result = {
-        "ratio": round(slow / np.mean(times), 1),
+        "ratio": round(differences_seconds / np.mean(times), 1),
         "inputs": len(point),
         "types": len(study.spec.members),
         "gradient_seconds": round(np.mean(times), 2),
-        "differences_seconds": round(slow, 1),
-        "first_gradient_seconds": round(first),
-        "largest_relative_gap": (np.abs(ours - theirs) / np.maximum(np.abs(theirs), floor)).max(),
-        "peak_gib": round(peak / 2 ** (30 if sys.platform == "darwin" else 20), 2),
+        "differences_seconds": round(differences_seconds, 1),
+        "first_gradient_seconds": round(first_seconds),
+        "largest_relative_gap": gaps.max(),
+        "peak_gib": peak_gib(),
     }
     print(json.dumps(result))
 

@@ -18,46 +18,60 @@ import tempfile
 import time
 from pathlib import Path
 
+from measuring import peak_gib
 
-def hpvsim(python):
+
+def time_hpvsim(python):
+    """Run HPVsim once with this Python, on one thread. Return its version and its seconds."""
     threads = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     command = [python, Path(__file__).with_name("hpvsim_run.py")]
     printed = subprocess.check_output(command, env=os.environ | threads, text=True)
     return json.loads(printed.splitlines()[-1])
 
 
-def ours(folder, cache, *flags):
+def time_hpvjax(folder, cache, *flags):
+    """Run `us` into a folder with this compilation cache. Return its time and memory."""
     began = time.perf_counter()
     command = [sys.executable, "-m", "hpvjax", "run", "us", "--out", folder, *flags]
-    cached = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    _, _, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL, env=cached).pid, 0)
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+    _, _, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - began
     record = json.loads((folder / "run.json").read_text())
     return {
         "seconds": round(seconds),
-        "peak_gib": round(usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20), 2),
+        "peak_gib": peak_gib(usage),
         "converged": record["converged"],
         "stages": record["seconds"],
     }
 
 
 def main():
+    """Time the three runs, with HPVsim before and after each, and print the results."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("python", help="the Python of an environment with HPVsim")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, peers = arguments.keep or Path(scratch), [hpvsim(arguments.python)]
+        folder = arguments.keep or Path(scratch)
+        first_hpvsim = time_hpvsim(arguments.python)
+        hpvsim_seconds = [first_hpvsim["seconds"]]
         runs = {}
-        for name, flags in (("cold", ()), ("warm", ()), ("quick", ("--quick",))):
-            runs[name] = ours(folder / name, Path(scratch, f"cache{len(flags)}"), *flags)
-            peers.append(hpvsim(arguments.python))
-            beside = statistics.mean(peer["seconds"] for peer in peers[-2:])
-            runs[name]["in_hpvsim_runs"] = round(runs[name]["seconds"] / beside, 1)
-    peer = {"version": peers[0]["hpvsim"], "seconds": [round(p["seconds"], 1) for p in peers]}
-    print(
-        json.dumps({"ratio": round(10 / runs["cold"]["in_hpvsim_runs"], 2), "hpvsim": peer} | runs)
-    )
+        for name, cache, flags in (
+            ("cold", "cache", ()),
+            ("warm", "cache", ()),
+            ("quick", "another_cache", ("--quick",)),
+        ):
+            runs[name] = time_hpvjax(folder / name, Path(scratch, cache), *flags)
+            hpvsim_seconds.append(time_hpvsim(arguments.python)["seconds"])
+            before_and_after = statistics.mean(hpvsim_seconds[-2:])
+            runs[name]["in_hpvsim_runs"] = round(runs[name]["seconds"] / before_and_after, 1)
+    hpvsim = {
+        "version": first_hpvsim["hpvsim"],
+        "seconds": [round(seconds, 1) for seconds in hpvsim_seconds],
+    }
+    ratio = round(10 / runs["cold"]["in_hpvsim_runs"], 2)
+    print(json.dumps({"ratio": ratio, "hpvsim": hpvsim} | runs))
 
 
 if __name__ == "__main__":

@@ -15,8 +15,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from measuring import peak_gib
+
 
 def timed(*words):
+    """Run the hpvjax command with these words, and return its time and memory."""
     began = time.perf_counter()
     process = subprocess.Popen([sys.executable, "-m", "hpvjax", *words], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -25,11 +28,12 @@ def timed(*words):
     return {
         "seconds": round(time.perf_counter() - began),
         "processor_seconds": round(usage.ru_utime + usage.ru_stime),
-        "peak_gib": round(usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20), 2),
+        "peak_gib": peak_gib(usage),
     }
 
 
 def main():
+    """Time a run and then its analysis, and print the results."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     keep = parser.parse_args().keep

@@ -31,7 +31,8 @@ def lesion_table(run: hpvjax.Run) -> pd.DataFrame:
         if not name.startswith(LESIONS):
             continue
         is_share = priors[name].support == (0, 1)
-        link, inverse = (special.logit, special.expit) if is_share else (np.log, np.exp)
+        link = special.logit if is_share else np.log
+        inverse = special.expit if is_share else np.exp
         half_width = (link(fitted.upper) - link(fitted.lower)) / 2
         centre = link(float(central[name]))
         rows.append((name, *inverse(centre + half_width * np.array([-1, 0, 1]))))

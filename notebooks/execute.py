@@ -19,40 +19,66 @@ from traitlets.config import Config
 
 HERE = Path(__file__).resolve().parent
 SHARING_A_RUN = "457"
+"""The numbers of the notebooks that use one saved run, and so must be executed in turn."""
 
 
-def execute(paths, folder, write):
+def number_of(path: Path) -> str:
+    """The digit that a notebook's name starts with."""
+    return path.name[0]
+
+
+def execute(paths: list[Path], folder: Path, write: bool) -> None:
+    """Execute notebooks one after another.
+
+    Args:
+        paths: The notebooks.
+        folder: Their working folder.
+        write: Whether to save each with its new outputs.
+
+    Raises:
+        RuntimeError: If a notebook shows no plot.
+    """
     for path in paths:
-        book, began = nbformat.read(path, 4), time.perf_counter()
-        where = {"metadata": {"path": folder}}
-        config = Config(KernelManager={"transport": "ipc", "ip": str(folder / path.name[0])})
-        NotebookClient(
-            book, timeout=1200, resources=where, record_timing=False, config=config
-        ).execute()
-        outputs = [each for cell in book.cells for each in cell.get("outputs", ())]
-        if not any("image/png" in each.get("data", ()) for each in outputs):
+        notebook = nbformat.read(path, as_version=4)
+        began = time.perf_counter()
+        # The kernel is reached through files in the folder, so it needs no network port.
+        config = Config(KernelManager={"transport": "ipc", "ip": str(folder / number_of(path))})
+        client = NotebookClient(
+            notebook,
+            timeout=1200,
+            resources={"metadata": {"path": folder}},
+            record_timing=False,
+            config=config,
+        )
+        client.execute()
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        if not any("image/png" in output.get("data", ()) for output in outputs):
             raise RuntimeError(f"{path.name} shows no plot.")
         print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
         if write:
-            nbformat.write(book, path)
+            nbformat.write(notebook, path)
 
 
 def main():
+    """Execute the notebooks that are asked for, two at a time."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--write", action="store_true")
     parser.add_argument("numbers", nargs="*")
     arguments = parser.parse_args()
     paths = sorted(HERE.glob("*.ipynb"))
-    paths = [p for p in paths if not arguments.numbers or p.name[0] in arguments.numbers]
-    lanes = [[p for p in paths if (p.name[0] in SHARING_A_RUN) == lane] for lane in (True, False)]
-    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(len(lanes)) as pool:
+    if arguments.numbers:
+        paths = [path for path in paths if number_of(path) in arguments.numbers]
+    sharing = [path for path in paths if number_of(path) in SHARING_A_RUN]
+    others = [path for path in paths if path not in sharing]
+    queues = [sharing, others]
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(len(queues)) as pool:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(scratch, "compiled")))
         # NumPyro's import warns of a missing widget, and would store a local path in the output.
         os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"
         for name in ("hpvjax", "inference"):
             Path(scratch, name).symlink_to(HERE.parent / name)
         folder = shutil.copytree(HERE / "hpv16", Path(scratch, "notebooks", "hpv16")).parent
-        list(pool.map(lambda lane: execute(lane, folder, arguments.write), lanes))
+        list(pool.map(lambda queue: execute(queue, folder, arguments.write), queues))
 
 
 if __name__ == "__main__":

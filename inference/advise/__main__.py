@@ -6,8 +6,8 @@ import hpvjax
 from hpvjax.calibration.ranges import in_range
 from hpvjax.calibration.targets import Target
 from hpvjax.disease.sequelae import WARTS_ATTRIBUTABLE
+from hpvjax.report import words
 from hpvjax.report.canvas import COLOURS, DATA, label, legend, panels
-from hpvjax.report.words import interval as written
 from inference.common import Results, at_draws, interval
 
 VACCINES = ("bivalent", "quadrivalent", "nonavalent")
@@ -27,10 +27,14 @@ run.parameters.to_csv(results.out / "parameters.csv", index=False, float_format=
 
 
 def range_rows(fitted):
-    """Which ranges the simulator's runs miss."""
-    runs, width = run.posterior["checks"], run.study.spec.fit.lhs.range_width
-    each = [(Target.of(name, run.study), runs[name].values) for name in fitted.outcome.unique()]
-    outside = ~np.hstack([in_range(*pair, width) for pair in each])
+    """Rows on the ranges of the `fitted` data that the simulator's runs miss."""
+    runs = run.posterior["checks"]
+    width = run.study.spec.fit.lhs.range_width
+    by_target = [
+        in_range(Target.of(name, run.study), runs[name].values, width)
+        for name in fitted.outcome.unique()
+    ]
+    outside = ~np.hstack(by_target)  # By run of the simulator and row of the data.
     rest = ~(fitted.hpv_type.eq("11") | fitted.outcome.eq("cervical_cancer_type_share"))
     missed = outside.sum(axis=1)
     yield (
@@ -44,8 +48,9 @@ def range_rows(fitted):
 
 
 def fit_rows():
-    fit, checks = run.fit, run.record["diagnostics"]
-    fit = fit.assign(inside=fit.observed.between(fit.lower, fit.upper))
+    """Rows on the size of the calibration, and on how well it fits."""
+    checks = run.record["diagnostics"]
+    fit = run.fit.assign(inside=run.fit.observed.between(run.fit.lower, run.fit.upper))
     surveys = fit.query("outcome in ('ever_had_sex', 'partners_past_year', 'prevalence')")
     registry = fit.query("outcome == 'cervical_cancer_incidence' and 25 <= age_lo <= 75")
     error = (registry["median"] / registry.observed - 1).abs().max()
@@ -62,53 +67,64 @@ def fit_rows():
 
 
 def scenario_rows():
+    """Rows on each scenario's herd effect in men, and on the disease that it averts."""
     summary = run.summary.set_index(["scenario", "outcome"])[["median", "lower", "upper"]]
     men = run.projections.query(
         "outcome == 'unvaccinated_prevalence' and sex == 'male' and hpv_type == '16/18' "
         "and age_lo == 20 and year == 2046"
     ).set_index("scenario")[["median", "lower", "upper"]]
-    for name in ("no_vaccination", *(f"{who}_{v}" for v in VACCINES for who in ("girls", "both"))):
+    programmes = [f"{who}_{vaccine}" for vaccine in VACCINES for who in ("girls", "both")]
+    for name in ("no_vaccination", *programmes):
         yield (
             f"`{name}`: HPV16/18 in unvaccinated men of 20-24 in 2046, %",
-            written(100 * men.loc[name], 2),
+            words.interval(100 * men.loc[name], 2),
             "",
         )
-        for outcome, words, unit in (
+        for outcome, name_and_unit, unit in (
             ("all_cancer", "cancers, thousands", 1e3),
             ("warts", "warts, millions", 1e6),
         ):
             if name != "no_vaccination":
                 averted = summary.loc[name, f"{outcome}_cases_averted"] / unit
-                yield f"`{name}`: averted by 2086, {words}", written(averted), ""
+                yield f"`{name}`: averted by 2086, {name_and_unit}", words.interval(averted), ""
 
 
 def australia():
-    """The fitted US model, under Australia's programme. Under 35, warts follow infections."""
+    """Rows on the fall in warts under Australia's programme, by the fitted US model. Also plot it.
+
+    Under 35, warts are taken to follow infections with HPV6 and HPV11.
+    """
     plan = hpvjax.build_plan(results.folder / "australia.toml", "australia")
 
-    def remaining(model):
+    def warts_remaining(model):
+        """Warts as a percentage of those before 2007, by group of `AUSTRALIA` and year."""
+        # Each draw gets a seed of its own, from the digits of one of its parameters.
         seed = int(1e9 * model.parameters["casual_acts"]) % 2**32
-        caught = hpvjax.simulate_network(model, plan, people=200_000, seed=seed).infections
-        caught = caught.sel(hpv_type=[6, 11]).sum("hpv_type")
-        each = np.array(
-            [caught.sel(sex=sex, age=slice(lo, hi)).sum("age") for sex, lo, hi in AUSTRALIA]
+        infections = hpvjax.simulate_network(model, plan, people=200_000, seed=seed).infections
+        infections = infections.sel(hpv_type=[6, 11]).sum("hpv_type")
+        by_group = np.array(
+            [infections.sel(sex=sex, age=slice(lo, hi)).sum("age") for sex, lo, hi in AUSTRALIA]
         )
-        before = each[:, : plan.years.index(2007)].mean(axis=1, keepdims=True)
-        return 100 * (1 + WARTS_ATTRIBUTABLE * (each / before - 1))
+        before = by_group[:, : plan.years.index(2007)].mean(axis=1, keepdims=True)
+        return 100 * (1 + WARTS_ATTRIBUTABLE * (by_group / before - 1))
 
-    draws = at_draws(run, remaining, 20)
+    draws = at_draws(run, warts_remaining, 20)
     figure, axes = panels(4, 4)
-    for index, (each, ((sex, lo, hi), fall)) in enumerate(
-        zip(axes, AUSTRALIA.items(), strict=True)
-    ):
+    for index, (sex, lo, hi) in enumerate(AUSTRALIA):
+        panel = axes[index]
+        fall = AUSTRALIA[sex, lo, hi]
         lower, median, upper = np.quantile(draws[:, index], [0.025, 0.5, 0.975], axis=0)
-        each.fill_between(plan.years, lower, upper, color=COLOURS[1], alpha=0.2, lw=0)
-        each.plot(plan.years, median, color=COLOURS[1], label="Model: median and 95% interval")
-        each.plot(2011, 100 - fall, "o", color=DATA, label="Clinics (Ali et al. 2013)")
-        each.set(ylim=(0, 120), xticks=plan.years[1::3])
-        label(each, f"{sex.capitalize()}s, {lo}-{hi}", "Year", "Warts, % of before")
-        fell = 100 - draws[:, index, plan.years.index(2011)]
-        yield f"Australia: fall in warts by 2011, {sex}s {lo}-{hi}, %", interval(fell), f"{fall}"
+        panel.fill_between(plan.years, lower, upper, color=COLOURS[1], alpha=0.2, lw=0)
+        panel.plot(plan.years, median, color=COLOURS[1], label="Model: median and 95% interval")
+        panel.plot(2011, 100 - fall, "o", color=DATA, label="Clinics (Ali et al. 2013)")
+        panel.set(ylim=(0, 120), xticks=plan.years[1::3])
+        label(panel, f"{sex.capitalize()}s, {lo}-{hi}", "Year", "Warts, % of before")
+        modelled_fall = 100 - draws[:, index, plan.years.index(2011)]
+        yield (
+            f"Australia: fall in warts by 2011, {sex}s {lo}-{hi}, %",
+            interval(modelled_fall),
+            f"{fall}",
+        )
     legend(figure, axes[0])
     figure.savefig(results.out / "australia.png", dpi=80)
 

@@ -19,23 +19,22 @@ NAMES = {
     "positive_per_screen": "screens that are abnormal",
     "cin23_per_screen": "screens that lead to a finding of CIN2/3",
 }
+WITHOUT_VACCINATION = ("cancers", "figo1_share", "positive_per_screen", "cin23_per_screen")
+WITH_VACCINATION = ("cancers", "cancer_reduction", "share_averted_indirectly")
 
 results = Results(__file__)
 run = results.fit()
 results.plot("cancer_risk", "cancer_hazard", "incidence", "screening", "fit")
 
-last = run.lifetimes.query("birth_year == 2030 and status == 'all'")
+youngest = run.lifetimes.query("birth_year == 2030 and status == 'all'")
 rows = []
-for scenario, outcomes in last.groupby("scenario", sort=False):
-    names = list(NAMES)
-    for outcome in [names[0], *names[3:]] if scenario == "no_vaccination" else names[:3]:
+for scenario, outcomes in youngest.groupby("scenario", sort=False):
+    for outcome in WITHOUT_VACCINATION if scenario == "no_vaccination" else WITH_VACCINATION:
         row = outcomes.set_index("outcome").loc[outcome]
         simulated = f"{number(100 * row.simulated)} ± {number(100 * row.monte_carlo_error, 2)}"
-        ours, published = (
-            f"{percent(row)}; simulated {simulated}",
-            PUBLISHED.get((scenario, outcome), ""),
-        )
-        rows.append((f"`{scenario}`: {NAMES[outcome]}, %", ours, published))
+        text = f"{percent(row)}; simulated {simulated}"
+        published = PUBLISHED.get((scenario, outcome), "")
+        rows.append((f"`{scenario}`: {NAMES[outcome]}, %", text, published))
 
 before = run.projections.query("outcome == 'cervical_cancer_incidence'").drop_duplicates("age_lo")
 held_back = pd.read_csv(results.folder / "cancer_incidence_held_back.csv")

@@ -15,6 +15,7 @@ plans = [hpvjax.build_plan(run.study, name) for name in run.summary.scenario.uni
 
 
 def cases_and_incidence(model: CompartmentalModel) -> list[list[Array]]:
+    """The yearly cancers under each scenario, and their standardised incidence."""
     courses = [hpvjax.time_course(model, plan) for plan in plans]
     cases = [course.count("cancer") for course in courses]
     return [cases, [course.standardised_rate("cancer") for course in courses]]
@@ -23,6 +24,7 @@ def cases_and_incidence(model: CompartmentalModel) -> list[list[Array]]:
 # Both are by scenario, draw and year. Falls are of incidence, since Italy's population shrinks.
 cases, incidence = np.moveaxis(at_draws(run, cases_and_incidence, 100), 0, 2)
 alone, girls, _ = incidence
+_, cases_with_girls, cases_with_catch_up = cases
 start = plans[0].years.index(2008)
 results.finish(
     [
@@ -38,7 +40,7 @@ results.finish(
         ),
         (
             "Catch-up at 25: cases averted by 2108, beyond those",
-            interval((cases[1] - cases[2]).sum(axis=1)),
+            interval((cases_with_girls - cases_with_catch_up).sum(axis=1)),
             "not available",
         ),
     ]
