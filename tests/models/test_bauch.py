@@ -10,6 +10,7 @@ from studies import INFERENCE, command, plan_of
 
 import hpvjax
 from hpvjax.analysis.threshold import dynamic_threshold, long_run_incidence
+from hpvjax.api.thresholds import _why_no_dynamic_threshold
 
 
 def test_all_252_cells_of_tables_a1_and_a2():
@@ -82,3 +83,12 @@ def test_the_dynamic_threshold_keeps_cancer_level_in_a_long_time_course(small, m
     assert before == pytest.approx(float(hpvjax.equilibrium(model).standardised_rate("cancer")))
     np.testing.assert_allclose(rates("cancer")[np.array([0, -1])], before, rtol=1e-4)
     assert np.abs(rates("cancer") / before - 1).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("advise", "results are simulated"), ("bogaards_cohort", "screened by programmes")],
+)
+def test_a_model_of_individuals_has_no_dynamic_threshold(name, reason):
+    spec = hpvjax.read_study(INFERENCE / name).spec
+    assert reason in _why_no_dynamic_threshold(spec, has_replacement=False, has_oncogenicity=False)
