@@ -2,29 +2,37 @@
 
 import graphlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpvjax.schema.base import Ages, Share, Spec, Text, TypeGroup
 from hpvjax.schema.errors import SpecError, suggest
+from hpvjax.schema.graphs import reachable
 from hpvjax.schema.terms import parse_types
 
 Grade = Literal["uninfected", "infected", "cin1", "cin2", "cin3", "cancer"]
 GRADES: tuple[Grade, ...] = get_args(Grade)
-"""What a test can see: the worst that any type has brought about."""
+"""What a test can see in a woman, from best to worst: the worst that any HPV type has caused."""
 
 HISTOLOGY = ("normal", "cin1", "cin2", "cin3", "cancer")
+"""The results that a colposcopy may have."""
+
 ROUTINE = "routine"
 """Where an algorithm ends: the woman waits for her next invitation."""
 
 MAX_PATHS = 1024
-"""Through one visit."""
+"""The most ways in which one visit may go, since the engines list every one."""
+
+_PATHS_THROUGH_TREATMENT = 4
+"""What a treatment multiplies the count of paths by, for the several ways in which it can end."""
 
 
-def need_total_of_one(chances: Any, what: str, *key: str | int) -> None:
-    if not math.isclose(total := sum(chances), 1, abs_tol=1e-9):
+def need_total_of_one(probabilities: Iterable[float], what: str, *key: str | int) -> None:
+    """Raise a `SpecError` at `key` unless the probabilities, described by `what`, add up to 1."""
+    total = sum(probabilities)
+    if not math.isclose(total, 1, abs_tol=1e-9):
         raise SpecError(f"{what} add up to {total:g}", "Make them add up to 1.", *key)
 
 
@@ -37,24 +45,37 @@ def _for_all(value: Any) -> Any:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    for name in (name for name in names if names.count(name) > 1):
-        raise SpecError(f"'{name}' is listed twice", "List it once.")
+    for name in names:
+        if names.count(name) > 1:
+            raise SpecError(f"'{name}' is listed twice", "List it once.")
     return names
 
 
 Next = Annotated[dict[str, Share], BeforeValidator(_certain)]
+"""The probability of each step that may follow. A name alone is a step that is certain."""
+
 Attendance = Annotated[dict[str, Share], BeforeValidator(_for_all)]
-"""By class, or under the empty name for all of them."""
+"""The probability of coming when invited: by class, or under the empty name for all classes."""
+
 Every = Annotated[int, Field(ge=1, le=90)]
+"""The years between invitations."""
 
 
 class ScreeningTest(Spec):
+    """A screening or diagnostic test: a table under `[tests]`.
+
+    Attributes:
+        kind: What sort of test it is, which decides how it is counted and costed.
+        results: The names of its results. The first is negative.
+        chances: For each of `GRADES`, the probability of each result.
+        genotypes: Groups of types. A positive HPV test names the first that the woman has.
+        source: Where these numbers come from.
+    """
+
     kind: Literal["cytology", "hpv", "via", "colposcopy"]
     results: Annotated[list[Text], Field(min_length=2), AfterValidator(_distinct)]
-    """The first is negative."""
     chances: dict[Grade, list[Share]]
     genotypes: list[TypeGroup] = []
-    """A positive HPV test names the first of these that the woman has."""
     source: Text | None = None
 
     @model_validator(mode="after")
@@ -65,8 +86,10 @@ class ScreeningTest(Spec):
                 raise SpecError(f"'{grade}' is missing or incomplete", remedy, "chances", grade)
             need_total_of_one(self.chances[grade], f"the chances in '{grade}'", "chances", grade)
         if self.kind == "colposcopy":
-            for name in (name for name in self.results if name not in HISTOLOGY):
-                raise SpecError(f"unknown finding '{name}'", suggest(name, HISTOLOGY), "results")
+            for name in self.results:
+                if name not in HISTOLOGY:
+                    remedy = suggest(name, HISTOLOGY)
+                    raise SpecError(f"unknown finding '{name}'", remedy, "results")
         types = [hpv for group in self.genotypes for hpv in parse_types(group)]
         if types and self.kind != "hpv":
             raise SpecError("only an HPV test can name types", "Remove this key.", "genotypes")
@@ -76,24 +99,43 @@ class ScreeningTest(Spec):
 
     @property
     def possible(self) -> list[str]:
-        """The results that someone can get."""
-        by_result = zip(self.results, *self.chances.values(), strict=True)
-        return [name for name, *chances in by_result if any(chances)] + self.genotypes
+        """The results that some woman can get, followed by the genotypes that the test names."""
+        with_probability = [
+            name
+            for index, name in enumerate(self.results)
+            if any(probabilities[index] for probabilities in self.chances.values())
+        ]
+        return with_probability + self.genotypes
 
 
 class Treatment(Spec):
+    """What the treatment of a woman's lesions achieves.
+
+    Attributes:
+        success: The probability that all of her lesions go.
+        clears: The probability that all of her infections then go too.
+    """
+
     success: Share
-    """The chance that all lesions go."""
     clears: Share
-    """The chance that every infection then goes too."""
 
 
 class Step(Spec):
+    """One test or one treatment in a screening algorithm.
+
+    Attributes:
+        name: The name by which other steps lead to it.
+        after: The years since the step before. With 0, it is part of the same visit.
+        lost: The probability that the woman does not come, and is back in routine screening.
+        test: The name of the test, if this step is one.
+        results: For each result of the test, the steps that follow.
+        treat: The treatment, if this step is one.
+        then: The steps that follow the treatment.
+    """
+
     name: Text
     after: Annotated[float, Field(ge=0, le=10)] = 0.0
-    """Years since the step before. With none, it is part of the same visit."""
     lost: Share = 0.0
-    """The chance that she does not come, and is back in routine screening."""
     test: Text | None = None
     results: dict[str, Next] | None = None
     treat: Treatment | None = None
@@ -105,18 +147,27 @@ class Step(Spec):
         if keys not in ({"test", "results"}, {"treat", "then"}):
             remedy = "Give it either test and results, or treat and then."
             raise SpecError(f"it is unclear what step '{self.name}' does", remedy)
-        for result, chances in self.branches.items():
+        for result, probabilities in self.branches.items():
             what = f"in step '{self.name}', the chances after '{result}'"
-            need_total_of_one(chances.values(), what, "results" if self.test else "then")
+            need_total_of_one(probabilities.values(), what, "results" if self.test else "then")
         return self
 
     @property
     def branches(self) -> dict[str, dict[str, float]]:
+        """By result, the probability of each next step. A treatment has one result, `treatment`."""
         return self.results or {"treatment": self.then or {}}
 
 
 class Algorithm(Spec):
-    """It starts at its first step. The invitations are the usual ones, which a study may change."""
+    """What happens to a woman who comes for screening: a table under `[algorithms]`.
+
+    Attributes:
+        steps: The tests and treatments. She starts at the first.
+        ages: The youngest and oldest age of invitation, unless a programme states others.
+        every: The years between invitations, unless a programme states others.
+        attendance: The probability of coming when invited, unless a programme states another.
+        source: Where the algorithm comes from.
+    """
 
     steps: list[Step] = Field(alias="step", min_length=1, max_length=100)
     ages: Ages | None = None
@@ -125,58 +176,89 @@ class Algorithm(Spec):
     source: Text | None = None
 
     def check(self, tests: Mapping[str, ScreeningTest]) -> None:
-        """Every step can be reached, and can be left for routine screening."""
-        self._check_names(tests)
-        first, waits = self.steps[0], {step.name for step in self.steps if step.after}
+        """Check that every step can be reached, and can be left for routine screening.
+
+        Args:
+            tests: The tests that the steps may name.
+
+        Raises:
+            SpecError: At the first step that is at fault.
+        """
+        for step in self.steps:
+            self._check_names(step, tests)
+        first = self.steps[0]
         if first.after or first.lost:
             remedy = "The programme's ages and attendance decide that; remove after and lost."
             raise self._fault(first.name, "is the first, so it cannot wait or be missed", remedy)
-        onward = {step.name: set(_onward(step, tests)) for step in self.steps}
-        for name in (name for name in onward if name not in _reach(onward, first.name)):
-            raise self._fault(name, "cannot be reached", "Lead a result to it, or remove it.")
-        endless = [name for name in onward if ROUTINE not in _reach(onward, name)]
-        for name in (
-            name for name in endless if any(name in _reach(onward, n) for n in onward[name])
-        ):
-            raise self._fault(name, "is in an endless loop", f"Let a result lead to '{ROUTINE}'.")
-        at_once = {name: after - waits - {ROUTINE} for name, after in onward.items()}
-        for name in (step.name for step in self.steps if step.treat and at_once[step.name]):
-            remedy = "Give the step that follows it a wait, such as after = 0.5."
-            raise self._fault(name, "is a treatment, which ends a visit", remedy)
-        self._check_visits(at_once, tests)
+        successors = {step.name: set(_successors(step, tests)) for step in self.steps}
+        self._check_routes(successors)
+        self._check_visits(successors, tests)
 
-    def _check_names(self, tests: Mapping[str, ScreeningTest]) -> None:
-        names = [ROUTINE, *(step.name for step in self.steps)]
-        for step in self.steps:
-            if names.count(step.name) > 1:
-                raise self._fault(step.name, "has a name that is taken", "Rename it.")
-            if step.test and step.test not in tests:
+    def _check_names(self, step: Step, tests: Mapping[str, ScreeningTest]) -> None:
+        step_names = [ROUTINE, *(other.name for other in self.steps)]
+        if step_names.count(step.name) > 1:
+            raise self._fault(step.name, "has a name that is taken", "Rename it.")
+        if step.test:
+            if step.test not in tests:
                 problem = f"has the unknown test '{step.test}'"
                 raise self._fault(step.name, problem, suggest(step.test, tests))
-            if test := tests.get(step.test or ""):
-                known = test.results + test.genotypes
-                for name in (name for name in step.branches if name not in known):
-                    problem = f"has the unknown result '{name}'"
-                    raise self._fault(step.name, problem, suggest(name, known))
-                for name in (name for name in test.possible if name not in step.branches):
-                    problem = f"does not say what follows '{name}'"
-                    raise self._fault(step.name, problem, "Add it to the results.")
-            for name in (n for each in step.branches.values() for n in each if n not in names):
-                problem = f"leads to the unknown step '{name}'"
-                raise self._fault(step.name, problem, suggest(name, names))
+            self._check_results(step, tests[step.test])
+        for next_steps in step.branches.values():
+            for name in next_steps:
+                if name not in step_names:
+                    problem = f"leads to the unknown step '{name}'"
+                    raise self._fault(step.name, problem, suggest(name, step_names))
+
+    def _check_results(self, step: Step, test: ScreeningTest) -> None:
+        known = test.results + test.genotypes
+        for result in step.branches:
+            if result not in known:
+                problem = f"has the unknown result '{result}'"
+                raise self._fault(step.name, problem, suggest(result, known))
+        for result in test.possible:
+            if result not in step.branches:
+                problem = f"does not say what follows '{result}'"
+                raise self._fault(step.name, problem, "Add it to the results.")
+
+    def _check_routes(self, successors: Mapping[str, set[str]]) -> None:
+        """Every step is reached from the first, and none is in a loop with no way out."""
+        edges = [(name, later) for name in successors for later in successors[name]]
+        reached = reachable([self.steps[0].name], edges)
+        for name in successors:
+            if name not in reached:
+                raise self._fault(name, "cannot be reached", "Lead a result to it, or remove it.")
+        for name in successors:
+            afterwards = reachable(successors[name], edges)
+            if name in afterwards and ROUTINE not in afterwards:
+                remedy = f"Let a result lead to '{ROUTINE}'."
+                raise self._fault(name, "is in an endless loop", remedy)
 
     def _check_visits(
-        self, at_once: dict[str, set[str]], tests: Mapping[str, ScreeningTest]
+        self, successors: Mapping[str, set[str]], tests: Mapping[str, ScreeningTest]
     ) -> None:
+        """A visit is a run of steps with no wait between them. It ends, in not too many ways."""
+        steps = {step.name: step for step in self.steps}
+        ends_of_visit = {ROUTINE, *(step.name for step in self.steps if step.after)}
+        in_same_visit = {name: later - ends_of_visit for name, later in successors.items()}
+        for step in self.steps:
+            if step.treat and in_same_visit[step.name]:
+                remedy = "Give the step that follows it a wait, such as after = 0.5."
+                raise self._fault(step.name, "is a treatment, which ends a visit", remedy)
+
         try:
-            order = list(graphlib.TopologicalSorter(at_once).static_order())
-        except graphlib.CycleError as cycle:
-            problem, remedy = "is in an endless loop, in no time", "Give one of its steps a wait."
-            raise self._fault(min(cycle.args[1]), problem, remedy) from None
-        steps, paths = {step.name: step for step in self.steps}, dict[str, int]()
-        for name in order:
-            each = (paths[n] if n in at_once[name] else 1 for n in _onward(steps[name], tests))
-            paths[name] = sum(each) * (4 if steps[name].treat else 1)
+            last_step_first = list(graphlib.TopologicalSorter(in_same_visit).static_order())
+        except graphlib.CycleError as error:
+            _, cycle = error.args
+            problem = "is in an endless loop, in no time"
+            raise self._fault(min(cycle), problem, "Give one of its steps a wait.") from None
+        paths: dict[str, int] = {}
+        for name in last_step_first:
+            paths[name] = sum(
+                paths[later] if later in in_same_visit[name] else 1
+                for later in _successors(steps[name], tests)
+            )
+            if steps[name].treat:
+                paths[name] *= _PATHS_THROUGH_TREATMENT
             if paths[name] > MAX_PATHS:
                 problem = f"starts a visit that can go over {MAX_PATHS} ways"
                 raise self._fault(name, problem, "Merge results, or put a wait between steps.")
@@ -186,17 +268,14 @@ class Algorithm(Spec):
         return SpecError(f"step '{name}' {problem}", remedy, "step", index)
 
 
-def _onward(step: Step, tests: Mapping[str, ScreeningTest]) -> Iterator[str]:
-    """Where each way out of a step leads, if it has any chance."""
+def _successors(step: Step, tests: Mapping[str, ScreeningTest]) -> Iterator[str]:
+    """The step that follows, once for each way out of this step whose probability is above 0."""
     if step.lost > 0:
         yield ROUTINE
-    if step.lost < 1:
-        for result in tests[step.test].possible if step.test else step.branches:
-            yield from (name for name, chance in step.branches[result].items() if chance > 0)
-
-
-def _reach(onward: Mapping[str, set[str]], start: str) -> set[str]:
-    found = {start}
-    while more := {after for name in found for after in onward.get(name, ())} - found:
-        found |= more
-    return found
+    if step.lost == 1:
+        return
+    results = tests[step.test].possible if step.test else step.branches
+    for result in results:
+        for name, probability in step.branches[result].items():
+            if probability > 0:
+                yield name

@@ -1,4 +1,4 @@
-"""What the parts of a study file have in common."""
+"""The base class of every table in a study file, and the checked types of its values."""
 
 import re
 from typing import Annotated, Any
@@ -9,6 +9,9 @@ from hpvjax.schema import limits
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE, label_types, parse_types
 
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+_TAB_OR_LINE_END = re.compile(r"[\t\r\n]")
+
 
 class Spec(BaseModel):
     """A table of a TOML file: immutable, with no unknown keys and no conversion of text."""
@@ -18,28 +21,38 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in data if isinstance(data, dict) else ():
+        for key, value in data.items():
             if key not in known:
                 raise SpecError(f"unknown key '{key}'", suggest(key, known), key)
-            _check_size(data[key], key)
+            _check_size(value, key)
         return data
 
 
 def _check_size(value: Any, key: str) -> None:
-    if isinstance(value, list | dict):
-        if len(value) > (most := limits.SCENARIOS if key == "scenario" else limits.ENTRIES):
-            problem = f"{len(value):,} entries are over the limit of {most}"
+    """Refuse a list, a table or a text that is over its limit, before any work is done on it."""
+    if isinstance(value, str):
+        _check_text(value, key)
+    elif isinstance(value, list | dict):
+        limit = limits.SCENARIOS if key == "scenario" else limits.ENTRIES
+        if len(value) > limit:
+            problem = f"{len(value):,} entries are over the limit of {limit}"
             raise SpecError(problem, "Give fewer, or split the work.", key)
-        for each in (each for each in value if isinstance(each, str)):
-            _check_size(each, key)
-    elif isinstance(value, str):
-        if len(value) > (most := limits.NAME_LENGTH if key == "name" else limits.TEXT_LENGTH):
-            raise SpecError(f"this is over the limit of {most:,} characters", "Shorten it.", key)
-        if re.search(
-            r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]" + r"|[\t\r\n]" * (key == "name"), value
-        ):
-            raise SpecError("this holds a control character", "Remove it.", key)
+        for item in value:
+            if isinstance(item, str):
+                _check_text(item, key)
+
+
+def _check_text(text: str, key: str) -> None:
+    is_name = key == "name"
+    limit = limits.NAME_LENGTH if is_name else limits.TEXT_LENGTH
+    if len(text) > limit:
+        raise SpecError(f"this is over the limit of {limit:,} characters", "Shorten it.", key)
+    # A description may have tabs and several lines, but a name must fit on one line of a table.
+    if _CONTROL_CHARACTER.search(text) or (is_name and _TAB_OR_LINE_END.search(text)):
+        raise SpecError("this holds a control character", "Remove it.", key)
 
 
 def _share(value: float) -> float:
@@ -64,15 +77,27 @@ def _one_type(text: str) -> str:
     return text
 
 
+def _in_order(text: str) -> str:
+    return label_types(parse_types(text))
+
+
 Share = Annotated[float, AfterValidator(_share)]
+"""A proportion or a probability, from 0 to 1."""
+
 Positive = Annotated[float, Field(gt=0)]
-Age = Annotated[int, Field(ge=FIRST_AGE, lt=LAST_AGE)]
-Ages = Annotated[list[Age], AfterValidator(_ordered)]
-Range = Annotated[list[float], AfterValidator(_ordered)]
-Year = Annotated[int, Field(ge=1900, le=2400)]
-Years = Annotated[list[Year], AfterValidator(_ordered)]
 Text = Annotated[str, Field(min_length=1)]
-TypeGroup = Annotated[
-    str, BeforeValidator(_as_text), AfterValidator(lambda text: label_types(parse_types(text)))
-]
+
+Age = Annotated[int, Field(ge=FIRST_AGE, lt=LAST_AGE)]
+"""In whole years, within the ages of the models."""
+
+Year = Annotated[int, Field(ge=1900, le=2400)]
+
+# Ranges are pairs, with the lower end first and both ends included.
+Ages = Annotated[list[Age], AfterValidator(_ordered)]
+Years = Annotated[list[Year], AfterValidator(_ordered)]
+Range = Annotated[list[float], AfterValidator(_ordered)]
+
+TypeGroup = Annotated[str, BeforeValidator(_as_text), AfterValidator(_in_order)]
+"""One HPV type or several, as text with the types in order, such as `16` or `16/18`."""
+
 OneType = Annotated[TypeGroup, AfterValidator(_one_type)]

@@ -7,7 +7,11 @@ import pandas as pd
 
 
 def card(title: str, lines: Iterable[str], table: pd.DataFrame) -> str:
-    """HTML, in which a study's text stays text. The class keeps MathJax off its dollar signs."""
+    """Lay out a title, some paragraphs and a table as HTML, for an object's `_repr_html_`.
+
+    All text is escaped, so nothing in a study is taken for markup. The CSS classes stop MathJax
+    from reading dollar signs as mathematics.
+    """
     paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
     rows = table.to_html(index=False, escape=True, na_rep="", float_format=_figure)
     heading = f"<p><strong>{escape(title)}</strong></p>"

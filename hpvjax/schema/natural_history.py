@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 from hpvjax.schema.algorithm import Grade
 from hpvjax.schema.errors import SpecError, suggest
+from hpvjax.schema.graphs import reachable
 
 FORCE_OF_INFECTION = "force_of_infection"
 """The rate of a flow that is an infection. The engine works it out from the partners' states."""
@@ -210,19 +211,3 @@ class NaturalHistory:
         steps_back = [(flow.target, flow.source) for flow in self.flows]
         leading = reachable(states, steps_back)
         return tuple(state for state in self.states if state in leading)
-
-
-def reachable(starts: Iterable[str], steps: Iterable[tuple[str, str]]) -> set[str]:
-    """The nodes of a directed graph that can be reached from some starting nodes.
-
-    Args:
-        starts: The starting nodes, which are among those returned.
-        steps: The graph's edges, each as the node that it leaves and the node that it enters.
-    """
-    edges = list(steps)
-    reached = set(starts)
-    while True:
-        entered = {target for source, target in edges if source in reached}
-        if entered <= reached:
-            return reached
-        reached |= entered

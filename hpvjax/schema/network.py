@@ -16,22 +16,35 @@ Runs = Annotated[int, Field(ge=10, le=100_000)]
 
 
 class NetworkSpec(Spec):
+    """A study's `[network]`: the size of the simulated population, its calibration and screening.
+
+    Attributes:
+        people: The people alive in each run of a calibration.
+        projected_people: The people alive in each run of a projection.
+        steps_per_year: The time steps in a year. It is even, since screening is half-yearly.
+        burn_in: The years that are simulated before anything is observed.
+        observed_years: The years over which results are then averaged.
+        waves: The number of runs in each wave of the calibration. The last wave is run in pairs,
+            and only measures the emulator's error.
+        checks: The number of posterior draws at which the simulator is compared with the data.
+        budget: The most person-years that a calibration may simulate. `lhs` uses them all.
+        algorithm: The name of the screening algorithm.
+        screening_ages: The youngest and the oldest age of screening.
+        first_screen: For a woman of those ages who will ever be screened, the probability each
+            year that she starts.
+    """
+
     people: People = 50_000
-    """Alive in each run of a calibration."""
     projected_people: People = 100_000
     steps_per_year: Annotated[int, Field(ge=6, le=96)] = 12
     burn_in: Annotated[int, Field(ge=1, le=500)] = 50
     observed_years: Annotated[int, Field(ge=1, le=500)] = 25
     waves: Annotated[list[Runs], Field(min_length=2)] = WAVES
-    """The runs in each. The last is run in pairs, and only measures the emulator's error."""
     checks: Runs = 200
-    """Posterior draws at which the simulator is held against the data."""
     budget: Positive = 2e10
-    """The most person-years that a calibration may simulate. `lhs` uses them all."""
     algorithm: Text = "advise"
     screening_ages: Ages = [18, 69]
     first_screen: Share = 0.25
-    """The chance each year that a woman of those ages, who will ever be screened, starts."""
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -41,23 +54,25 @@ class NetworkSpec(Spec):
         if self.screening_ages[0] < COHORT_AGE:
             problem = f"people are followed from {COHORT_AGE} to {LAST_AGE}"
             raise SpecError(problem, "Start later.", "screening_ages")
-        if (needed := (sum(self.waves) + self.checks) * self.cost) > self.budget:
+        needed = (sum(self.waves) + self.checks) * self.cost
+        if needed > self.budget:
             remedy = "Raise `budget`, or lower `people`, `waves` or `checks`."
             raise SpecError(f"the calibration needs {needed:.2g} person-years", remedy)
         return self
 
     @property
     def cost(self) -> int:
-        """The person-years in one run."""
+        """The person-years in one run of a calibration."""
         return self.people * (self.burn_in + self.observed_years)
 
     def check(self, catalogue: Catalogue) -> None:
+        """Raise a `SpecError` unless the catalogue has the algorithm, and a network can run it."""
         key = ("network", "algorithm")
         if self.algorithm not in catalogue.algorithms:
             remedy = suggest(self.algorithm, catalogue.algorithms)
             raise SpecError(f"unknown algorithm '{self.algorithm}'", remedy, *key)
         for step in catalogue.algorithms[self.algorithm].steps:
-            if 2 * step.after % 1:
+            if (2 * step.after) % 1 != 0:
                 problem = f"step '{step.name}' waits {step.after:g} years"
                 raise SpecError(problem, "Make it a multiple of 0.5.", *key)
             if step.test and catalogue.tests[step.test].genotypes:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def percentage(share: float) -> str:
-    """To a tenth of a point, such as 86% or 31.7%."""
+    """Write a share as a percentage, to a tenth of a point, such as 86% or 31.7%."""
     return f"{round(100 * share, 1):g}%"
 
 
@@ -16,6 +16,6 @@ def span(first: float, last: float) -> str:
 
 
 def listed(items: Iterable[object]) -> str:
-    """Such as "1, 2 and 3"."""
+    """Join one or more items as in a sentence, such as "1, 2 and 3"."""
     *others, last = map(str, items)
     return f"{', '.join(others)} and {last}" if others else last

@@ -19,20 +19,38 @@ _ARGUMENTS = {
     "beta": ("alpha", "beta"),
     "gamma": ("shape", "rate"),
 }
+"""The keys that each distribution takes."""
+
+_ALL_ARGUMENTS = ("value", "interval", "bounds", "alpha", "beta", "shape", "rate")
 
 
 class Prior(Spec):
+    """The prior of one parameter: a table under a study's `[priors]`.
+
+    Attributes:
+        distribution: Its family, which decides which of the following numbers it takes.
+        value: For `fixed`, the parameter's value.
+        interval: For `log_normal` and `logit_normal`, the central 95%.
+        bounds: For `uniform`, its two ends.
+        alpha: For `beta`, the first shape.
+        beta: For `beta`, the second shape.
+        shape: For `gamma`, the shape.
+        rate: For `gamma`, the rate, so that the mean is `shape / rate`.
+        each_type: Whether each group of types has a value of its own with this prior. If not, all
+            types share one value.
+        source: The publication or data that the prior comes from.
+        assumption: The reasoning behind it. A prior needs this or a source.
+    """
+
     distribution: Literal["fixed", "log_normal", "logit_normal", "uniform", "beta", "gamma"]
     value: float | None = None
     interval: Range | None = None
-    """The central 95%."""
     bounds: Range | None = None
     alpha: Positive | None = None
     beta: Positive | None = None
     shape: Positive | None = None
     rate: Positive | None = None
     each_type: bool = False
-    """Whether each group of types has its own value, with this prior, or all share one."""
     source: Text | None = None
     assumption: Text | None = None
 
@@ -40,33 +58,45 @@ class Prior(Spec):
     def _complete(self) -> Self:
         needed = _ARGUMENTS[self.distribution]
         remedy = f"A {self.distribution} prior takes {' and '.join(needed)}."
-        for key in dict.fromkeys(key for keys in _ARGUMENTS.values() for key in keys):
-            if key in needed and getattr(self, key) is None:
+        for key in _ALL_ARGUMENTS:
+            is_given = getattr(self, key) is not None
+            if key in needed and not is_given:
                 raise SpecError(f"'{key}' is missing", remedy)
-            if key not in needed and getattr(self, key) is not None:
+            if key not in needed and is_given:
                 raise SpecError(f"'{key}' does not belong here", remedy, key)
-        if ends := self.interval or self.bounds:
-            if ends[0] == ends[1]:
-                raise SpecError("the range is empty", 'Use distribution = "fixed".', needed[0])
-            low, high = self.support
-            if self.interval and not low < ends[0] < ends[1] < high:
-                remedy = f"Keep both ends strictly between {low:g} and {high:g}."
-                raise SpecError(f"a {self.distribution} cannot span {ends}", remedy, "interval")
+        self._check_range()
         if self.source is None and self.assumption is None:
             raise SpecError(
                 "the prior has no stated basis", 'Add source = "..." or assumption = "...".'
             )
         return self
 
+    def _check_range(self) -> None:
+        ends = self.interval or self.bounds
+        if ends is None:
+            return
+        lower, upper = ends
+        if lower == upper:
+            key = "interval" if self.interval else "bounds"
+            raise SpecError("the range is empty", 'Use distribution = "fixed".', key)
+        lowest, highest = self.support
+        if self.interval and not lowest < lower < upper < highest:
+            remedy = f"Keep both ends strictly between {lowest:g} and {highest:g}."
+            raise SpecError(f"a {self.distribution} cannot span {ends}", remedy, "interval")
+
     @property
     def support(self) -> tuple[float, float]:
+        """The lowest and the highest value that the prior allows."""
         if self.value is not None:
             return self.value, self.value
         if self.bounds is not None:
             return self.bounds[0], self.bounds[1]
-        return 0.0, 1.0 if self.distribution in ("logit_normal", "beta") else math.inf
+        if self.distribution in ("logit_normal", "beta"):
+            return 0.0, 1.0
+        return 0.0, math.inf
 
     def describe(self) -> str:
+        """The distribution and its numbers in a few words, for a table of parameters."""
         if self.interval:
             return f"{self.distribution}, 95% within {self.interval[0]:g}-{self.interval[1]:g}"
         if self.bounds:
@@ -77,35 +107,54 @@ class Prior(Spec):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A quantity that a study fixes or gives a prior."""
+    """A quantity of a model that a study fixes or gives a prior.
+
+    Attributes:
+        meaning: What it is, with its unit, for tables of parameters.
+        is_probability: Whether it must lie between 0 and 1. No parameter may be negative.
+        may_differ_by_type: Whether groups of HPV types may have values of their own.
+        prior: The published model's prior, for a study that gives none. Stored runs rely on it.
+        stage: In a search that adds the targets in stages, the stage that draws it, from 0.
+    """
 
     meaning: str
     is_probability: bool = False
     may_differ_by_type: bool = True
     prior: Prior | None = None
-    """The published model's own, for a study that gives none. Stored runs rely on it."""
     stage: int = 0
-    """In a search that adds the targets in stages, the stage that draws it, from 0."""
 
 
 def resolve_priors(
     priors: Mapping[str, Prior], parameters: Mapping[str, Parameter], groups: Sequence[str]
 ) -> dict[str, Prior]:
-    """One prior for each number in the model, under `name` or `name[group]`."""
+    """Find the prior of each number in a model.
+
+    Args:
+        priors: Those that the study states, under `name` or `name[group]`.
+        parameters: The model's parameters, by name.
+        groups: The labels of the study's groups of types.
+
+    Returns:
+        The priors, in the order of `parameters`. A value that types share is under `name`, and
+        a value of one group is under `name[group]`.
+
+    Raises:
+        SpecError: If a prior is missing, names nothing in the model, or allows impossible values.
+    """
     for key, prior in priors.items():
         _check_prior(key, prior, parameters, groups)
     resolved = {}
     for name, parameter in parameters.items():
         common = priors.get(name, parameter.prior)
         for group in groups:
-            own = f"{name}[{group}]"
-            if own in priors:
-                resolved[own] = priors[own]
+            of_group = f"{name}[{group}]"
+            if of_group in priors:
+                resolved[of_group] = priors[of_group]
             elif common is None:
                 remedy = f"Add a table [priors.{name}]."
                 raise SpecError(f"'{name}' has no prior for HPV {group}", remedy, "priors")
             else:
-                resolved[own if common.each_type else name] = common
+                resolved[of_group if common.each_type else name] = common
     return resolved
 
 

@@ -1,9 +1,10 @@
 """Screening programmes: which algorithm is offered to whom, and when."""
 
 import functools
+import itertools
 import tomllib
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,10 +16,20 @@ from hpvjax.schema.screening import NEVER
 from hpvjax.schema.terms import COHORT_AGE, Types, parse_types
 
 INVITATION = ("ages", "every", "attendance")
+"""The settings that a programme takes from its algorithm, unless it states them itself."""
 
 
 class Programme(Spec):
-    """Women are invited on their birthdays, from the first of `ages` to at most the second."""
+    """An algorithm that is offered to individual women: a study's `[[programme]]`.
+
+    Women are invited on their birthdays. A setting that is left out is the algorithm's.
+
+    Attributes:
+        algorithm: The name of the screening algorithm.
+        ages: The age of the first invitation, and the oldest age at which there may be one.
+        every: The years between invitations.
+        attendance: The probability of coming when invited, for all classes or for each.
+    """
 
     algorithm: Text
     ages: Ages | None = None
@@ -27,22 +38,35 @@ class Programme(Spec):
 
 
 class NewProgramme(Programme):
-    """One that a scenario adds, for birthdays from `start` to `end`."""
+    """A programme that a scenario adds.
+
+    Attributes:
+        start: The first year of invitations.
+        end: The last year. With None, the programme lasts.
+        women: Whom it invites, by whether they are vaccinated.
+        replaces: Algorithms whose earlier programmes no longer invite these women in these years.
+    """
 
     start: Year
     end: Year | None = None
     women: Literal["all", "unvaccinated", "vaccinated"] = "all"
     replaces: list[Text] = []
-    """Algorithms whose earlier programmes no longer invite these women, in these years."""
 
 
 class CohortSpec(Spec):
+    """A study's `[cohort]`: the individual women who are followed through life.
+
+    Attributes:
+        steps_per_year: Their time steps in a year.
+        women: The number simulated at each draw, for each scenario and birth cohort.
+        histories: The number whose life histories are written out.
+        classes: By name, the share of each class of attendance among the women who ever attend.
+    """
+
     steps_per_year: Annotated[int, Field(ge=1, le=12)] = 2
     women: Annotated[int, Field(ge=100, le=10_000_000)] = 8000
-    """Simulated at each draw, for each scenario and birth cohort."""
     histories: Annotated[int, Field(ge=0, le=10_000)] = 0
     classes: dict[Text, Share] = Field({"all": 1.0}, max_length=10)
-    """Shares of the women who ever attend."""
 
     @model_validator(mode="after")
     def _classes(self) -> Self:
@@ -54,13 +78,17 @@ class CohortSpec(Spec):
 
 
 class Catalogue(Spec):
-    """Tests and algorithms, by name."""
+    """Screening tests and algorithms, by name."""
 
     tests: dict[str, ScreeningTest] = {}
     algorithms: dict[str, Algorithm] = {}
 
     def extended(self, other: "Catalogue") -> "Catalogue":
-        """With the other's entries, which replace any of the same name; all checked."""
+        """Add another catalogue's entries, which replace any of the same name.
+
+        Raises:
+            SpecError: If any algorithm is at fault, given the tests of both catalogues.
+        """
         both = Catalogue(
             tests=self.tests | other.tests, algorithms=self.algorithms | other.algorithms
         )
@@ -73,17 +101,27 @@ class Catalogue(Spec):
         return both
 
     def invitation(self, programme: Programme) -> tuple[range, dict[str, float]]:
-        """The birthdays on which it invites, and the attendance."""
-        usual = self.algorithms[programme.algorithm]
-        ages, every, attendance = (getattr(programme, k) or getattr(usual, k) for k in INVITATION)
-        return range(ages[0], ages[1] + 1, every), attendance
+        """The ages at which a programme invites women, and the attendance by class."""
+        ages, every, attendance = (self._setting(programme, name) for name in INVITATION)
+        youngest, oldest = ages
+        return range(youngest, oldest + 1, every), attendance
+
+    def _setting(self, programme: Programme, name: str) -> Any:
+        return getattr(programme, name) or getattr(self.algorithms[programme.algorithm], name)
 
     def tests_of(self, programmes: Sequence[Programme]) -> dict[str, ScreeningTest]:
-        steps = (step for each in programmes for step in self.algorithms[each.algorithm].steps)
-        return {step.test: self.tests[step.test] for step in steps if step.test}
+        """The tests that these programmes use, by name."""
+        tests = {}
+        for programme in programmes:
+            for step in self.algorithms[programme.algorithm].steps:
+                if step.test:
+                    tests[step.test] = self.tests[step.test]
+        return tests
 
     def genotypes(self, programmes: Sequence[Programme]) -> set[tuple[str, ...]]:
-        return {tuple(t.genotypes) for t in self.tests_of(programmes).values() if t.genotypes}
+        """The distinct lists of genotypes that the tests of these programmes name."""
+        tests = self.tests_of(programmes).values()
+        return {tuple(test.genotypes) for test in tests if test.genotypes}
 
     def check_programmes(
         self,
@@ -93,29 +131,37 @@ class Catalogue(Spec):
         infections: Sequence[Types],
         key: tuple[str | int, ...] = (),
     ) -> None:
+        """Check that programmes can be offered to a cohort of individual women.
+
+        Args:
+            programmes: The programmes to check.
+            earlier: Those that are already offered, which the new ones may replace.
+            cohort: The settings of the simulated women.
+            infections: The groups of types that spread as one infection.
+            key: The path of the table that holds the programmes, for a message.
+
+        Raises:
+            SpecError: At the first programme that is at fault.
+        """
         for index, programme in enumerate(programmes):
-            before, here = [*earlier, *programmes[:index]], (*key, "programme", index)
-            self._check_invitation(programme, list(cohort.classes), here)
-            for step in self.algorithms[programme.algorithm].steps:
-                if abs((steps := step.after * cohort.steps_per_year) - round(steps)) > 1e-3:
-                    problem = f"step '{step.name}' waits {step.after:g} years, between time steps"
-                    raise SpecError(problem, "Change it, or cohort.steps_per_year.", *here)
-            self._check_genotypes([*before, programme], infections, here)
-            running = [each.algorithm for each in before]
+            before = [*earlier, *programmes[:index]]
+            place = (*key, "programme", index)
+            self._check_invitation(programme, list(cohort.classes), place)
+            self._check_waits(programme, cohort.steps_per_year, place)
+            self._check_genotypes([*before, programme], infections, place)
             replaces = programme.replaces if isinstance(programme, NewProgramme) else []
-            for name in (name for name in replaces if name not in running):
-                remedy = suggest(name, running) if running else "Remove this key."
-                raise SpecError(f"no earlier programme uses '{name}'", remedy, *here, "replaces")
-            if not (replaces or any(self.invitation(programme)[1].values())):
-                raise SpecError("nobody attends", "Remove the programme.", *here, "attendance")
+            _check_replaced(replaces, before, place)
+            _, attendance = self.invitation(programme)
+            if not replaces and not any(attendance.values()):
+                raise SpecError("nobody attends", "Remove the programme.", *place, "attendance")
 
     def _check_invitation(self, programme: Programme, classes: list[str], key: tuple) -> None:
-        if (name := programme.algorithm) not in self.algorithms:
-            remedy = suggest(name, self.algorithms)
-            raise SpecError(f"unknown algorithm '{name}'", remedy, *key, "algorithm")
-        for part in INVITATION:
-            if not (getattr(programme, part) or getattr(self.algorithms[name], part)):
-                raise SpecError(f"'{part}' is missing", "Add it here, or to the algorithm.", *key)
+        if programme.algorithm not in self.algorithms:
+            remedy = suggest(programme.algorithm, self.algorithms)
+            raise SpecError(f"unknown algorithm '{programme.algorithm}'", remedy, *key, "algorithm")
+        for name in INVITATION:
+            if not self._setting(programme, name):
+                raise SpecError(f"'{name}' is missing", "Add it here, or to the algorithm.", *key)
         ages, attendance = self.invitation(programme)
         if ages[0] < COHORT_AGE:
             raise SpecError(f"women are followed from {COHORT_AGE}", "Start later.", *key, "ages")
@@ -124,20 +170,37 @@ class Catalogue(Spec):
             remedy = f"Give one number, or one for each of: {', '.join(classes)}."
             raise SpecError(problem, remedy, *key, "attendance")
 
+    def _check_waits(self, programme: Programme, steps_per_year: int, key: tuple) -> None:
+        for step in self.algorithms[programme.algorithm].steps:
+            time_steps = step.after * steps_per_year
+            if abs(time_steps - round(time_steps)) > 1e-3:
+                problem = f"step '{step.name}' waits {step.after:g} years, between time steps"
+                raise SpecError(problem, "Change it, or cohort.steps_per_year.", *key)
+
     def _check_genotypes(
         self, programmes: Sequence[Programme], infections: Sequence[Types], key: tuple
     ) -> None:
-        if len(lists := self.genotypes(programmes)) > 1:
+        lists = self.genotypes(programmes)
+        if len(lists) > 1:
             raise SpecError("two tests name different genotypes", "Give them one list.", *key)
-        for group in (group for each in lists for group in each):
+        for group in itertools.chain.from_iterable(lists):
             named = set(parse_types(group))
-            touched = [set(each) for each in infections if named & set(each)]
-            if not touched or any(each - named for each in touched):
+            overlapping = [set(types) for types in infections if named & set(types)]
+            if not overlapping or any(types - named for types in overlapping):
                 problem = f"a test names HPV {group}, which this study lacks or pools with others"
                 raise SpecError(problem, "Change its genotypes, or `types`.", *key)
 
 
+def _check_replaced(replaces: list[str], earlier: Sequence[Programme], key: tuple) -> None:
+    running = [programme.algorithm for programme in earlier]
+    for name in replaces:
+        if name not in running:
+            remedy = suggest(name, running) if running else "Remove this key."
+            raise SpecError(f"no earlier programme uses '{name}'", remedy, *key, "replaces")
+
+
 @functools.cache
 def bundled() -> Catalogue:
+    """The tests and algorithms that come with hpvjax, which every study may name."""
     text = (DATA / "algorithms.toml").read_text("utf-8")
     return Catalogue.model_validate(tomllib.loads(text))

@@ -14,10 +14,13 @@ from hpvjax.schema.terms import SEXES, Types
 from hpvjax.schema.vaccines import Vaccine
 
 EFFICACY = {1: 0.92, 2: 0.948, 3: 0.953}
-"""By doses, against persistent HPV16/18 twelve years on, in India (Malvi et al. 2024)."""
+"""Efficacy by the number of doses, against persistent HPV16/18 twelve years on.
+
+It was measured in India (Malvi et al. 2024).
+"""
 
 THREE_DOSES_FROM = 15
-"""Unless a schedule is stated, as in the United States (Meites et al. 2016)."""
+"""The age from which a course has three doses, unless one is stated (Meites et al. 2016)."""
 
 
 class Afterwards(Spec):
@@ -50,7 +53,27 @@ def _coverage(value: Any) -> float | dict[int, float]:
 
 
 class VaccinationSpec(Spec):
-    """Routine (`age`), a one-off catch-up (`ages`), or a replay (`coverage_table`)."""
+    """One vaccination in a scenario: routine, a catch-up, or a replay of observed coverage.
+
+    Exactly one of `age`, `ages` and `coverage_table` is given. Nobody is vaccinated twice.
+
+    Attributes:
+        vaccine: The name of the product.
+        sex: Who is vaccinated.
+        start: The first year.
+        end: The last year. With None, routine vaccination and a replay last.
+        age: For routine vaccination, the birthday on which it is offered each year.
+        ages: For a catch-up, the youngest and the oldest age. It happens once, in `start`.
+        coverage: The share who are vaccinated, of those who are not yet. For routine vaccination
+            it may be by year.
+        coverage_table: For a replay, the file of observed coverage.
+        afterwards: For a replay, the coverage once its table has run out.
+        doses: The doses in a course. They set the default `efficacy`.
+        efficacy: Against infection with the vaccine's own types, from 0 to 1.
+        protection: With `all_or_nothing`, a share `efficacy` of people are fully protected. With
+            `leaky`, everyone's hazard of infection falls by that share.
+        duration: `lifelong`, or the mean years of protection, which then ends at a constant rate.
+    """
 
     vaccine: str
     sex: Literal["female", "male", "both"]
@@ -59,7 +82,6 @@ class VaccinationSpec(Spec):
     age: Age | None = None
     ages: Ages | None = None
     coverage: Annotated[float | dict[int, float], BeforeValidator(_coverage)] | None = None
-    """The share of those not yet vaccinated who are. For routine vaccination it may be by year."""
     coverage_table: Text | None = None
     afterwards: Afterwards | None = None
     doses: Literal[1, 2, 3] | None = None
@@ -73,14 +95,17 @@ class VaccinationSpec(Spec):
         doses = data.get("doses") if isinstance(data, dict) else None
         if isinstance(doses, bool | float):
             raise SpecError(f"{doses} is not a number of doses", "Write 1, 2 or 3.", "doses")
-        return {"efficacy": EFFICACY[doses], **data} if doses in (*EFFICACY,) else data
+        if isinstance(doses, int) and doses in EFFICACY:
+            return {"efficacy": EFFICACY[doses], **data}
+        return data
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.doses == 1 and "duration" not in self.model_fields_set:
             remedy = 'Add the `duration` that you assume: "lifelong", or the mean in years.'
             raise SpecError("how long one dose protects is not known", remedy, "doses")
-        if [self.age, self.ages, self.coverage_table].count(None) != 2:
+        recipients = [self.age, self.ages, self.coverage_table]
+        if sum(setting is not None for setting in recipients) != 1:
             remedy = "Give one of age (routine), ages (a catch-up) or coverage_table (a replay)."
             raise SpecError("it is unclear who is vaccinated", remedy)
         if self.coverage_table is None and self.coverage is None:
@@ -99,9 +124,11 @@ class VaccinationSpec(Spec):
 
     @property
     def sexes(self) -> tuple[str, ...]:
+        """The sexes that are vaccinated, among `SEXES`."""
         return SEXES if self.sex == "both" else (self.sex,)
 
     def lasts_to(self, year: int) -> bool:
+        """Whether the entry's `end`, if it has one, is this year or later."""
         return self.end is None or self.end >= year
 
     @property
@@ -113,6 +140,7 @@ class VaccinationSpec(Spec):
         return self.age, self.age
 
     def runs_in(self, year: int) -> bool:
+        """Whether the entry offers doses in this year."""
         if self.ages is not None:
             return year == self.start
         return self.start <= year and self.lasts_to(year)
@@ -129,22 +157,38 @@ class VaccinationSpec(Spec):
         return self.coverage
 
     def highest_coverage(self, years: range) -> float:
+        """The highest stated coverage in any of these years."""
         return max(map(self.coverage_in, years))
 
     def doses_at(self, age: int) -> int:
+        """The doses in a course that starts at this age."""
         return self.doses or (2 if age < THREE_DOSES_FROM else 3)
 
 
 class OtherTypes(Spec):
-    """What vaccination does to the types that are not the vaccines' own (Bauch et al. 2009)."""
+    """What vaccination does to the types that no vaccine is made against (Bauch et al. 2009).
+
+    Attributes:
+        replacement: The factor on their force of infection, from the first year of vaccination.
+        oncogenicity: The factor on their rate of progression to cancer, in vaccinated women.
+    """
 
     replacement: Annotated[float, Field(ge=0, le=10)] = 1.0
-    """The factor on their force of infection, from the first year of vaccination."""
     oncogenicity: Annotated[float, Field(ge=0, le=100)] = 1.0
-    """The factor on their rate of progression to cancer, in vaccinated women."""
 
 
 class Scenario(Spec):
+    """A named policy of vaccination and screening: one `[[scenario]]`.
+
+    Attributes:
+        name: Its name in every table of results.
+        description: A sentence or two, for the report.
+        vaccination: Its entries of vaccination. On one birthday, they apply in this order.
+        screening: Its changes to screening at a rate. A later one overrides an earlier one.
+        programmes: The screening programmes that it adds for individual women.
+        other_types: Any effect of vaccination on the types that the vaccines are not made against.
+    """
+
     name: Text
     description: Text | None = None
     vaccination: list[VaccinationSpec] = []
@@ -154,23 +198,27 @@ class Scenario(Spec):
 
     @property
     def changes_nothing(self) -> bool:
+        """Whether the scenario has no vaccination and leaves screening as it is in the study."""
         return not (self.vaccination or self.screening or self.programmes)
 
     @property
     def first_year(self) -> int:
-        """In which it does something."""
-        starts = [entry.start for entry in self.vaccination] + [c.start for c in self.screening]
-        return min(starts + [programme.start for programme in self.programmes])
+        """The first year in which the scenario does something. It must do something."""
+        starts = [entry.start for entry in self.vaccination]
+        starts += [change.start for change in self.screening]
+        starts += [programme.start for programme in self.programmes]
+        return min(starts)
 
     @property
     def sets_the_vaccinated_apart(self) -> bool:
-        worse = self.other_types is not None and self.other_types.oncogenicity != 1
-        return worse or any(change.vaccinated is not None for change in self.screening)
+        """Whether vaccinated women differ from others in their screening or their progression."""
+        changes_risk = self.other_types is not None and self.other_types.oncogenicity != 1
+        return changes_risk or any(change.vaccinated is not None for change in self.screening)
 
     def others_among(self, types: Types, vaccines: Mapping[str, Vaccine]) -> Types:
-        """The types that are not the own types of any vaccine given."""
-        own = {int(hpv) for entry in self.vaccination for hpv in vaccines[entry.vaccine].types}
-        return tuple(hpv for hpv in types if hpv not in own)
+        """Those of these types that none of the scenario's vaccines is made against."""
+        targeted = {int(hpv) for entry in self.vaccination for hpv in vaccines[entry.vaccine].types}
+        return tuple(hpv for hpv in types if hpv not in targeted)
 
     def replay_start(self, table: str, sex: str) -> int:
         """The year of the first dose that a table of observed coverage accounts for."""
@@ -179,6 +227,8 @@ class Scenario(Spec):
 
 
 class ScenarioFile(Catalogue):
+    """A file of scenarios, with any vaccines, tests and algorithms that it adds to a study's."""
+
     format_version: Literal[1] = 1
     vaccines: dict[str, Vaccine] = {}
     scenarios: list[Scenario] = Field(alias="scenario", min_length=1)

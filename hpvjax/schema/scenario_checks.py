@@ -13,7 +13,16 @@ from hpvjax.schema.vaccines import Vaccine
 
 
 class ScenarioContext(NamedTuple):
-    """What a study offers its scenarios."""
+    """What a study offers its scenarios.
+
+    Attributes:
+        model_name: The study's `model`, for messages.
+        model: That model's definition.
+        groups: The study's groups of HPV types.
+        classes: The names of its classes of screening at a rate.
+        years: The years of its projection.
+        vaccines: The vaccines that may be named.
+    """
 
     model_name: str
     model: ModelDefinition
@@ -23,81 +32,87 @@ class ScenarioContext(NamedTuple):
     vaccines: Mapping[str, Vaccine]
 
 
-def check_scenarios(scenarios: Sequence[Scenario], setting: ScenarioContext) -> None:
+def check_scenarios(scenarios: Sequence[Scenario], context: ScenarioContext) -> None:
+    """Raise a `SpecError` at the first entry of any scenario that the study cannot run."""
     for number, scenario in enumerate(scenarios):
         key = ("scenario", number)
         if scenario.name in (earlier.name for earlier in scenarios[:number]):
             problem = f"a second scenario is named '{scenario.name}'"
             raise SpecError(problem, "Give each its own name.", *key, "name")
-        if not setting.model.engine.scenario_changes:
-            _check_only_vaccinates(scenario, setting, key)
+        if not context.model.engine.scenario_changes:
+            _check_only_vaccinates(scenario, context, key)
         for index, entry in enumerate(scenario.vaccination):
-            _check_vaccination(entry, setting, (*key, "vaccination", index))
-            if any(_replay_twice(entry, other) for other in scenario.vaccination[:index]):
+            _check_vaccination(entry, context, (*key, "vaccination", index))
+            if any(_replays_overlap(entry, other) for other in scenario.vaccination[:index]):
                 remedy = "End one replay before the next starts, so that doses count once."
                 place = (*key, "vaccination", index, "start")
                 raise SpecError("two replays overlap in years", remedy, *place)
         for index, change in enumerate(scenario.screening):
-            _check_screening(change, scenario, setting, (*key, "screening", index))
+            _check_screening(change, scenario, context, (*key, "screening", index))
         for index, programme in enumerate(scenario.programmes):
-            _check_programme(programme, scenario, setting, (*key, "programme", index))
+            _check_programme(programme, scenario, context, (*key, "programme", index))
         if scenario.other_types is not None:
-            _check_other_types(scenario, setting, (*key, "other_types"))
+            _check_other_types(scenario, context, (*key, "other_types"))
 
 
-def _check_only_vaccinates(scenario: Scenario, setting: ScenarioContext, key: tuple) -> None:
+def _check_only_vaccinates(scenario: Scenario, context: ScenarioContext, key: tuple) -> None:
     for name in ("screening", "programmes", "other_types"):
         if name in scenario.model_fields_set:
-            problem = f"in the {setting.model_name} model, scenarios only vaccinate"
+            problem = f"in the {context.model_name} model, scenarios only vaccinate"
             written = Scenario.model_fields[name].alias or name
             raise SpecError(problem, "Remove this, or use another model.", *key, written)
 
 
-def _check_vaccination(entry: VaccinationSpec, setting: ScenarioContext, key: tuple) -> None:
-    _check_years(entry, setting.years, key)
-    if entry.vaccine not in setting.vaccines:
-        remedy = suggest(entry.vaccine, setting.vaccines)
+def _check_vaccination(entry: VaccinationSpec, context: ScenarioContext, key: tuple) -> None:
+    _check_years(entry, context.years, key)
+    if entry.vaccine not in context.vaccines:
+        remedy = suggest(entry.vaccine, context.vaccines)
         raise SpecError(f"unknown vaccine '{entry.vaccine}'", remedy, *key, "vaccine")
-    vaccine = setting.vaccines[entry.vaccine]
-    if not any(vaccine.protection(hpv) for group in setting.groups for hpv in group):
+    vaccine = context.vaccines[entry.vaccine]
+    if not any(vaccine.protection(hpv) for group in context.groups for hpv in group):
         problem = f"'{entry.vaccine}' protects against none of the study's types"
         raise SpecError(problem, "Use another vaccine.", *key, "vaccine")
-    for group in setting.groups if setting.model.pooled else ():
-        if len({(vaccine.protection(hpv), str(hpv) in vaccine.types) for hpv in group}) > 1:
+    if not context.model.pooled:
+        return
+    for group in context.groups:
+        effects = {(vaccine.protection(hpv), str(hpv) in vaccine.types) for hpv in group}
+        if len(effects) > 1:
             problem = f"{label_types(group)} is one infection here, but '{entry.vaccine}' splits it"
             remedy = "Regroup `types`, or define a vaccine that treats the group alike."
             raise SpecError(problem, remedy, *key, "vaccine")
 
 
 def _check_screening(
-    change: ScreeningChange, scenario: Scenario, setting: ScenarioContext, key: tuple
+    change: ScreeningChange, scenario: Scenario, context: ScenarioContext, key: tuple
 ) -> None:
-    if "screening" not in setting.model.engine.scenario_changes:
+    if "screening" not in context.model.engine.scenario_changes:
         remedy = "Write [[scenario.programme]] in its place."
         raise SpecError("a cohort of women is screened by programmes", remedy, *key)
-    if not setting.model.reads("screening"):
+    if not context.model.reads("screening"):
         raise SpecError("this model has no screening", "Remove the change.", *key)
-    _check_years(change, setting.years, key)
+    _check_years(change, context.years, key)
     for name in change.interval:
-        if name not in setting.classes:
-            remedy = suggest(name, setting.classes)
+        if name not in context.classes:
+            remedy = suggest(name, context.classes)
             raise SpecError(f"unknown screening class '{name}'", remedy, *key, "interval")
-    changed = {f"{lesion}_sensitivity": "sensitivity" for lesion in change.sensitivity}
-    changed |= {name: name for name in change.model_fields_set if name.startswith("treatment")}
-    for name, place in changed.items():
-        if not setting.model.reads(name):
+    key_by_value = {f"{lesion}_sensitivity": "sensitivity" for lesion in change.sensitivity}
+    for name in ("treatment_success", "treatment_clears"):
+        if name in change.model_fields_set:
+            key_by_value[name] = name
+    for name, place in key_by_value.items():
+        if not context.model.reads(name):
             raise SpecError(f"this model does not use {name}", "Remove it.", *key, place)
     if change.vaccinated is not None:
         _need_vaccinated_women(scenario, (*key, "vaccinated"))
 
 
 def _check_programme(
-    programme: NewProgramme, scenario: Scenario, setting: ScenarioContext, key: tuple
+    programme: NewProgramme, scenario: Scenario, context: ScenarioContext, key: tuple
 ) -> None:
-    if "programmes" not in setting.model.engine.scenario_changes:
+    if "programmes" not in context.model.engine.scenario_changes:
         remedy = "Fit a study with a [cohort], or write [[scenario.screening]]."
         raise SpecError("a programme needs individual women", remedy, *key)
-    _check_years(programme, setting.years, key)
+    _check_years(programme, context.years, key)
     if programme.women != "all":
         _need_vaccinated_women(scenario, (*key, "women"))
 
@@ -107,14 +122,14 @@ def _need_vaccinated_women(scenario: Scenario, key: tuple) -> None:
         raise SpecError("no woman is vaccinated", "Remove this key.", *key)
 
 
-def _check_other_types(scenario: Scenario, setting: ScenarioContext, key: tuple) -> None:
-    members = tuple(hpv for group in setting.groups for hpv in group)
-    if not (scenario.vaccination and scenario.others_among(members, setting.vaccines)):
+def _check_other_types(scenario: Scenario, context: ScenarioContext, key: tuple) -> None:
+    members = tuple(hpv for group in context.groups for hpv in group)
+    if not (scenario.vaccination and scenario.others_among(members, context.vaccines)):
         remedy = "It needs a vaccine, and a type in the study that is not that vaccine's own."
         raise SpecError("there are no other types", remedy, *key)
     changed = scenario.other_types and scenario.other_types.oncogenicity != 1
     # Where the engine counts cancers itself, the flow that reads this value has no effect on them.
-    has_effect = setting.model.reads("oncogenicity") and not setting.model.engine.counted_events
+    has_effect = context.model.reads("oncogenicity") and not context.model.engine.counted_events
     if changed and not has_effect:
         raise SpecError("no flow of this model reads it", "Remove it.", *key, "oncogenicity")
 
@@ -130,10 +145,11 @@ def _check_years(
         raise SpecError(f"{entry.end} is before the start, {entry.start}", remedy, *key, "end")
 
 
-def _replay_twice(one: VaccinationSpec, other: VaccinationSpec) -> bool:
-    return (
-        one.coverage_table is not None
-        and one.coverage_table == other.coverage_table
-        and bool(set(one.sexes) & set(other.sexes))
-        and max(one.start, other.start) <= min(one.end or 9999, other.end or 9999)
-    )
+def _replays_overlap(first: VaccinationSpec, second: VaccinationSpec) -> bool:
+    """Whether two entries replay one table, for the same sex, in the same year."""
+    if first.coverage_table is None or first.coverage_table != second.coverage_table:
+        return False
+    if set(first.sexes).isdisjoint(second.sexes):
+        return False
+    later_start = max(first.start, second.start)
+    return first.lasts_to(later_start) and second.lasts_to(later_start)

@@ -12,6 +12,7 @@ NEVER = "never"
 """The name of the class of women who do not attend."""
 
 ANY_YEAR = 2000
+"""The year under which a constant coverage is kept. Which year it is has no effect."""
 
 Lesion = Literal["cin1", "cin2", "cin3", "cancer"]
 Interval = Annotated[Positive, Field(ge=0.25)]
@@ -26,15 +27,20 @@ def _by_year(value: Any) -> Any:
     return {int(year): share for year, share in value.items()}
 
 
+def _in_order_of_year(coverage: dict[int, float]) -> dict[int, float]:
+    return dict(sorted(coverage.items()))
+
+
 CoverageByYear = Annotated[
     dict[Year, Share],
     BeforeValidator(_by_year),
-    AfterValidator(lambda by: dict(sorted(by.items()))),
+    AfterValidator(_in_order_of_year),
 ]
+"""Shares by year, which are interpolated between the years and held before and after them."""
 
 
 class SensitivityByGrade(Spec):
-    """The chance that one screen leads to the treatment of a lesion, or diagnoses a cancer."""
+    """The probability that one screen leads to the treatment of a lesion, or diagnoses a cancer."""
 
     cin1: Share | None = None
     cin2: Share | None = None
@@ -43,14 +49,34 @@ class SensitivityByGrade(Spec):
 
 
 class ScreeningClass(Spec):
+    """Women who share a habit of screening for life.
+
+    Attributes:
+        name: The name by which a scenario changes the class's interval.
+        share: Its share of the women who ever attend.
+        interval: The mean years between screens.
+    """
+
     name: Text
     share: Share
-    """Among women who ever attend."""
     interval: Interval
-    """Mean years between screens."""
 
 
 class ScreeningSpec(Spec):
+    """A study's `[screening]`, for a model in which women are screened at a rate.
+
+    At the screening ages, a woman has `coverage / interval` screens a year.
+
+    Attributes:
+        ages: The youngest and the oldest age of screening.
+        coverage: The share of due screens that take place, by year.
+        classes: The habits of the women who ever attend.
+        sensitivity: For each grade that the model's flows read.
+        treatment_success: The probability that treatment removes a lesion.
+        treatment_clears: The probability that the infection then ends too.
+        source: Where these numbers come from.
+    """
+
     ages: Ages
     coverage: CoverageByYear = {ANY_YEAR: 1.0}
     classes: list[ScreeningClass] = Field(alias="class", min_length=1)
@@ -65,14 +91,15 @@ class ScreeningSpec(Spec):
         if not math.isclose(total, 1, abs_tol=1e-9):
             remedy = "Give shares of the women who ever attend, adding up to 1."
             raise SpecError(f"the classes' shares add up to {total:g}", remedy, "class")
-        if len({NEVER, *(group.name for group in self.classes)}) <= len(self.classes):
+        names = [NEVER, *(group.name for group in self.classes)]
+        if len(set(names)) < len(names):
             remedy = f"Give each class its own name; '{NEVER}' is added for you."
             raise SpecError("two classes have one name", remedy, "class")
         return self
 
     @property
     def moves(self) -> bool:
-        """Whether it changes over time with no scenario."""
+        """Whether the coverage changes over time, even with no scenario."""
         return len(set(self.coverage.values())) > 1
 
     @field_serializer("coverage")
@@ -81,7 +108,21 @@ class ScreeningSpec(Spec):
 
 
 class ScreeningChange(Spec):
-    """Settings that replace the study's from `start` to `end`."""
+    """Settings that replace those of the study's `[screening]`, in some years of a scenario.
+
+    A setting that is left out stays as it is in the study, or in an earlier change.
+
+    Attributes:
+        start: The first year of the change.
+        end: Its last year. With None, it lasts.
+        ages: The youngest and the oldest age of screening.
+        coverage: The share of due screens that take place, by year.
+        interval: The mean years between screens, by the name of a class.
+        sensitivity: The probability that a screen leads to treatment or diagnosis, by grade.
+        treatment_success: The probability that treatment removes a lesion.
+        treatment_clears: The probability that the infection then ends too.
+        vaccinated: The factor on how often vaccinated women are screened.
+    """
 
     start: Year
     end: Year | None = None
@@ -92,7 +133,6 @@ class ScreeningChange(Spec):
     treatment_success: Share | None = None
     treatment_clears: Share | None = None
     vaccinated: Annotated[float, Field(ge=0, le=10)] | None = None
-    """The factor on how often vaccinated women are screened."""
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -101,4 +141,5 @@ class ScreeningChange(Spec):
         return self
 
     def holds_in(self, year: int) -> bool:
+        """Whether the change is in force in this year."""
         return self.start <= year <= (self.end or year)

@@ -31,15 +31,44 @@ def _known_model(name: str) -> str:
 
 
 class StudySpec(Catalogue):
+    """The settings of a study, checked against one another and against its model.
+
+    Tables are only named here. `Study` holds their contents. `tests` and `algorithms`, from
+    `Catalogue`, are those that the study adds to the bundled ones.
+
+    Attributes:
+        format_version: The version of the file's format.
+        name: The study's title.
+        description: A few sentences, for the report.
+        model: A name in `hpvjax.registry.MODELS`.
+        types: The groups of HPV types. The types of a group share their parameters.
+        cancer_share: The share of cervical cancers that these types cause.
+        vaccination_history: The scenario that took place, through which later data are fitted.
+        steps_per_year: The time steps in a year, for a model of shares of people.
+        ageing: How people age. With None, it is as the model says.
+        duration_classes: The classes of time since infection, for a model that has them.
+        history: The natural history, for a model that lets a study write or edit it.
+        population: The people, and their tables.
+        behaviour: The surveys of sexual behaviour.
+        network: The settings of a partnership network, for a model that has one.
+        screening: Screening at a rate, for a model whose flows read it.
+        cohort: If given, individual women are followed through life.
+        programmes: The screening programmes that invite those women.
+        targets: The data to fit, by the name of their kind.
+        priors: Under `name`, or under `name[group]` for one group of types.
+        fit: How the model is calibrated.
+        projection: The years and draws at which the scenarios are run.
+        vaccines: Products beside the built-in ones, by name.
+        scenarios: The policies to project.
+    """
+
     format_version: Literal[1] = 1
     name: Text
     description: Text | None = None
     model: Annotated[str, AfterValidator(_known_model)] = "default"
     types: list[TypeGroup] = Field(min_length=1)
     cancer_share: Annotated[float, Field(gt=0, le=1)] = 1.0
-    """The share of cervical cancers that these types cause."""
     vaccination_history: Text | None = None
-    """The scenario that took place, through which data from after its start are fitted."""
     steps_per_year: Annotated[int, Field(ge=1, le=8)] = 1
     ageing: Ageing | None = None
     duration_classes: Annotated[int, Field(ge=2, le=64)] | None = None
@@ -65,30 +94,56 @@ class StudySpec(Catalogue):
             if self.members.count(hpv) > 1:
                 raise SpecError(f"HPV {hpv} is listed twice", "Put it in one group.", "types")
         self._check_inputs()
-        years = self.projection.years
-        if self.screening and self.screening.moves and min(self.screening.coverage) < years[0] - 1:
-            remedy = f"Start [projection] in {min(self.screening.coverage) + 1} or earlier."
-            problem = "screening changes before the projection leaves the equilibrium"
-            raise SpecError(problem, remedy, "screening", "coverage")
-        for outcome, target in self.targets.items():
-            target.check(outcome, self.definition, years)
-            if target.years and (replay := self.unfitted_replay(target.years[1])):
-                raise SpecError(replay.problem, replay.remedy, "targets", outcome, "years")
+        self._check_start_of_screening()
+        self._check_targets()
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
         self.definition.check(self)
         self.engine.check(self)
         self.check_scenarios(self.scenarios, {}, Catalogue())
-        if self.vaccination_history not in (None, *(names := [s.name for s in self.scenarios])):
-            problem = f"there is no scenario '{self.vaccination_history}'"
-            remedy = suggest(str(self.vaccination_history), names)
-            raise SpecError(problem, remedy, "vaccination_history")
+        self._check_vaccination_history()
         return self
 
+    def _check_start_of_screening(self) -> None:
+        if self.screening is None or not self.screening.moves:
+            return
+        first_year = min(self.screening.coverage)
+        if first_year < self.projection.start - 1:
+            problem = "screening changes before the projection leaves the equilibrium"
+            remedy = f"Start [projection] in {first_year + 1} or earlier."
+            raise SpecError(problem, remedy, "screening", "coverage")
+
+    def _check_targets(self) -> None:
+        years = self.projection.years
+        for outcome, target in self.targets.items():
+            target.check(outcome, self.definition, years)
+            if target.years is None:
+                continue
+            fault = self.unfitted_replay(max(target.years))
+            if fault is not None:
+                raise SpecError(fault.problem, fault.remedy, "targets", outcome, "years")
+
+    def _check_vaccination_history(self) -> None:
+        names = [scenario.name for scenario in self.scenarios]
+        if self.vaccination_history is not None and self.vaccination_history not in names:
+            problem = f"there is no scenario '{self.vaccination_history}'"
+            remedy = suggest(self.vaccination_history, names)
+            raise SpecError(problem, remedy, "vaccination_history")
+
     def unfitted_replay(self, year: int) -> SpecError | None:
-        """The fault, if data up to this year would be fitted as if no doses had been given."""
-        for scenario in self.scenarios if self.vaccination_history is None else ():
-            if any(e.coverage_table and e.start <= year for e in scenario.vaccination):
+        """Find whether data would be fitted as if observed doses had not been given.
+
+        Args:
+            year: The last year of the data.
+
+        Returns:
+            The fault, if a scenario replays coverage from that year or before, and the study has
+            no `vaccination_history`. Otherwise None.
+        """
+        if self.vaccination_history is not None:
+            return None
+        for scenario in self.scenarios:
+            if any(entry.coverage_table and entry.start <= year for entry in scenario.vaccination):
                 remedy = f'Add vaccination_history = "{scenario.name}" at the top of the study.'
                 return SpecError("these data are from after vaccination began", remedy)
         return None
@@ -112,19 +167,32 @@ class StudySpec(Catalogue):
                 self._expect(key, needed=False)
 
     def _expect(self, key: tuple[str, ...], needed: bool) -> None:
-        given = key[-1] in functools.reduce(getattr, key[:-1], self).model_fields_set
-        if needed and not given:
+        """Raise a `SpecError` if a needed field is not given, or if one that is not needed is."""
+        *parents, name = key
+        section = functools.reduce(getattr, parents, self)
+        is_given = name in section.model_fields_set
+        if needed and not is_given:
             remedy = f"Add it: the {self.model} model needs it."
-            raise SpecError(f"'{key[-1]}' is missing", remedy, *key[:-1])
-        if given and not needed:
-            place = (part.replace("programmes", "programme") for part in key)
-            raise SpecError(f"the {self.model} model does not use this", "Remove it.", *place)
+            raise SpecError(f"'{name}' is missing", remedy, *parents)
+        if is_given and not needed:
+            written = type(section).model_fields[name].alias or name
+            problem = f"the {self.model} model does not use this"
+            raise SpecError(problem, "Remove it.", *parents, written)
 
     def check_scenarios(
         self, scenarios: list[Scenario], vaccines: dict[str, Vaccine], more: Catalogue
     ) -> None:
-        """`vaccines` and `more` are what a file of scenarios defines."""
-        setting = ScenarioContext(
+        """Check that this study can run some scenarios.
+
+        Args:
+            scenarios: The study's own, or those of a file of scenarios.
+            vaccines: The vaccines that such a file defines.
+            more: The screening tests and algorithms that it defines.
+
+        Raises:
+            SpecError: At the first entry that is at fault.
+        """
+        context = ScenarioContext(
             model_name=self.model,
             model=self.definition,
             groups=self.groups,
@@ -132,19 +200,25 @@ class StudySpec(Catalogue):
             years=self.projection.years,
             vaccines=VACCINES | self.vaccines | vaccines,
         )
-        check_scenarios(scenarios, setting)
+        check_scenarios(scenarios, context)
+        self._check_screening_is_kept(more)
+        self.engine.check_scenarios(self, scenarios, self.catalogue.extended(more))
+
+    def _check_screening_is_kept(self, more: Catalogue) -> None:
+        """A file of scenarios may not redefine a test or an algorithm that the fit has used."""
+        catalogue = self.catalogue
         fitted: dict[str, dict] = {
-            "tests": self.catalogue.tests_of(self.screened_by),
+            "tests": catalogue.tests_of(self.screened_by),
             "algorithms": {
-                p.algorithm: self.catalogue.algorithms[p.algorithm] for p in self.screened_by
+                programme.algorithm: catalogue.algorithms[programme.algorithm]
+                for programme in self.screened_by
             },
         }
-        for kind, used in fitted.items():
-            for name in (n for n, each in getattr(more, kind).items() if used.get(n, each) != each):
-                raise SpecError(
-                    f"the study was fitted with another '{name}'", "Rename it.", kind, name
-                )
-        self.engine.check_scenarios(self, scenarios, self.catalogue.extended(more))
+        for section, used in fitted.items():
+            for name, entry in getattr(more, section).items():
+                if name in used and used[name] != entry:
+                    problem = f"the study was fitted with another '{name}'"
+                    raise SpecError(problem, "Rename it.", section, name)
 
     @property
     def screened_by(self) -> list[Programme]:
@@ -163,6 +237,7 @@ class StudySpec(Catalogue):
 
     @property
     def catalogue(self) -> Catalogue:
+        """The bundled screening tests and algorithms, with the study's own laid over them."""
         return bundled().extended(self)
 
     @property
@@ -177,44 +252,56 @@ class StudySpec(Catalogue):
 
     @property
     def ages_at_rate(self) -> bool:
+        """Whether people move between age groups at a rate, and not together by birth cohort."""
         return (self.ageing or self.definition.ageing) == "rate"
 
     @property
     def has_cancer(self) -> bool:
+        """Whether the model counts cervical cancers."""
         return "cancer" in self.definition.outcomes
 
     @property
     def covers_all_cancer(self) -> bool:
-        """Without that, nothing can be said of elimination."""
+        """Whether the study's types cause all cervical cancer, as a year of elimination needs."""
         return self.has_cancer and self.cancer_share == 1
 
     @property
     def screening_moves(self) -> bool:
+        """Whether the coverage of screening changes over time, even with no scenario."""
         return self.screening is not None and self.screening.moves
 
     @property
     def screening_classes(self) -> list[str]:
-        attending = [group.name for group in self.screening.classes] if self.screening else []
-        return attending + [NEVER] * ("never_screened" in self.definition.parameters)
+        """The names of the classes of screening at a rate, with any who never attend last."""
+        names = [group.name for group in self.screening.classes] if self.screening else []
+        if "never_screened" in self.definition.parameters:
+            names.append(NEVER)
+        return names
 
     @property
     def groups(self) -> tuple[Types, ...]:
+        """The groups of `types`, as numbers."""
         return tuple(map(parse_types, self.types))
 
     @property
     def members(self) -> Types:
+        """Every HPV type of the study, group by group."""
         return tuple(hpv for group in self.groups for hpv in group)
 
     @property
     def infections(self) -> tuple[Types, ...]:
-        """The types that spread independently."""
+        """The sets of types that each spread as one infection: the groups, or else single types."""
         return self.groups if self.definition.pooled else tuple((hpv,) for hpv in self.members)
 
     def can_report(self, types: Types) -> bool:
         """Whether the model has all these types, and tells them from the others."""
-        split = (group for group in self.groups if set() < set(group) & set(types) < set(group))
-        return set(types) <= set(self.members) and not (self.definition.pooled and any(split))
+        wanted = set(types)
+        if not wanted <= set(self.members):
+            return False
+        overlapping = [set(infection) for infection in self.infections if wanted & set(infection)]
+        return all(infection <= wanted for infection in overlapping)
 
     @property
     def parameters(self) -> dict[str, Prior]:
+        """The prior of each number in the model, fixed or not, under `name` or `name[group]`."""
         return resolve_priors(self.priors, self.definition.parameters, self.types)

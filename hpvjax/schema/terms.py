@@ -17,7 +17,7 @@ COHORT_AGE = 10
 """Individual women are followed from this birthday (Bogaards et al. 2011)."""
 
 LAST_AGE = 100
-"""They leave it on this one. An open age group runs up to here."""
+"""People leave the model on this birthday. An open age group runs up to here."""
 
 LAST_PARTNER_AGE = 75
 """No new partnership starts after this birthday (Baussano et al. 2013)."""
@@ -26,9 +26,10 @@ LEVEL_PARTNERS = (2, 5)
 """The partners in a year from which someone is in the high or the very high of three levels."""
 
 KNOWN_TYPES = (6, 11, 16, 18, 26, 31, 33, 35, 39, 45, 51, 52, 53, 56, 58, 59, 66, 68, 70, 73, 82)
+"""The HPV types that a study may name."""
 
 LOW_RISK_TYPES = (6, 11)
-"""No HPV test for screening looks for them."""
+"""The types that cause warts. No HPV test for screening looks for them."""
 
 HIGH_RISK_TYPES = (16, 18, 31, 33, 35, 39, 45, 51, 52, 56, 58, 59, 68)
 """What a table means by `any_high_risk`: the types of the US study."""
@@ -46,16 +47,17 @@ CANCER_SITES = {
 """The sites beside the cervix at which HPV causes cancer, each with the sexes that have it."""
 
 Types = tuple[int, ...]
+"""The numbers of some HPV types."""
 
 
 def parse_types(text: str) -> Types:
-    """Read `16` or `16/18` as sorted type numbers."""
-    parts = [part.strip() for part in text.split("/")]
-    if not all(re.fullmatch("[0-9]{1,3}", part) for part in parts):
+    """Read `16` or `16/18` as sorted type numbers, or raise a `SpecError`."""
+    numbers = [number.strip() for number in text.split("/")]
+    if not all(re.fullmatch("[0-9]{1,3}", number) for number in numbers):
         raise SpecError(
             f"'{text}' is not an HPV type", "Write a type as 16, or any of several as 16/18."
         )
-    types = tuple(sorted(map(int, parts)))
+    types = tuple(sorted(map(int, numbers)))
     for hpv in types:
         if hpv not in KNOWN_TYPES:
             known = ", ".join(map(str, KNOWN_TYPES))
@@ -66,18 +68,23 @@ def parse_types(text: str) -> Types:
 
 
 def label_types(types: Types) -> str:
-    """Write types as in the prevalence table."""
+    """Write HPV types as a study and its tables do, such as `16/18`."""
     return "/".join(map(str, types))
 
 
 def label_range(lo: float, hi: float) -> str:
-    """Of partners, inclusive."""
-    return f"{lo:g}+" if hi == float("inf") else f"{lo:g}" + f"-{hi:g}" * (hi > lo)
+    """Write a range of numbers of partners, with both ends included: `2`, `2-4` or `5+`."""
+    if hi == float("inf"):
+        return f"{lo:g}+"
+    if hi > lo:
+        return f"{lo:g}-{hi:g}"
+    return f"{lo:g}"
 
 
 def parse_range(label: str, most: int) -> tuple[int, int]:
-    lo, _, hi = label.replace("+", f"-{most}").partition("-")
-    return int(lo), int(hi or lo)
+    """Read a label from `label_range` as its two ends. An open range ends at `most`."""
+    lowest, _, highest = label.replace("+", f"-{most}").partition("-")
+    return int(lowest), int(highest or lowest)
 
 
 def stored_name(parameter: str) -> str:
@@ -86,4 +93,5 @@ def stored_name(parameter: str) -> str:
 
 
 def shown_name(stored: str) -> str:
+    """A parameter's name as a study writes it, from its name in `posterior.nc`."""
     return stored.replace(",", "/")

@@ -6,17 +6,24 @@ from hpvjax.schema.base import OneType, Share, Spec, Text
 
 
 class Vaccine(Spec):
+    """A vaccine product: a table under `[vaccines]`, or one of `VACCINES`.
+
+    Attributes:
+        types: The HPV types that it is made against.
+        relative_efficacy: Efficacy against a type, as a share of the scenario's `efficacy`. For a
+            type that is not listed, it is 1 if the type is in `types`, and 0 otherwise. So this
+            holds both cross-protection and any weaker protection against one of `types`.
+        source: Where these numbers come from.
+    """
+
     types: list[OneType] = Field(min_length=1)
     relative_efficacy: dict[OneType, Share] = {}
-    """Efficacy against a type, as a share of the scenario's `efficacy`.
-
-    If not listed it is 1 for the vaccine's own types and 0 for others, so this holds both
-    cross-protection and any weaker protection against an own type.
-    """
     source: Text | None = None
 
     def protection(self, hpv: int) -> float:
-        return self.relative_efficacy.get(str(hpv), float(str(hpv) in self.types))
+        """The relative efficacy against one HPV type, from 0 to 1."""
+        unless_listed = 1.0 if str(hpv) in self.types else 0.0
+        return self.relative_efficacy.get(str(hpv), unless_listed)
 
 
 VACCINES = {
@@ -38,3 +45,4 @@ VACCINES = {
         source="No cross-protection is assumed against types outside the vaccine.",
     ),
 }
+"""The vaccines that every study knows, by name."""

@@ -4,9 +4,14 @@ from typing import Any
 
 from hpvjax.schema.study_spec import StudySpec
 
-WHO, TARGET_YEAR = "who", 2030
+WHO = "who"
+"""The word that stands for these scenarios, wherever a file of scenarios is taken."""
+
+TARGET_YEAR = 2030
+"""The year in which the strategy starts."""
+
 HPV_TEST = 0.961
-"""Its sensitivity for CIN2+ (Cuzick et al. 2006)."""
+"""The sensitivity of an HPV test for CIN2+ (Cuzick et al. 2006)."""
 
 _GIRLS = {"vaccine": "nonavalent", "sex": "female", "age": 12, "coverage": 0.9, "doses": 2}
 _TEST_AND_TREAT = {
@@ -26,32 +31,45 @@ _TEST_AND_TREAT = {
 
 
 def who_scenarios(spec: StudySpec) -> dict[str, Any]:
-    """As a file of scenarios. Where a scenario cannot change screening, it has the 90 alone."""
+    """Write the WHO's strategy as scenarios that a study's model can run.
+
+    Args:
+        spec: The study's settings.
+
+    Returns:
+        The contents of a file of scenarios: `no_vaccination`, `who_90` for vaccination alone, and
+        `who_90_70_90` if the study's scenarios can change screening.
+    """
     girls = {"vaccination": [_GIRLS | {"start": TARGET_YEAR}]}
-    about = f"90% of girls get two doses of the nonavalent vaccine at 12, from {TARGET_YEAR}."
+    description = f"90% of girls get two doses of the nonavalent vaccine at 12, from {TARGET_YEAR}."
     scenarios: list[dict] = [
         {"name": "no_vaccination"},
-        {"name": "who_90", "description": f"{about} Screening stays as in the study.", **girls},
+        {
+            "name": "who_90",
+            "description": f"{description} Screening stays as in the study.",
+            **girls,
+        },
     ]
     document: dict[str, Any] = {"format_version": 1, "scenario": scenarios}
-    about += (
+    description += (
         " In place of the study's screening, 70% of women have two HPV tests in mid-life, and 90% "
         "of those found positive are treated. Where screening is now more frequent, this is a cut."
     )
-    whole = {"name": "who_90_70_90", "description": about, **girls}
+    full_strategy = {"name": "who_90_70_90", "description": description, **girls}
     if "programmes" in spec.engine.scenario_changes:
-        others = list(dict.fromkeys(each.algorithm for each in spec.programmes))
+        others = list(dict.fromkeys(programme.algorithm for programme in spec.programmes))
         programme = {"algorithm": "who_test_and_treat", "start": TARGET_YEAR, "replaces": others}
-        scenarios.append(whole | {"programme": [programme]})
+        scenarios.append(full_strategy | {"programme": [programme]})
         document["algorithms"] = {"who_test_and_treat": _TEST_AND_TREAT}
     elif "screening" in spec.engine.scenario_changes and spec.definition.reads("screening"):
-        scenarios.append(whole | {"screening": [_at_a_rate(spec)]})
+        scenarios.append(full_strategy | {"screening": [_at_a_rate(spec)]})
     return document
 
 
 def _at_a_rate(spec: StudySpec) -> dict[str, Any]:
     """Two screens are due between 30 and 50, in every class, and 70% of them take place."""
-    lesions = (n for n in ("cin2", "cin3", "cancer") if spec.definition.reads(f"{n}_sensitivity"))
+    grades = ("cin2", "cin3", "cancer")
+    lesions = [grade for grade in grades if spec.definition.reads(f"{grade}_sensitivity")]
     return {
         "start": TARGET_YEAR,
         "ages": [30, 49],

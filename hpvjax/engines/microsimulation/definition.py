@@ -22,6 +22,7 @@ from hpvjax.schema.algorithm import GRADES
 from hpvjax.schema.engine_definition import SolvedFlows
 from hpvjax.schema.errors import SpecError
 from hpvjax.schema.grading import on_the_way_to_disease
+from hpvjax.schema.graphs import reachable
 from hpvjax.schema.history_spec import HistorySpec
 from hpvjax.schema.model_definition import (
     BorrowedSurvival,
@@ -29,7 +30,7 @@ from hpvjax.schema.model_definition import (
     ModelDefinition,
     rate_from_duration,
 )
-from hpvjax.schema.natural_history import Flow, NaturalHistory, reachable
+from hpvjax.schema.natural_history import Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
 
 if TYPE_CHECKING:
@@ -122,62 +123,83 @@ class Microsimulation(Compartmental):
 MICROSIMULATION = Microsimulation()
 
 CIN3_STAGES = 3
-"""The paper does not say how many. Six fit the Dutch registry no better."""
+"""The stages of CIN3. The paper does not say how many, and six fit the Dutch registry no better."""
 
 STAGES = ("figo1", "figo2")
-FOUND = tuple(f"{stage}_found" for stage in STAGES)
+"""The states of undiagnosed cancer: FIGO stage 1, and stage 2 or worse."""
+
+DIAGNOSED_STAGES = tuple(f"{stage}_found" for stage in STAGES)
+"""The states that they become on diagnosis."""
 
 
-def _fixed(meaning: str, value: float, basis: str, is_probability: bool = False) -> Parameter:
+def _fixed(meaning: str, value: float, basis: str, *, is_probability: bool = False) -> Parameter:
+    """A parameter that all types share, fixed at a stand-in."""
     prior = Prior(distribution="fixed", value=value, assumption=basis)
-    return Parameter(meaning, is_probability, False, prior)
+    return Parameter(meaning, is_probability, may_differ_by_type=False, prior=prior)
 
 
-def _fitted(meaning: str, low: float, high: float, basis: str, is_share: bool = False) -> Parameter:
-    family = "logit_normal" if is_share else "log_normal"
-    stated = {"distribution": family, "interval": [low, high], "assumption": basis}
-    return Parameter(meaning, is_share, prior=Prior.model_validate(stated))
+def _fitted(
+    meaning: str, *, interval: list[float], basis: str, is_probability: bool = False
+) -> Parameter:
+    """A parameter whose prior has this central 95%."""
+    prior = Prior(
+        distribution="logit_normal" if is_probability else "log_normal",
+        interval=interval,
+        assumption=basis,
+    )
+    return Parameter(meaning, is_probability, prior=prior)
 
 
 _A18 = "A stand-in from HPV-ADVISE Table A18"
-_BOTH = f"{_A18}, its regional and distant stages taken together."
+_A18_LATE_STAGES = f"{_A18}, its regional and distant stages taken together."
 
 CANCER_PARAMETERS = {
     "figo1_progression": _fixed("Rate from FIGO 1 to 2+, per year", 0.15, f"{_A18}."),
     "figo1_symptoms": _fixed("Rate at which symptoms reveal FIGO 1, per year", 0.163, f"{_A18}."),
-    "figo2_symptoms": _fixed("The same for FIGO 2+", 0.72, _BOTH),
-    "figo1_survival": _fixed("Share of FIGO 1 cancers that are cured", 0.91, f"{_A18}.", True),
-    "figo2_survival": _fixed("The same for FIGO 2+", 0.42, _BOTH, True),
+    "figo2_symptoms": _fixed("The same for FIGO 2+", 0.72, _A18_LATE_STAGES),
+    "figo1_survival": _fixed(
+        "Share of FIGO 1 cancers that are cured", 0.91, f"{_A18}.", is_probability=True
+    ),
+    "figo2_survival": _fixed("The same for FIGO 2+", 0.42, _A18_LATE_STAGES, is_probability=True),
     "never_attends": Parameter(
         "Share of women who attend no programme",
-        True,
-        False,
-        Prior(distribution="fixed", value=0.1, source="Bogaards et al. 2011."),
+        is_probability=True,
+        may_differ_by_type=False,
+        prior=Prior(distribution="fixed", value=0.1, source="Bogaards et al. 2011."),
     ),
 }
+"""The parameters that individual women add to every model."""
 
 CIN3_PARAMETERS = {
     "cin3_onset": _fitted(
         "Rate from CIN2/3 to the first CIN3 stage, per year",
-        *(0.01, 0.5, "Not in the paper. Up to half of lesions get there."),
+        interval=[0.01, 0.5],
+        basis="Not in the paper. Up to half of lesions get there.",
     ),
     "cin3_clearance": _fitted(
         "Rate at which the first CIN3 stage clears, per year",
-        *(0.01, 0.4, "Not in the paper. It is slower than for earlier lesions."),
+        interval=[0.01, 0.4],
+        basis="Not in the paper. It is slower than for earlier lesions.",
     ),
     "cin3_clearance_ratio": _fitted(
         "Clearance in the last CIN3 stage, over that in the first",
-        *(0.01, 0.8, "The paper says only that it falls.", True),
+        interval=[0.01, 0.8],
+        basis="The paper says only that it falls.",
+        is_probability=True,
     ),
     "cin3_years": _fitted(
         "Mean years through the CIN3 stages, if nothing clears",
-        *(15, 40, "A stand-in from HPV-ADVISE."),
+        interval=[15, 40],
+        basis="A stand-in from HPV-ADVISE.",
     ),
     "cin3_length_ratio": _fitted(
         "Time to progress from the last CIN3 stage, over that from the first",
-        *(0.04, 0.9, "The paper says only that progression quickens.", True),
+        interval=[0.04, 0.9],
+        basis="The paper says only that progression quickens.",
+        is_probability=True,
     ),
 }
+"""The parameters of the paper's stages of CIN3, which a model with no cancer also gets."""
 
 PARAMETERS = CIN3_PARAMETERS | CANCER_PARAMETERS
 
@@ -190,11 +212,15 @@ WITH_CANCER = dataclasses.replace(
     flows=(
         *bogaards.FEMALE.flows,
         Flow("cin23", _CIN3[0], "cin3_onset"),
-        *(Flow(a, b, f"{a}_progression") for a, b in itertools.pairwise((*_CIN3, "cancer"))),
+        *(
+            Flow(stage, later, f"{stage}_progression")
+            for stage, later in itertools.pairwise((*_CIN3, "cancer"))
+        ),
         *(Flow(stage, "resistant", f"{stage}_clearance") for stage in _CIN3),
     ),
     grades=(*bogaards.FEMALE.grades, *((stage, "cin3") for stage in _CIN3), ("cancer", "cancer")),
 )
+"""The paper's natural history of women, from infection to invasion."""
 
 _CANCER_FLOWS = (
     Flow("figo1", "figo2", "figo1_progression"),
@@ -271,7 +297,7 @@ def _for_individuals(women: NaturalHistory) -> Individuals:
     flows += _CANCER_FLOWS
 
     reached = reachable(women.states[:1], [(flow.source, flow.target) for flow in flows])
-    cancers = (*STAGES, *FOUND)
+    cancers = (*STAGES, *DIAGNOSED_STAGES)
     before_cancer = [state for state in women.states if state in reached and state not in cancers]
     grades = {state: women.grade_of(state) for state in before_cancer}
     grades |= dict.fromkeys(cancers, "cancer")

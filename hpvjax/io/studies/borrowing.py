@@ -22,7 +22,11 @@ from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import KNOWN_TYPES, Types, label_types, parse_types
 
 REFERENCE = DATA / "studies" / "us"
+"""The folder of the US study, from which a new country takes what it lacks."""
+
 FOR_COUNTRIES = DATA / "countries"
+"""The folder of further tables for the studies of new countries."""
+
 _BUNDLED = {
     "death_rates": [REFERENCE / "death_rates.csv"],
     "age_distribution": [REFERENCE / "age_distribution.csv"],
@@ -55,7 +59,18 @@ _TARGETS_ON_CANCER = ("cervical_cancer_incidence", "cervical_cancer_type_share")
 
 
 def borrowings(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
-    """A sentence for each. Tables are known by their numbers, so a replaced one drops out."""
+    """Say what a study borrows from other countries, from published models and from its priors.
+
+    A bundled table is recognised by its numbers and not by its file's name, so a table that the
+    user has replaced is no longer said to be borrowed.
+
+    Args:
+        spec: The study's settings.
+        read: Its tables, under their keys in the study file.
+
+    Returns:
+        A sentence or two for each thing that is borrowed.
+    """
     return (
         *_from_the_us(spec, read),
         *_survival(spec, read),
@@ -77,6 +92,7 @@ def borrowed_costs(study: Study, costs: Costs) -> str | None:
 
 @functools.cache
 def _bundled(name: str) -> list[set[tuple]]:
+    """The rows of each bundled table that can stand under this key of a study."""
     if name not in TARGETS:
         return [_rows(getattr(tables, name)(TableFile(path))) for path in _BUNDLED[name]]
     reader = target_tables.reader_for(name)
@@ -88,6 +104,7 @@ def _rows(table: pd.DataFrame) -> set[tuple]:
 
 
 def _is_bundled(name: str, read: Mapping[str, pd.DataFrame]) -> bool:
+    """Whether the study has this table, and all of its rows are from one bundled table."""
     return name in read and any(_rows(read[name]) <= rows for rows in _bundled(name))
 
 
@@ -100,14 +117,15 @@ def _from_the_us(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
     gives_people = "population" in read.get("age_distribution", ())
     if spec.population.size == us_study["population"]["size"] and not gives_people:
         names.append("the number of people")
-    usual = ScreeningSpec.model_validate(us_study["screening"])
-    is_usual = (
-        spec.screening and spec.screening.model_copy(update={"source": usual.source}) == usual
+    us_screening = ScreeningSpec.model_validate(us_study["screening"])
+    screens_as_the_us = (
+        spec.screening
+        and spec.screening.model_copy(update={"source": us_screening.source}) == us_screening
     )
     scenario_screens = any(scenario.screening for scenario in spec.scenarios)
-    if is_usual and screens_anyone(spec):
+    if screens_as_the_us and screens_anyone(spec):
         names.append("screening")
-    elif is_usual and scenario_screens:
+    elif screens_as_the_us and scenario_screens:
         names.append("the ages, test and treatment of any screening that a scenario brings in")
     if any(prior.assumption == FROM_US_POSTERIOR for prior in spec.priors.values()):
         names.append("the rates of lesions")
@@ -116,7 +134,7 @@ def _from_the_us(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
 
 
 def _survival(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    """Deaths, life-years and most QALYs rest on it, and no target tests it."""
+    """Deaths, life-years and most QALYs rest on cancer survival, and no target tests it."""
     consequence = (
         "Where fewer women are treated, more die, so deaths and the gain from preventing them are "
         "too low"

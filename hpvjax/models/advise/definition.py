@@ -20,6 +20,8 @@ from hpvjax.schema.terms import CANCER_SITES, SEXES, Types
 TABLES: dict[str, Any] = tomllib.loads(
     resources.files("hpvjax.models.advise").joinpath("tables.toml").read_text("utf-8")
 )
+"""The published tables, as written in `tables.toml`."""
+
 KINDS = {
     "16": (16,),
     "18": (18,),
@@ -31,19 +33,32 @@ KINDS = {
 """The types of a kind share their parameters, and are separate infections."""
 
 KIND_OF = {hpv: kind for kind, types in KINDS.items() for hpv in types}
+"""The kind of each HPV type that the model has."""
+
 SHARED = {"6": "low", "11": "low", "cross": "high", "other": "high"}
-"""Some factors serve two kinds."""
+"""The label of a factor that two kinds share, for the rates that have none for each."""
 
 LESIONS = (
-    *("cin1_onset", "cin2_onset", "cin3_onset"),
-    *("cin1_regression", "cin2_regression", "cin2_clearance"),
+    "cin1_onset",
+    "cin2_onset",
+    "cin3_onset",
+    "cin1_regression",
+    "cin2_regression",
+    "cin2_clearance",
 )
+"""The rates of lesions. Each is a parameter for HPV16, times a factor for any other kind."""
+
 LEVELS = range(4)
+"""The levels of sexual activity, from the lowest."""
+
 CLEARANCE_AGES = (15, 65)
+"""The two ages at which the rate of clearance of HPV16 is a parameter."""
+
 SITES = CANCER_SITES
 
 
 def _clearing(source: str, rate: str) -> tuple[Flow, Flow]:
+    """An infection ends at this rate, with or without lifelong immunity."""
     return (
         Flow(source, "immune", f"{rate} * immunity"),
         Flow(source, "susceptible", f"{rate} * (1 - immunity)"),
@@ -82,6 +97,11 @@ POSITIONS = {
     "partnered": ("Women in stable partnerships: place in the range", "Table A9"),
     "onset": ("Girls' rate of debut: place in the range", "Table A11"),
 }
+"""Parameters from 0 to 1 that place a level's behaviour within its published range.
+
+Each has its meaning, and its source in the model's technical appendix.
+"""
+
 MEANINGS = {
     "level_share": "Share in a level, before the four are scaled to add up to 1",
     "stable_share": "Share of new partnerships that are stable",
@@ -101,60 +121,97 @@ MEANINGS = {
     "cin2_clearance": "Rate at which CIN2 clears, per year",
     "cin3_years": "Mean years from CIN3 to cancer",
 }
-_PROBABILITIES = ("level_share", "stable_share", "immunity", "cin1_clears", "transmission_16")
+"""What each entry under `ranges` in `TABLES` means."""
+
+_PROBABILITIES = ("level_share", "stable_share", "immunity", "cin1_clears", "transmission")
+
+# The stages in which the search of the priors draws the parameters.
+_INFECTION_STAGE = 0
+_LOW_RISK_STAGE = 1
+_LESION_STAGE = 2
+_CANCER_STAGE = 3
 
 
-def _uniform(meaning: str, bounds: list[float], source: str, is_probability: bool) -> Parameter:
+def _uniform(meaning: str, bounds: list[float], source: str, *, is_probability: bool) -> Parameter:
     prior = Prior(distribution="uniform", bounds=bounds, source=f"HPV-ADVISE {source}.")
-    return Parameter(meaning, is_probability, False, prior)
+    return Parameter(meaning, is_probability, may_differ_by_type=False, prior=prior)
 
 
-def _fixed(meaning: str, value: float, source: str) -> Parameter:
+def _fixed_share(meaning: str, value: float, source: str) -> Parameter:
     prior = Prior(distribution="fixed", value=value, source=f"HPV-ADVISE {source}.")
-    return Parameter(meaning, True, False, prior)
+    return Parameter(meaning, is_probability=True, may_differ_by_type=False, prior=prior)
 
 
-def _parameters(kinds: set[str]) -> dict[str, Parameter]:
-    found = {
-        f"{name}_{level}": _uniform(meaning, [0, 1], source, True)
+def _positions() -> dict[str, Parameter]:
+    return {
+        f"{name}_{level}": _uniform(meaning, [0, 1], source, is_probability=True)
         for name, (meaning, source) in POSITIONS.items()
         for level in LEVELS
     }
-    factors = {*KINDS, *SHARED.values()} - {"16"}
-    absent = factors - kinds - {SHARED.get(kind) for kind in kinds}
-    for name, entry in TABLES["ranges"].items():
-        for key in (key for key in entry if key not in ("source", *absent)):
-            names = [name if key == "all" else f"{name}_{key}"]
-            if name == "level_share":
-                names = [f"{name}_{sex}_{key}" for sex in SEXES]
-            if names == ["clearance_16"]:
-                names = [f"clearance_16_{sex}_{age}" for sex in SEXES for age in CLEARANCE_AGES]
-            meaning = f"Factor on HPV16's {name}" if key in factors else MEANINGS[name]
-            bounded = names[0].startswith(_PROBABILITIES)
-            found |= dict.fromkeys(names, _uniform(meaning, entry[key], entry["source"], bounded))
+
+
+def _names(quantity: str, column: str) -> list[str]:
+    """The parameters that share one published range. `column` is a kind, a sex or a level."""
+    if quantity == "level_share":
+        return [f"level_share_{sex}_{column}" for sex in SEXES]
+    if quantity == "clearance" and column == "16":
+        return [f"clearance_16_{sex}_{age}" for sex in SEXES for age in CLEARANCE_AGES]
+    if column == "all":
+        return [quantity]
+    return [f"{quantity}_{column}"]
+
+
+def _within_published_ranges(kinds: set[str]) -> dict[str, Parameter]:
+    """The parameters with uniform priors, but for the factors of kinds that the study lacks."""
+    factor_columns = {*KINDS, *SHARED.values()} - {"16"}
+    absent = factor_columns - kinds - {SHARED.get(kind) for kind in kinds}
+    parameters: dict[str, Parameter] = {}
+    for quantity, ranges in TABLES["ranges"].items():
+        for column, bounds in ranges.items():
+            if column == "source" or column in absent:
+                continue
+            is_factor = column in factor_columns
+            meaning = f"Factor on HPV16's {quantity}" if is_factor else MEANINGS[quantity]
+            is_probability = quantity in _PROBABILITIES and not is_factor
+            parameter = _uniform(meaning, bounds, ranges["source"], is_probability=is_probability)
+            parameter = dataclasses.replace(parameter, stage=_stage(quantity, column))
+            parameters |= dict.fromkeys(_names(quantity, column), parameter)
+    return parameters
+
+
+def _stage(quantity: str, column: str) -> int:
+    """A parameter is drawn in the first stage that has data on which it bears."""
+    if quantity == "cin3_years":
+        return _CANCER_STAGE
+    if quantity in (*LESIONS, "cin1_clears"):
+        return _LESION_STAGE
+    if column in ("6", "11"):
+        return _LOW_RISK_STAGE
+    return _INFECTION_STAGE
+
+
+def _of_cancer(kinds: set[str]) -> dict[str, Parameter]:
+    """The parameters of cancer and screening that have no published range."""
     basis = "The paper fits these by least squares. A fivefold change either way is allowed."
-    wide = Prior(distribution="log_normal", interval=[0.2, 5], assumption=basis)
-    for kind in (kind for kind in ("16", "18", "cross") if kind in kinds):
-        meaning = "Factor on Table A19's risk of adenocarcinoma"
-        found[f"adenocarcinoma_{kind}"] = Parameter(meaning, False, False, wide)
-    shares = TABLES["screening"]["shares"]
-    return found | {
-        "cin3_spread": _fixed(
-            "Standard deviation of those years, over the mean", 0.3, "section 2.2.3"
-        ),
-        "never_screened": _fixed("Share never screened", shares[-1] / sum(shares), "Table A20"),
+    adenocarcinoma = Parameter(
+        "Factor on Table A19's risk of adenocarcinoma",
+        may_differ_by_type=False,
+        prior=Prior(distribution="log_normal", interval=[0.2, 5], assumption=basis),
+    )
+    parameters = {
+        f"adenocarcinoma_{kind}": adenocarcinoma for kind in ("16", "18", "cross") if kind in kinds
     }
-
-
-def _stage(name: str) -> int:
-    """The stage of the search that draws a parameter. Each stage adds data that bear on it."""
-    if name.startswith(("cin3_years", "cin3_spread", "adenocarcinoma", "never_screened")):
-        return 3
-    if name.startswith((*LESIONS, "cin1_clears")):
-        return 2
-    if name.endswith(("_6", "_11")):
-        return 1
-    return 0
+    parameters["cin3_spread"] = _fixed_share(
+        "Standard deviation of those years, over the mean", 0.3, "section 2.2.3"
+    )
+    # The last habit of screening in the table is that of the women who are never screened.
+    habits = TABLES["screening"]["shares"]
+    never_screened = habits[-1] / sum(habits)
+    parameters["never_screened"] = _fixed_share("Share never screened", never_screened, "Table A20")
+    return {
+        name: dataclasses.replace(parameter, stage=_CANCER_STAGE)
+        for name, parameter in parameters.items()
+    }
 
 
 class AdviseDefinition(ModelDefinition):
@@ -201,13 +258,10 @@ def define(spec: StudySpec) -> ModelDefinition:
 @functools.cache
 def definition(types: Types) -> ModelDefinition:
     """The model, with the parameters of these HPV types."""
-    parameters = _parameters({KIND_OF[hpv] for hpv in types if hpv in KIND_OF})
+    kinds = {KIND_OF[hpv] for hpv in types if hpv in KIND_OF}
     return AdviseDefinition(
         histories=(FEMALE, MALE),
-        parameters={
-            name: dataclasses.replace(parameter, stage=_stage(name))
-            for name, parameter in parameters.items()
-        },
+        parameters=_positions() | _within_published_ranges(kinds) | _of_cancer(kinds),
         borrowed_survival=BorrowedSurvival(
             "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada"
         ),

@@ -14,23 +14,27 @@ from hpvjax.schema.priors import Parameter, Prior
 from hpvjax.schema.study_spec import StudySpec
 
 DURATION_CLASSES = 16
+"""The classes of time since infection, unless a study gives `duration_classes`."""
 
 _ANY_SHARE = Prior(
     distribution="uniform",
     bounds=[0, 1],
     assumption="Uniform, as in Baussano et al. 2013, whose ranges are in a supplement not seen.",
 )
-_EACH_SHARE = _ANY_SHARE.model_copy(update={"each_type": True})
+_ANY_SHARE_BY_TYPE = _ANY_SHARE.model_copy(update={"each_type": True})
 
 
 def _table_1(interval: list[float]) -> Prior:
+    """A prior that covers the paper's estimates for all types, with this central 95%."""
     source = "Baussano et al. 2013, Table 1: curves through its medians and quartiles, all types."
     return Prior(distribution="log_normal", interval=interval, each_type=True, source=source)
 
 
 PARAMETERS = {
     "transmission": Parameter(
-        "Chance of infection from an infected partner, in either sex", True, prior=_EACH_SHARE
+        "Chance of infection from an infected partner, in either sex",
+        is_probability=True,
+        prior=_ANY_SHARE_BY_TYPE,
     ),
     "clearance": Parameter(
         "Rate of clearance when infection starts, per year (a)", prior=_table_1([1.1, 3.9])
@@ -47,30 +51,45 @@ PARAMETERS = {
         ),
     ),
     "immunity": Parameter(
-        "Share of clearances that leave a woman immune for life", True, prior=_EACH_SHARE
+        "Share of clearances that leave a woman immune for life",
+        is_probability=True,
+        prior=_ANY_SHARE_BY_TYPE,
     ),
-    "male_immunity": Parameter("The same share in men", True, prior=_EACH_SHARE),
-    "age_mixing": Parameter(AGE_MIXING, True, False, _ANY_SHARE),
-    "level_mixing": Parameter(LEVEL_MIXING, True, False, _ANY_SHARE),
+    "male_immunity": Parameter(
+        "The same share in men", is_probability=True, prior=_ANY_SHARE_BY_TYPE
+    ),
+    "age_mixing": Parameter(
+        AGE_MIXING, is_probability=True, may_differ_by_type=False, prior=_ANY_SHARE
+    ),
+    "level_mixing": Parameter(
+        LEVEL_MIXING, is_probability=True, may_differ_by_type=False, prior=_ANY_SHARE
+    ),
     "balance": Parameter(
         BALANCE,
-        True,
-        False,
-        Prior(distribution="fixed", value=0.5, assumption="Not in the paper: equal weight."),
+        is_probability=True,
+        may_differ_by_type=False,
+        prior=Prior(distribution="fixed", value=0.5, assumption="Not in the paper: equal weight."),
     ),
 }
 
 
 def _history(classes: int, immunity: str) -> NaturalHistory:
+    """One sex's history. `model.py` derives each class's rates `_lasts` and `_clears`."""
     infected = tuple(f"infected_{index}" for index in range(classes))
     return NaturalHistory(
         states=("susceptible", *infected, "immune"),
         infected=infected,
         flows=(
             Flow("susceptible", infected[0], FORCE_OF_INFECTION),
-            *(Flow(one, later, f"{one}_lasts") for one, later in itertools.pairwise(infected)),
-            *(Flow(one, "immune", f"{one}_clears * {immunity}") for one in infected),
-            *(Flow(one, "susceptible", f"{one}_clears * (1 - {immunity})") for one in infected),
+            *(
+                Flow(state, later, f"{state}_lasts")
+                for state, later in itertools.pairwise(infected)
+            ),
+            *(Flow(state, "immune", f"{state}_clears * {immunity}") for state in infected),
+            *(
+                Flow(state, "susceptible", f"{state}_clears * (1 - {immunity})")
+                for state in infected
+            ),
         ),
     )
 

@@ -13,10 +13,12 @@ from hpvjax.schema.study_spec import StudySpec
 
 
 def _etable_2(value: float) -> Prior:
+    """A value that the paper fixes."""
     return Prior(distribution="fixed", value=value, source="Bogaards et al. 2011, eTable 2.")
 
 
 def _rate(low: float, high: float, basis: str, each_type: bool = True) -> Prior:
+    """A prior for a rate that the paper does not give, with a central 95% from `low` to `high`."""
     return Prior(
         distribution="log_normal",
         interval=[low, high],
@@ -26,13 +28,14 @@ def _rate(low: float, high: float, basis: str, each_type: bool = True) -> Prior:
 
 
 def _share(low: float, high: float, basis: str) -> Prior:
+    """The same for a probability."""
     return _rate(low, high, basis).model_copy(update={"distribution": "logit_normal"})
 
 
 PARAMETERS = {
     "transmission": Parameter(
         "Chance of infection from an infected partner, in either sex (β)",
-        True,
+        is_probability=True,
         prior=_share(0.2, 0.95, "Baussano et al. 2013 find over 50% for most types."),
     ),
     "acute_ending": Parameter(
@@ -40,7 +43,7 @@ PARAMETERS = {
     ),
     "persistence": Parameter(
         "Share of women's acute infections that persist as CIN1 (η over γ m)",
-        True,
+        is_probability=True,
         prior=_share(0.05, 0.6, "Guzzetta et al. 2014 and HPV-ADVISE Table A17 span this."),
     ),
     "lesion_clearance": Parameter(
@@ -60,8 +63,12 @@ PARAMETERS = {
         may_differ_by_type=False,
         prior=_rate(0.03, 1, "A spell of high activity lasts 1 to 30 years.", each_type=False),
     ),
-    "level_mixing": Parameter(f"{LEVEL_MIXING} (ε)", True, False, _etable_2(1)),
-    "balance": Parameter(f"{BALANCE} (1 - θ f)", True, False, _etable_2(0.5)),
+    "level_mixing": Parameter(
+        f"{LEVEL_MIXING} (ε)", is_probability=True, may_differ_by_type=False, prior=_etable_2(1)
+    ),
+    "balance": Parameter(
+        f"{BALANCE} (1 - θ f)", is_probability=True, may_differ_by_type=False, prior=_etable_2(0.5)
+    ),
 }
 
 _CYCLE = (

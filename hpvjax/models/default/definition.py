@@ -1,7 +1,13 @@
-"""The default model's flow diagram and parameters."""
+"""The default model's natural history and parameters.
+
+An infection may clear, lie latent and return, or in women progress through CIN1, CIN2 and CIN3 to
+cancer. The flows read two values that `model.py` derives: `male_transmission` and
+`invasion_by_age`.
+"""
 
 from collections.abc import Mapping
 
+from hpvjax.schema.algorithm import Grade
 from hpvjax.schema.edited_history import with_edited_history
 from hpvjax.schema.model_definition import BALANCE, LEVEL_MIXING, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
@@ -9,29 +15,39 @@ from hpvjax.schema.priors import Parameter
 from hpvjax.schema.study_spec import StudySpec
 
 PARAMETERS = {
-    "transmission": Parameter("A woman's chance of infection from an infected partner", True),
+    "transmission": Parameter(
+        "A woman's chance of infection from an infected partner", is_probability=True
+    ),
     "clearance": Parameter("Rate at which an infection without a lesion ends, per year"),
-    "latency": Parameter("Share of ended infections that lie latent", True),
+    "latency": Parameter("Share of ended infections that lie latent", is_probability=True),
     "reactivation": Parameter("Rate at which a latent infection returns, per year"),
-    "immunity": Parameter("Share of truly cleared infections that leave a woman immune", True),
-    "male_immunity": Parameter("The same share in men", True),
+    "immunity": Parameter(
+        "Share of truly cleared infections that leave a woman immune", is_probability=True
+    ),
+    "male_immunity": Parameter("The same share in men", is_probability=True),
     "male_clearance_ratio": Parameter("Clearance in men, over that in women"),
     "male_reactivation_ratio": Parameter("Reactivation in men, over that in women"),
     "male_susceptibility": Parameter("Hazard of infection in a partnership, men over women"),
     "cin1_onset": Parameter("Rate from infection to CIN1, per year"),
     "cin1_regression": Parameter("Rate at which CIN1 regresses, per year"),
-    "regression_clears": Parameter("Share of CIN1 regressions that end the infection", True),
+    "regression_clears": Parameter(
+        "Share of CIN1 regressions that end the infection", is_probability=True
+    ),
     "cin1_progression": Parameter("Rate from CIN1 to CIN2, per year"),
     "cin2_regression": Parameter("Rate from CIN2 back to CIN1, per year"),
     "cin2_progression": Parameter("Rate from CIN2 to CIN3, per year"),
     "cin3_regression": Parameter("Rate from CIN3, early or late, back to CIN2, per year"),
     "cin3_progression": Parameter("Rate from early to late CIN3, per year"),
     "invasion": Parameter("Rate from late CIN3 to invasive cancer before 50, per year"),
-    "older_invasion_ratio": Parameter("That rate from 65, over the rate before 50", False, False),
+    "older_invasion_ratio": Parameter(
+        "That rate from 65, over the rate before 50", may_differ_by_type=False
+    ),
     "symptoms": Parameter("Rate at which symptoms reveal a cancer, per year"),
-    "never_screened": Parameter("Share of women who never attend screening", True, False),
-    "level_mixing": Parameter(LEVEL_MIXING, True, False),
-    "balance": Parameter(BALANCE, True, False),
+    "never_screened": Parameter(
+        "Share of women who never attend screening", is_probability=True, may_differ_by_type=False
+    ),
+    "level_mixing": Parameter(LEVEL_MIXING, is_probability=True, may_differ_by_type=False),
+    "balance": Parameter(BALANCE, is_probability=True, may_differ_by_type=False),
 }
 
 
@@ -47,7 +63,7 @@ def _ending(source: str, rate: str, immunity: str, prefix: str = "") -> tuple[Fl
 def _carriage(
     clearance: str, immunity: str, reactivation: str, prefix: str = ""
 ) -> tuple[Flow, ...]:
-    """Infection without disease."""
+    """The flows of infection without disease, among the states whose names have this prefix."""
     return (
         Flow(f"{prefix}susceptible", f"{prefix}infected", FORCE_OF_INFECTION),
         *_ending(f"{prefix}infected", clearance, immunity, prefix),
@@ -56,7 +72,8 @@ def _carriage(
 
 
 def _treatment(lesion: str) -> tuple[Flow, ...]:
-    treated = f"screening * {lesion.removeprefix('late_')}_sensitivity * treatment_success"
+    """Screening finds a lesion and treatment removes it, with or without the infection."""
+    treated = f"screening * {_GRADES[lesion]}_sensitivity * treatment_success"
     return (
         Flow(lesion, "susceptible", f"{treated} * treatment_clears", kind="treatment"),
         Flow(lesion, "infected", f"{treated} * (1 - treatment_clears)", kind="treatment"),
@@ -65,14 +82,21 @@ def _treatment(lesion: str) -> tuple[Flow, ...]:
 
 _CARRIAGE = ("susceptible", "infected", "latent", "immune")
 _LESIONS = ("cin1", "cin2", "cin3", "late_cin3")
+_GRADES: dict[str, Grade] = {
+    "cin1": "cin1",
+    "cin2": "cin2",
+    "cin3": "cin3",
+    "late_cin3": "cin3",
+    "cancer": "cancer",
+}
 
 MALE = NaturalHistory(
     states=_CARRIAGE,
     infected=("infected",),
     flows=_carriage(
-        "clearance * male_clearance_ratio",
-        "male_immunity",
-        "reactivation * male_reactivation_ratio",
+        clearance="clearance * male_clearance_ratio",
+        immunity="male_immunity",
+        reactivation="reactivation * male_reactivation_ratio",
     ),
     transmission="male_transmission",
 )
@@ -81,7 +105,10 @@ FEMALE = NaturalHistory(
     states=(
         *_CARRIAGE,
         *_LESIONS,
-        *("cancer", "diagnosed", "cured", "dead"),
+        "cancer",
+        "diagnosed",
+        "cured",
+        "dead",
         *(f"hysterectomy_{state}" for state in _CARRIAGE),
     ),
     infected=("infected", *_LESIONS, "cancer", "hysterectomy_infected"),
@@ -118,15 +145,9 @@ FEMALE = NaturalHistory(
             Flow(lesion, "hysterectomy_infected", "hysterectomy", kind="hysterectomy")
             for lesion in _LESIONS
         ),
-        *_carriage("clearance", "immunity", "reactivation", "hysterectomy_"),
+        *_carriage("clearance", "immunity", "reactivation", prefix="hysterectomy_"),
     ),
-    grades=(
-        ("cin1", "cin1"),
-        ("cin2", "cin2"),
-        ("cin3", "cin3"),
-        ("late_cin3", "cin3"),
-        ("cancer", "cancer"),
-    ),
+    grades=tuple(_GRADES.items()),
 )
 
 EDITABLE_HISTORIES = (FEMALE, MALE)

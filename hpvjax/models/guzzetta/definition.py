@@ -19,21 +19,28 @@ from hpvjax.schema.priors import Parameter, Prior
 from hpvjax.schema.study_spec import StudySpec
 
 LESIONS = ("cin1", "cin2", "cin3", "cis", "cancer")
+"""The states with disease, from mildest to worst. CIS is carcinoma in situ."""
 
 
-def _free(meaning: str, low: float, high: float, by_type: bool = True) -> Parameter:
+def _fitted(meaning: str, low: float, high: float, by_type: bool = True) -> Parameter:
+    """A parameter with the paper's uniform prior. One that spans 0 to 1 is a probability."""
     prior = Prior(
         distribution="uniform", bounds=[low, high], source="Guzzetta et al. 2014, Table S3."
     )
-    return Parameter(meaning, (low, high) == (0, 1), by_type, prior)
+    is_probability = low == 0 and high == 1
+    return Parameter(meaning, is_probability, may_differ_by_type=by_type, prior=prior)
 
 
 def _unstated(meaning: str, value: float, basis: str, is_probability: bool = True) -> Parameter:
+    """A parameter whose value the paper does not give, fixed at a stand-in."""
     prior = Prior(distribution="fixed", value=value, assumption=f"Not in the paper. {basis}")
-    return Parameter(meaning, is_probability, True, prior)
+    return Parameter(meaning, is_probability, prior=prior)
 
 
-def _by_lesion(name: str, meaning: str, values: tuple, basis: str) -> dict[str, Parameter]:
+def _by_lesion(
+    name: str, meaning: str, values: tuple[float, ...], basis: str
+) -> dict[str, Parameter]:
+    """An unstated probability for each of `LESIONS`."""
     return {
         f"{lesion}_{name}": _unstated(meaning, value, basis)
         for lesion, value in zip(LESIONS, values, strict=True)
@@ -41,22 +48,22 @@ def _by_lesion(name: str, meaning: str, values: tuple, basis: str) -> dict[str, 
 
 
 PARAMETERS = {
-    "transmission": _free("A woman's chance of infection from an infected partner (π MF)", 0, 1),
-    "male_transmission": _free("The same chance for a man (π FM)", 0, 1),
-    "age_mixing": _free(f"{AGE_MIXING} (ε a)", 0, 1, False),
-    "level_mixing": _free(f"{LEVEL_MIXING} (ε l)", 0, 1, False),
-    "immunity": _free("Share of clearances that leave lifelong immunity (z)", 0, 1),
-    "infection_duration": _free("One over the rate of clearance, in years (d)", 0.5, 2.4),
-    "cin1_onset": _free("Rate from infection to CIN1, per year (H Y1)", 0.02, 0.099),
-    "cin1_clearance": _free("Rate at which CIN1 goes, per year (H 1X)", 0.099, 2.564),
-    "cin1_progression": _free("Rate from CIN1 to CIN2, per year (H 12)", 0.02, 0.675),
-    "cin2_clearance": _free("Rate at which CIN2 goes, per year (H 2X)", 0.018, 1.095),
-    "cin2_regression": _free("Rate from CIN2 back to CIN1, per year (H 21)", 0.117, 0.278),
-    "cin2_progression": _free("Rate from CIN2 to CIN3, per year (H 23)", 0.02, 0.545),
-    "cin3_clearance": _free("Rate at which CIN3 goes, per year (H 3X)", 0.003, 0.095),
-    "cin3_regression": _free("Rate from CIN3 back to CIN2, per year (H 32)", 0.03, 0.055),
-    "cin3_progression": _free("Rate from CIN3 to CIS, per year (H 3CIS)", 0.013, 0.081),
-    "invasion": _free("Rate from CIS to cancer, per year (H CIS-CC)", 0.002, 0.05),
+    "transmission": _fitted("A woman's chance of infection from an infected partner (π MF)", 0, 1),
+    "male_transmission": _fitted("The same chance for a man (π FM)", 0, 1),
+    "age_mixing": _fitted(f"{AGE_MIXING} (ε a)", 0, 1, by_type=False),
+    "level_mixing": _fitted(f"{LEVEL_MIXING} (ε l)", 0, 1, by_type=False),
+    "immunity": _fitted("Share of clearances that leave lifelong immunity (z)", 0, 1),
+    "infection_duration": _fitted("One over the rate of clearance, in years (d)", 0.5, 2.4),
+    "cin1_onset": _fitted("Rate from infection to CIN1, per year (H Y1)", 0.02, 0.099),
+    "cin1_clearance": _fitted("Rate at which CIN1 goes, per year (H 1X)", 0.099, 2.564),
+    "cin1_progression": _fitted("Rate from CIN1 to CIN2, per year (H 12)", 0.02, 0.675),
+    "cin2_clearance": _fitted("Rate at which CIN2 goes, per year (H 2X)", 0.018, 1.095),
+    "cin2_regression": _fitted("Rate from CIN2 back to CIN1, per year (H 21)", 0.117, 0.278),
+    "cin2_progression": _fitted("Rate from CIN2 to CIN3, per year (H 23)", 0.02, 0.545),
+    "cin3_clearance": _fitted("Rate at which CIN3 goes, per year (H 3X)", 0.003, 0.095),
+    "cin3_regression": _fitted("Rate from CIN3 back to CIN2, per year (H 32)", 0.03, 0.055),
+    "cin3_progression": _fitted("Rate from CIN3 to CIS, per year (H 3CIS)", 0.013, 0.081),
+    "invasion": _fitted("Rate from CIS to cancer, per year (H CIS-CC)", 0.002, 0.05),
     "regression_clears": _unstated(
         "Share of lesions gone without immunity that end the infection (q)",
         0.8,
@@ -66,13 +73,20 @@ PARAMETERS = {
         "Death rate of untreated cancer, per year (μ CC)",
         0.11,
         "HPV-ADVISE Table A18, regional stage.",
-        False,
+        is_probability=False,
     ),
-    "cis_symptom_time": _unstated("Mean years from CIS to symptoms", 20, "No stand-in.", False),
+    "cis_symptom_time": _unstated(
+        "Mean years from CIS to symptoms", 20, "No stand-in.", is_probability=False
+    ),
     "cancer_symptom_time": _unstated(
-        "Mean years from cancer to symptoms", 4, "HPV-ADVISE Table A18, over its stages.", False
+        "Mean years from cancer to symptoms",
+        4,
+        "HPV-ADVISE Table A18, over its stages.",
+        is_probability=False,
     ),
-    "treatment_wait": _unstated("Mean years from care to treatment", 0.15, "No stand-in.", False),
+    "treatment_wait": _unstated(
+        "Mean years from care to treatment", 0.15, "No stand-in.", is_probability=False
+    ),
     "follow_up": _unstated(
         "Share of abnormal smears that are followed up", 0.91, "HPV-ADVISE Table A24, for LSIL."
     ),
@@ -95,6 +109,7 @@ PARAMETERS = {
 
 
 def _carriage(prefix: str = "") -> tuple[Flow, ...]:
+    """The flows of infection without disease, among the states whose names have this prefix."""
     return (
         Flow(f"{prefix}susceptible", f"{prefix}infected", FORCE_OF_INFECTION),
         Flow(f"{prefix}infected", f"{prefix}susceptible", "clearance * (1 - immunity)"),
@@ -103,6 +118,7 @@ def _carriage(prefix: str = "") -> tuple[Flow, ...]:
 
 
 def _regression(lesion: str) -> tuple[Flow, ...]:
+    """A lesion goes by itself, and leaves the woman immune, susceptible or still infected."""
     gone = f"{lesion}_clearance"
     return (
         Flow(lesion, "immune", f"{gone} * immunity"),
@@ -112,21 +128,18 @@ def _regression(lesion: str) -> tuple[Flow, ...]:
 
 
 def _treatment(lesion: str) -> tuple[Flow, ...]:
+    """A lesion is treated, with or without hysterectomy, and the infection ends or stays."""
+    # The rate of treatment is derived from those of screening and symptoms, in `model.py`.
+    by_excision = f"{lesion}_treatment * (1 - {lesion}_hysterectomy)"
+    by_hysterectomy = f"{lesion}_treatment * {lesion}_hysterectomy"
+    rate_by_target = {
+        "susceptible": f"{by_excision} * treatment_clears",
+        "infected": f"{by_excision} * (1 - treatment_clears)",
+        "hysterectomy_susceptible": f"{by_hysterectomy} * treatment_clears",
+        "hysterectomy_infected": f"{by_hysterectomy} * (1 - treatment_clears)",
+    }
     return tuple(
-        Flow(
-            lesion,
-            f"{prefix}{state}",
-            f"{lesion}_treatment * {surgery} * {virus}",
-            kind="treatment",
-        )
-        for prefix, surgery in (
-            ("", f"(1 - {lesion}_hysterectomy)"),
-            ("hysterectomy_", f"{lesion}_hysterectomy"),
-        )
-        for state, virus in (
-            ("susceptible", "treatment_clears"),
-            ("infected", "(1 - treatment_clears)"),
-        )
+        Flow(lesion, target, rate, kind="treatment") for target, rate in rate_by_target.items()
     )
 
 
@@ -136,7 +149,11 @@ _HYSTERECTOMY = tuple(
 )
 
 MALE = NaturalHistory(
-    _CARRIAGE, ("infected",), _carriage(), "male_transmission", protects_only_susceptible=True
+    states=_CARRIAGE,
+    infected=("infected",),
+    flows=_carriage(),
+    transmission="male_transmission",
+    protects_only_susceptible=True,
 )
 
 FEMALE = NaturalHistory(
@@ -152,7 +169,7 @@ FEMALE = NaturalHistory(
         Flow("cin3", "cis", "cin3_progression"),
         Flow("cis", "cancer", "invasion * oncogenicity", outcome="cancer"),
         Flow("cancer", "dead", "cancer_mortality", outcome="death"),
-        *(flow for lesion in LESIONS[:3] for flow in _regression(lesion)),
+        *(flow for lesion in ("cin1", "cin2", "cin3") for flow in _regression(lesion)),
         *(flow for lesion in LESIONS for flow in _treatment(lesion)),
         *_HYSTERECTOMY,
         *(

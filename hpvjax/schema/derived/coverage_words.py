@@ -27,46 +27,51 @@ def coverage_in_words(coverage: EffectiveCoverage) -> str:
             for status in STATUSES
         }
         if len(set(by_status.values())) == 1:
-            by_status = {"Women": by_status.popitem()[1]}
+            _, for_all = by_status.popitem()
+            by_status = {"Women": for_all}
         sentences += [f"{women} ever screened: {words}." for women, words in by_status.items()]
     return " ".join([*sentences, *coverage.notes])
 
 
 def _vaccinated(by_birth_year: dict[int, float]) -> str:
+    """The share who are vaccinated, with a clause for each stretch of years of birth."""
     if not by_birth_year:
         return "none"
     births = list(by_birth_year)
     shares = [round(share, 3) for share in by_birth_year.values()]
     stretches = _stretches(shares)
-    parts = []
+    clauses = []
     if len(stretches) > MOST_STRETCHES:
+        start_of_last, _ = stretches[-1]
         stretches = stretches[-1:]
-        earlier = shares[: stretches[0][0]]
+        earlier = shares[:start_of_last]
         between = f"between {percentage(min(earlier))} and {percentage(max(earlier))}"
-        parts.append(f"{between} of those born in {span(births[0], births[len(earlier) - 1])}")
+        clauses.append(f"{between} of those born in {span(births[0], births[start_of_last - 1])}")
     for first, last in stretches:
         share = _from_to(percentage(shares[first]), percentage(shares[last]))
-        parts.append(f"{share} of those born in {span(births[first], births[last])}")
-    return "; ".join(parts)
+        clauses.append(f"{share} of those born in {span(births[first], births[last])}")
+    return "; ".join(clauses)
 
 
 def _screened(by_year: pd.DataFrame) -> str:
+    """The share who are ever screened, with a clause for each stretch of years."""
     if by_year.screens.max() <= NOBODY:
         return "none"
-    parts = []
+    clauses = []
     records = by_year.round(9).to_dict("records")
     for ages, group in itertools.groupby(records, key=lambda row: (row["age_lo"], row["age_hi"])):
         rows = list(group)
         for first, last in _stretches([row["screens"] for row in rows]):
-            ends = (rows[first], rows[last])
-            years = span(*(row["year"] for row in ends))
-            if not any(row["screens"] for row in ends):
-                parts.append(f"none in {years}")
+            start = rows[first]
+            end = rows[last]
+            years = span(start["year"], end["year"])
+            if not start["screens"] and not end["screens"]:
+                clauses.append(f"none in {years}")
                 continue
-            share = _from_to(*(percentage(row["ever_screened"]) for row in ends))
-            screens = _from_to(*(f"{row['screens']:.1f}" for row in ends))
-            parts.append(f"{share} in {years} (ages {span(*ages)}, {screens} screens a woman)")
-    return "; ".join(parts)
+            share = _from_to(percentage(start["ever_screened"]), percentage(end["ever_screened"]))
+            screens = _from_to(f"{start['screens']:.1f}", f"{end['screens']:.1f}")
+            clauses.append(f"{share} in {years} (ages {span(*ages)}, {screens} screens a woman)")
+    return "; ".join(clauses)
 
 
 def _from_to(first: str, last: str) -> str:

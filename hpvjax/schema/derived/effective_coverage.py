@@ -18,31 +18,31 @@ from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.screening import NEVER
 from hpvjax.schema.study import Scenarios, Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.terms import SEXES, STATUSES
+from hpvjax.schema.terms import STATUSES
 
 SCREENING_COLUMNS = ["year", "status", "age_lo", "age_hi", "ever_screened", "screens"]
 
 
 @dataclass(frozen=True)
 class EffectiveCoverage:
-    """Who ends up vaccinated and screened under one scenario."""
+    """Who ends up vaccinated and screened under one scenario.
+
+    Attributes:
+        girls: By year of birth, the share who are ever vaccinated. It runs from the first birth
+            cohort that is reached to the last, and is empty if none is. It leaves out those that
+            still have routine doses ahead of them when the projection ends.
+        boys: The same for boys.
+        screening: A row for each `year` and vaccination `status`, for a whole life under that
+            year's screening. `ever_screened` is the share of women with at least one routine
+            screen, and `screens` is their mean number among all women, from `age_lo` to `age_hi`.
+            Death and hysterectomy are left out. It is empty if no scenario can change screening.
+        notes: Sentences on what these figures assume.
+    """
 
     girls: dict[int, float]
-    """By year of birth, the share who are ever vaccinated.
-
-    It runs from the first cohort that is reached to the last, and is empty if none is. It leaves
-    out the cohorts that still have routine doses ahead of them when the projection ends.
-    """
     boys: dict[int, float]
     screening: pd.DataFrame
-    """A row for each `year` and vaccination `status`: a whole life under that year's screening.
-
-    `ever_screened` is the share of women with at least one routine screen, and `screens` is their
-    mean number among all women, from `age_lo` to `age_hi`. Death and hysterectomy are left out.
-    It is empty for a network, and for a model without screening.
-    """
     notes: tuple[str, ...]
-    """Sentences on what these figures assume."""
 
 
 def effective_coverage(study: Study, scenarios: Scenarios, scenario: Scenario) -> EffectiveCoverage:
@@ -54,7 +54,8 @@ def effective_coverage(study: Study, scenarios: Scenarios, scenario: Scenario) -
         scenario: The one to describe.
     """
     spec = study.spec
-    girls, boys = (_by_cohort(scenarios, scenario, sex, spec.projection.years) for sex in SEXES)
+    girls = _by_birth_year(scenarios, scenario, "female", spec.projection.years)
+    boys = _by_birth_year(scenarios, scenario, "male", spec.projection.years)
     notes = []
     if _has_fitted_replay(scenarios, scenario):
         notes.append("The replay is approximated here, since a run fits it to its table.")
@@ -76,7 +77,7 @@ def effective_coverage(study: Study, scenarios: Scenarios, scenario: Scenario) -
     return EffectiveCoverage(girls=girls, boys=boys, screening=screening, notes=tuple(notes))
 
 
-def _by_cohort(
+def _by_birth_year(
     scenarios: Scenarios, scenario: Scenario, sex: str, years: range
 ) -> dict[int, float]:
     reach = vaccine_reach(scenarios, scenario, sex, years)
@@ -84,6 +85,7 @@ def _by_cohort(
     reached = np.flatnonzero(shares > NOBODY)
     if not len(reached):
         return {}
+    # Those who are younger at the end than the oldest age of routine doses are still due some.
     goes_on = [entry.ages is None for entry in scenario.vaccination]
     ages_at_end = np.flatnonzero(reach.uptake[goes_on, -1].sum(axis=0) > NOBODY)
     last_complete = len(reach.births) - 1 - ages_at_end.max(initial=0)
@@ -101,7 +103,11 @@ def _has_fitted_replay(scenarios: Scenarios, scenario: Scenario) -> bool:
 
 
 def _screening_at_a_rate(spec: StudySpec, scenario: Scenario) -> list[tuple]:
-    """Within a class, a woman's number of screens is Poisson."""
+    """The rows of `EffectiveCoverage.screening`, for screening at a rate.
+
+    Within a class, a woman's number of screens is Poisson with mean m, so she is ever screened
+    with probability 1 - exp(-m).
+    """
     assert spec.screening is not None
     never = share_never_attending(spec)
     shares = {group.name: group.share * (1 - never) for group in spec.screening.classes}
@@ -123,14 +129,20 @@ def _screening_at_a_rate(spec: StudySpec, scenario: Scenario) -> list[tuple]:
 def _screening_by_programmes(
     spec: StudySpec, scenarios: Scenarios, scenario: Scenario
 ) -> list[tuple]:
-    """Within a class, a woman answers each invitation independently."""
+    """The rows of `EffectiveCoverage.screening`, for individual women.
+
+    Within a class, a woman answers each invitation independently with probability p, so she is
+    ever screened with probability 1 - prod(1 - p).
+    """
     years = spec.projection.years
     by_programme = programme_attendance(spec, scenarios.catalogue, scenario.programmes, years)
     attending = 1 - share_never_attending(spec)
     class_shares = attending * np.array(list(spec.programme_classes.values()))
 
     rows = []
-    for year, attendance in zip(years, by_programme.sum(axis=0)[1:], strict=True):
+    # The first entry is for the years before the projection.
+    by_year = by_programme.sum(axis=0)[1:]
+    for year, attendance in zip(years, by_year, strict=True):
         for status, by_age in zip(STATUSES, attendance.swapaxes(0, 1), strict=True):
             screens = by_age @ class_shares
             ages = np.flatnonzero(screens).tolist() or [0]

@@ -45,7 +45,14 @@ def death_rates_of(study: Study) -> pd.DataFrame:
 def survival(
     death_rates: pd.DataFrame, ages: Float[np.ndarray, " age"]
 ) -> Float[np.ndarray, "sex age"]:
-    """The share of those born who are alive at each exact age."""
+    """The share of those born who are alive at each exact age.
+
+    It is exp(-sum(death rate * years spent in the age group)), with a constant rate in each group.
+
+    Args:
+        death_rates: A table from `death_rates_of`.
+        ages: In years.
+    """
     by_sex = []
     for sex in SEXES:
         rows = death_rates[death_rates.sex == sex].sort_values("age_lo")
@@ -70,21 +77,24 @@ def life_expectancy(death_rates: pd.DataFrame, age: int = 0) -> Float[np.ndarray
 
 @dataclass(frozen=True)
 class People:
-    """A study's population in any year. Ages are whole years from 0, at mid-year."""
+    """A study's population in any year. Ages are whole years from 0, at mid-year.
+
+    Attributes:
+        death_rates: A table from `death_rates_of`.
+        known_years: The years, in order, in which the population is given.
+        known_sizes: The sizes of the birth cohorts in those years.
+        is_stationary: Whether the study has no table of ages, so that all birth cohorts are of
+            one size.
+    """
 
     death_rates: pd.DataFrame
     known_years: tuple[int, ...]
-    """The years, in order, in which the population is given."""
-
     known_sizes: Float[np.ndarray, "known_year sex age"]
-    """The sizes of the birth cohorts in those years."""
-
     is_stationary: bool
-    """Whether the study has no table of ages, so that every cohort has one size."""
 
     @staticmethod
     def of(study: Study) -> "People":
-        """A table of ages with no year is of the projection's first."""
+        """Read a study's population. A table of ages with no year is of the projection's first."""
         death_rates = death_rates_of(study)
         lived = years_lived(death_rates)
         first_year = study.spec.projection.start
@@ -112,7 +122,7 @@ class People:
         return np.array([self._cohort_sizes_in(year) for year in years])
 
     def by_age(self, years: range) -> Float[np.ndarray, "year sex age"]:
-        """The people of each age."""
+        """The number of people of each age, in each of these years."""
         return self.cohort_sizes(years) * years_lived(self.death_rates)
 
     def by_age_group(self, years: range) -> Float[np.ndarray, "year sex group"]:
@@ -179,9 +189,9 @@ def _cohort_sizes(
 ) -> Float[np.ndarray, "sex age"]:
     """From one year's people. The cohorts within an age group are taken to be of one size."""
     by_sex = []
-    for sex, own_years in zip(SEXES, lived, strict=True):
+    for sex, years_by_age in zip(SEXES, lived, strict=True):
         rows = table[table.sex == sex].sort_values("age_lo")
         group = np.searchsorted(rows.age_lo, np.arange(OLDEST), side="right") - 1
-        years_in_group = np.bincount(group, own_years)
+        years_in_group = np.bincount(group, years_by_age)
         by_sex.append(rows.population.to_numpy()[group] / years_in_group[group])
     return np.array(by_sex)

@@ -34,7 +34,10 @@ def one_year_older(coverage: Float[np.ndarray, " age"]) -> Float[np.ndarray, " a
 
 
 def uptake_to_reach(level: float | np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """The share of the unvaccinated who must be vaccinated to raise `coverage` to `level`."""
+    """The share of the unvaccinated who must be vaccinated to raise `coverage` to `level`.
+
+    It is (level - coverage) / (1 - coverage), and 0 where the coverage is already that high.
+    """
     shortfall = np.maximum(level - coverage, 0)
     return shortfall / np.where(shortfall > 0, 1 - coverage, 1.0)
 
@@ -115,7 +118,14 @@ def goes_on_unchanged(rows: pd.DataFrame, afterwards: Afterwards | None) -> bool
 def approximate_replay(
     rows: pd.DataFrame, first_year: int, afterwards: Afterwards | None, years: range
 ) -> Uptake:
-    """The uptake of a replay, with no fit. It is exact for a table of one age group."""
+    """Work out the uptake of a replay with no fit. It is exact for a table of one age group.
+
+    Args:
+        rows: One sex's rows of a table of coverage.
+        first_year: The year of the first dose.
+        afterwards: The coverage that the scenario states for after the table, if any.
+        years: The years to return. They begin no later than `first_year`.
+    """
     uptake = uptake_from_table(rows, first_year, years)
     last_observed = rows.year_hi.max()
     if goes_on_unchanged(rows, afterwards) and last_observed in years:
@@ -132,6 +142,12 @@ def with_afterwards(
 
     After `last_observed`, the cohorts of the stated ages are brought up to that coverage, and no
     other cohort is taken beyond it.
+
+    Args:
+        uptake: The uptake of the replay.
+        afterwards: The stated coverage. With None, the uptake is returned as it is.
+        last_observed: The last year of the table.
+        years: The years of `uptake`.
     """
     if afterwards is None:
         return uptake
@@ -152,23 +168,31 @@ def replay_misfit(rows: pd.DataFrame, uptake: Uptake, years: range) -> str | Non
 
     A row is missed if the replay stays more than ten percentage points and three standard errors
     from it, both at the middle and at the end of its years.
+
+    Args:
+        rows: One sex's rows of a table of coverage.
+        uptake: The uptake of the replay.
+        years: The years of `uptake`.
     """
     year_end = coverage_after_birthdays(uptake)
     mid_year = (year_end + np.pad(year_end[:-1], ((1, 0), (0, 0)))) / 2
     calendar = np.array(years)
     misses = []
+    distances = []
     for row in rows[rows.year_hi <= years[-1]].to_dict("records"):
         period = (calendar >= row["year_lo"]) & (calendar <= row["year_hi"])
         cells = np.ix_(period, ages_between(row["age_lo"], row["age_hi"]))
         low, high = sorted([mid_year[cells].mean(), year_end[cells].mean()])
         replayed = min(max(row["coverage"], low), high)
         distance = abs(replayed - row["coverage"])
-        between = (replayed + row["coverage"]) / 2
-        if distance > max(0.1, 3 * np.sqrt(between * (1 - between) / row["n_eff"])):
-            misses.append((distance, replayed, row))
+        midway = (replayed + row["coverage"]) / 2
+        standard_error = np.sqrt(midway * (1 - midway) / row["n_eff"])
+        if distance > max(0.1, 3 * standard_error):
+            misses.append((replayed, row))
+            distances.append(distance)
     if not misses:
         return None
-    _, replayed, row = max(misses, key=lambda miss: miss[0])
+    replayed, row = misses[int(np.argmax(distances))]
     return (
         f"misses {len(misses)} of its {len(rows)} {row['sex']} rows. For the ages from "
         f"{row['age_lo']:g} in {row['year_hi']}, it gives {replayed:.0%} where the table has "

@@ -16,22 +16,33 @@ from hpvjax.schema.terms import LAST_AGE, STATUSES
 
 @dataclass(frozen=True)
 class ScreeningInYear:
-    """The settings of screening at a rate, in one year."""
+    """The settings of screening at a rate, in one year.
+
+    Attributes:
+        ages: The youngest and the oldest age of screening.
+        coverage: The share of due screens that take place.
+        intervals: The mean years between due screens, in each class that is due any.
+        performance: Sensitivities and the results of treatment, under the names that flows read.
+        vaccinated: The factor on how often vaccinated women are screened.
+    """
 
     ages: list[int]
     coverage: float
     intervals: dict[str, float]
-    """The mean years between due screens, in each class that is due any."""
     performance: dict[str, float]
-    """Sensitivities and the results of treatment, under the names that the flows use."""
     vaccinated: float
-    """The factor on how often vaccinated women are screened."""
 
 
 def screening_in_year(
     screening: ScreeningSpec, changes: Sequence[ScreeningChange], year: int
 ) -> ScreeningInYear:
-    """A study's screening with each change laid over it, later entries over earlier ones."""
+    """Apply a scenario's changes to a study's screening, for one year.
+
+    Args:
+        screening: The study's settings of screening.
+        changes: The scenario's changes. A later one overrides an earlier one.
+        year: The calendar year.
+    """
     intervals = {group.name: group.interval for group in screening.classes}
     coverage = screening.coverage
     ages = screening.ages
@@ -69,6 +80,7 @@ def share_never_attending(spec: StudySpec) -> float:
     """The share of women who attend no screening. If it is fitted, the centre of its prior."""
     prior = never_attending(spec)
     if prior.interval is not None:
+        # A logit-normal's median is at the geometric mean of the odds at its interval's ends.
         low, high = (share / (1 - share) for share in prior.interval)
         odds = math.sqrt(low * high)
         return odds / (1 + odds)
@@ -94,8 +106,15 @@ def programme_attendance(
 ) -> Float[np.ndarray, "programme year age status class"]:
     """The probability that a woman in routine care comes to each programme, on a birthday.
 
-    The programmes are the study's and then those `added`, and she comes to at most one. There is
-    one more year than `years`: the first stands for all the years before them.
+    Args:
+        spec: The study's settings, with its own programmes and its classes of attendance.
+        catalogue: The algorithms that the programmes name.
+        added: The programmes that a scenario adds, which follow the study's in the result.
+        years: The years of the projection.
+
+    Returns:
+        Probabilities that add up to at most 1 over the programmes. There is one more year than in
+        `years`: the first stands for all the years before them.
     """
     programmes = [*spec.programmes, *added]
     classes = spec.programme_classes
@@ -103,13 +122,17 @@ def programme_attendance(
     willing = np.zeros((len(programmes), len(calendar), LAST_AGE, len(STATUSES), len(classes)))
     for index, programme in enumerate(programmes):
         ages, attendance = catalogue.invitation(programme)
-        willing[index][:, list(ages)] = [attendance.get(c, attendance.get("")) for c in classes]
+        for_all_classes = attendance.get("")
+        willing[index][:, list(ages)] = [attendance.get(name, for_all_classes) for name in classes]
         if isinstance(programme, NewProgramme):
-            whom = np.array([[programme.women in ("all", status)] for status in STATUSES])
-            runs = whom & (calendar >= programme.start) & (calendar <= (programme.end or np.inf))
+            is_invited = np.array([[programme.women in ("all", status)] for status in STATUSES])
+            in_its_years = (calendar >= programme.start) & (calendar <= (programme.end or np.inf))
+            runs = is_invited & in_its_years
             willing[index] *= runs
-            replaced = [i for i in range(index) if programmes[i].algorithm in programme.replaces]
-            willing[replaced] *= ~runs
+            for earlier in range(index):
+                if programmes[earlier].algorithm in programme.replaces:
+                    willing[earlier] *= ~runs
+    # She comes to the first programme that she is willing to attend, and then to no other.
     comes = willing.copy()
     comes[1:] *= np.cumprod(1 - willing, axis=0)[:-1]
     return comes

@@ -25,23 +25,29 @@ def stated_uptake(entry: VaccinationSpec, years: range) -> Uptake:
 
 
 def within_its_years(entry: VaccinationSpec, uptake: Uptake, years: range) -> Uptake:
-    """The part of a table's uptake that belongs to one entry."""
+    """The part of a table's uptake that belongs to one entry: 0 outside the entry's years."""
     return uptake * np.array([entry.runs_in(year) for year in years])[:, None]
 
 
 @dataclass(frozen=True)
 class VaccineReach:
-    """What each vaccination entry of a scenario does in one sex, within the projection."""
+    """What each vaccination entry of a scenario does in one sex, within the projection.
+
+    Attributes:
+        births: The years of birth along each `cohort` axis.
+        uptake: The probability that the entry vaccinates someone who is not yet vaccinated, on
+            each birthday in each year.
+        offered: The share of a birth cohort that the entry would vaccinate if it were alone.
+        reached: The share that it does vaccinate, since nobody is vaccinated twice.
+        first_ages: The age at which the entry first comes to a birth cohort, or `LAST_AGE` if it
+            never does.
+    """
 
     births: range
-    """The years of birth along each `cohort` axis."""
     uptake: Float[np.ndarray, "entry year age"]
     offered: Float[np.ndarray, "entry cohort"]
-    """The share of a cohort that the entry would vaccinate, if there were no other entry."""
     reached: Float[np.ndarray, "entry cohort"]
-    """The share that it does vaccinate, since nobody is vaccinated twice."""
     first_ages: Int[np.ndarray, "entry cohort"]
-    """The age at which the entry first comes to a cohort, or `LAST_AGE` if it never does."""
 
     @property
     def coverage(self) -> Float[np.ndarray, "year age"]:
@@ -53,6 +59,12 @@ def vaccine_reach(scenarios: Scenarios, scenario: Scenario, sex: str, years: ran
     """Follow each birth cohort of one sex through a scenario's vaccinations.
 
     It is exact, except that the replay of a table with several age groups is approximated.
+
+    Args:
+        scenarios: The set that the scenario belongs to, with its tables of observed coverage.
+        scenario: The one to follow.
+        sex: One of `SEXES`.
+        years: The years of the projection.
     """
     entries = scenario.vaccination
     uptake = np.zeros((len(entries), len(years), LAST_AGE))

@@ -13,28 +13,36 @@ from hpvjax.schema.terms import SEXES
 
 
 class RegistryFigures(NamedTuple):
-    """What a table of cancer incidence comes to. Ages that it lacks count as having none."""
+    """What a table of cancer incidence comes to. Ages that it lacks count as having no cancer.
+
+    Attributes:
+        cancers_a_year: Among the women of the projection's first year.
+        standardised_incidence: Per 100,000 women a year, by the WHO's standard population.
+        standardised_incidence_segi: The same by Segi's population, as GLOBOCAN reports it.
+    """
 
     cancers_a_year: float
-    """In the women of the projection's first year."""
-
     standardised_incidence: float
-    """Per 100,000 women a year, by the WHO's standard population."""
-
     standardised_incidence_segi: float
-    """The same by Segi's, as GLOBOCAN reports it."""
 
 
 class Figures(NamedTuple):
-    people: float
-    """In the projection's first year."""
+    """What a study's tables imply about its population.
 
+    Attributes:
+        people: The number of people in the projection's first year.
+        people_at_end: The number in its last year.
+        share_female: The share of people who are female, in the first year.
+        share_under_15: The share who are under 15, in the first year.
+        life_expectancy: At birth, in years, by sex.
+        registry: What its table of cancer incidence comes to, if it has one.
+    """
+
+    people: float
     people_at_end: float
     share_female: float
     share_under_15: float
     life_expectancy: dict[str, float]
-    """At birth, in years, by sex."""
-
     registry: RegistryFigures | None
 
     def as_dict(self) -> dict[str, Any]:
@@ -48,15 +56,16 @@ def figures_of(study: Study) -> Figures:
     """The people, their life expectancy, and the cancer in the study's table, if it has one."""
     people = People.of(study)
     by_year = people.by_age(study.spec.projection.years)
-    first = by_year[0]
+    in_first_year = by_year[0]
+    women, _ = in_first_year
     incidence = study.tables.get("cervical_cancer_incidence")
     return Figures(
-        people=float(first.sum()),
+        people=float(in_first_year.sum()),
         people_at_end=float(by_year[-1].sum()),
-        share_female=float(first[0].sum() / first.sum()),
-        share_under_15=float(first[:, :15].sum() / first.sum()),
+        share_female=float(women.sum() / in_first_year.sum()),
+        share_under_15=float(in_first_year[:, :15].sum() / in_first_year.sum()),
         life_expectancy=dict(zip(SEXES, life_expectancy(people.death_rates).tolist(), strict=True)),
-        registry=None if incidence is None else _registry_figures(incidence, women=first[0]),
+        registry=None if incidence is None else _registry_figures(incidence, women=women),
     )
 
 

@@ -15,6 +15,7 @@ from hpvjax.schema.review.figures import Figures, figures_of
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import HIGH_RISK_TYPES, SEXES, label_types, parse_types
 
+# The keys of a study at which doubts are reported.
 DEATH_RATES = ("population", "death_rates")
 AGES = ("population", "age_distribution")
 SIZE = ("population", "size")
@@ -28,18 +29,24 @@ RARER_TYPES_PERCENTAGE = 7
 
 
 class Doubt(NamedTuple):
-    """Something in a study that is impossible, or else only implausible."""
+    """Something in a study that is impossible, or else only implausible.
+
+    Attributes:
+        key: The path of the setting in the study file, or of the one that names the table.
+        problem: What is wrong, with no capital and no full stop.
+        remedy: What to do about it, in whole sentences.
+        impossible: Whether the study is refused. If not, it gets a warning.
+        row: The label of the table's row that shows the problem, if one does.
+    """
 
     key: tuple[str, ...]
-    """Of the setting in the study file, or of the one that names the table."""
-
     problem: str
     remedy: str
     impossible: bool = False
     row: int | None = None
 
     def sentence(self) -> str:
-        """As a warning. It names the table by its key, which holds wherever the file is kept."""
+        """Write it as a warning. The table is named by its key, which holds wherever it is kept."""
         name = ".".join(part for part in self.key if part != "table")
         return f"In `{name}`, {self.problem}. {self.remedy}"
 
@@ -64,6 +71,7 @@ def doubts_about(study: Study) -> list[Doubt]:
 
 
 def _death_rates(table: pd.DataFrame | None) -> Iterator[Doubt]:
+    """Rates in another unit, probabilities in place of rates, or the sexes swapped."""
     if table is None:
         return
     rates_not_probabilities = (
@@ -81,22 +89,23 @@ def _death_rates(table: pd.DataFrame | None) -> Iterator[Doubt]:
 
     at_birth = life_expectancy(table)
     if at_birth.max() > 93:
-        problem = f"the rates give a life expectancy of {_for_the(at_birth, at_birth.argmax())}"
+        problem = f"the rates give a life expectancy of {_years_of(at_birth, at_birth.argmax())}"
         remedy = "Give deaths per person-year, such as 0.002 at 40 and 0.05 at 80."
         yield Doubt(DEATH_RATES, problem, remedy, impossible=at_birth.max() > 100)
         return
     if at_birth.min() < 30:
-        problem = f"the rates give a life expectancy of {_for_the(at_birth, at_birth.argmin())}"
+        problem = f"the rates give a life expectancy of {_years_of(at_birth, at_birth.argmin())}"
         yield Doubt(DEATH_RATES, problem, rates_not_probabilities, impossible=at_birth.min() < 15)
         return
 
     at_65 = life_expectancy(table, 65)
     few_infants_die = table[table.age_lo == 0].death_rate.max() < 0.01
     if at_65.min() < (11.5 if few_infants_die else 8):
-        problem = f"the rates give a life expectancy at 65 of {_for_the(at_65, at_65.argmin())}"
+        problem = f"the rates give a life expectancy at 65 of {_years_of(at_65, at_65.argmin())}"
         yield Doubt(DEATH_RATES, problem, rates_not_probabilities, impossible=at_65.min() < 6)
-    if at_birth[1] > at_birth[0] + 2:
-        problem = f"men outlive women by {at_birth[1] - at_birth[0]:.1f} years"
+    of_women, of_men = at_birth
+    if of_men > of_women + 2:
+        problem = f"men outlive women by {of_men - of_women:.1f} years"
         yield Doubt(DEATH_RATES, problem, "Check that the sexes are not swapped.")
     immortal = table[(table.death_rate == 0) & (table.age_hi >= 40)]
     if len(immortal):
@@ -106,11 +115,13 @@ def _death_rates(table: pd.DataFrame | None) -> Iterator[Doubt]:
         yield Doubt(DEATH_RATES, problem, "Give its deaths per person-year.", row=immortal.index[0])
 
 
-def _for_the(years: np.ndarray, sex: np.integer) -> str:
+def _years_of(years: np.ndarray, sex: np.integer) -> str:
+    """The life expectancy of one sex, in words."""
     return f"{years[sex]:.1f} years for {SEXES[sex]}s"
 
 
 def _size(study: Study, figures: Figures) -> Iterator[Doubt]:
+    """A number of people that is in thousands or millions, or that the table contradicts."""
     size = study.spec.population.size
     table = study.tables.get("age_distribution")
     table_gives_people = table is not None and "population" in table
@@ -138,19 +149,23 @@ def _size(study: Study, figures: Figures) -> Iterator[Doubt]:
 
 
 def _ages(study: Study, figures: Figures) -> Iterator[Doubt]:
+    """A table of ages with too few or too many women or children."""
     table = study.tables.get("age_distribution")
     if table is None:
         return
     # The Gulf states, with their migrant workers, have the fewest women: about a quarter.
     if not 0.2 < figures.share_female < 0.6:
         problem = f"{figures.share_female:.0%} of the people are female"
-        yield Doubt(AGES, problem, "Give both sexes in one unit.", figures.share_female == 0)
+        yield Doubt(
+            AGES, problem, "Give both sexes in one unit.", impossible=figures.share_female == 0
+        )
     if not 0.05 < figures.share_under_15 < 0.55:
         problem = f"{figures.share_under_15:.0%} of the people are under 15"
         yield Doubt(AGES, problem, "Check the ages, and that the children are in the table.")
 
 
 def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
+    """Cases in place of rates, or rates or person-years in another unit."""
     if figures.registry is None:
         return
     table = study.tables["cervical_cancer_incidence"]
@@ -158,6 +173,7 @@ def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
     row = table.incidence_per_100k.idxmax()
     standardised = figures.registry.standardised_incidence
     cases = table.incidence_per_100k @ table.person_years / 100_000
+    are_whole_numbers = (table.incidence_per_100k % 1 == 0).all()
     not_cases = (
         "Check that the columns are not swapped. If these are cases, name the column `cases`."
     )
@@ -166,7 +182,7 @@ def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
     if highest > 1500 or standardised > 300:
         problem = f"{highest:,.6g} per 100,000 is far above any registry's rate"
         yield Doubt(INCIDENCE, problem, not_cases, impossible=True, row=row)
-    elif standardised > 110 or (standardised > 50 and (table.incidence_per_100k % 1 == 0).all()):
+    elif standardised > 110 or (standardised > 50 and are_whole_numbers):
         problem = f"the standardised rate is {standardised:.0f}, and few countries exceed 50"
         yield Doubt(INCIDENCE, problem, not_cases)
 
@@ -179,7 +195,7 @@ def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
         yield Doubt(INCIDENCE, problem, "Give person-years in full, and not in thousands.")
 
 
-def _usual_share_of_cancers(types: tuple[int, ...]) -> float:
+def _expected_share_of_cancers(types: tuple[int, ...]) -> float:
     """The share of cervical cancers that these types cause. The rarer types have equal parts."""
     rarer = [hpv for hpv in HIGH_RISK_TYPES if hpv not in CANCER_PERCENTAGES]
     per_rarer_type = RARER_TYPES_PERCENTAGE / len(rarer)
@@ -188,39 +204,41 @@ def _usual_share_of_cancers(types: tuple[int, ...]) -> float:
 
 
 def _types_in_cancer(study: Study) -> Iterator[Doubt]:
+    """Types that are given a share of cancers far from the one that they usually have."""
     spec = study.spec
     if not spec.has_cancer:
         return
-    usual = _usual_share_of_cancers(spec.members)
-    if abs(spec.cancer_share - usual) > 0.2:
+    expected = _expected_share_of_cancers(spec.members)
+    if abs(spec.cancer_share - expected) > 0.2:
         problem = (
             f"HPV {label_types(spec.members)} is taken to cause {spec.cancer_share:.0%} of "
-            f"cervical cancers, but usually causes about {usual:.0%}"
+            f"cervical cancers, but usually causes about {expected:.0%}"
         )
         remedy = "What a vaccine averts, and the year of elimination, rest on this. "
         if spec.definition.inputs.get(("cancer_share",)) is False:
             remedy += "Add the other high-risk types to `types`."
         else:
-            remedy += f"Set cancer_share = {max(usual, 0.01):.2f}, or change `types`."
+            remedy += f"Set cancer_share = {max(expected, 0.01):.2f}, or change `types`."
         yield Doubt(("types",), problem, remedy)
 
     table = study.tables.get("cervical_cancer_type_share")
     if table is None:
         return
     shares = table.share / table.share.sum()
-    usual_shares = table.hpv_type.map(parse_types).map(_usual_share_of_cancers)
-    usual_shares /= max(usual_shares.sum(), 1e-9)
-    row = (shares - usual_shares).idxmax()
-    if shares[row] - usual_shares[row] > 0.33:
+    expected_shares = table.hpv_type.map(parse_types).map(_expected_share_of_cancers)
+    expected_shares /= max(expected_shares.sum(), 1e-9)
+    row = (shares - expected_shares).idxmax()
+    if shares[row] - expected_shares[row] > 0.33:
         problem = (
             f"HPV {table.hpv_type[row]} has {shares[row]:.0%} of these cancers, where about "
-            f"{usual_shares[row]:.0%} is usual"
+            f"{expected_shares[row]:.0%} is usual"
         )
         key = ("targets", "cervical_cancer_type_share", "table")
         yield Doubt(key, problem, "Check that each share is beside its type.", row=row)
 
 
 def _prevalence(study: Study) -> Iterator[Doubt]:
+    """Percentages in place of proportions, or the reverse, or swapped columns."""
     table = study.tables.get("prevalence")
     if table is None:
         return
@@ -239,6 +257,7 @@ def _prevalence(study: Study) -> Iterator[Doubt]:
 
 
 def _hysterectomy_and_survival(study: Study) -> Iterator[Doubt]:
+    """A table that gives the complement of the share that is asked for."""
     hysterectomy = study.tables.get("hysterectomy")
     if hysterectomy is not None and hysterectomy.share.max() > 0.7:
         problem = f"{hysterectomy.share.max():.0%} of an age group have had one"
@@ -254,10 +273,11 @@ def _hysterectomy_and_survival(study: Study) -> Iterator[Doubt]:
 
 
 def _screening(study: Study) -> Iterator[Doubt]:
+    """An interval between screens that is in months."""
     screening = study.spec.screening
     if screening is None:
         return
-    shortest = min(each.interval for each in screening.classes)
+    shortest = min(group.interval for group in screening.classes)
     if shortest >= 12 and shortest % 12 == 0:
         problem = f"the shortest interval is {shortest:g} years"
         yield Doubt(("screening", "class"), problem, "If that is in months, give it in years.")

@@ -1,6 +1,12 @@
-"""Naming a parameter that makes a rate too fast for the solvers."""
+"""Finding the parameter that makes a rate too fast for the solvers, without running a model.
+
+Flows at constant rates move the shares x of people by dx/dt = Q x, where Q is their generator. A
+solver with a time step h is stable only while h times the largest modulus of Q's eigenvalues stays
+under a limit. This module builds Q at chosen values of the parameters, and tests that.
+"""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -21,7 +27,7 @@ The matrix exponential is stable to 2,024: its Taylor series is to 3.95, and is 
 Where people age at a rate, a year's most steps are stable to 2,560, whatever the age grid.
 """
 
-LEVELS = (0.025, 0.5, 0.975)
+QUANTILE_LEVELS = (0.025, 0.5, 0.975)
 """The quantiles of a prior at which the model is tried."""
 
 REMEDY = (
@@ -49,6 +55,7 @@ class _TooFast(NamedTuple):
 
     @property
     def consequence(self) -> str:
+        """The end of a sentence that gives the value, the flow and the limit."""
         return (
             f"{self.value:,g}, which makes the flow from {self.flow.source} to {self.flow.target} "
             f"too fast: the solver follows up to {self.limit:,.0f} a year"
@@ -62,7 +69,8 @@ def check_rates(study: Study, file: object = "") -> None:
         study: The study to be fitted.
         file: Its file, for the message.
     """
-    if fast := _Search(study.spec).at({}):
+    fast = _Search(study.spec).at({})
+    if fast is not None:
         is_fixed = study.spec.parameters[fast.key].distribution == "fixed"
         stated = "is fixed at" if is_fixed else "has a prior with a median of"
         problem = f"'{fast.key}' {stated} {fast.consequence}"
@@ -78,7 +86,10 @@ def rate_warnings(study: Study) -> list[str]:
     search = _Search(study.spec)
     warnings = []
     for key, (lower, _, upper) in search.quantiles.items():
-        if lower < upper and (fast := search.at({key: lower}) or search.at({key: upper})):
+        if lower == upper:
+            continue
+        fast = search.at({key: lower}) or search.at({key: upper})
+        if fast is not None:
             warnings.append(f"The prior of '{key}' reaches {fast.consequence}. {REMEDY}")
     return warnings
 
@@ -90,8 +101,12 @@ def explain_failure(spec: StudySpec, draws: Iterable[Values]) -> list[str]:
         spec: The study's settings.
         draws: Sets of parameters at which the model was solved. Fixed ones may be left out.
     """
-    fast = next(filter(None, map(_Search(spec).at, draws)), None)
-    return [f"'{fast.key}' reaches {fast.consequence}. {REMEDY}"] if fast else []
+    search = _Search(spec)
+    for draw in draws:
+        fast = search.at(draw)
+        if fast is not None:
+            return [f"'{fast.key}' reaches {fast.consequence}. {REMEDY}"]
+    return []
 
 
 class _Search:
@@ -105,7 +120,10 @@ class _Search:
         self.medians = {key: median for key, (_, median, _) in self.quantiles.items()}
 
     def at(self, changes: Values) -> _TooFast | None:
-        """At the priors' medians, but for the `changes`. A single change takes any blame."""
+        """Find a flow that is too fast, with some parameters changed from their priors' medians.
+
+        If only one parameter is changed, it is the one that is blamed.
+        """
         trial = {**self.medians, **changes}
         for keys in self.groups:
             if changes and changes.keys().isdisjoint(keys.values()):
@@ -131,15 +149,15 @@ def _keys_by_group(spec: StudySpec) -> list[dict[str, str]]:
     distinct = []
     priors = spec.parameters
     for group in spec.types:
-        own = [key for key in priors if "[" not in key or key.endswith(f"[{group}]")]
-        keys = {key.partition("[")[0]: key for key in own}
+        of_group = [key for key in priors if "[" not in key or key.endswith(f"[{group}]")]
+        keys = {key.partition("[")[0]: key for key in of_group}
         if keys not in distinct:
             distinct.append(keys)
     return distinct
 
 
 def _quantiles(prior: Prior) -> list[float]:
-    """At `LEVELS`. Those of a share only have to be near, since no share makes a flow fast."""
+    """A prior's quantiles at `QUANTILE_LEVELS`. A share's are rough: no share makes a flow fast."""
     if prior.distribution == "log_normal" and prior.interval is not None:
         lower, upper = prior.interval
         return [lower, math.sqrt(lower * upper), upper]
@@ -147,9 +165,9 @@ def _quantiles(prior: Prior) -> list[float]:
         # Imported late, because it is slow to import and few studies have a gamma prior.
         from scipy.special import gammaincinv
 
-        return [float(gammaincinv(prior.shape, level)) / prior.rate for level in LEVELS]
+        return [float(gammaincinv(prior.shape, level)) / prior.rate for level in QUANTILE_LEVELS]
     lower, upper = prior.interval or prior.support
-    return [lower + level * (upper - lower) for level in LEVELS]
+    return [lower + level * (upper - lower) for level in QUANTILE_LEVELS]
 
 
 def _rates(model: ModelDefinition, flows: tuple[Flow, ...], parameters: Values) -> list[float]:
@@ -164,16 +182,17 @@ def _rates(model: ModelDefinition, flows: tuple[Flow, ...], parameters: Values) 
         value = values.get(name, 1.0)
         return 1 - value if is_complement else value
 
-    return [math.prod(factor(*each) for each in _factors(flow)) for flow in flows]
+    return [math.prod(itertools.starmap(factor, _factors(flow))) for flow in flows]
 
 
 @functools.cache
 def _factors(flow: Flow) -> tuple[tuple[str, bool], ...]:
+    """Cached, since a search would otherwise parse each rate many times."""
     return flow.factors
 
 
 def _is_too_stiff(flows: tuple[Flow, ...], rates: list[float], limit: float) -> bool:
-    """The largest eigenvalue of the flows' generator decides whether a solver is stable."""
+    """Whether an eigenvalue of the flows' generator has a modulus above the limit, per year."""
     if not np.isfinite(rates).all():
         return True
     if 2 * sum(rates) <= limit:  # No eigenvalue is larger, by Gershgorin's theorem.

@@ -8,6 +8,8 @@ from hpvjax.schema.study import Scenarios, Study
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import SEXES
 
+_NO_EFFECT = OtherTypes().model_dump()
+
 
 def scenario_warnings(study: Study, scenarios: Scenarios) -> list[str]:
     """Warnings of entries that reach nobody, change nothing or compound, each with its remedy.
@@ -24,7 +26,13 @@ def scenario_warnings(study: Study, scenarios: Scenarios) -> list[str]:
 
 
 def warnings_of_scenario(spec: StudySpec, scenarios: Scenarios, scenario: Scenario) -> list[str]:
-    """The part of `scenario_warnings` that is about one scenario."""
+    """List the warnings of `scenario_warnings` that are about one scenario.
+
+    Args:
+        spec: The study's settings.
+        scenarios: The study's scenarios or those of a file, with the tables that they name.
+        scenario: The one to review.
+    """
     years = spec.projection.years
     reach = {sex: vaccine_reach(scenarios, scenario, sex, years) for sex in SEXES}
     vaccinated_women = reach["female"].coverage
@@ -51,9 +59,6 @@ def warnings_of_scenario(spec: StudySpec, scenarios: Scenarios, scenario: Scenar
             )
             break
     return warnings
-
-
-_NO_EFFECT = OtherTypes().model_dump()
 
 
 def _actions(scenario: Scenario, years: range) -> dict[str, object]:

@@ -24,6 +24,8 @@ Vaccinated = Float[np.ndarray, "year age"]
 """The share of women who are vaccinated, in each year of the projection."""
 
 MOST_WOMEN = 0.5
+"""If a larger share than this never attends, a change to screening is said to miss most women."""
+
 INVITE_THE_NEVER_SCREENED = f"add interval = {{ {NEVER} = 10 }}, for a screen every ten years"
 NO_FALSE_POSITIVES = (
     "the screening test changes, but this model has no false positives: it follows no individual "
@@ -35,7 +37,18 @@ NO_FALSE_POSITIVES = (
 def screening_warnings(
     spec: StudySpec, changes: Sequence[ScreeningChange], vaccinated: Vaccinated
 ) -> Iterator[str]:
-    """Of screening at a rate. Each warning continues the sentence "In 'the scenario', ..."."""
+    """Review a scenario's changes to screening at a rate.
+
+    A change is idle if, without it, every woman would be screened in the same way in every year.
+
+    Args:
+        spec: The study's settings.
+        changes: The scenario's changes, in order.
+        vaccinated: The share of women whom the scenario has vaccinated, by year and age.
+
+    Yields:
+        Warnings, each of which continues the sentence "In 'the scenario', ...".
+    """
     # An idle change is set aside once it is found, so that of two equal changes one is kept.
     kept = dict(enumerate(changes))
     for index, change in enumerate(changes):
@@ -49,13 +62,16 @@ def screening_warnings(
             yield f"{name} {_why_idle(spec, change, later, in_force, vaccinated)}"
             del kept[index]
             continue
-        if unused := unused_years(change.coverage, years):
+        unused = unused_years(change.coverage, years)
+        if unused:
             yield f"in {name}, {unused}"
-        if change.vaccinated not in (None, 1) and not _meets_any(spec, in_force, vaccinated):
+        if change.vaccinated not in (None, 1) and not _meets_the_vaccinated(
+            spec, in_force, vaccinated
+        ):
             yield f"in {name}, {_NO_VACCINATED_WOMAN}"
         never = share_never_attending(spec)
-        screens = any(each.coverage > 0 for each in in_force.values())
-        invites_never = any(NEVER in each.intervals for each in in_force.values())
+        screens = any(screening.coverage > 0 for screening in in_force.values())
+        invites_never = any(NEVER in screening.intervals for screening in in_force.values())
         if never > MOST_WOMEN and screens and not invites_never:
             yield (
                 f"{name} misses most women: by the study's `never_screened`, about "
@@ -85,7 +101,7 @@ def _by_year(
     return {year: screening_in_year(spec.screening, changes, year) for year in years}
 
 
-def _meets_any(
+def _meets_the_vaccinated(
     spec: StudySpec, in_force: dict[int, ScreeningInYear], vaccinated: Vaccinated
 ) -> bool:
     """Whether any vaccinated woman is of screening age, in any of these years."""
@@ -109,9 +125,13 @@ def _effects(
             for name, interval in screening.intervals.items()
             if name in classes
         }
-        factor = screening.vaccinated if _meets_any(spec, {year: screening}, vaccinated) else 1.0
-        felt = (rates, screening.ages, screening.performance, factor)
-        effects.append(felt if any(rates.values()) else None)
+        factor = (
+            screening.vaccinated
+            if _meets_the_vaccinated(spec, {year: screening}, vaccinated)
+            else 1.0
+        )
+        settings = (rates, screening.ages, screening.performance, factor)
+        effects.append(settings if any(rates.values()) else None)
     return effects
 
 
@@ -139,9 +159,10 @@ def _why_idle(
             "reaches nobody: the coverage of screening is 0 in its years. Give it a `coverage` "
             "above 0, or remove it."
         )
-    if change.vaccinated not in (None, 1) and not _meets_any(spec, in_force, vaccinated):
+    if change.vaccinated not in (None, 1) and not _meets_the_vaccinated(spec, in_force, vaccinated):
         return f"changes nothing, since {_NO_VACCINATED_WOMAN}"
-    if empty := sorted(set(change.interval) - classes):
+    empty = sorted(set(change.interval) - classes)
+    if empty:
         return (
             f"changes nothing: the class `{empty[0]}` holds no women. Give an interval for "
             f"{' or '.join(f'`{name}`' for name in sorted(classes))}, or remove it."
@@ -150,6 +171,7 @@ def _why_idle(
 
 
 def _is_overlaid(change: ScreeningChange, later: Sequence[ScreeningChange], year: int) -> bool:
+    """Whether, in this year, later changes replace every setting of this one."""
     replaced = [_settings_of(other) for other in later if other.holds_in(year)]
     return bool(replaced) and _settings_of(change) <= set().union(*replaced)
 
@@ -167,7 +189,19 @@ def _settings_of(change: ScreeningChange) -> set[tuple[str, str]]:
 def programme_warnings(
     spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], vaccinated: Vaccinated
 ) -> Iterator[str]:
-    """Of individual women. Each warning continues the sentence "In 'the scenario', ..."."""
+    """Review the screening programmes that a scenario adds for individual women.
+
+    A programme is idle if, without it, each algorithm would screen the same women.
+
+    Args:
+        spec: The study's settings.
+        catalogue: The algorithms that the programmes name.
+        added: The scenario's programmes, in order.
+        vaccinated: The share of women whom the scenario has vaccinated, by year and age.
+
+    Yields:
+        Warnings, each of which continues the sentence "In 'the scenario', ...".
+    """
     kept = dict(enumerate(added))
     for index, programme in enumerate(added):
         name = f"the programme '{programme.algorithm}' from {programme.start}"
@@ -178,12 +212,14 @@ def programme_warnings(
             )
             continue
         screens = _screens(spec, catalogue, list(kept.values()), vaccinated)
-        own = screens[len(spec.programmes) + list(kept).index(index)][1]
+        position = len(spec.programmes) + list(kept).index(index)
+        _, by_this_programme = screens[position]
         others = [other for number, other in kept.items() if number != index]
         is_idle = _are_the_same(screens, _screens(spec, catalogue, others, vaccinated))
         # With an attendance of 0, a programme is written only to end those that it replaces.
-        invites = any(catalogue.invitation(programme)[1].values())
-        if invites and own.max() <= NOBODY:
+        _, attendance = catalogue.invitation(programme)
+        invites = any(attendance.values())
+        if invites and by_this_programme.max() <= NOBODY:
             yield (
                 f"{name} screens nobody: no woman is eligible in its years, or all attend an "
                 "earlier programme, or a later one replaces it. Check its `women`, `ages`, years "
@@ -202,7 +238,9 @@ def _screens(
     spec: StudySpec, catalogue: Catalogue, added: Sequence[NewProgramme], vaccinated: Vaccinated
 ) -> list[tuple[str, Float[np.ndarray, "year age status class"]]]:
     """Each programme's algorithm and its screens, as shares of the women who ever attend."""
-    attendance = programme_attendance(spec, catalogue, added, spec.projection.years)[:, 1:]
+    attendance = programme_attendance(spec, catalogue, added, spec.projection.years)
+    # Drop the entry for the years before the projection.
+    attendance = attendance[:, 1:]
     by_status = np.stack([1 - vaccinated, vaccinated], axis=-1)
     women = by_status[..., None] * np.array(list(spec.programme_classes.values()))
     algorithms = [programme.algorithm for programme in (*spec.programmes, *added)]
@@ -214,8 +252,8 @@ def _are_the_same(
 ) -> bool:
     """Whether each algorithm screens the same women in both."""
     differences: dict[str, np.ndarray] = {}
-    for algorithm, own in screens:
-        differences[algorithm] = differences.get(algorithm, 0) + own
-    for algorithm, own in other_screens:
-        differences[algorithm] = differences.get(algorithm, 0) - own
+    for algorithm, shares in screens:
+        differences[algorithm] = differences.get(algorithm, 0) + shares
+    for algorithm, shares in other_screens:
+        differences[algorithm] = differences.get(algorithm, 0) - shares
     return all(np.abs(difference).max() <= NOBODY for difference in differences.values())

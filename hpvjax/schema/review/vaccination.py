@@ -23,18 +23,29 @@ NOTABLE_EXCESS = 0.02
 def vaccination_warnings(
     scenarios: Scenarios, scenario: Scenario, reach: dict[str, VaccineReach], years: range
 ) -> Iterator[str]:
-    """Each warning continues the sentence "In 'the scenario', ...". `reach` is by sex."""
+    """Review a scenario's entries of vaccination.
+
+    Args:
+        scenarios: The set that the scenario belongs to, with its tables of observed coverage.
+        scenario: The one to review.
+        reach: By sex, the birth cohorts that its entries reach.
+        years: The years of the projection.
+
+    Yields:
+        Warnings, each of which continues the sentence "In 'the scenario', ...".
+    """
     for index, entry in enumerate(scenario.vaccination):
         yield from _idle_entry(scenario, index, reach)
         yield from _booster(scenario, index, reach)
-        if unused := unused_years(entry.coverage, list(filter(entry.runs_in, years))):
-            yield f"in {_name(entry, index)}, {unused}"
+        unused = unused_years(entry.coverage, [year for year in years if entry.runs_in(year)])
+        if unused:
+            yield f"in {_label(entry, index)}, {unused}"
     sexes_by_warning: dict[tuple[str, str], list[str]] = {}
     for sex, of_sex in reach.items():
         for warning in _compounding(scenario, of_sex):
             sexes_by_warning.setdefault(warning, []).append(f"{sex}s")
-    for (opening, remedy), sexes in sexes_by_warning.items():
-        yield f"{opening} of the {listed(sexes)} born in {remedy}"
+    for (opening, ending), sexes in sexes_by_warning.items():
+        yield f"{opening} of the {listed(sexes)} born in {ending}"
     for index, entry in enumerate(scenario.vaccination):
         if entry.coverage_table is not None:
             yield from _replay(scenarios, scenario, index, years)
@@ -53,7 +64,8 @@ def unused_years(coverage: float | dict[int, float] | None, years: Sequence[int]
     )
 
 
-def _name(entry: VaccinationSpec, index: int) -> str:
+def _label(entry: VaccinationSpec, index: int) -> str:
+    """How a warning refers to an entry."""
     if entry.coverage_table is not None:
         return f"vaccination {index + 1} (the replay from {entry.start})"
     if entry.ages is not None:
@@ -62,8 +74,9 @@ def _name(entry: VaccinationSpec, index: int) -> str:
 
 
 def _idle_entry(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) -> Iterator[str]:
+    """Warnings for an entry that reaches nobody, or that protects nobody."""
     entry = scenario.vaccination[index]
-    name = _name(entry, index)
+    name = _label(entry, index)
     offered = [sex for sex in entry.sexes if reach[sex].offered[index].max() > NOBODY]
     unreached = [sex for sex in offered if reach[sex].reached[index].max() <= NOBODY]
     if not offered and entry.coverage_table is None:
@@ -85,7 +98,7 @@ def _idle_entry(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) 
         )
     if offered and entry.efficacy == 0:
         yield f"{name} protects nobody: its efficacy is 0. Give an efficacy above 0, or remove it."
-    if offered and entry.coverage_table is None and entry.age_range[0] >= LAST_PARTNER_AGE:
+    if offered and entry.coverage_table is None and min(entry.age_range) >= LAST_PARTNER_AGE:
         yield (
             f"{name} prevents next to nothing: in the models, nobody takes a new partner from age "
             f"{LAST_PARTNER_AGE}. Give a younger age, or remove it."
@@ -107,7 +120,7 @@ def _booster(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) -> 
         had_waning_vaccine = reach[sex].reached[waning].sum(axis=0) > NOBODY
         if cohorts.any() and had_waning_vaccine[cohorts].all():
             yield (
-                f"{_name(entry, index)} is not a booster: it reaches only those who were never "
+                f"{_label(entry, index)} is not a booster: it reaches only those who were never "
                 "vaccinated, since nobody is vaccinated twice, even after protection has waned. "
                 "If you meant a booster, remove it and give the first entry a longer `duration`."
             )
@@ -117,7 +130,7 @@ def _booster(scenario: Scenario, index: int, reach: dict[str, VaccineReach]) -> 
 def _is_given_before(first: VaccinationSpec, second: VaccinationSpec) -> bool:
     if first.coverage_table is not None:
         return first.start < second.start
-    return first.age_range[1] < second.age_range[0]
+    return max(first.age_range) < min(second.age_range)
 
 
 def _compounding(scenario: Scenario, reach: VaccineReach) -> Iterator[tuple[str, str]]:
@@ -152,6 +165,7 @@ def _shares_by_source(scenario: Scenario, sharing: list[int], offered: np.ndarra
 
 
 def _compounds(scenario: Scenario, sharing: tuple[int, ...], offered: np.ndarray) -> bool:
+    """Whether these entries together vaccinate more of a birth cohort than any of them states."""
     shares = np.array(_shares_by_source(scenario, list(sharing), offered))
     if len(shares) < 2:
         return False
@@ -163,6 +177,7 @@ def _compounds(scenario: Scenario, sharing: tuple[int, ...], offered: np.ndarray
 def _compounding_warning(
     scenario: Scenario, reach: VaccineReach, sharing: list[int], cohorts: list[int]
 ) -> tuple[str, str]:
+    """The words before and after "of the females born in", for the birth cohort most affected."""
     entries = [scenario.vaccination[index] for index in sharing]
     combined = 1 - np.prod(1 - reach.offered[np.ix_(sharing, cohorts)], axis=0)
     highest = np.argmax(combined.round(9))
@@ -186,13 +201,16 @@ def _compounding_warning(
 
 
 def _replay(scenarios: Scenarios, scenario: Scenario, index: int, years: range) -> Iterator[str]:
+    """Warnings for a replay that misses its table, or whose `afterwards` never applies."""
     entry = scenario.vaccination[index]
     assert entry.coverage_table is not None
     table = scenarios.coverage_tables[entry.coverage_table]
-    last_observed = table.year_hi[table.sex.isin(entry.sexes)].groupby(table.sex).max().min()
-    if entry.afterwards is not None and min(entry.end or years[-1], years[-1]) <= last_observed:
+    last_year_by_sex = table.year_hi[table.sex.isin(entry.sexes)].groupby(table.sex).max()
+    last_observed = last_year_by_sex.min()
+    last_replayed = min(entry.end or years[-1], years[-1])
+    if entry.afterwards is not None and last_replayed <= last_observed:
         yield (
-            f"`afterwards` changes nothing in {_name(entry, index)}: its table runs to "
+            f"`afterwards` changes nothing in {_label(entry, index)}: its table runs to "
             f"{last_observed}, and the entry or the projection ends by then. Remove `afterwards`, "
             "or end later."
         )
@@ -201,7 +219,8 @@ def _replay(scenarios: Scenarios, scenario: Scenario, index: int, years: range) 
         is_first_entry = entry.start == scenario.replay_start(entry.coverage_table, sex)
         if not (is_first_entry and has_one_age_group(rows)):
             continue
-        if misfit := replay_misfit(rows, uptake_from_table(rows, entry.start, years), years):
+        misfit = replay_misfit(rows, uptake_from_table(rows, entry.start, years), years)
+        if misfit:
             yield f"the replay of {entry.coverage_table} {misfit}"
         youngest = rows.age_lo.min()
         if THREE_DOSES_FROM <= youngest <= OLDEST_REPLAYED_AGE:

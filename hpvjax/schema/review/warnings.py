@@ -6,7 +6,7 @@ from hpvjax.schema.study import Study
 
 
 def study_warnings(study: Study) -> list[str]:
-    """Of what is implausible in a study, and of what it states but does not use."""
+    """List a warning for each thing in a study that is implausible, or is stated but not used."""
     return [
         *(doubt.sentence() for doubt in doubts_about(study)),
         *unused_inputs(study),
@@ -15,12 +15,22 @@ def study_warnings(study: Study) -> list[str]:
 
 
 def _ignored_vaccination(study: Study) -> list[str]:
+    """A warning if data are from after a scenario starts, but no scenario is said to be history."""
     spec = study.spec
-    ends = [last for outcome in spec.targets for _, last in study.periods(outcome) or ()]
-    starts = [entry.start for scenario in spec.scenarios for entry in scenario.vaccination]
-    if spec.vaccination_history or not (ends and starts) or min(starts) > max(ends):
+    last_years_of_data = [
+        last for outcome in spec.targets for _, last in study.periods(outcome) or ()
+    ]
+    first_years_of_doses = [
+        entry.start for scenario in spec.scenarios for entry in scenario.vaccination
+    ]
+    if (
+        spec.vaccination_history
+        or not last_years_of_data
+        or not first_years_of_doses
+        or min(first_years_of_doses) > max(last_years_of_data)
+    ):
         return []
     return [
-        f"The data up to {max(ends)} are fitted as if nobody had been vaccinated. "
+        f"The data up to {max(last_years_of_data)} are fitted as if nobody had been vaccinated. "
         "If a scenario took place, name it as `vaccination_history`."
     ]
