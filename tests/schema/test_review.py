@@ -251,3 +251,10 @@ def test_cancers_that_no_data_divide_among_types_are_said_to_rest_on_the_priors(
     (warning,) = on_shares_of_cancer()
     assert "HPV 16, 18, 31/33/45/52/58, 35/39/51/56/59/68" in warning
     assert "add the target cervical_cancer_type_share" in warning
+
+
+def test_the_types_that_cause_warts_need_no_data_on_their_share_of_cancers(us):
+    edit(us, lambda document: document["types"].extend(["6", "11"]))
+    borrowed = " ".join(hpvjax.read_study(us).borrowed)
+    assert "No data on infection tell HPV 6, 11 apart" in borrowed
+    assert "share of cancers" not in borrowed

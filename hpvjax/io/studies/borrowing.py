@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from hpvjax.schema.review.unused import screens_anyone
 from hpvjax.schema.screening import ScreeningSpec
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.terms import KNOWN_TYPES, Types, label_types, parse_types
+from hpvjax.schema.terms import KNOWN_TYPES, LOW_RISK_TYPES, Types, label_types, parse_types
 
 REFERENCE = DATA / "studies" / "us"
 """The folder of the US study, from which a new country takes what it lacks."""
@@ -170,8 +170,10 @@ def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
     fitted = [name for name, target in spec.targets.items() if not target.held_back]
     on_infection = [read[name] for name in fitted if name in _TARGETS_ON_INFECTION]
     on_cancer = [read[name] for name in fitted if name in _TARGETS_ON_CANCER]
-    alike_in_infection = _not_told_apart(spec, on_infection) if on_infection else ""
-    alike_in_cancer = _not_told_apart(spec, on_cancer) if spec.has_cancer else ""
+    alike_in_infection = _not_told_apart(spec.groups, on_infection) if on_infection else ""
+    # The types that cause warts have no share of cancers to tell apart.
+    oncogenic = [group for group in spec.groups if not set(group) <= set(LOW_RISK_TYPES)]
+    alike_in_cancer = _not_told_apart(oncogenic, on_cancer) if spec.has_cancer else ""
     if not on_infection:
         yield "No data on infection are fitted, so prevalence is borrowed from the priors."
     if alike_in_infection:
@@ -205,15 +207,13 @@ def _has_us_lesions_by_type(spec: StudySpec) -> bool:
     return any(prior.assumption == FROM_US_POSTERIOR for prior in by_type)
 
 
-def _not_told_apart(spec: StudySpec, data: Iterable[pd.DataFrame]) -> str:
+def _not_told_apart(groups: Sequence[Types], data: Iterable[pd.DataFrame]) -> str:
     """The groups of types that appear in just the same rows as another group, as text."""
     labels = {label for table in data for label in table.get("hpv_type", ())}
     types_by_row = [set(parse_types(label)) for label in labels]
-    is_in_row = {
-        group: [not types.isdisjoint(group) for types in types_by_row] for group in spec.groups
-    }
+    is_in_row = {group: [not types.isdisjoint(group) for types in types_by_row] for group in groups}
     alike: list[Types] = []
-    for first, second in itertools.combinations(spec.groups, 2):
+    for first, second in itertools.combinations(groups, 2):
         if is_in_row[first] == is_in_row[second]:
             alike += [first, second]
     return ", ".join(label_types(group) for group in dict.fromkeys(alike))
