@@ -96,3 +96,4 @@ nav:
       - checks.md
   - Development:
       - repository/CONTRIBUTING.md
+      - extending.md

@@ -18,6 +18,8 @@ PUBLIC_MEMBERS = {
     "Analysis": ["caveat", "converged"],
     "Bauch": ["threshold", "cancer_ratio", "equilibrium", "change"],
     "EditableHistory": [
+        "female",
+        "male",
         "states",
         "flows",
         "add_state",
@@ -29,7 +31,7 @@ PUBLIC_MEMBERS = {
     ],
     "InputError": [],
     "Run": ["converged", "caveat", "draws", "to_arviz"],
-    "Study": ["describe"],
+    "Study": ["from_dict", "to_dict", "describe"],
 }
 
 # The same for the classes that public functions return, but that users do not import.

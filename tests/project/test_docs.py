@@ -27,12 +27,14 @@ from hpvjax.schema.network import NetworkSpec
 from hpvjax.schema.study_spec import StudySpec
 
 DOCS = ROOT / "docs"
+PAGES = (*ROOT.glob("*.md"), INFERENCE / "README.md", *DOCS.rglob("*.md"))
 
 
 def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
     study = hpvjax.read_study("us")
     settings = tomllib.loads(study.files["study.toml"].decode())
     blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
+    blocks = [block for block in blocks if "extends" not in tomllib.loads(block)]
     assert len(blocks) == 5
     for example in blocks:
         for key, value in tomllib.loads(example).items():
@@ -40,6 +42,16 @@ def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
     assert StudySpec.model_validate(settings).scenarios[0].name == "girls_70"
     (tmp_path / "scenarios.toml").write_text(blocks[3])
     assert len(read_scenarios(tmp_path / "scenarios.toml", study)[0].entries) == 1
+
+
+def test_the_example_that_extends_the_bundled_study_changes_only_what_it_states(tmp_path):
+    example = next(block for block in examples("toml") if block.startswith('extends = "us"'))
+    (tmp_path / "study.toml").write_text(example)
+    extended = hpvjax.read_study(tmp_path).spec
+    original = hpvjax.read_study("us").spec
+    assert extended.screening.ages == (25, 64) != original.screening.ages
+    assert extended.screening.sensitivity == original.screening.sensitivity
+    assert set(original.targets) - set(extended.targets) == {"cervical_cancer_type_share"}
 
 
 def test_the_examples_of_individual_women_can_go_into_it_too():
@@ -64,8 +76,15 @@ def test_the_examples_of_costs_and_of_a_supply_are_read(tmp_path):
 
 
 def test_every_parameter_and_public_name_is_documented():
-    for model in (default, guzzetta, baussano, bogaards, cohort):
-        page = (DOCS / "models" / f"{model.__name__.rpartition('.')[2]}.md").read_text()
+    models = {
+        "default": default,
+        "guzzetta": guzzetta,
+        "baussano": baussano,
+        "bogaards": bogaards,
+        "cohort": cohort,
+    }
+    for page_name, model in models.items():
+        page = (DOCS / "models" / f"{page_name}.md").read_text()
         for name, parameter in model.PARAMETERS.items():
             assert f"| `{name}` | {parameter.meaning} |" in page
     page = (DOCS / "models" / "advise.md").read_text()
@@ -79,10 +98,10 @@ def test_every_parameter_and_public_name_is_documented():
 
 
 def examples(language):
-    pages = (DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md")))
-    return [
-        e for p in pages for e in re.findall(f"```{language}\n(.*?)```", p.read_text(), re.DOTALL)
-    ]
+    """The manual's blocks of code in this language, in the order of its pages."""
+    pages = (ROOT / "README.md", *sorted(DOCS.rglob("*.md")))
+    fenced = re.compile(f"```{language}\n(.*?)```", re.DOTALL)
+    return [block for page in pages for block in fenced.findall(page.read_text())]
 
 
 def test_every_command_parses_and_those_that_fit_nothing_run(tmp_path, monkeypatch):
@@ -100,14 +119,14 @@ def test_every_command_parses_and_those_that_fit_nothing_run(tmp_path, monkeypat
 def test_every_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("inference").symlink_to(INFERENCE)
-    scenarios = next(each for each in examples("toml") if 'name = "girls_70"' in each)
+    scenarios = next(block for block in examples("toml") if 'name = "girls_70"' in block)
     Path("scenarios.toml").write_text(scenarios)
     exec("\n".join(examples("python")), {})
     assert {"incidence.png", "acceptability.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
 def test_the_example_of_a_table_is_read_as_the_manual_says(tmp_path):
-    example = next(each for each in examples("text") if "(synthetic)" in each)
+    example = next(block for block in examples("text") if "(synthetic)" in block)
     (tmp_path / "table.csv").write_text(example, "utf-8")
     table = prevalence(TableFile(tmp_path / "table.csv"), (16, 18))
     assert table.values.tolist() == [
@@ -125,13 +144,20 @@ def test_the_notebooks_are_stored_with_their_plots():
         assert path.name in (DOCS.parent / "README.md").read_text()
 
 
+def test_every_path_of_code_that_the_manual_names_exists():
+    path_in_code = re.compile(r"[` =]((?:hpvjax|tests|benchmarks|docs|notebooks)/[\w/.-]*\w)")
+    paths = {path for page in PAGES for path in path_in_code.findall(page.read_text())}
+    assert "hpvjax/pipeline.py" in paths
+    real_paths = [path for path in paths if "NAME" not in path]
+    assert [path for path in real_paths if not (ROOT / path).exists()] == []
+
+
 def test_every_link_leads_somewhere():
-    root = DOCS.parent
-    for page in (*root.glob("*.md"), root / "inference" / "README.md", *DOCS.rglob("*.md")):
+    for page in PAGES:
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)
             if anchor:
                 headings = re.findall("^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
                 assert anchor in slugs, (page, anchor)
