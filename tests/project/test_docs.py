@@ -49,7 +49,7 @@ def test_the_example_that_extends_the_bundled_study_changes_only_what_it_states(
     (tmp_path / "study.toml").write_text(example)
     extended = hpvjax.read_study(tmp_path).spec
     original = hpvjax.read_study("us").spec
-    assert extended.screening.ages == (25, 64) != original.screening.ages
+    assert extended.screening.ages == [25, 64] != original.screening.ages
     assert extended.screening.sensitivity == original.screening.sensitivity
     assert set(original.targets) - set(extended.targets) == {"cervical_cancer_type_share"}
 
