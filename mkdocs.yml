@@ -1,4 +1,5 @@
-# The manual as a site. `make docs` builds it into build/site, which opens with no server or network.
+# The manual as a site. `make docs` builds it into build/site, which opens with no network.
+# Only its search needs a server, such as `mkdocs serve`.
 site_name: hpvjax
 site_dir: build/site
 use_directory_urls: false
@@ -43,6 +44,7 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             inherited_members: true
+            line_length: 100
             separate_signature: true
             show_bases: false
             show_root_full_path: false
