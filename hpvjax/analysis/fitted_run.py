@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation
-from hpvjax.analysis.response import ScenarioResponse
+from hpvjax.analysis.response import ScenarioResponse, Valuing
 from hpvjax.analysis.run_model import model_of
 from hpvjax.analysis.run_record import survey_faults
 from hpvjax.analysis.sensitivity.measures import Draw
@@ -88,7 +88,7 @@ class FittedRun:
         valuing = None
         if self.costs is not None:
             valuation = Valuation.of(self.costs, spec.projection.years)
-            valuing = (valuation, DoseCounter.of(scenario, self.heads()))
+            valuing = Valuing(valuation, DoseCounter.of(scenario, self.heads()))
         every_setting = settings_of(spec, self.scenarios, scenario, planner.estimate)
         settings = [setting for setting in every_setting if wanted(setting)]
         return ScenarioResponse(self.study, self.model, planner, settings, readings, valuing)

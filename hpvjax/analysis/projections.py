@@ -17,7 +17,7 @@ from hpvjax.calibration.targets import Target
 from hpvjax.engines.base import Baseline, Course, RandomStream, engine_class
 from hpvjax.models.base import Model
 from hpvjax.outcomes.base import AbstractBurden, Series
-from hpvjax.outcomes.measuring import measure
+from hpvjax.outcomes.measuring import compiled_measure, measure
 from hpvjax.outcomes.readings import Reading, default_readings, read
 from hpvjax.outcomes.series import reported_series
 from hpvjax.programmes.plan import baseline_plan, make_planner
@@ -89,7 +89,11 @@ class Projector:
     def by_year(self, courses: Courses) -> Float[np.ndarray, "scenario year column"]:
         """The series in each scenario and year, with a column for each of their age groups."""
         unchanged = courses.unchanged.burden
-        return np.array([measure(self.series, one.burden, unchanged) for one in courses.scenarios])
+        # A simulated burden is in NumPy, and has too many series to repay their compiling.
+        read_from = compiled_measure if self.study.spec.engine.is_deterministic else measure
+        return np.array(
+            [read_from(self.series, one.burden, unchanged) for one in courses.scenarios]
+        )
 
     def __call__(self, model: Model, stream: RandomStream) -> dict[str, np.ndarray]:
         """All that a projection keeps of one draw: `by_year`, `headlines` and each supplement."""

@@ -2,108 +2,17 @@
 
 import dataclasses
 import math
-import time
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-from hpvjax.io.folders import analysis_folder, locking, sharing
+from hpvjax.api.analysis_request import AnalysisRequest, FileOrDict, Source
 from hpvjax.io.folders.analysis_folder import Analysis
-from hpvjax.io.folders.destination import Destination
-from hpvjax.io.folders.records import REPORT
-from hpvjax.io.folders.run_folder import Run, as_run, has_frozen_pyramid
-from hpvjax.io.studies.costs_file import read_costs
-from hpvjax.io.studies.study_file import ANALYSES, read_scenarios
-from hpvjax.schema.costs import Costs
+from hpvjax.io.folders.run_folder import Run, has_frozen_pyramid
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.scenario import Scenario
-from hpvjax.schema.terms import parse_types
+from hpvjax.schema.study_spec import StudySpec
+from hpvjax.schema.terms import Types, parse_types
 
-Source = str | Path
-FileOrDict = str | Path | Mapping[str, Any]
 GOALS = ("cancers", "net_benefit")
-
-
-class _Request:
-    """What an analysis reads, checked before any work is done."""
-
-    def __init__(
-        self, run: Run | Source, scenarios: FileOrDict | None, name: str | None = None
-    ) -> None:
-        self.began, self.run = time.perf_counter(), as_run(run)
-        self.study, self.spec = self.run.study, self.run.study.spec
-        self.scenarios, self.inputs = self.run.scenarios, dict[str, bytes]()
-        self.sources: list[Source] = []
-        self.has_scenario_file = scenarios is not None
-        if scenarios is not None:
-            self.scenarios, self.inputs = read_scenarios(scenarios, self.study)
-        if isinstance(scenarios, str | Path):
-            self.sources.append(scenarios)
-        self.offered = self.scenarios
-        if name is not None:
-            self.scenarios = self.scenarios.only(self._to_design(name))
-
-    def _to_design(self, name: str) -> Scenario:
-        known = {entry.name: entry for entry in self.scenarios.entries}
-        if not self.spec.engine.is_deterministic:
-            raise InputError("a network is too noisy to search", "Use a run of a solved model.")
-        if name not in known:
-            raise InputError(f"there is no scenario '{name}'", suggest(name, known))
-        if not any(entry.coverage for entry in known[name].vaccination):
-            remedy = "Give it a [[scenario.vaccination]] with a `coverage` above 0."
-            raise InputError("it has no coverage to choose", remedy, place=f"scenario '{name}'")
-        return known[name]
-
-    def costs(self, source: FileOrDict | None) -> Costs | None:
-        if source is None:
-            return None
-        costs = read_costs(source, self.study, self.scenarios)
-        for name in (
-            n for n in costs.files if self.inputs.get(n, costs.files[n]) != costs.files[n]
-        ):
-            raise InputError("the scenarios have a table of this name", "Rename one.", file=name)
-        self.inputs |= costs.files
-        if isinstance(source, str | Path):
-            self.sources.append(source)
-        return costs
-
-    def draws(self, count: int | None) -> int:
-        if count is not None and count < 2:
-            raise InputError(f"{count} draws give no interval", "Ask for 2 or more.", place="draws")
-        return self.run.record["projection_draws"] if count is None else count
-
-    def answer(
-        self, kind: str, out: Source | None, force: bool, work: Callable[[], Analysis]
-    ) -> Analysis:
-        """Do the work, and with `out` write it there, with a report on all that is there."""
-        if out is None:
-            return self._finished(work())
-
-        folder = Path(out)
-        with locking.holding(folder):
-            shared = sharing.share_folder(
-                folder, self.run, kind, self.scenarios, self.offered, self.has_scenario_file
-            )
-            destination = Destination(
-                folder, f"{kind}.json", self.inputs, self.sources, shared.superseded
-            )
-            destination.check([REPORT, *(f"{name}.csv" for name in ANALYSES[kind])], force)
-            others = analysis_folder.load_analyses(folder, self.run, shared.superseded)
-
-            from hpvjax._runtime.batching import in_background
-            from hpvjax.report.page import images_of, render
-
-            images = in_background(lambda: images_of(shared.reported))
-            analysis = work()
-            analysis.record["warnings"] += shared.warnings
-            report = render(shared.reported, [*others, analysis], images.result())
-            analysis_folder.write_analysis(self._finished(analysis), report, destination)
-        return analysis
-
-    def _finished(self, analysis: Analysis) -> Analysis:
-        analysis.record.update(sharing.provenance(self.run, self.scenarios), files={})
-        analysis.record["seconds"] = round(time.perf_counter() - self.began, 2)
-        return analysis
 
 
 def sensitivity(
@@ -119,31 +28,47 @@ def sensitivity(
     force: bool = False,
     progress: bool = True,
 ) -> Analysis:
-    """What drives a run's results, and what its data can tell.
+    """Find what drives a run's results, and what its data can tell.
 
-    Derivatives are taken at `draws` of the posterior. The global measures take `samples` of the
-    prior, and are of the equilibrium alone unless `scenarios_over_prior`, which is slow.
+    Args:
+        run: A `Run`, or its folder.
+        out: A folder for the tables and the report. By default, nothing is written.
+        scenarios: A file of scenarios, or a dict of that file's structure. By default, the run's.
+        costs: A file or dict of costs, or "netherlands". With costs, the net benefit is measured.
+        outcomes: The results to measure, such as "prevalence 16/18 female 20-24 2040". By default,
+            prevalence, the cancers averted and the year of elimination.
+        draws: The draws of the posterior at which derivatives are taken.
+        samples: The samples of the prior for the global measures: a power of two, or 0 for none.
+        scenarios_over_prior: Whether the scenarios get global measures too, which is slow.
+            Otherwise only the equilibrium does.
+        force: Whether an earlier sensitivity analysis in `out` may be replaced.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        An `Analysis` with the tables `sensitivity`, `profiles`, `contraction` and `combinations`.
+        A network has no gradients, and so gets only the last two.
+
+    Raises:
+        InputError: If an input is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        analysis = hpvjax.sensitivity("runs/us", samples=0)
+        print(analysis.tables["sensitivity"].query("measure == 'elasticity'"))
+        ```
     """
-    request, outcomes = (
-        _Request(run, scenarios),
-        [outcomes] if isinstance(outcomes, str) else outcomes,
-    )
-    valued, free = request.costs(costs), len(request.run.parameters)
-    if not request.spec.engine.is_deterministic and (
-        scenarios or costs or outcomes or scenarios_over_prior
-    ):
-        raise InputError(
-            "a network has no gradients", "Leave out the scenarios, costs and outcomes."
-        )
-    if (
-        samples
-        and request.spec.engine.is_deterministic
-        and (samples & (samples - 1) or samples < max(8, 1.5 * free))
-    ):
-        least = 2 ** math.ceil(math.log2(max(8, 1.5 * free)))
-        remedy = f"Give a power of two from {least}, or 0 for no global measures."
-        raise InputError(f"{samples} will not do for {free} parameters", remedy, place="samples")
-    asked = (list(dict.fromkeys(outcomes)), request.draws(draws), samples, scenarios_over_prior)
+    request = AnalysisRequest(run, scenarios)
+    valued = request.costs(costs)
+    if isinstance(outcomes, str):
+        outcomes = [outcomes]
+    if request.study.spec.engine.is_deterministic:
+        _check_samples(samples, parameters=len(request.run.parameters))
+    elif scenarios or costs or outcomes or scenarios_over_prior:
+        remedy = "Leave out the scenarios, costs and outcomes."
+        raise InputError("a network has no gradients", remedy)
+    count = request.draws(draws)
 
     def work() -> Analysis:
         from hpvjax.analysis.sensitivity import job
@@ -152,9 +77,21 @@ def sensitivity(
         if has_frozen_pyramid(fitted.study, fitted.record):
             # Its stored outcomes would be reused, beside new ones that are counted differently.
             fitted = dataclasses.replace(fitted, outcomes=None)
-        return job.sensitivity(fitted, request.scenarios, valued, job.Asked(*asked), progress)
+        asked = job.Asked(list(dict.fromkeys(outcomes)), count, samples, scenarios_over_prior)
+        return job.sensitivity(fitted, request.scenarios, valued, asked, progress)
 
     return request.answer("sensitivity", out, force, work)
+
+
+def _check_samples(samples: int, parameters: int) -> None:
+    """A Sobol design needs a power of two, and the regression more points than it has terms."""
+    fewest = max(8, 1.5 * parameters)
+    is_power_of_two = samples & (samples - 1) == 0
+    if samples and not (is_power_of_two and samples >= fewest):
+        least = 2 ** math.ceil(math.log2(fewest))
+        problem = f"{samples} will not do for {parameters} parameters"
+        remedy = f"Give a power of two from {least}, or 0 for no global measures."
+        raise InputError(problem, remedy, place="samples")
 
 
 def economics(
@@ -167,10 +104,36 @@ def economics(
     force: bool = False,
     progress: bool = True,
 ) -> Analysis:
-    """The cost-effectiveness of scenarios, by default at the draws that the run projected."""
-    request = _Request(run, scenarios)
-    valued, count = request.costs(costs), request.draws(draws)
+    """Find the cost-effectiveness of scenarios, against doing nothing and against each other.
+
+    Args:
+        run: A `Run`, or its folder.
+        costs: A file of costs, a dict of that file's structure, or the example "netherlands".
+        out: A folder for the tables and the report. By default, nothing is written.
+        scenarios: A file of scenarios, or a dict of that file's structure. By default, the run's.
+        draws: The draws of the posterior to use. By default, the very ones that the run projected.
+        force: Whether an earlier economic analysis in `out` may be replaced.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        An `Analysis` with the tables `economics`, `frontier`, `acceptability` and `resources`.
+        Costs are in the currency of `costs`. Costs and QALYs are discounted, and resources are not.
+
+    Raises:
+        InputError: If an input is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        analysis = hpvjax.economics("runs/us", "netherlands")
+        print(analysis.tables["frontier"])
+        ```
+    """
+    request = AnalysisRequest(run, scenarios)
+    valued = request.costs(costs)
     assert valued is not None
+    count = request.draws(draws)
 
     def work() -> Analysis:
         from hpvjax.analysis.economics import job
@@ -194,29 +157,64 @@ def allocate(
     force: bool = False,
     progress: bool = True,
 ) -> Analysis:
-    """The best coverages for a scenario's campaigns, within a yearly supply or budget.
+    """Find the best coverages for a scenario's campaigns, within a yearly supply or budget.
 
-    Each may run from 0 to what the scenario states. The goal is a mean over `draws`.
+    Args:
+        run: A `Run`, or its folder.
+        scenario: The scenario's name. Each coverage may run from 0 to what it states.
+        out: A folder for the tables and the report. By default, nothing is written.
+        doses: The most doses in any year. Give this or `budget`.
+        budget: The most that is spent on doses in any year, in the currency of `costs`.
+        goal: "cancers", for the cervical cancers averted, or "net_benefit".
+        scenarios: A file or dict that holds the scenario, if it is not one of the run's.
+        costs: A file or dict of costs, or "netherlands". A budget or a net benefit needs them.
+        draws: The draws of the posterior over which the goal is averaged.
+        force: Whether an earlier allocation in `out` may be replaced.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        An `Analysis` with the tables `allocation` and `allocation_results`.
+
+    Raises:
+        InputError: If an input is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        analysis = hpvjax.allocate("runs/us", "both_90", doses=4e6)
+        print(analysis.tables["allocation"])
+        ```
     """
-    request = _Request(run, scenarios, scenario)
-    valued, count = request.costs(costs), request.draws(draws)
-    limits = [(n, x) for n, x in (("doses", doses), ("budget", budget)) if x is not None]
-    if len(limits) != 1 or not 0 < limits[0][1] < math.inf:
-        raise InputError("the supply is unclear", "Give one of doses or budget, a year, above 0.")
+    request = AnalysisRequest(run, scenarios, to_design=scenario)
+    valued = request.costs(costs)
+    count = request.draws(draws)
+    supply = _supply(doses, budget)
     if goal not in GOALS:
         raise InputError(f"unknown goal '{goal}'", suggest(goal, GOALS))
     if valued is None and (budget is not None or goal == "net_benefit"):
         raise InputError("a budget or a net benefit needs costs", "Add --costs.")
-    if goal == "cancers" and not request.spec.has_cancer:
+    if goal == "cancers" and not request.study.spec.has_cancer:
         raise InputError("this model has no cancer", "Add a [cohort] to its study.")
 
     def work() -> Analysis:
-        from hpvjax.analysis.design import job as design
+        from hpvjax.analysis.design import job
 
-        chosen = (request.scenarios, request.scenarios.entries[0], valued)
-        return design.allocate(request.run, *chosen, limits[0], goal, count, progress)
+        (entry,) = request.scenarios.entries
+        return job.allocate(
+            request.run, request.scenarios, entry, valued, supply, goal, count, progress
+        )
 
     return request.answer("allocation", out, force, work)
+
+
+def _supply(doses: float | None, budget: float | None) -> tuple[str, float]:
+    """Which of the two limits was given, and its amount."""
+    limits = {"doses": doses, "budget": budget}
+    given = [(kind, amount) for kind, amount in limits.items() if amount is not None]
+    if len(given) != 1 or not 0 < given[0][1] < math.inf:
+        raise InputError("the supply is unclear", "Give one of doses or budget, a year, above 0.")
+    return given[0]
 
 
 def least_coverage(
@@ -231,40 +229,75 @@ def least_coverage(
     force: bool = False,
     progress: bool = True,
 ) -> Analysis:
-    """The least coverage, in all of a scenario's campaigns, that meets one of two aims.
+    """Find the least coverage, in all of a scenario's campaigns, that meets one of two aims.
 
-    To `eliminate` types is to leave them unable to spread in the long run. `by` is the year in
-    which standardised incidence is to be below 4 per 100,000.
+    Args:
+        run: A `Run`, or its folder.
+        scenario: The scenario's name.
+        out: A folder for the table and the report. By default, nothing is written.
+        eliminate: HPV types, such as "16/18", that must be unable to spread in the long run. Give
+            this or `by`.
+        by: The year in which standardised incidence must be below 4 per 100,000.
+        scenarios: A file or dict that holds the scenario, if it is not one of the run's.
+        draws: The draws of the posterior to use. By default, as many as the run projected.
+        force: Whether an earlier search in `out` may be replaced.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        An `Analysis` with the table `least_coverage`, whose coverages are proportions.
+
+    Raises:
+        InputError: If an input is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        analysis = hpvjax.least_coverage("runs/us", "both_90", eliminate="16", draws=20)
+        print(analysis.tables["least_coverage"])
+        ```
     """
-    request = _Request(run, scenarios, scenario)
-    spec, (entry,), count = request.spec, request.scenarios.entries, request.draws(draws)
-    if (eliminate is None) == (by is None):
+    request = AnalysisRequest(run, scenarios, to_design=scenario)
+    spec = request.study.spec
+    (entry,) = request.scenarios.entries
+    count = request.draws(draws)
+    types: Types = ()
+    if eliminate is not None and by is None:
+        types = _types_to_eliminate(eliminate, spec, entry)
+    elif by is not None and eliminate is None:
+        _check_year_of_elimination(by, spec)
+    else:
         raise InputError("the aim is unclear", "Give one of eliminate (types) or by (a year).")
-    try:
-        types = () if eliminate is None else parse_types(str(eliminate))
-    except SpecError as fault:
-        raise InputError(fault.problem, fault.remedy, place="eliminate") from None
-    years = spec.projection.years
-    lasts = [e for e in entry.vaccination if e.coverage and not e.ages and e.lasts_to(years[-1])]
-    faults = {
-        (f"the model has no HPV {eliminate} apart", f"Choose among {', '.join(spec.types)}."): types
-        and not spec.can_report(types),
-        ("no routine campaign lasts to the end", "Add one with `age` and no `end`."): types
-        and not lasts,
-        ("vaccinated women are screened or progress apart", "Remove that, or use `by`."): types
-        and entry.sets_the_vaccinated_apart,
-        ("the model lacks some cervical cancers", "Use a study of all types."): not types
-        and not spec.covers_all_cancer,
-        (f"{by} is outside the projection", f"Use {years[0]}-{years[-1]}."): not types
-        and by not in years,
-    }
-    for fault_found in (words for words, found in faults.items() if found):
-        raise InputError(*fault_found)
 
     def work() -> Analysis:
-        from hpvjax.analysis.design import job as design
+        from hpvjax.analysis.design import job
 
-        aim = (types, by, count, progress)
-        return design.least_coverage(request.run, request.scenarios, entry, *aim)
+        return job.least_coverage(request.run, request.scenarios, entry, types, by, count, progress)
 
     return request.answer("least_coverage", out, force, work)
+
+
+def _types_to_eliminate(eliminate: str | int, spec: StudySpec, scenario: Scenario) -> Types:
+    """The types, if this scenario has a long run in which their spread can be judged."""
+    try:
+        types = parse_types(str(eliminate))
+    except SpecError as fault:
+        raise InputError(fault.problem, fault.remedy, place="eliminate") from None
+    if not spec.can_report(types):
+        remedy = f"Choose among {', '.join(spec.types)}."
+        raise InputError(f"the model has no HPV {eliminate} apart", remedy)
+    routine = [entry for entry in scenario.vaccination if entry.coverage and not entry.ages]
+    if not any(entry.lasts_to(spec.projection.end) for entry in routine):
+        raise InputError("no routine campaign lasts to the end", "Add one with `age` and no `end`.")
+    if scenario.sets_the_vaccinated_apart:
+        problem = "vaccinated women are screened or progress apart"
+        raise InputError(problem, "Remove that, or use `by`.")
+    return types
+
+
+def _check_year_of_elimination(year: int, spec: StudySpec) -> None:
+    years = spec.projection.years
+    if not spec.covers_all_cancer:
+        raise InputError("the model lacks some cervical cancers", "Use a study of all types.")
+    if year not in years:
+        raise InputError(f"{year} is outside the projection", f"Use {years[0]}-{years[-1]}.")

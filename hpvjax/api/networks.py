@@ -24,10 +24,33 @@ def simulate_network(
     people: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """One run of an `advise` model: counts in the simulated population, by year, sex, type and age.
+    """Make one run of a partnership network, and count what happens in its simulated people.
 
-    After the burn-in it runs for the plan's years, or without one for the study's `observed_years`.
-    `people` defaults to the study's. A type that dies out is reported in `circulating`.
+    Args:
+        model: From `build_model`, for a study with `model = "advise"`.
+        plan: From `build_plan`. After the burn-in, the run covers the plan's years. With no plan it
+            covers the study's `observed_years`, with no vaccination.
+        people: About how many are alive. By default, the study's `network.people`.
+        seed: Decides all random numbers.
+
+    Returns:
+        An xarray `Dataset` of counts by `year` and, as they apply, by `sex`, `hpv_type` and `age`:
+        `alive`, `new_partners`, `infected` (at mid-year), `infections` (new in the year), and the
+        expected `squamous_cancers` and `adenocarcinomas`. `circulating` is false once a type has
+        died out.
+
+    Raises:
+        InputError: If the model is no network, or the plan is for other types.
+
+    Example:
+        ```python
+        import hpvjax
+
+        model = hpvjax.build_model("inference/advise")
+        counts = hpvjax.simulate_network(model, people=10_000)
+        young = counts.sel(sex="male", age=slice(20, 24)).sum("age")
+        print(young.infected.sel(hpv_type=16) / young.alive)
+        ```
     """
     from hpvjax._runtime.compiling import in_64_bits
     from hpvjax.engines.network.census import questions_of
@@ -51,18 +74,25 @@ def simulate_network(
         asked = [Subgroup(sex, (hpv,)) for sex in SEXES for hpv in model.types]
         steady = burn_in(model, questions_of(asked, model.types), people, seed)
         course = follow_campaigns(steady, plan.campaigns if plan else (), model.types, len(years))
-        counts, by_type = course.counts, ("year", "sex", "hpv_type", "age")
-        of_women, by_sex = ("year", "hpv_type", "age"), ("year", "sex", "age")
+        counts = course.counts
+        by_sex = ("year", "sex", "age")
+        by_sex_and_type = ("year", "sex", "hpv_type", "age")
+        of_women_by_type = ("year", "hpv_type", "age")
         variables = {
             "alive": (by_sex, counts.alive),
             "new_partners": (by_sex, counts.new_partners),
-            "infected": (by_type, counts.answers.reshape(counts.infections.shape)),
-            "infections": (by_type, counts.infections),
-            "circulating": (of_women[:2], counts.circulating.astype(bool)),
-            "squamous_cancers": (of_women, course.squamous),
-            "adenocarcinomas": (of_women, course.adenocarcinoma),
+            "infected": (by_sex_and_type, counts.answers.reshape(counts.infections.shape)),
+            "infections": (by_sex_and_type, counts.infections),
+            "circulating": (("year", "hpv_type"), counts.circulating.astype(bool)),
+            "squamous_cancers": (of_women_by_type, course.squamous),
+            "adenocarcinomas": (of_women_by_type, course.adenocarcinoma),
         }
-        coordinates = (np.array(years), list(SEXES), list(model.types), AGES)
-        return xr.Dataset(variables, dict(zip(by_type, coordinates, strict=True)))
+        coordinates = {
+            "year": np.array(years),
+            "sex": list(SEXES),
+            "hpv_type": list(model.types),
+            "age": AGES,
+        }
+        return xr.Dataset(variables, coordinates)
 
     return work()

@@ -44,25 +44,43 @@ def run(
     resume: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Fit a study and project its scenarios. With `out`, write a run folder and a report there.
+    """Fit a study's model to its data, and project its scenarios from the posterior.
 
-    `method` and `seed` default to the study's. `quick` gives an approximate first look. Earlier
-    results in `out` are replaced only with `force`. A run keeps its work in `out` as it goes, and
-    after an interruption `resume` carries it on to the same results. One command at a time may
-    write into `out`, and no file that hpvjax did not write there is replaced.
+    One command at a time may write into `out`, and no file that hpvjax did not write is replaced.
+
+    Args:
+        study: A `Study`, the path of its file or folder, or a bundled name such as "us".
+        out: A folder for the results and the report. By default, nothing is written.
+        method: "emulated" or "nuts", for a true posterior; or "svi", "map" or "lhs", which are
+            approximate. By default, the study's.
+        quick: Whether to take an approximate first look.
+        seed: Decides all random numbers. By default, the study's.
+        force: Whether earlier results in `out` may be replaced.
+        resume: Whether to carry on an interrupted run in `out`, to the results of an unbroken one.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        The `Run`. Check `run.converged` and `run.record["warnings"]` before you rely on it.
+
+    Raises:
+        InputError: If the study is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        run = hpvjax.run("us", "runs/us")
+        print(run.converged, run.summary)
+        ```
     """
     started = time.perf_counter()
     sources = [] if isinstance(study, Study) else [study]
     study = _study(study)
     method = study.spec.fit.method if method is None else method
     seed = study.spec.fit.seed if seed is None else seed
-    if method not in get_args(Method):
-        raise InputError(f"unknown method '{method}'", suggest(method, get_args(Method)))
+    _check_method(method, study)
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"the seed {seed} is out of range", f"Use 0 to {MAX_SEED}.")
-    if method not in study.spec.engine.methods:
-        remedy = f"Use {' or '.join(study.spec.engine.methods)}."
-        raise InputError(f"this model is simulated, and has no gradient for '{method}'", remedy)
     if resume and out is None:
         raise InputError("only a run into a folder can be resumed", "Give `out`.")
     check_rates(study, *sources)
@@ -80,6 +98,7 @@ def run(
             "The results will carry warnings about this study. `hpvjax check` gives them now."
         )
 
+    # JAX is imported only here, so that faulty input is refused at once.
     from hpvjax.analysis.run_record import Request, Stopwatch, hardware_for
     from hpvjax.report.page import render
 
@@ -102,6 +121,14 @@ def run(
         run_folder.write_run(result, report, destination)
         checkpoint.unlink()
     return result
+
+
+def _check_method(method: str, study: Study) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"unknown method '{method}'", suggest(method, get_args(Method)))
+    if method not in study.spec.engine.methods:
+        remedy = f"Use {' or '.join(study.spec.engine.methods)}."
+        raise InputError(f"this model is simulated, and has no gradient for '{method}'", remedy)
 
 
 def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool) -> Run:
@@ -138,10 +165,30 @@ def project(
     force: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Project the scenarios in a TOML file, or a dict of its structure, from a fitted run, with no refit.
+    """Project other scenarios from a fitted run, with no refit.
 
-    Returns the run with its projections replaced. With `out`, writes them and a report there.
-    With `force`, they take the place of an earlier projection or analyses in that folder.
+    Args:
+        run: A `Run`, or its folder.
+        scenarios: A file of scenarios, a dict of that file's structure, or "who" for the WHO's
+            strategy.
+        out: A folder of its own for the projections and a report. By default, nothing is written.
+        force: Whether an earlier projection or analyses in `out` may be replaced.
+        progress: Whether progress is shown on standard error.
+
+    Returns:
+        A copy of the run, with these scenarios and their projections in place of its own.
+
+    Raises:
+        InputError: If a scenario is faulty, or `out` holds results that would be lost.
+
+    Example:
+        ```python
+        import hpvjax
+
+        girls = {"vaccine": "bivalent", "sex": "female", "age": 10, "coverage": 0.7, "start": 2026}
+        scenarios = {"scenario": [{"name": "girls", "vaccination": [girls]}]}
+        print(hpvjax.project("runs/us", scenarios).summary)
+        ```
     """
     run = run_folder.as_run(run)
     entries, inputs = read_scenarios(scenarios, run.study)
@@ -176,7 +223,23 @@ def _project(run: Run, scenarios: Scenarios, progress: bool) -> Run:
 
 
 def build_model(source: Run | Study | str | Path) -> Model:
-    """A study's model at its prior medians, or a run's at a central draw of its posterior."""
+    """Build a study's model, to solve, simulate or differentiate.
+
+    Args:
+        source: A `Run`, for the model at a central draw of its posterior. Or a `Study`, its path or
+            its bundled name, for the model at the median of each prior.
+
+    Returns:
+        The model, with its `parameters` and `with_parameters`.
+
+    Example:
+        ```python
+        import hpvjax
+
+        model = hpvjax.build_model("us")
+        print(model.parameters["clearance[16]"])
+        ```
+    """
     source = source if isinstance(source, Run) else _study(source)
 
     from hpvjax.analysis.run_model import model_of
@@ -185,7 +248,26 @@ def build_model(source: Run | Study | str | Path) -> Model:
 
 
 def build_plan(study: Study | str | Path, scenario: str | Mapping[str, Any]) -> Plan:
-    """One of a study's scenarios by name, or a new one as a dict, for `time_course`."""
+    """Turn a scenario into the arrays that `time_course` and the simulations take.
+
+    Args:
+        study: A `Study`, its path or its bundled name.
+        scenario: The name of one of its scenarios, or a dict with the keys of one `[[scenario]]`.
+
+    Returns:
+        The plan over the study's `years`. Any observed uptake is at its estimate.
+
+    Raises:
+        InputError: If the study has no such scenario, or the dict is faulty.
+
+    Example:
+        ```python
+        import hpvjax
+
+        plan = hpvjax.build_plan("us", "girls_90")
+        print(plan.years)
+        ```
+    """
     study = _study(study)
     scenarios = study.scenarios
     if not isinstance(scenario, str):

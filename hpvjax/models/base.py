@@ -123,6 +123,7 @@ class CompartmentalModel(Model, AbstractModel):
         by_age: Values for the flows that vary with age, such as the rate of hysterectomy.
         behaviour: Whatever else `mixing` needs, from `lay_out_behaviour`.
         cohort: Individual women, whose outcomes then replace those of the flows.
+        simulates_visits: Whether the engine counts screens and treatments itself.
     """
 
     groups: tuple[Types, ...] = eqx.field(static=True)
@@ -134,6 +135,7 @@ class CompartmentalModel(Model, AbstractModel):
     by_age: dict[str, Float[Array, " age"]]
     behaviour: dict[str, Any]
     cohort: IndividualWomen | None
+    simulates_visits: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def from_study(
@@ -153,6 +155,7 @@ class CompartmentalModel(Model, AbstractModel):
             screening=screening_from(spec),
             attending_shares=jnp.asarray(np.array(shares, float)),
             cohort=individual_women(spec),
+            simulates_visits=spec.engine.simulates_visits,
             **fields_on_grid(study, surveys, cls.lay_out_behaviour),
         )
 
@@ -183,8 +186,7 @@ class CompartmentalModel(Model, AbstractModel):
     def counting(self, wanted: Collection[str]) -> Self:
         """A copy that also counts those of "treatments", "infections" and "lesions" in `wanted`."""
         female, male = self.histories
-        # Individual women count their own treatments.
-        if "treatments" in wanted and self.cohort is None:
+        if "treatments" in wanted and not self.simulates_visits:
             female = with_treatments_counted(female)
         if "infections" in wanted or "lesions" in wanted:
             female = with_states_counted(female)

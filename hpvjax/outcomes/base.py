@@ -10,17 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from hpvjax.outcomes.subgroups import Subgroup
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float
+    from jaxtyping import Float
 
     from hpvjax.schema.study_spec import StudySpec
 
 AgeGroups = tuple[tuple[float, float], ...]
 """The youngest and the oldest age of each group, in whole years. `math.inf` leaves a group open."""
+
+Values = Any
+"""An array of JAX from an engine that is solved, or of NumPy from one that is simulated."""
 
 ALL_AGES: AgeGroups = ((0.0, math.inf),)
 
@@ -53,28 +56,28 @@ class AbstractBurden(Protocol):
     Each method takes the types, the sex and the age groups from the `series`.
     """
 
-    def share_infected(self, series: Series) -> Float[Array, "*year group"]:
+    def share_infected(self, series: Series) -> Float[Values, "*year group"]:
         """The share of people who have any of the types."""
 
-    def share_vaccinated(self, series: Series) -> Float[Array, "*year group"]:
+    def share_vaccinated(self, series: Series) -> Float[Values, "*year group"]:
         """The share of people who have had a vaccine."""
 
-    def share_of(self, part: Subgroup, whole: Subgroup, series: Series) -> Array:
+    def share_of(self, part: Subgroup, whole: Subgroup, series: Series) -> Values:
         """The share of `whole` who are in `part`. Only an engine of individuals can tell it."""
 
     def separate_infections(self, series: Series) -> list[str]:
         """The types of the series, split into those that spread independently."""
 
-    def event_rate(self, event: str, series: Series) -> Float[Array, "*year group"]:
+    def event_rate(self, event: str, series: Series) -> Float[Values, "*year group"]:
         """Events per 100,000 people a year."""
 
-    def event_count(self, event: str, series: Series) -> Float[Array, "*year 1"]:
+    def event_count(self, event: str, series: Series) -> Float[Values, "*year 1"]:
         """Events a year at all ages, in the people of that year."""
 
-    def event_ratio(self, event: str, per: str, series: Series) -> Float[Array, "*year group"]:
+    def event_ratio(self, event: str, per: str, series: Series) -> Float[Values, "*year group"]:
         """Events of one kind for each event of another kind, such as lesions found per screen."""
 
-    def type_weight(self, event: str, series: Series) -> Float[Array, "*year 1"]:
+    def type_weight(self, event: str, series: Series) -> Float[Values, "*year 1"]:
         """A number in proportion to the events that the types cause, on the engine's own scale."""
 
 
@@ -104,7 +107,7 @@ class Outcome:
 
     label: str
     unit: str
-    measure: Callable[[AbstractBurden, Series], Float[Array, "*year group"]]
+    measure: Callable[[AbstractBurden, Series], Float[Values, "*year group"]]
     comparison: Literal["averted", "reduction"] | None = None
     flows: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()

@@ -18,7 +18,6 @@ def beyond_noise(change: Array, baseline: Array) -> Array:
     return change - jax.lax.stop_gradient(jnp.where(is_noise, change, 0.0))
 
 
-@compiled_with_static_first
 def measure(
     series: tuple[Series, ...],
     burden: AbstractBurden,
@@ -37,6 +36,10 @@ def measure(
         A column for each age group of each series, in their order.
     """
     return jnp.hstack([_measure_one(one, burden, unchanged, noise) for one in series])
+
+
+compiled_measure = compiled_with_static_first(measure)
+"""The same, for a burden that is all JAX arrays."""
 
 
 def _measure_one(

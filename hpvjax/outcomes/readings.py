@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax.outcomes.base import ALL_AGES, AbstractBurden, Series
-from hpvjax.outcomes.measuring import beyond_noise, measure
+from hpvjax.outcomes.measuring import beyond_noise, compiled_measure
 from hpvjax.outcomes.series import ELIMINATION, outcome_named, prevalence_ages, reported_series
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.study import Study
@@ -216,7 +216,7 @@ def read(
     outcome = outcome_named(series.outcome)
     year = reading.year - start
     # Noise is judged on the total, since dropping it year by year would make the total rough.
-    value = measure((series,), burden, unchanged, 0.0)[year, 0]
+    value = compiled_measure((series,), burden, unchanged, 0.0)[year, 0]
     if outcome.comparison == "averted":
         return beyond_noise(value, outcome.measure(unchanged, series)[: year + 1].sum())
     if outcome.comparison == "reduction":

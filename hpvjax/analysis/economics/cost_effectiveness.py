@@ -1,5 +1,6 @@
 """Cost-effectiveness, from what each scenario changes at each draw."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,33 +8,38 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import stats
 
+from hpvjax.analysis.economics.resources import AS_COSTS, AS_HEALTH, UNDISCOUNTED, VACCINATED
 from hpvjax.outcomes.intervals import interval
 from hpvjax.outcomes.series import NOISE
 from hpvjax.schema.costs import CANCER, DOSE, LIFE_YEAR, Costs
 
 PRICINGS = 25
-"""The sets of costs that are drawn for each draw of the model."""
+"""The sets of costs that are drawn for each draw of the model, which is far dearer to repeat."""
 
 THRESHOLDS = np.linspace(0, 5, 101)
-"""As multiples of the stated one."""
+"""The thresholds of the acceptability curves, as multiples of the stated one."""
 
 ByScenario = Float[np.ndarray, "draw scenario"]
+Tallies = Float[np.ndarray, "scenario discounting item"]
 
 
 def drawn(
     means: pd.Series, sds: pd.Series, count: int, generator: np.random.Generator
 ) -> Float[np.ndarray, "draw item"]:
-    """Independent gammas, stratified so that their means have next to no noise."""
-    chances = stats.qmc.LatinHypercube(len(means), rng=generator).random(count)
-    values, unsure = np.tile(means.to_numpy(float), (count, 1)), (sds > 0).to_numpy()
-    shape = (means / sds).to_numpy()[unsure] ** 2
-    values[:, unsure] *= stats.gamma.ppf(chances[:, unsure], shape) / shape
+    """Draws of each item's cost or loss of QALYs, from independent gamma distributions.
+
+    A gamma has shape (mean / sd)^2, and is never negative. The draws are stratified by a Latin
+    hypercube, so that their means have next to no noise. An item whose sd is 0 keeps its mean.
+    """
+    levels = stats.qmc.LatinHypercube(len(means), rng=generator).random(count)
+    values = np.tile(means.to_numpy(float), (count, 1))
+    is_uncertain = (sds > 0).to_numpy()
+    shape = (means / sds).to_numpy()[is_uncertain] ** 2
+    values[:, is_uncertain] *= stats.gamma.ppf(levels[:, is_uncertain], shape) / shape
     return values
 
 
-def without_noise(
-    tallies: Float[np.ndarray, "scenario 3 item"],
-) -> Float[np.ndarray, "scenario 3 item"]:
+def without_noise(tallies: Tallies) -> Tallies:
     """Each count, made equal to an earlier scenario's if only the solver's tolerance parts them.
 
     Otherwise that noise would decide which of two like scenarios dominates, and would make a
@@ -49,54 +55,82 @@ def without_noise(
 
 
 def frontier(
-    names: Sequence[str], costs: np.ndarray, qalys: np.ndarray, baseline: int = 0
+    names: Sequence[str],
+    costs: Float[np.ndarray, " scenario"],
+    qalys: Float[np.ndarray, " scenario"],
+    baseline: int = 0,
 ) -> pd.DataFrame:
-    """In order of cost. An efficient one's ICER is against the efficient one before it.
+    """The table `frontier.csv`: the scenarios in order of cost, with their status and ICER.
 
-    Of scenarios that tie, the `baseline`, which changes nothing, comes first.
+    A scenario is dominated if a cheaper one gains as many QALYs. It is extendedly dominated if a
+    dearer one has a lower ICER. The ICER of an efficient one is against the efficient one before.
+
+    Args:
+        names: The scenarios' names.
+        costs: Their mean added costs.
+        qalys: Their mean QALYs gained.
+        baseline: The position of the one that changes nothing. It comes first among any that tie.
     """
     table = pd.DataFrame({"scenario": names, "cost": costs, "qalys": qalys})
     table = table.iloc[_baseline_first(len(names), baseline)]
     table = table.sort_values(["cost", "qalys"], ascending=[True, False], ignore_index=True)
-    cost, gain = table.cost.to_numpy(), table.qalys.to_numpy()
-    status, kept = ["efficient"] * len(table), list[int]()
+    cost = table.cost.to_numpy()
+    gain = table.qalys.to_numpy()
 
     def icer(dearer: int, cheaper: int) -> float:
         return (cost[dearer] - cost[cheaper]) / (gain[dearer] - gain[cheaper])
 
+    status = ["efficient"] * len(table)
+    efficient: list[int] = []
     for row in table.index:
         if row and gain[row] <= gain[:row].max():
-            twin = (cost[row], gain[row]) == (cost[row - 1], gain[row - 1])
-            status[row] = "the same as the last" if twin else "dominated"
+            is_tie = cost[row] == cost[row - 1] and gain[row] == gain[row - 1]
+            status[row] = "the same as the last" if is_tie else "dominated"
             continue
-        while len(kept) > 1 and icer(row, kept[-1]) < icer(kept[-1], kept[-2]):
-            status[kept.pop()] = "extendedly dominated"
-        kept.append(row)
-    before = pd.Series(kept[:-1], kept[1:], int)
-    icers = pd.Series([icer(*pair) for pair in before.items()], before.index, float)
-    return table.assign(status=status, against=before.map(table.scenario), icer=icers)
+        while len(efficient) > 1 and icer(row, efficient[-1]) < icer(efficient[-1], efficient[-2]):
+            status[efficient.pop()] = "extendedly dominated"
+        efficient.append(row)
+
+    steps = list(itertools.pairwise(efficient))
+    comparator = pd.Series({dearer: cheaper for cheaper, dearer in steps}, dtype=int)
+    icers = pd.Series({dearer: icer(dearer, cheaper) for cheaper, dearer in steps}, dtype=float)
+    return table.assign(status=status, against=comparator.map(table.scenario), icer=icers)
 
 
 def acceptability(
     names: Sequence[str],
     costs: ByScenario,
     qalys: ByScenario,
-    thresholds: np.ndarray,
+    thresholds: Float[np.ndarray, " threshold"],
     baseline: int = 0,
 ) -> pd.DataFrame:
-    """Scenarios that tie in a draw share it. Of those that tie on average, the baseline is best."""
-    tables = []
+    """The table `acceptability.csv`, with a row for each threshold and scenario.
+
+    `probability` is the share of draws in which a scenario has the highest net benefit, and those
+    that tie share a draw. `best` marks the highest mean. `evpi`, the expected value of perfect
+    information, is the mean of each draw's highest net benefit less the mean of the best's.
+
+    Args:
+        names: The scenarios' names.
+        costs: Their added costs at each draw.
+        qalys: Their QALYs gained at each draw.
+        thresholds: What a QALY may be worth.
+        baseline: The position of the one that changes nothing. It is the best of any that tie.
+    """
     order = _baseline_first(len(names), baseline)
+    tables = []
     for threshold in thresholds:
         benefit = threshold * qalys - costs
-        wins, expected = benefit == benefit.max(axis=1, keepdims=True), benefit.mean(axis=0)
-        best = order[expected[order].argmax()]
+        is_highest = benefit == benefit.max(axis=1, keepdims=True)
+        best = order[benefit.mean(axis=0)[order].argmax()]
         columns = {
-            "probability": (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0),
+            "threshold": threshold,
+            "scenario": names,
+            "probability": (is_highest / is_highest.sum(axis=1, keepdims=True)).mean(axis=0),
             "best": np.arange(len(names)) == best,
             "evpi": (benefit.max(axis=1) - benefit[:, best]).mean(),
         }
-        tables.append(pd.DataFrame({"threshold": threshold, "scenario": names} | columns))
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -104,62 +138,86 @@ def _baseline_first(scenarios: int, baseline: int) -> list[int]:
     return [baseline, *(index for index in range(scenarios) if index != baseline)]
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> dict:
-    """Infinite where nothing is gained. Its mean is a ratio of means."""
-    tops, bottoms = (np.append(each, each.mean()) for each in (top, bottom))
-    ratios = np.where(bottoms > 0, tops / np.where(bottoms > 0, bottoms, 1), np.inf)
-    return {"mean": ratios[-1], **interval(ratios[:-1], exact=True)}
-
-
-def _spread(draws: np.ndarray) -> dict:
+def _summary(draws: Float[np.ndarray, " draw"]) -> dict:
     return {"mean": draws.mean(), **interval(draws)}
+
+
+def _summary_of_ratio(top: Float[np.ndarray, " draw"], bottom: Float[np.ndarray, " draw"]) -> dict:
+    """The ratio is infinite where nothing is gained. Its `mean` is the ratio of the two means."""
+
+    def divide(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+        is_gain = denominator > 0
+        return np.where(is_gain, numerator / np.where(is_gain, denominator, 1), np.inf)
+
+    of_means = float(divide(top.mean(), bottom.mean()))
+    return {"mean": of_means, **interval(divide(top, bottom), exact=True)}
 
 
 def economic_tables(
     names: Sequence[str],
-    changes: Float[np.ndarray, "draw scenario 3 item"],
+    changes: Float[np.ndarray, "draw scenario discounting item"],
     costs: Costs,
     generator: np.random.Generator,
     baseline: int = 0,
 ) -> dict[str, pd.DataFrame]:
-    """`changes` are tallies less that of the scenario at `baseline`, which changes nothing.
+    """The tables `economics`, `frontier`, `acceptability` and `resources`.
 
-    All scenarios of a draw share its costs.
+    Args:
+        names: The scenarios' names.
+        changes: Each scenario's `Tally` at each draw, less that of the one that changes nothing.
+        costs: The values of the items. All scenarios of a draw share their drawn costs.
+        generator: Draws the costs and the losses of QALYs.
+        baseline: The position of the scenario that changes nothing.
     """
-    table, items, threshold = costs.table, list(costs.table.index), costs.spec.threshold
-    repeated = np.repeat(changes[..., :-1], PRICINGS, axis=0)
-    prices, losses = (
-        drawn(table[column], table[f"{column}_sd"], len(repeated), generator)[:, None]
-        for column in ("cost", "qaly_loss")
-    )
-    spent, is_dose = repeated[:, :, 0] * prices, np.array([i.endswith(DOSE) for i in items])
-    cost, qalys = spent.sum(axis=-1), -(repeated[:, :, 1] * losses).sum(axis=-1)
-    benefit, rows, used = threshold * qalys - cost, [], []
+    table = costs.table
+    items = list(table.index)
+    threshold = costs.spec.threshold
+    is_dose = np.array([item.endswith(DOSE) for item in items])
+    is_cancer = np.array([item.endswith("_cancer") for item in items])
+
+    of_items = changes[..., :-1]
+    repeated = np.repeat(of_items, PRICINGS, axis=0)
+    prices = drawn(table.cost, table.cost_sd, len(repeated), generator)[:, None]
+    qaly_losses = drawn(table.qaly_loss, table.qaly_loss_sd, len(repeated), generator)[:, None]
+    spent_by_item = repeated[:, :, AS_COSTS] * prices
+    added_cost = spent_by_item.sum(axis=-1)
+    qalys_gained = -(repeated[:, :, AS_HEALTH] * qaly_losses).sum(axis=-1)
+    net_benefit = threshold * qalys_gained - added_cost
+
+    economics = []
+    resources = []
     for index, name in enumerate(names):
-        own = changes[:, index]
-        amounts = {"cost": cost, "qalys": qalys, "net_benefit": benefit}
-        results = {outcome: _spread(each[:, index]) for outcome, each in amounts.items()}
+        results = {
+            "cost": _summary(added_cost[:, index]),
+            "qalys": _summary(qalys_gained[:, index]),
+            "net_benefit": _summary(net_benefit[:, index]),
+        }
         if LIFE_YEAR in items:
-            results["life_years"] = _spread(-own[:, 1, items.index(LIFE_YEAR)])
-        if own[:, 2, -1].all():
+            results["life_years"] = _summary(-of_items[:, index, AS_HEALTH, items.index(LIFE_YEAR)])
+        vaccinated = changes[:, index, UNDISCOUNTED, -1]
+        if vaccinated.all():
             if CANCER in items:
-                averted = -own[:, 2, :-1] @ [item.endswith("_cancer") for item in items]
-                results["number_needed_to_vaccinate"] = _ratio(own[:, 2, -1], averted)
-            before_doses = benefit[:, index] + spent[:, index] @ is_dose
-            results["break_even_price"] = _ratio(before_doses, repeated[:, index, 0] @ is_dose)
-        rows += [{"scenario": name, "outcome": key, **each} for key, each in results.items()]
-        used += [
-            {"scenario": name, "item": item, **_spread(own[:, 2, column])}
-            for column, item in enumerate((*items, "vaccinated"))
-        ]
+                averted = -of_items[:, index, UNDISCOUNTED] @ is_cancer
+                results["number_needed_to_vaccinate"] = _summary_of_ratio(vaccinated, averted)
+            benefit_if_free = net_benefit[:, index] + spent_by_item[:, index] @ is_dose
+            doses = repeated[:, index, AS_COSTS] @ is_dose
+            results["break_even_price"] = _summary_of_ratio(benefit_if_free, doses)
+        for outcome, summary in results.items():
+            economics.append({"scenario": name, "outcome": outcome, **summary})
+        for column, item in enumerate((*items, VACCINATED)):
+            used = changes[:, index, UNDISCOUNTED, column]
+            resources.append({"scenario": name, "item": item, **_summary(used)})
+
+    thresholds = threshold * THRESHOLDS
     tables = {
-        "economics": pd.DataFrame(rows),
-        "frontier": frontier(names, cost.mean(axis=0), qalys.mean(axis=0), baseline),
-        "acceptability": acceptability(names, cost, qalys, threshold * THRESHOLDS, baseline),
-        "resources": pd.DataFrame(used),
+        "economics": pd.DataFrame(economics),
+        "frontier": frontier(names, added_cost.mean(axis=0), qalys_gained.mean(axis=0), baseline),
+        "acceptability": acceptability(names, added_cost, qalys_gained, thresholds, baseline),
+        "resources": pd.DataFrame(resources),
     }
-    # Adding zero turns -0 into 0.
-    return {
-        key: each.apply(lambda column: column + 0.0 if column.dtype == float else column)
-        for key, each in tables.items()
-    }
+    return {name: _without_negative_zeros(result) for name, result in tables.items()}
+
+
+def _without_negative_zeros(table: pd.DataFrame) -> pd.DataFrame:
+    """Adding zero turns -0 into 0."""
+    return table.apply(lambda column: column + 0.0 if column.dtype == float else column)

@@ -1,7 +1,8 @@
 """What the data can tell, and what rests on the priors.
 
 Parameters are measured as scores: the standard normal value with the same quantile in the prior.
-Under the priors they are independent, with mean 0 and variance 1.
+Under the priors the scores are independent, with mean 0 and variance 1, so any departure from that
+in the posterior is the work of the data.
 """
 
 from collections.abc import Mapping
@@ -16,47 +17,68 @@ from hpvjax.calibration.priors import quantile
 from hpvjax.schema.priors import Prior
 
 GRID = np.linspace(-8, 8, 3201)
+"""The scores between which a parameter's score is interpolated."""
 
 
-def values_at(priors: Mapping[str, Prior], scores: np.ndarray) -> np.ndarray:
-    each = zip(priors.values(), np.moveaxis(special.ndtr(scores), -1, 0), strict=True)
-    return np.stack([quantile(prior, chances) for prior, chances in each], axis=-1)
+def values_at(
+    priors: Mapping[str, Prior], scores: Float[np.ndarray, "*sample input"]
+) -> Float[np.ndarray, "*sample input"]:
+    """The parameters on their own scales, from their scores in the order of `priors`."""
+    by_parameter = zip(priors.values(), np.moveaxis(special.ndtr(scores), -1, 0), strict=True)
+    return np.stack([quantile(prior, levels) for prior, levels in by_parameter], axis=-1)
 
 
 def scores_of(priors: Mapping[str, Prior], draws: pd.DataFrame) -> Scores:
-    grids = values_at(priors, np.repeat(GRID[:, None], len(priors), axis=1))
-    each = zip(priors, grids.T, strict=True)
-    return np.transpose([np.interp(draws[name], grid, GRID) for name, grid in each])
+    """The scores of some draws, which have a column for each parameter of `priors`."""
+    values_on_grid = values_at(priors, np.repeat(GRID[:, None], len(priors), axis=1))
+    by_parameter = zip(priors, values_on_grid.T, strict=True)
+    return np.transpose([np.interp(draws[name], values, GRID) for name, values in by_parameter])
 
 
 def prior_effects(scores: Scores, outputs: Outputs) -> Float[np.ndarray, "2 outcome input"]:
-    """The slopes of an outcome's posterior mean in each prior's mean score, and in its log width.
+    """How each outcome's posterior mean would move if each prior were shifted, or widened.
 
-    Each is a covariance with the slope of the log prior (Giordano et al. 2018).
+    The derivative of a posterior mean in a setting of the prior is the posterior covariance of the
+    outcome with the derivative of the log prior (Giordano et al. 2018). For a score z, that gives
+    cov(outcome, z) for the prior's mean, and cov(outcome, z^2) for its log width. No refit is
+    needed.
+
+    Args:
+        scores: The parameters at draws of the posterior.
+        outputs: The outcomes at those draws.
+
+    Returns:
+        The derivatives in each prior's mean score, and then those in its log width.
     """
     centred = (outputs - outputs.mean(axis=0)).T / (len(outputs) - 1)
     return np.array([centred @ scores, centred @ scores**2])
 
 
 def contraction_table(names: list[str], scores: Scores) -> pd.DataFrame:
-    wider = prior_effects(scores, scores)[1].sum(axis=1)
+    """The table `contraction.csv`, with a row for each of the named parameters.
+
+    `contraction` is the share of the prior's variance that the data removed, and `shift` is the
+    posterior's mean score. `prior_width` is the move of that mean if all priors were widened, in
+    the posterior's standard deviations for each unit of log width.
+    """
+    _, by_width = prior_effects(scores, scores)
     columns = {
+        "parameter": names,
         "contraction": 1 - scores.var(axis=0, ddof=1),
         "shift": scores.mean(axis=0),
-        "prior_width": wider / scores.std(axis=0, ddof=1),
+        "prior_width": by_width.sum(axis=1) / scores.std(axis=0, ddof=1),
     }
-    return pd.DataFrame({"parameter": names} | columns)
+    return pd.DataFrame(columns)
 
 
 def combinations_table(names: list[str], scores: Scores) -> pd.DataFrame:
-    """The principal axes of the posterior, from the least known to the best."""
+    """The table `combinations.csv`: the posterior's principal axes, the least known first."""
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(scores.T)))
+    # An axis has no direction of its own, so its largest weight is made positive.
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(len(names))])
-    rows = [
-        (number, 1 - variance, *pair)
-        for number, (variance, axis) in enumerate(
-            zip(variances[::-1], axes.T[::-1], strict=True), 1
-        )
-        for pair in sorted(zip(names, axis, strict=True), key=lambda pair: -abs(pair[1]))
-    ]
+    rows = []
+    for number, index in enumerate(reversed(range(len(names))), start=1):
+        weights = zip(names, axes[:, index], strict=True)
+        for name, weight in sorted(weights, key=lambda pair: -abs(pair[1])):
+            rows.append((number, 1 - variances[index], name, weight))
     return pd.DataFrame(rows, columns=["combination", "contraction", "parameter", "weight"])

@@ -1,6 +1,6 @@
-"""The whole job of `sensitivity`."""
+"""The whole job of `sensitivity`: what drives a run's results, and what its data can tell."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,86 +14,102 @@ from hpvjax.analysis.sensitivity import identifiability
 from hpvjax.analysis.sensitivity.measures import KEYS, Sensitivity
 from hpvjax.io.folders.analysis_folder import Analysis, analysis_of
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.outcomes import readings
+from hpvjax.outcomes.readings import (
+    default_readings,
+    describe_series,
+    profile_readings,
+    reading_of,
+)
 from hpvjax.schema.costs import Costs
 from hpvjax.schema.errors import InputError
+from hpvjax.schema.priors import Prior
 from hpvjax.schema.study import Scenarios
 
-PRIOR_DRAWS = {"equilibrium": 500, "scenario": 100}
-"""The least posterior draws at which the effect of the priors is measured."""
+PRIOR_DRAWS_AT_EQUILIBRIUM = 500
+PRIOR_DRAWS_IN_A_SCENARIO = 100
+"""The fewest draws of the posterior at which the effect of the priors is measured."""
+
+EVERY_DRAW = 10**9
 
 
 class Asked(NamedTuple):
+    """The options of `hpvjax.sensitivity`, which explains them."""
+
     outcomes: Sequence[str]
     draws: int
     samples: int
     scenarios_over_prior: bool
 
 
-def _projected(run: Run, job: Sensitivity, least: int) -> tuple[pd.DataFrame, np.ndarray] | None:
-    """The run's own draws and their outcomes, if it has enough: they need not be solved again."""
-    if run.outcomes is None:
-        return None
-    rows = run.outcomes[run.outcomes.scenario == job.response.name]
-    values = rows.pivot(index=["chain", "draw"], columns="outcome", values="value")
-    if len(values) < least:
-        return None
-    return run.draws(10**9).loc[values.index], values[job.response.outcomes[: job.count]].to_numpy()
-
-
 @in_64_bits
 def sensitivity(
     run: Run, scenarios: Scenarios, costs: Costs | None, asked: Asked, shown: bool
 ) -> Analysis:
-    study, progress = run.study, Progress(shown)
-    priors = {n: p for n, p in study.spec.parameters.items() if p.distribution != "fixed"}
-    scores = identifiability.scores_of(priors, run.draws(10**9))
-    tables = {
-        "contraction": identifiability.contraction_table(list(priors), scores),
-        "combinations": identifiability.combinations_table(list(priors), scores),
-    }
+    """Measure the equilibrium, and each scenario that changes something.
+
+    Args:
+        run: The fitted run.
+        scenarios: Its own scenarios, or others that were read for it.
+        costs: With these, the net benefit is among the results, and the costs among the inputs.
+        asked: Which results to measure, and how closely.
+        shown: Whether progress is shown on standard error.
+    """
+    study = run.study
+    stated = study.spec.parameters
+    priors = {name: prior for name, prior in stated.items() if prior.distribution != "fixed"}
+    of_the_data = _what_the_data_tell(run, priors)
     if not study.spec.engine.is_deterministic:
         note = "A network has no gradients, so this says only what the data can tell."
-        return analysis_of(run, "sensitivity", tables, [note])
+        return analysis_of(run, "sensitivity", of_the_data, [note])
 
-    chosen = [readings.reading_of(text, study, costs is not None) for text in asked.outcomes]
+    is_valued = costs is not None
+    chosen = [reading_of(text, study, is_valued) for text in asked.outcomes]
     acting = [entry for entry in scenarios.entries if not entry.changes_nothing]
     if chosen and not acting:
         raise InputError("no scenario changes anything", "Give --scenarios, or no --outcome.")
-    if BEFORE in (entry.name for entry in acting):
+    if any(entry.name == BEFORE for entry in acting):
         raise InputError(f"a scenario is named '{BEFORE}'", "Rename it: that is the equilibrium.")
+
     fitted = FittedRun(run, scenarios, costs)
-    own = [
-        chosen or readings.default_readings(study, s.first_year, costs is not None) for s in acting
-    ]
+    progress = Progress(shown)
+    first_year = study.spec.projection.start
     before = Response(study, fitted.model)
-    common = (priors, study.spec.projection.start, progress)
-    jobs = [Sensitivity(before, len(before.outcomes), *common)]
-    for entry, each in zip(acting, own, strict=True):
-        response = fitted.response(entry, each + readings.profile_readings(study, entry.first_year))
-        jobs.append(Sensitivity(response, len(each), *common))
+    of_equilibrium = Sensitivity(before, len(before.outcomes), priors, first_year, progress)
+    jobs = [of_equilibrium]
+    meanings = {BEFORE: {"prevalence": describe_series(before.prevalence)}}
+    for entry in acting:
+        readings = chosen or default_readings(study, entry.first_year, is_valued)
+        response = fitted.response(entry, readings + profile_readings(study, entry.first_year))
+        jobs.append(Sensitivity(response, len(readings), priors, first_year, progress))
+        meanings[entry.name] = {reading.name: reading.describe() for reading in readings}
 
-    as_projected = scenarios is run.scenarios and costs is None and not chosen
+    is_as_projected = scenarios is run.scenarios and not is_valued and not chosen
 
-    def work(job: Sensitivity) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
-        generator, first = np.random.default_rng(run.record["seed"]), job is jobs[0]
+    def measure(job: Sensitivity) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+        generator = np.random.default_rng(run.record["seed"])
+        is_scenario = job is not of_equilibrium
         # The profiles take one core, so they come before the work that can fill all.
-        profiles = [] if first else [job.profiles({})]
-        rows = [*job.over_posterior(fitted.draws(asked.draws))]
-        many = fitted.draws(PRIOR_DRAWS["equilibrium" if first else "scenario"])
-        known = None if first or not as_projected else _projected(run, job, len(many))
-        rows += job.to_priors(*(known or job.outcomes_at(many)), generator)
-        if asked.samples and (first or asked.scenarios_over_prior):
+        profiles = [job.profiles({})] if is_scenario else []
+        rows = list(job.over_posterior(fitted.draws(asked.draws)))
+
+        count = PRIOR_DRAWS_IN_A_SCENARIO if is_scenario else PRIOR_DRAWS_AT_EQUILIBRIUM
+        draws = fitted.draws(count)
+        stored = _stored_outcomes(run, job, len(draws)) if is_scenario and is_as_projected else None
+        parameters, values = stored or job.outcomes_at(draws)
+        rows += job.to_priors(parameters, values, generator)
+
+        if asked.samples and (asked.scenarios_over_prior or not is_scenario):
             rows += job.over_prior(asked.samples, generator)
         return rows, profiles
 
-    done = parallel_map(work, jobs)
-    rows, profiles = ([table for each in done for table in each[part]] for part in (0, 1))
-    tables = {"sensitivity": pd.concat(rows)[[*KEYS, "median", "lower", "upper"]]} | tables
-    tables |= {"profiles": pd.concat(profiles)} if profiles else {}
-    meanings = {BEFORE: {"prevalence": readings.describe_series(before.whom)}}
-    for entry, each in zip(acting, own, strict=True):
-        meanings[entry.name] = {reading.name: reading.describe() for reading in each}
+    all_rows = []
+    all_profiles = []
+    for rows, profiles in parallel_map(measure, jobs):
+        all_rows += rows
+        all_profiles += profiles
+    tables = {"sensitivity": pd.concat(all_rows)[[*KEYS, "median", "lower", "upper"]]} | of_the_data
+    if all_profiles:
+        tables["profiles"] = pd.concat(all_profiles)
     return analysis_of(
         run,
         "sensitivity",
@@ -104,3 +120,26 @@ def sensitivity(
         outcomes=meanings,
         **facts_of(run, acting, scenarios, costs),
     )
+
+
+def _what_the_data_tell(run: Run, priors: Mapping[str, Prior]) -> dict[str, pd.DataFrame]:
+    """The tables that need only the posterior's draws, and no model."""
+    scores = identifiability.scores_of(priors, run.draws(EVERY_DRAW))
+    return {
+        "contraction": identifiability.contraction_table(list(priors), scores),
+        "combinations": identifiability.combinations_table(list(priors), scores),
+    }
+
+
+def _stored_outcomes(
+    run: Run, job: Sensitivity, fewest: int
+) -> tuple[pd.DataFrame, np.ndarray] | None:
+    """The run's projected draws and their outcomes, if it has enough: they need not be solved."""
+    if run.outcomes is None:
+        return None
+    rows = run.outcomes[run.outcomes.scenario == job.response.name]
+    values = rows.pivot(index=["chain", "draw"], columns="outcome", values="value")
+    if len(values) < fewest:
+        return None
+    parameters = run.draws(EVERY_DRAW).loc[values.index]
+    return parameters, values[job.response.outcomes[: job.count]].to_numpy()

@@ -1,4 +1,7 @@
-"""Global measures of sensitivity. Each takes the inputs to be independent, as priors are."""
+"""Global measures of sensitivity: the share of an outcome's variance that each input accounts for.
+
+Each takes the inputs to be independent, as priors are and as a posterior is not.
+"""
 
 from collections.abc import Callable
 
@@ -9,6 +12,8 @@ from scipy import stats
 from hpvjax.outcomes.intervals import interval
 
 RESAMPLES = 200
+"""The bootstrap samples from which a measure's Monte Carlo error is taken."""
+
 Scores = Float[np.ndarray, "sample input"]
 """Each input as the standard normal value with the same quantile."""
 
@@ -19,45 +24,69 @@ Indices = Float[np.ndarray, "outcome input"]
 def sobol_design(
     inputs: int, samples: int, generator: np.random.Generator
 ) -> Float[np.ndarray, "sample input+2 input"]:
-    """Quantiles: two independent points, and then the first with each input of the second."""
+    """The points at which Sobol indices need the model, as quantiles of each input.
+
+    Each sample has two independent points, and then the first with each input of the second.
+    """
     first, second = np.hsplit(stats.qmc.Sobol(2 * inputs, rng=generator).random(samples), 2)
-    swapped = np.vstack([np.zeros(inputs), np.ones(inputs), np.eye(inputs)]).astype(bool)
-    return np.where(swapped, second[:, None], first[:, None])
+    is_of_second = np.vstack([np.zeros(inputs), np.ones(inputs), np.eye(inputs)]).astype(bool)
+    return np.where(is_of_second, second[:, None], first[:, None])
 
 
 def sobol_indices(
     outputs: Float[np.ndarray, "sample input+2 outcome"],
 ) -> Float[np.ndarray, "2 outcome input"]:
-    """First-order and total, by SciPy's estimators (Saltelli et al. 2010)."""
-    first, second, *mixed = outputs.transpose(1, 2, 0).copy()
-    given = {"f_A": first, "f_B": second, "f_AB": np.array(mixed)}
-    found = stats.sobol_indices(func=given, n=len(outputs))
-    return np.reshape([found.first_order, found.total_order], (2, len(first), len(mixed)))
+    """First-order and total indices, from the outputs at a `sobol_design`.
+
+    The first-order index of an input x is var(E[y | x]) / var(y). Its total index also counts all
+    its interactions. The estimators are SciPy's (Saltelli et al. 2010).
+    """
+    at_first, at_second, *at_mixed = outputs.transpose(1, 2, 0).copy()
+    evaluations = {"f_A": at_first, "f_B": at_second, "f_AB": np.array(at_mixed)}
+    indices = stats.sobol_indices(func=evaluations, n=len(outputs))
+    shape = (2, len(at_first), len(at_mixed))
+    return np.reshape([indices.first_order, indices.total_order], shape)
 
 
 def derivative_bounds(
-    slopes: Float[np.ndarray, "sample outcome input"],
+    gradients: Float[np.ndarray, "sample outcome input"],
     outputs: Float[np.ndarray, "sample 2 outcome"],
 ) -> Indices:
-    """Upper bounds on the total indices, from slopes in the scores (Lamboni et al. 2013)."""
-    return (slopes**2).mean(axis=0) / outputs.var(axis=(0, 1))[:, None]
+    """Upper bounds on the total indices: E[(dy/dz)^2] / var(y) (Lamboni et al. 2013).
+
+    Args:
+        gradients: The derivatives of each outcome y in each input's normal score z.
+        outputs: The outcomes at each sample's two independent points.
+    """
+    return (gradients**2).mean(axis=0) / outputs.var(axis=(0, 1))[:, None]
 
 
 def quadratic_indices(values: Float[np.ndarray, "sample input"], outputs: Outputs) -> Indices:
-    """The share of the variance that an input and its square explain (Baussano et al. 2013)."""
-    plain = (values - values.mean(axis=0)) / values.std(axis=0)
-    terms = np.stack([plain, plain**2 - 1], axis=-1)
-    fitted = np.linalg.lstsq(terms.reshape(len(plain), -1), outputs - outputs.mean(axis=0))[0]
-    parts = np.einsum("sit,ito->soi", terms, fitted.reshape(-1, 2, outputs.shape[1]))
-    return parts.var(axis=0) / outputs.var(axis=0)[:, None]
+    """The share of the variance that an input and its square explain (Baussano et al. 2013).
+
+    The outcome is regressed on all inputs and their squares together.
+    """
+    standardised = (values - values.mean(axis=0)) / values.std(axis=0)
+    terms = np.stack([standardised, standardised**2 - 1], axis=-1)
+    centred = outputs - outputs.mean(axis=0)
+    coefficients = np.linalg.lstsq(terms.reshape(len(values), -1), centred)[0]
+    by_input = np.einsum("sit,ito->soi", terms, coefficients.reshape(-1, 2, outputs.shape[1]))
+    return by_input.var(axis=0) / outputs.var(axis=0)[:, None]
 
 
 def with_error(
     measure: Callable[..., np.ndarray], generator: np.random.Generator, *samples: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The estimate as `median`, in a bootstrap interval of its Monte Carlo error."""
-    picks = generator.integers(len(samples[0]), size=(RESAMPLES, len(samples[0])))
-    again = np.array([measure(*(each[rows] for each in samples)) for rows in picks])
+    """A measure's estimate as `median`, in a 95% bootstrap interval of its Monte Carlo error.
+
+    Args:
+        measure: A function of the `samples`.
+        generator: Draws the bootstrap samples.
+        *samples: Arrays with a row for each sample, which are resampled together.
+    """
+    count = len(samples[0])
+    picks = generator.integers(count, size=(RESAMPLES, count))
+    resampled = np.array([measure(*(array[rows] for array in samples)) for rows in picks])
     estimate = measure(*samples)
     # The resamples are centred on the estimate, as those of a sum of squares run high.
-    return interval(again - np.median(again, axis=0) + estimate)
+    return interval(resampled - np.median(resampled, axis=0) + estimate)

@@ -21,6 +21,17 @@ CHUNK = 2000
 def search_hypercube(
     problem: Problem, effort: SamplerSettings, generator: np.random.Generator, progress: Progress
 ) -> Draws:
+    """Solve the model at a Latin hypercube of the priors, and keep the sets that fit.
+
+    `settings.lhs` says how many are drawn, and whether the best are kept or all within the ranges.
+
+    Returns:
+        The sets that are kept, as one chain. Their `importance_ess` is the number of independent
+        draws of the posterior that all the sets would be worth, if weighted by their likelihood.
+
+    Raises:
+        FitError: If fewer than two can be kept.
+    """
     spec = effort.lhs
     cube = stats.qmc.LatinHypercube(problem.dimension, rng=generator).random(spec.samples)
     points = problem.priors.quantiles(cube)
@@ -59,6 +70,7 @@ def search_hypercube(
 def _within_ranges(
     problem: Problem, predictors: Float[np.ndarray, "draw cell"], width: float
 ) -> Bool[np.ndarray, " draw"]:
+    """Whether each set is inside the range of every row of every target."""
     inside = np.ones(len(predictors), bool)
     for target, part in zip(problem.targets, problem.by_target(predictors), strict=True):
         expected, (low, high) = np.asarray(target.expected(part)), target.ranges(width)

@@ -1,5 +1,6 @@
 """What a scenario does to the women born in a year: their risk of infection, and its force."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -22,8 +23,12 @@ from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import LAST_PARTNER_AGE, Types, label_types
 
 RISKS = (
-    *("lifetime_risk", "lifetime_risk_unvaccinated", "lifetime_risk_unvaccinated_averaged"),
-    *("total_protection", "direct_protection", "indirect_protection"),
+    "lifetime_risk",
+    "lifetime_risk_unvaccinated",
+    "lifetime_risk_unvaccinated_averaged",
+    "total_protection",
+    "direct_protection",
+    "indirect_protection",
 )
 AGES = tuple((age, age + 4) for age in range(10, LAST_PARTNER_AGE, 5))
 
@@ -65,10 +70,11 @@ class BirthCohortTable(Supplement):
 
 
 def cohort_columns(spec: StudySpec, levels: int) -> pd.DataFrame:
-    """A row for each number from `measure_cohorts`."""
-    force = [("force_of_infection", level + 1, *ages) for level in range(levels) for ages in AGES]
-    each = [*((risk, np.nan, np.nan, np.nan) for risk in RISKS), *force]
-    keys = itertools.product(spec.infections, spec.projection.birth_cohorts, each)
+    """A row that names each number from `measure_cohorts`, for so many `levels` of activity."""
+    quantities = [(risk, np.nan, np.nan, np.nan) for risk in RISKS]
+    for level, ages in itertools.product(range(1, levels + 1), AGES):
+        quantities.append(("force_of_infection", level, *ages))
+    keys = itertools.product(spec.infections, spec.projection.birth_cohorts, quantities)
     return pd.DataFrame(
         [(outcome, label_types(hpv), born, *where) for hpv, born, (outcome, *where) in keys],
         columns=["outcome", "hpv_type", "birth_year", "level", "age_lo", "age_hi"],
@@ -84,24 +90,40 @@ def measure_cohorts(
     unchanged: Burden,
     before: Burden,
 ) -> Float[Array, " column"]:
-    """Protection is the share of a cohort's first infections that the scenario prevents.
+    """The `RISKS` and the force of infection of some birth cohorts, under one scenario.
 
-    The indirect part is what an unvaccinated woman gains, and the direct part is the rest.
+    Protection is the share of a birth cohort's first infections that the scenario prevents. The
+    indirect part is what an unvaccinated woman gains, and the direct part is the rest.
+
+    Args:
+        wanted: The separate infections, and the years of birth.
+        system: The model's system.
+        plan: The scenario's plan.
+        course: The time course under it.
+        unchanged: The time course with no scenario.
+        before: The equilibrium, in which a birth cohort lived before the projection.
+
+    Returns:
+        The numbers, in the order of `cohort_columns`.
     """
-    (types, born), grid = wanted, system.population.grid
-    force = cohort_force(course, before, plan.years, born)
-    usual = cohort_force(unchanged, before, plan.years, born)
-    means = np.array([grid.within(*ages) for ages in AGES]) * grid.step / 5
+    infections, birth_years = wanted
+    grid = system.population.grid
+    force = cohort_force(course, before, plan.years, birth_years)
+    baseline_force = cohort_force(unchanged, before, plan.years, birth_years)
+    mean_over_five_years = np.array([grid.within(*ages) for ages in AGES]) * grid.step / 5
+    of_all = RISKS.index("lifetime_risk")
+    of_unvaccinated = RISKS.index("lifetime_risk_unvaccinated")
 
-    def of(batch: int) -> Array:
+    def of_batch(batch: int) -> Array:
         hpv = course.batches[batch][0]
-        risks = jax.vmap(lambda *each: lifetime_risks(system, plan, hpv, *each))
-        years = np.tile(born, 2)
-        both = jnp.concatenate([force[:, batch], usual[:, system.disease.group_of(hpv)]])
-        now, without = jnp.split(risks(years, both), 2)
-        total, indirect = (1 - now[:, column] / without[:, 1] for column in (0, 1))
-        by_age = (force[:, batch] @ means.T).reshape(len(born), -1)
-        return jnp.column_stack([now, total, total - indirect, indirect, by_age]).ravel()
+        # The scenario and no scenario go through one call, so that it is compiled once.
+        forces = jnp.concatenate([force[:, batch], baseline_force[:, system.disease.group_of(hpv)]])
+        risks_of = jax.vmap(functools.partial(lifetime_risks, system, plan, hpv))
+        risks, baseline_risks = jnp.split(risks_of(np.tile(birth_years, 2), forces), 2)
+        total = 1 - risks[:, of_all] / baseline_risks[:, of_unvaccinated]
+        indirect = 1 - risks[:, of_unvaccinated] / baseline_risks[:, of_unvaccinated]
+        by_age = (force[:, batch] @ mean_over_five_years.T).reshape(len(birth_years), -1)
+        return jnp.column_stack([risks, total, total - indirect, indirect, by_age]).ravel()
 
-    by_batch = [of(batch) for batch in range(len(course.batches))]
-    return jnp.concatenate([by_batch[course.batch_of(label_types(hpv))] for hpv in types])
+    by_batch = [of_batch(batch) for batch in range(len(course.batches))]
+    return jnp.concatenate([by_batch[course.batch_of(label_types(hpv))] for hpv in infections])

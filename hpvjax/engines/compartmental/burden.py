@@ -20,7 +20,7 @@ AgeGroups = Sequence[tuple[float, float]]
 
 
 class Snapshot(eqx.Module):
-    """One type during a step of a time course, on the scale of `GriddedPopulation`."""
+    """One type during one step of a time course, on the scale of `GriddedPopulation`."""
 
     infected: Float[Array, "sex status level age"]
     force: Float[Array, "sex level age"]
@@ -30,10 +30,25 @@ class Snapshot(eqx.Module):
 
 
 class Burden(eqx.Module):
-    """What an engine returns. From the time course, each result has a leading axis of years.
+    """Infection and disease, as `equilibrium` and `time_course` return them.
 
-    Types that behave alike are solved once, as a `batch`. `status` is unvaccinated or vaccinated.
-    Where a solver has failed, `solved` is false and the results are NaN.
+    Read it through its methods. From a time course, each result has a leading axis of years. In the
+    arrays, `status` is unvaccinated or vaccinated, and a `batch` is a set of types that behave
+    alike and so are solved once.
+
+    Attributes:
+        solved: False if a solver has failed. The results are then NaN.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+        print(burden.prevalence("16/18", "female", [(20, 24), (25, 29)]))
+        print(burden.rate("cancer", [(40, 49)]), burden.count("cancer"))
+        ```
     """
 
     population: GriddedPopulation
@@ -61,10 +76,17 @@ class Burden(eqx.Module):
     def prevalence(
         self, hpv_type: str, sex: str, ages: AgeGroups, level: int | None = None
     ) -> Float[Array, "*year group"]:
-        """The share infected with a type (`"16"`), or with any of several (`"16/18"`).
+        """The share of people who are infected, in each age group.
 
-        With a `level`, 0 the lowest and -1 the highest, it is among those who have debuted and are
-        at that level. Types are independent among people of one age, level and vaccination status.
+        Among people of one age, level of activity and vaccination status, types are independent. So
+        the share with any of them is 1 - (1 - p1)(1 - p2)..., which is then averaged.
+
+        Args:
+            hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+            sex: "female" or "male".
+            ages: The youngest and oldest age of each group, in whole years.
+            level: A level of sexual activity, 0 the lowest and -1 the highest. The share is then of
+                those at that level who have had sex. By default, it is of everyone.
         """
         index = _sex_index(sex)
         infected = jnp.zeros(())
@@ -82,36 +104,67 @@ class Burden(eqx.Module):
     def force_of_infection(
         self, hpv_type: str, sex: str, ages: AgeGroups
     ) -> Float[Array, "*year level group"]:
-        """Infections a year in someone susceptible, who has debuted and is not protected."""
+        """Infections a year in someone who has had sex, is susceptible and is not protected.
+
+        Args:
+            hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+            sex: "female" or "male".
+            ages: The youngest and oldest age of each group, in whole years.
+
+        Returns:
+            A row for each level of sexual activity, and a column for each age group.
+        """
         index = _sex_index(sex)
         members = self._members(hpv_type).astype(float)
         force = jnp.einsum("b,...bla->...la", members, self.force[..., index, :, :])
         return self._average(force, index, ages)
 
     def batch_of(self, hpv_type: str) -> int:
-        """The batch of a single infection."""
+        """The position of the batch that holds a single infection, such as "16"."""
         members = self._members(hpv_type)
         if members.sum() != 1:
             raise ValueError(f"HPV {hpv_type} is more than one infection. Ask for one at a time.")
         return int(members.argmax())
 
     def coverage(self, sex: str, ages: AgeGroups) -> Float[Array, "*year group"]:
-        """The share who have been vaccinated."""
+        """The share of people who have been vaccinated, in each age group.
+
+        Args:
+            sex: "female" or "male".
+            ages: The youngest and oldest age of each group, in whole years.
+        """
         index = _sex_index(sex)
         return self._average(self.status_shares[..., index, 1:, :].sum(axis=-2), index, ages)
 
     def rate(
         self, outcome: str, ages: AgeGroups, hpv_type: str = "all"
     ) -> Float[Array, "*year group"]:
-        """`"cancer"` diagnoses or cancer `"death"`s per 100,000 women a year."""
+        """Events per 100,000 women a year, in each age group.
+
+        Args:
+            outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
+            ages: The youngest and oldest age of each group, in whole years.
+            hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+        """
         return PER_100K * self._average(self.per_woman(outcome, hpv_type), 0, ages)
 
     def count(self, outcome: str, hpv_type: str = "all") -> Float[Array, " *year"]:
-        """The number a year, at all ages, among the women of that year."""
+        """The number of events a year, at all ages.
+
+        It is in the women of each year; at equilibrium, in those of the projection's first.
+
+        Args:
+            outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
+            hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+        """
         return (self.per_woman(outcome, hpv_type) * self.women).sum(axis=-1)
 
     def standardised_rate(self, outcome: str) -> Float[Array, " *year"]:
-        """`rate`, standardised to the WHO world standard population 2000-2025."""
+        """Events per 100,000 women a year, standardised to the WHO's world population 2000-2025.
+
+        Args:
+            outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
+        """
         return self.rate(outcome, CANCER_AGE_GROUPS) @ STANDARD_WEIGHTS
 
     # Outcomes are read through the methods from here to `type_weight`. See `AbstractBurden`.
@@ -155,6 +208,7 @@ class Burden(eqx.Module):
         return self.event_count(event, series)
 
     def per_woman(self, outcome: str, hpv_type: str = "all") -> Float[Array, "*year age"]:
+        """Events per woman and year, in each cell of the age grid. The arguments are `count`'s."""
         if outcome in self.events:
             if hpv_type != "all":
                 raise ValueError(f"'{outcome}' is not counted by type. Leave hpv_type out.")
@@ -177,6 +231,7 @@ class Burden(eqx.Module):
         return np.minimum(members, 1) if self.pooled else members
 
     def _average(self, by_age: Array, sex: int, ages: AgeGroups) -> Float[Array, "*year group"]:
+        """The mean within each age group, over the ages of a stationary population of that sex."""
         weights = np.array([self.population.grid.within(*group) for group in ages])
         weights = weights * self.population.alive[sex]
         return by_age @ weights.T / weights.sum(axis=1)

@@ -1,7 +1,8 @@
-"""What a scenario does to the lives of women born in a year: by the twin, and by simulation.
+"""What a scenario does to the lives of the women born in a year: `lifetimes.csv`.
 
-The twin has no noise, so its spread over the draws is the uncertainty of the parameters. The
-simulation runs at the same draws, and is pooled over them.
+Each result is found twice at every draw. The expected-value model has no noise, so its spread over
+the draws is the uncertainty of the parameters. The simulation of individual women is pooled over
+the same draws, as a check on it.
 """
 
 import dataclasses
@@ -29,8 +30,8 @@ from hpvjax.schema.standard_population import CANCER_AGE_GROUPS
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import STATUSES
 
-TWIN_ERROR = 0.05
-"""A run warns if the twin is further than this from the simulation, beyond Monte Carlo error."""
+LARGEST_ERROR = 0.05
+"""A run warns if an expected value is further than this from the simulation and its error."""
 
 RATIOS = {
     "figo1_share": ("figo1_cancers", "cancers"),
@@ -49,8 +50,8 @@ ROWS = (
     *((name, "all", *WHOLE_LIFE[0]) for name in AVERTED),
 )
 
-Fractions = Float[np.ndarray, "*draw cohort engine row 2"]
-"""Each row as a numerator and a denominator, from the twin and then from the simulation."""
+Fractions = Float[np.ndarray, "*draw cohort method row 2"]
+"""Each row as a numerator and a denominator, as expected and then as simulated."""
 
 
 class LifetimeTables(Supplement):
@@ -94,30 +95,44 @@ class LifetimeTables(Supplement):
 
     def warnings(self, by_draw: np.ndarray, tables: dict[str, pd.DataFrame]) -> list[str]:
         """A warning, if the expected values are far from the simulation."""
-        return twin_warnings(tables["lifetimes"], self.settings.women * len(by_draw))
+        return expectation_warnings(tables["lifetimes"], self.settings.women * len(by_draw))
 
 
 class Followed(NamedTuple):
-    """The study's birth cohorts, under one plan at one draw."""
+    """The study's birth cohorts, under one plan at one draw.
 
-    course: DiseaseTables
-    lives: list[CohortExposure]
+    Attributes:
+        tables: The probabilities of each step of a woman's life, which all birth cohorts share.
+        exposures: What each birth cohort meets.
+        results: By birth cohort, as expected and then as simulated.
+    """
+
+    tables: DiseaseTables
+    exposures: list[CohortExposure]
     results: Lifetimes
-    """By cohort and engine."""
 
 
 @compiled
-def _lay_out(system: System, before: Array, plan: Plan, force: Array, born: Array) -> tuple:
-    course, era = lay_out_women(system, before, plan, force[:, :, 0])
-    return course, [era.born(year) for year in born]
+def _lay_out(
+    system: System, before: Array, plan: Plan, force: Array, born: Array
+) -> tuple[DiseaseTables, list[CohortExposure]]:
+    tables, calendar = lay_out_women(system, before, plan, force[:, :, 0])
+    return tables, [calendar.born(year) for year in born]
 
 
-_expect = compiled(expected_lifetimes)
+_expected_lifetimes = compiled(expected_lifetimes)
 
 
 @dataclasses.dataclass(frozen=True)
 class Follower:
-    """At one draw. Every scenario and birth cohort gets the same random numbers."""
+    """Follows the study's birth cohorts at one draw.
+
+    Attributes:
+        spec: The study's settings.
+        system: The model's system at that draw.
+        before: The force of infection on women at equilibrium, per year.
+        seed: Every scenario and birth cohort gets the same random numbers from it.
+    """
 
     spec: StudySpec
     system: System
@@ -125,88 +140,131 @@ class Follower:
     seed: int
 
     def follow(self, plan: Plan, burden: Burden) -> Followed:
+        """Follow them under a plan, and under the force of infection of its time course."""
         born = np.array(self.spec.projection.birth_cohorts) - plan.years.start + 1
         return self._run(*_lay_out(self.system, self.before, plan, burden.force, born))
 
-    def measure(self, plan: Plan, burden: Burden, usual: Followed) -> Fractions:
-        now = usual if plan.changes_nothing else self.follow(plan, burden)
-        screened = now if plan.adds_programmes else usual
-        if plan.adds_programmes and plan.campaigns:
-            # The same women get a dose and the screening that goes with it, but it does nothing.
-            course = eqx.tree_at(lambda c: c.vaccines.take, now.course, replace_fn=jnp.zeros_like)
-            pairs = zip(now.lives, usual.lives, strict=True)
-            screened = self._run(
-                course, [dataclasses.replace(a, attack=b.attack) for a, b in pairs]
-            )
-        return np.asarray(_fractions(now.results, screened.results, usual.results))
+    def measure(self, plan: Plan, burden: Burden, no_scenario: Followed) -> Fractions:
+        """The `ROWS` of one scenario, given the same women with no scenario."""
+        scenario = no_scenario if plan.changes_nothing else self.follow(plan, burden)
+        if not plan.adds_programmes:
+            screening_alone = no_scenario
+        elif plan.campaigns:
+            screening_alone = self._with_useless_vaccine(scenario, no_scenario)
+        else:
+            screening_alone = scenario
+        return np.asarray(
+            _fractions(scenario.results, screening_alone.results, no_scenario.results)
+        )
 
-    def _run(self, course: DiseaseTables, lives: list[CohortExposure]) -> Followed:
+    def _with_useless_vaccine(self, scenario: Followed, no_scenario: Followed) -> Followed:
+        """The same women get a dose and the screening that goes with it, but it does nothing."""
+        tables = eqx.tree_at(
+            lambda tables: tables.vaccines.take, scenario.tables, replace_fn=jnp.zeros_like
+        )
+        exposures = [
+            dataclasses.replace(exposure, attack=unchanged.attack)
+            for exposure, unchanged in zip(scenario.exposures, no_scenario.exposures, strict=True)
+        ]
+        return self._run(tables, exposures)
+
+    def _run(self, tables: DiseaseTables, exposures: list[CohortExposure]) -> Followed:
         assert self.spec.cohort is not None
-        women, shares, tallies = self.spec.cohort.women, [], []
-        for life in lives:
-            expected = _expect(course, life)
-            counts = count_women(
-                sampling_tables(course, life), *divmod(self.seed, 2**32), range(women)
-            )
-            shares.append([expected.shares, counts[0] / women])
-            tallies.append([expected.tallies, counts[1] / women])
-        results = (jnp.asarray(np.array(each)) for each in (shares, tallies))
-        return Followed(course, lives, Lifetimes(course.steps_per_year, *results))
+        women = self.spec.cohort.women
+        high_bits, low_bits = divmod(self.seed, 2**32)
+        shares = []
+        tallies = []
+        for exposure in exposures:
+            expected = _expected_lifetimes(tables, exposure)
+            sampling = sampling_tables(tables, exposure)
+            by_status, events = count_women(sampling, high_bits, low_bits, range(women))
+            shares.append([expected.shares, by_status / women])
+            tallies.append([expected.tallies, events / women])
+        results = Lifetimes(
+            tables.steps_per_year, jnp.asarray(np.array(shares)), jnp.asarray(np.array(tallies))
+        )
+        return Followed(tables, exposures, results)
 
 
 @compiled
-def _fractions(now: Lifetimes, screened: Lifetimes, usual: Lifetimes) -> Array:
-    """In the order of `ROWS`. `screened` has the scenario's screening and no effect of vaccines."""
-    pairs, shares = [], dict(zip(_WHOM, (now.share(who)[..., None] for who in _WHOM), strict=True))
-    for who in _WHOM:
-        totals = {name: now.total(name, WHOLE_LIFE, who) for name in OUTCOMES}
-        pairs += [(totals[name], shares[who]) for name in OUTCOMES]
-        pairs += [(totals[above], totals[below]) for above, below in RATIOS.values()]
-    for who in _WHOM:
-        cancers = now.total("cancers", CANCER_AGE_GROUPS, who)
-        pairs.append((PER_100K * cancers, now.years(CANCER_AGE_GROUPS, who)))
-    under, unvaccinated, before = (each.risk("cancers") for each in (now, screened, usual))
-    indirect, direct = (
-        shares[s] * unvaccinated - now.total("cancers", WHOLE_LIFE, s) for s in STATUSES
-    )
-    pairs += [
-        (each, shares["all"]) for each in (before - under, before - unvaccinated, indirect, direct)
+def _fractions(scenario: Lifetimes, screening_alone: Lifetimes, no_scenario: Lifetimes) -> Array:
+    """The numerator and denominator of each of the `ROWS`.
+
+    `screening_alone` has the scenario's screening, and no effect of its vaccines.
+    """
+    shares = {status: scenario.share(status)[..., None] for status in _WHOM}
+    fractions = []
+    for status in _WHOM:
+        totals = {name: scenario.total(name, WHOLE_LIFE, status) for name in OUTCOMES}
+        fractions += [(totals[name], shares[status]) for name in OUTCOMES]
+        fractions += [(totals[top], totals[bottom]) for top, bottom in RATIOS.values()]
+    for status in _WHOM:
+        cancers = scenario.total("cancers", CANCER_AGE_GROUPS, status)
+        fractions.append((PER_100K * cancers, scenario.years(CANCER_AGE_GROUPS, status)))
+
+    baseline_risk = no_scenario.risk("cancers")
+    risk_without_vaccine = screening_alone.risk("cancers")
+
+    def averted_by_vaccine(status: str) -> Array:
+        return shares[status] * risk_without_vaccine - scenario.total("cancers", WHOLE_LIFE, status)
+
+    averted = baseline_risk - scenario.risk("cancers")
+    indirectly = averted_by_vaccine("unvaccinated")
+    directly = averted_by_vaccine("vaccinated")
+    fractions += [
+        (averted, shares["all"]),
+        (baseline_risk - risk_without_vaccine, shares["all"]),
+        (indirectly, shares["all"]),
+        (directly, shares["all"]),
+        (averted, baseline_risk),
+        (indirectly, indirectly + directly),
     ]
-    pairs += [(before - under, before), (indirect, indirect + direct)]
-    return jnp.concatenate([jnp.stack(pair, axis=-1) for pair in pairs], axis=-2)
+    return jnp.concatenate([jnp.stack(fraction, axis=-1) for fraction in fractions], axis=-2)
 
 
 def lifetime_table(spec: StudySpec, fractions: Fractions) -> pd.DataFrame:
-    """Without the rows that are about nobody, such as the vaccinated where there are none."""
+    """One scenario's rows of `lifetimes.csv`, from its fractions at each draw.
+
+    Rows that are about nobody, such as the vaccinated where there are none, are left out. A pooled
+    value is a ratio of means, and its Monte Carlo error comes from the delta method.
+    """
     keys = itertools.product(spec.projection.birth_cohorts, ROWS)
     table = pd.DataFrame(
         [(outcome, born, *where) for born, (outcome, *where) in keys],
         columns=["outcome", "birth_year", "status", "age_lo", "age_hi"],
     )
-    above, below = fractions.transpose(4, 2, 0, 1, 3).reshape(2, 2, len(fractions), -1)
-    defined = (np.abs(below[0]) > 1e-9).all(axis=0)
-    above, below = above[..., defined], below[..., defined]
-    scale = np.where(below.any(axis=1), below.mean(axis=1), np.nan)
-    pooled = above.mean(axis=1) / scale
-    # What each draw adds to a pooled ratio. The twin's part is that of the parameters.
-    expected, simulated = (above - pooled[:, None] * below) / scale[:, None]
+    # Each is by method (expected, simulated), draw, and row of the table.
+    tops, bottoms = fractions.transpose(4, 2, 0, 1, 3).reshape(2, 2, len(fractions), -1)
+    is_defined = (np.abs(bottoms[0]) > 1e-9).all(axis=0)
+    tops = tops[..., is_defined]
+    bottoms = bottoms[..., is_defined]
+    mean_bottoms = np.where(bottoms.any(axis=1), bottoms.mean(axis=1), np.nan)
+    pooled = tops.mean(axis=1) / mean_bottoms
+    # What each draw adds to a pooled ratio. The expected part of that is due to the parameters.
+    expected, simulated = (tops - pooled[:, None] * bottoms) / mean_bottoms[:, None]
     noise = simulated - expected
-    return table[defined].assign(
-        **interval(above[0] / below[0]),
+    return table[is_defined].assign(
+        **interval(tops[0] / bottoms[0]),
         expected=pooled[0],
         simulated=pooled[1],
         monte_carlo_error=np.sqrt((noise**2).mean(axis=0) / max(len(noise) - 1, 1)),
     )
 
 
-def twin_warnings(table: pd.DataFrame, women: int) -> list[str]:
-    """`women` were simulated in all. Events too rare to have a sound error are passed over."""
+def expectation_warnings(table: pd.DataFrame, women: int) -> list[str]:
+    """One warning if any expected value is far from the simulation, and otherwise none.
+
+    Args:
+        table: The table `lifetimes.csv`.
+        women: How many were simulated in all. Events too rare to have a sound error are left out.
+    """
     rows = table[table.outcome.isin(OUTCOMES) & (table.status == "all")]
     rows = rows[rows.expected * women > 100]
     gap = (rows.expected - rows.simulated).abs() - 4 * rows.monte_carlo_error
-    names = ", ".join(rows.outcome[gap > TWIN_ERROR * rows.simulated].unique())
-    message = (
-        f"The results for {names} are over {TWIN_ERROR:.0%} from the simulation of individual "
-        "women. Rely on the column `simulated` in lifetimes.csv."
-    )
-    return [message] if names else []
+    outcomes = rows.outcome[gap > LARGEST_ERROR * rows.simulated].unique()
+    if not len(outcomes):
+        return []
+    return [
+        f"The results for {', '.join(outcomes)} are over {LARGEST_ERROR:.0%} from the simulation "
+        "of individual women. Rely on the column `simulated` in lifetimes.csv."
+    ]
