@@ -38,7 +38,7 @@ def measure_speeds(sizes: list[int]) -> dict:
         model = hpvjax.build_model(STUDY).with_parameters(medians.to_dict())
         asked = [Subgroup(sex, (hpv,)) for sex in ("female", "male") for hpv in model.types]
         questions = questions_of(asked, model.types)
-        network = Network.found(model.rates(people), model.settings.steps_per_year, questions, 0)
+        network = Network.start(model.rates(people), model.settings.steps_per_year, questions, 0)
         network, _ = network.advance(10)
         return network
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from networks import advise_study
+from networks import tiny_network_study
 from scipy import special, stats
 from studies import command, edit, small_study
 
@@ -212,14 +212,7 @@ def test_each_method_is_silent_on_a_right_model_and_says_all_three_of_a_wrong_on
 
 @pytest.mark.validation
 def test_a_network_says_its_misfit_and_its_limit_and_has_a_central_draw(tmp_path):
-    def small(document):
-        people = {"people": 3000, "projected_people": 3000, "observed_years": 10}
-        document["network"] = people | {"waves": [30, 20], "checks": 10}
-        document["fit"] = {"warmup": 20, "draws": 20, "chains": 2, "max_draws": 35}
-        document["projection"] = {"start": 2007, "end": 2009, "draws": 2}
-        document["scenario"] = document["scenario"][:1]
-
-    path = advise_study(tmp_path, change=small)
+    path = tiny_network_study(tmp_path, end=2009, scenarios=1, max_draws=35)
     table = pd.read_csv(path.with_name("prevalence.csv"))
     table.assign(prevalence=0.9).to_csv(path.with_name("prevalence.csv"), index=False)
     hpvjax.run(path, tmp_path / "run", progress=False)

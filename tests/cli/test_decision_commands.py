@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from networks import LIVELY, advise_study
+from networks import LIVELY, tiny_network_study
 from paths import TESTS
 from studies import command
 
@@ -129,21 +129,17 @@ def test_sensitivity_and_allocation_go_into_the_runs_own_folder(tmp_path):
 
 @pytest.mark.validation
 def test_a_networks_economics_counts_the_diseases_that_it_projected(tmp_path):
-    def small(document):
-        people = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
-        document["network"] = people | {"waves": [30, 20], "checks": 10}
-        document["fit"] = {"warmup": 20, "draws": 20, "max_draws": 20, "chains": 2}
-        # So short a fit may end anywhere. These values keep both types in circulation.
-        for name, value in LIVELY.items():
-            prior = {"distribution": "fixed", "value": value, "assumption": "For this test."}
-            document.setdefault("priors", {})[name] = prior
-        document["projection"] = {"start": 2007, "end": 2046, "draws": 3}
-        document["scenario"] = [
-            entry for entry in document["scenario"] if "quadri" in entry["name"]
-        ]
-
+    # So short a fit may end anywhere. The fixed values keep both types in circulation.
+    study = tiny_network_study(
+        tmp_path,
+        end=2046,
+        scenarios=("girls_quadrivalent", "both_quadrivalent"),
+        projected_people=10_000,
+        draws=3,
+        fixed=LIVELY,
+    )
     run = tmp_path / "run"
-    assert command("run", advise_study(tmp_path, change=small), "--out", run)[0] == 3
+    assert command("run", study, "--out", run)[0] == 3
     assert command("economics", run, "--out", run, *COSTS)[0] == 3
     used = pd.read_csv(run / "resources.csv").set_index(["scenario", "item"])
     summary = pd.read_csv(run / "summary.csv").set_index(["scenario", "outcome"])

@@ -1,4 +1,8 @@
-"""One step's transmission within couples, and the course of each infection."""
+"""Transmission within couples, separation, and the course of each infection.
+
+In each time step, these follow the forming of new partnerships: first `transmit_in_couples`, and
+then `advance_infections`. All HPV types are handled at once, as the bits of a word (see `bits`).
+"""
 
 from typing import NamedTuple
 
@@ -17,116 +21,246 @@ from hpvjax.engines.network.bits import (
     random_bits,
     uniform,
 )
-from hpvjax.engines.network.bitset import ONE, at_partners
-from hpvjax.engines.network.state import SINGLE, Agents, Biology, Individuals, by_level
+from hpvjax.engines.network.draws import StepDraw
+from hpvjax.engines.network.lookups import at_partners
+from hpvjax.engines.network.rates import Biology
+from hpvjax.engines.network.state import (
+    AGES,
+    MEN,
+    NO_CANCER,
+    SINGLE,
+    WOMEN,
+    Agents,
+    Individuals,
+    by_person,
+)
 
-WEEKS = 365.25 / 7
+WEEKS_PER_YEAR = 365.25 / 7
 
-
-class Odds(NamedTuple):
-    """A `Biology` in binary digits. Campaign 0 is no protection; any others are leaky."""
-
-    casual: UInt32[Array, "digit campaign sex"]
-    couple: UInt32[Array, "digit campaign sex"]
-    in_time: UInt32[Array, "digit campaign"]
-    """That a couple keep a type which both of them cleared in one step."""
-    courses: tuple[UInt32[Array, "digit source state age"], ...]
-
-
-def odds_of(
-    biology: Biology, leak: Float[Array, "campaign type"], step: float, key: PRNGKeyArray
-) -> Odds:
-    """`leak` is the share of the chance per act that is left in those whom a campaign protects."""
-    ages, types = biology.courses[0].shape[-2:]
-    rounding = jax.random.uniform(key, (ages, types), np.float32)
-    escape = 1 - jnp.vstack([jnp.ones(types), leak])[:, None] * biology.per_act
-    acts = (biology.casual_acts, biology.weekly_acts * WEEKS * step)
-    casual, couple = (binary_digits(1 - escape**count, rounding[0]) for count in acts)
-    # A couple lose a type if the second clears it before infecting the first again. Steps make that
-    # too likely, by letting both clear at once. This share of such losses gives the true rate.
-    hazard = jnp.maximum(-acts[1] * jnp.log(jnp.maximum(escape, 1e-9)), 1e-4)
-    lost = (2 / hazard - 2 / jnp.expm1(hazard)).mean(axis=1)
-    courses = tuple(binary_digits(each, rounding) for each in biology.courses)
-    return Odds(casual, couple, binary_digits(1 - lost, rounding[0]), courses)
+_SEPARATION_BIT = np.uint32(1)
+"""The lowest bit of a word, which no HPV type uses."""
 
 
-def passed_on(
+class InfectionDigits(NamedTuple):
+    """The probabilities of a `Biology` for one time step, as `bits.binary_digits`.
+
+    On a `protection` axis, 0 is for no protection by a vaccine, and `n` is for protection by the
+    leaky campaign `n`.
+
+    Attributes:
+        casual: That an infected casual partner infects someone of this sex.
+        couple: That an infected stable partner does so in a step.
+        reinfection: That a couple keep a type which both of them cleared in the same step.
+        courses: As in `Biology`.
+        immunity_loss: As in `Biology`.
+    """
+
+    casual: UInt32[Array, "digit protection sex"]
+    couple: UInt32[Array, "digit protection sex"]
+    reinfection: UInt32[Array, "digit protection"]
+    courses: tuple[UInt32[Array, "digit source rung age"], ...]
+    immunity_loss: tuple[UInt32[Array, "digit age"] | None, ...]
+
+
+def infection_digits(
+    biology: Biology, leak: Float[Array, "leaky type"], step: float, key: PRNGKeyArray
+) -> InfectionDigits:
+    """Round the probabilities of transmission and progression at random, for a run of time steps.
+
+    With a probability `p` for each act, `n` acts infect with probability `1 - (1 - p)^n`.
+
+    A couple lose a type only if the second partner clears it before infecting the first again.
+    Steps make that too likely, because both can clear it in one step with no act in between. Let
+    `c` be the probability of clearance in a step, and `h` the cumulative hazard of transmission. In
+    continuous time, a couple lose the type with probability about `2 c^2 / h` in a step. With
+    steps, clearances in different steps give `2 c^2 / (exp(h) - 1)`, and those in the same step
+    give `c^2`. So only the share `2 / h - 2 / (exp(h) - 1)` of the latter should lose it, and the
+    woman is given the type back in the rest.
+
+    Args:
+        biology: The probabilities.
+        leak: For each leaky campaign, the factor on the probability per act in those it protects.
+        step: The length of a time step, in years.
+        key: The source of the random rounding.
+    """
+    rounding = jax.random.uniform(key, (len(AGES), biology.type_count), np.float32)
+    rounding_by_type = rounding[0]
+    susceptibility = jnp.vstack([jnp.ones(biology.type_count), leak])
+    escapes_one_act = 1 - susceptibility[:, None] * biology.per_act
+    acts_in_step = biology.weekly_acts * WEEKS_PER_YEAR * step
+
+    # The bounds keep the logarithm and the divisions finite for probabilities of 1 and 0.
+    hazard = jnp.maximum(-acts_in_step * jnp.log(jnp.maximum(escapes_one_act, 1e-9)), 1e-4)
+    truly_lost = (2 / hazard - 2 / jnp.expm1(hazard)).mean(axis=1)
+    return InfectionDigits(
+        casual=binary_digits(1 - escapes_one_act**biology.casual_acts, rounding_by_type),
+        couple=binary_digits(1 - escapes_one_act**acts_in_step, rounding_by_type),
+        reinfection=binary_digits(1 - truly_lost, rounding_by_type),
+        # All rungs share their rounding, so a higher rung never becomes more likely than a lower.
+        courses=tuple(binary_digits(course, rounding) for course in biology.courses),
+        immunity_loss=tuple(
+            None if loss is None else binary_digits(loss, rounding)
+            for loss in biology.immunity_loss
+        ),
+    )
+
+
+def transmitted_types(
     bits: Word,
-    odds: UInt32[Array, "digit campaign"],
+    digits: UInt32[Array, "digit protection"],
     vaccine_protected: Word,
     campaign: Int[Array, "*person"],
 ) -> Word:
-    """The types that would reach someone from a partner who had them all."""
+    """Draw the types that would pass to each person from a partner who had them all.
 
-    def digit(place: int) -> Word:
-        word = odds[place, 0] & ~vaccine_protected
-        for leaky in range(1, odds.shape[1]):
-            word |= bits_where(campaign == leaky, odds[place, leaky] & vaccine_protected)
+    Args:
+        bits: Random bits for each person.
+        digits: The probabilities of transmission.
+        vaccine_protected: The types against which a vaccine protects each person.
+        campaign: Who vaccinated each person. The leaky campaigns are numbered first, from 1. The
+            protection of any other campaign is complete.
+    """
+    protections = digits.shape[1]
+    if protections == 1:
+        return bernoulli_bits(bits, lambda position: digits[position, 0]) & ~vaccine_protected
+
+    def digit(position: int) -> Word:
+        word = digits[position, 0] & ~vaccine_protected
+        for leaky in range(1, protections):
+            word |= bits_where(campaign == leaky, digits[position, leaky] & vaccine_protected)
         return word
 
-    if odds.shape[1] == 1:
-        return bernoulli_bits(bits, lambda place: odds[place, 0]) & ~vaccine_protected
     return bernoulli_bits(bits, digit)
 
 
-def of_partner(who: Individuals, others: Word) -> Word:
-    """Each stable partner's word, and nothing for the single."""
-    return bits_where(who.partner >= 0, at_partners(who.partner, others))
-
-
-def in_couples(
-    people: Agents, odds: Odds, parting: Float[Array, "age level"], key: HashKey
+def transmit_in_couples(
+    people: Agents, digits: InfectionDigits, separation: Float[Array, "age level"], key: HashKey
 ) -> Agents:
-    """Partners infect each other, and then some part. Her word tells him so, in its lowest bit."""
-    women, men, place = people.women, people.men, flat_indices(people.women.alive.shape)
-    parts = uniform(random_bits(key, place, 1)) < by_level(parting, women)
-    hers = women.infected | parts.astype(np.uint32)
+    """Let stable partners infect each other for a time step, and then let some couples separate.
 
-    def exposed(who: Individuals, sex: int, others: Word) -> tuple[Individuals, Word]:
-        source = of_partner(who, others)
-        gets = passed_on(
-            random_bits(key, place, 2 + sex),
-            odds.couple[..., sex],
-            who.vaccine_protected,
-            who.campaign,
+    Args:
+        people: The population.
+        digits: The probabilities of transmission.
+        separation: The probability of separating in the step, by the woman's age and level.
+        key: The time step.
+    """
+    women, men, cervix = people
+    person = flat_indices(women.alive.shape)
+    separates = uniform(random_bits(key, person, StepDraw.SEPARATION)) < by_person(
+        separation, women
+    )
+
+    # Looking up a partner is slow. So her word of types also tells him, in a spare bit, whether
+    # they separate. That bit is never transmitted, since its probability has no digits.
+    her_word = women.infected | separates.astype(np.uint32)
+    from_him = _partners_word(women, men.infected)
+    from_her = _partners_word(men, her_word)
+
+    def expose(
+        exposed: Individuals, sex: int, source: Word, signal: Word, purpose: StepDraw
+    ) -> Individuals:
+        bits = random_bits(key, person, purpose)
+        passes = transmitted_types(
+            bits, digits.couple[..., sex], exposed.vaccine_protected, exposed.campaign
         )
-        return who._replace(infected=who.infected | (source & gets & ~who.immune)), source
+        return exposed._replace(
+            infected=exposed.infected | (source & passes & ~exposed.immune),
+            partner=jnp.where(signal & _SEPARATION_BIT, SINGLE, exposed.partner),
+        )
 
-    (women, _), (men, source) = exposed(women, 0, men.infected), exposed(men, 1, hers)
-    return people._replace(
-        women=women._replace(partner=jnp.where(hers & ONE, SINGLE, women.partner)),
-        men=men._replace(partner=jnp.where(source & ONE, SINGLE, men.partner)),
+    return Agents(
+        women=expose(women, WOMEN, from_him, signal=her_word, purpose=StepDraw.COUPLE_TO_WOMAN),
+        men=expose(men, MEN, from_her, signal=from_her, purpose=StepDraw.COUPLE_TO_MAN),
+        cervix=cervix,
     )
 
 
-def run_course(people: Agents, odds: Odds, key: HashKey) -> Agents:
-    """One draw for each type settles where it ends the step. CIN3 does not regress."""
+def advance_infections(people: Agents, digits: InfectionDigits, key: HashKey) -> Agents:
+    """Let each infection progress, regress or clear for a time step, and let immunity wane.
+
+    Args:
+        people: The population.
+        digits: The probabilities of the moves.
+        key: The time step.
+    """
     women, men, cervix = people
-    place = flat_indices(women.alive.shape)
+    person = flat_indices(women.alive.shape)
 
-    def at_least(sex: int, state: int, lesions: tuple[Word, ...]) -> Word:
-        table = odds.courses[sex][:, :, state, :, None]
+    def draw(purpose: StepDraw) -> Word:
+        return random_bits(key, person, purpose)
 
-        def digit(index: int) -> Word:
-            word = table[index, 0]
-            for source, lesion in enumerate(lesions, 1):
-                word ^= lesion & (table[index, source] ^ table[index, source - 1])
+    # CIN3 stays if the natural history has no flow out of it, and always once there is a cancer.
+    if cervix.clock_type is None:
+        moving_lesions = cervix.lesions[:-1]
+        fixed_cin3 = cervix.cin3
+    else:
+        moving_lesions = cervix.lesions
+        fixed_cin3 = bits_where(cervix.stage > NO_CANCER, cervix.cin3)
+    her_rungs = _draw_rungs(draw(StepDraw.COURSE_IN_WOMAN), digits.courses[WOMEN], moving_lesions)
+    not_immune, infected, *lesions = (at_least | fixed_cin3 for at_least in her_rungs)
+    lesions = [bits_where(cervix.present, women.infected & lesion) for lesion in lesions]
+    women = _wane(women, digits.immunity_loss[WOMEN], draw(StepDraw.WANING_IN_WOMAN))
+    women = _clear(women, not_immune, infected)
+
+    not_immune, infected = _draw_rungs(draw(StepDraw.COURSE_IN_MAN), digits.courses[MEN], ())
+    men = _wane(men, digits.immunity_loss[MEN], draw(StepDraw.WANING_IN_MAN))
+    men = _clear(men, not_immune, infected)
+
+    # If he cleared a type that she also had, she may have caught it again: see `infection_digits`.
+    partner_cleared = _partners_word(women, men.infected_before_clearance & ~men.infected)
+    at_risk = partner_cleared & women.infected_before_clearance & ~women.immune
+    caught_again = transmitted_types(
+        draw(StepDraw.REINFECTION), digits.reinfection, women.vaccine_protected, women.campaign
+    )
+    women = women._replace(infected=women.infected | (at_risk & caught_again))
+    return Agents(women, men, cervix._replace(lesions=tuple(lesions)))
+
+
+def _partners_word(people: Individuals, words: Word) -> Word:
+    """The word of each person's stable partner, and the empty set for single people."""
+    return bits_where(people.has_partner, at_partners(people.partner, words))
+
+
+def _draw_rungs(
+    bits: Word, course: UInt32[Array, "digit source rung age"], lesions: tuple[Word, ...]
+) -> list[Word]:
+    """For each rung from `SUSCEPTIBLE` up, the types that end the step at least that high.
+
+    All rungs use the same random bits. So the sets are nested, and each type ends on one rung. The
+    result only has a meaning for the types with which a person is infected.
+
+    Args:
+        bits: Random bits for each person.
+        course: The probabilities.
+        lesions: For each source above `INFECTED`, the types that start at least that high.
+    """
+
+    def at_least(table: UInt32[Array, "digit source age 1"]) -> Word:
+        def digit(position: int) -> Word:
+            # Each type needs the digit of its own source. The lesions are nested, so where a type
+            # is in the next set, an exclusive or swaps the last source's digit for the next one's.
+            word = table[position, 0]
+            for source, lesion in enumerate(lesions, start=1):
+                word ^= lesion & (table[position, source] ^ table[position, source - 1])
             return word
 
-        return bernoulli_bits(random_bits(key, place, 4 + sex), digit)
+        return bernoulli_bits(bits, digit)
 
-    def moved(who: Individuals, open_: Word, infected: Word) -> Individuals:
-        immune = who.immune | (who.infected & ~open_)
-        return who._replace(earlier=who.infected, infected=who.infected & infected, immune=immune)
+    return [at_least(course[:, :, rung, :, None]) for rung in range(course.shape[2])]
 
-    hers = [at_least(0, state, cervix.lesions[:2]) | cervix.lesions[2] for state in range(5)]
-    lesions = tuple(bits_where(cervix.present, women.infected & each) for each in hers[2:])
-    men = moved(men, at_least(1, 0, ()), at_least(1, 1, ()))
-    women = moved(women, *hers[:2])
 
-    both = of_partner(women, men.earlier & ~men.infected) & women.earlier & ~women.immune
-    kept = both & passed_on(
-        random_bits(key, place, 6), odds.in_time, women.vaccine_protected, women.campaign
+def _clear(people: Individuals, not_immune: Word, still_infected: Word) -> Individuals:
+    """One sex after its infections have ended the step on the rungs that were drawn."""
+    return people._replace(
+        infected_before_clearance=people.infected,
+        infected=people.infected & still_infected,
+        immune=people.immune | (people.infected & ~not_immune),
     )
-    women = women._replace(infected=women.infected | kept)
-    return Agents(women, men, cervix._replace(lesions=lesions))
+
+
+def _wane(people: Individuals, loss: UInt32[Array, "digit age"] | None, bits: Word) -> Individuals:
+    """One sex after a step's loss of natural immunity."""
+    if loss is None:
+        return people
+    lost = bernoulli_bits(bits, lambda position: loss[position, :, None])
+    return people._replace(immune=people.immune & ~lost)

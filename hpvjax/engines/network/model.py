@@ -1,4 +1,4 @@
-"""What the network engine needs of a model."""
+"""What the network engine needs of a model. It asks for all this before it simulates any year."""
 
 import abc
 from typing import NamedTuple
@@ -7,9 +7,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hpvjax.engines.network.state import Behaviour, NetworkRates
+from hpvjax.engines.network.bits import MOST_TYPES
+from hpvjax.engines.network.ladder import Ladder
+from hpvjax.engines.network.rates import Behaviour, NetworkRates
+from hpvjax.schema.errors import SpecError
+from hpvjax.schema.natural_history import NaturalHistory
 from hpvjax.schema.network import NetworkSpec
-from hpvjax.schema.terms import Types
+from hpvjax.schema.terms import SEXES, Types
 
 
 class Features(NamedTuple):
@@ -38,16 +42,29 @@ class AbstractNetworkModel(eqx.Module):
 
     Attributes:
         types: The HPV types, each of which is a separate infection.
+        histories: The natural history of one type in women, and in men. `ladder` says which
+            histories a network can represent.
         settings: The size of the network, its time step and its burn-in.
         survival: The share of those who enter at 10 who are alive in the middle of each age.
         head_counts: The real people of each age from 0, in the first year of the projection. They
             weight the ages within a target's age group.
+
+    Raises:
+        SpecError: If the network cannot represent the natural histories, or so many types.
     """
 
     types: eqx.AbstractVar[Types]
+    histories: eqx.AbstractVar[tuple[NaturalHistory, NaturalHistory]]
     settings: eqx.AbstractVar[NetworkSpec]
     survival: eqx.AbstractVar[Float[Array, "sex age"]]
     head_counts: eqx.AbstractVar[Float[Array, "sex every_age"]]
+
+    def __check_init__(self) -> None:
+        if len(self.types) > MOST_TYPES:
+            problem = f"a network holds at most {MOST_TYPES} HPV types, not {len(self.types)}"
+            raise SpecError(problem, "Remove some.", "types")
+        for sex, history in zip(SEXES, self.histories, strict=True):
+            Ladder.from_history(history, sex)
 
     @property
     @abc.abstractmethod
@@ -60,8 +77,20 @@ class AbstractNetworkModel(eqx.Module):
         """The position in `kinds` of each type's kind."""
 
     @abc.abstractmethod
+    def values(self, sex: str) -> dict[str, Array]:
+        """The values that this sex's natural history reads, by name.
+
+        Each is a number, or an array by [kind] or by [age, kind]. Rates are per year. The value
+        that the history names as its `transmission` is the probability that one sex act infects
+        someone of this sex. It cannot depend on age.
+        """
+
+    @abc.abstractmethod
     def rates(self, people: Int[Array, ""]) -> NetworkRates:
-        """All rates and probabilities of a network in which about `people` are alive."""
+        """All rates and probabilities of a network in which about `people` are alive.
+
+        `biology.build_biology` and `clinical_tables.build_clinical_tables` make two of the parts.
+        """
 
     @abc.abstractmethod
     def behaviour(self) -> Behaviour:

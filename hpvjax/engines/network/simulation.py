@@ -1,100 +1,152 @@
-"""Running a network for many years, a compiled stretch of them at a time."""
+"""Running a network for many years. Each year is its vaccinations, and then `simulate_year`.
 
+A year's random draws depend only on the seed and on the number of that year. So scenarios that
+branch from one population share their random numbers, which makes their differences less noisy.
+"""
+
+import math
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, UInt64
 
 from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.network.ageing import founders
+from hpvjax.engines.network.bitset import WORD_BITS
 from hpvjax.engines.network.census import Questions
 from hpvjax.engines.network.doses import NetworkVaccination, vaccinate
 from hpvjax.engines.network.pairing import MOST_ATTEMPTS
-from hpvjax.engines.network.state import Agents, NetworkRates
-from hpvjax.engines.network.year import YearCounts, live_a_year
+from hpvjax.engines.network.rates import NetworkRates
+from hpvjax.engines.network.state import Agents
+from hpvjax.engines.network.year import YearCounts, simulate_year
 from hpvjax.schema.errors import FitError
 
-STRETCH = 10
-"""The most years in one call. Each call takes fresh memory, which is slow for a large network."""
+YEARS_PER_CALL = 10
+"""The most years in one compiled call.
 
-
-def _founded(slots: int, rates: NetworkRates, seed: jax.Array) -> Agents:
-    return founders(rates, slots, jax.random.key(seed))
-
-
-def _key(seed: jax.Array, year: jax.Array, purpose: int) -> jax.Array:
-    return jax.random.fold_in(jax.random.key(seed), 2 * year + purpose)
-
-
-def _lived(
-    steps: int,
-    seed: jax.Array,
-    span: tuple[jax.Array, jax.Array],
-    people: Agents,
-    rates: NetworkRates,
-    doses: NetworkVaccination | None,
-    *watched: Any,
-) -> tuple[Agents, YearCounts]:
-    """From a first year, for a number of years. The tally has a row for each of `STRETCH`."""
-    leak = jnp.zeros((0, rates.biology.per_act.shape[1])) if doses is None else doses.leak
-
-    def live(index: jax.Array, people: Agents) -> tuple[Agents, YearCounts]:
-        year = span[0] + index
-        if doses is not None:
-            given = doses._replace(uptake=doses.uptake[index])
-            people = vaccinate(people, given, _key(seed, year, 1))
-        return live_a_year(steps, _key(seed, year, 0), people, rates, leak, *watched)
-
-    def record(index: jax.Array, so_far: tuple[Agents, YearCounts]) -> tuple[Agents, YearCounts]:
-        people, tally = live(index, so_far[0])
-        return people, jax.tree.map(lambda rows, row: rows.at[index].set(row), so_far[1], tally)
-
-    live, first = jax.jit(live), jnp.zeros_like(span[1])
-    rows = jax.eval_shape(live, first, people)[1]
-    empty = jax.tree.map(lambda row: jnp.zeros((STRETCH, *row.shape), row.dtype), rows)
-    return jax.lax.fori_loop(first, span[1], record, (people, empty))
-
-
-_found, _live = compiled(_founded, static=(0,)), compiled(_lived, static=(0,), kind="wide")
+Each call takes fresh memory, which is slow for a large network. But a call cannot be interrupted.
+"""
 
 
 class Network(NamedTuple):
-    """A population at the start of a year. Advancing it leaves it as it was, to branch from."""
+    """A population on 1 January, with all that is needed to simulate it further.
+
+    Attributes:
+        people: The population.
+        rates: The rates that drive it.
+        steps_per_year: The time steps in a year.
+        questions: The subgroups of each sex that are counted each year.
+        seed: The seed of all random draws.
+        year: The number of years simulated so far.
+    """
 
     people: Agents
     rates: NetworkRates
-    steps: int
+    steps_per_year: int
     questions: tuple[Questions, ...]
     seed: int
     year: int = 0
 
     @staticmethod
-    def found(
-        rates: NetworkRates, steps: int, questions: tuple[Questions, ...], seed: int
+    def start(
+        rates: NetworkRates, steps_per_year: int, questions: tuple[Questions, ...], seed: int
     ) -> "Network":
-        if not np.max(np.asarray(rates.behaviour.seeking)) < MOST_ATTEMPTS * steps:
+        """A new network, before its burn-in. The arguments are its attributes.
+
+        Raises:
+            FitError: If women look for partners too often for the time step.
+        """
+        if not np.max(np.asarray(rates.behaviour.seeking)) < MOST_ATTEMPTS * steps_per_year:
             raise FitError("Partners are sought too often for the step. Raise `steps_per_year`.")
-        slots = -(-int(rates.cohort) // 32) * 32
-        return Network(_found(slots, rates, np.uint64(seed)), rates, steps, questions, seed)
+        slots = WORD_BITS * math.ceil(int(rates.entrants) / WORD_BITS)
+        people = _compiled_founders(slots, rates, np.uint64(seed))
+        return Network(people, rates, steps_per_year, questions, seed)
 
     def advance(
         self, years: int, observed: bool = True, doses: NetworkVaccination | None = None
     ) -> tuple["Network", Sequence[YearCounts]]:
-        people, tallies = self.people, []
-        for done in range(0, years, STRETCH):
-            count, given = min(STRETCH, years - done), doses
+        """Simulate more years. This network is not changed, so others can branch from it too.
+
+        Args:
+            years: The number of years.
+            observed: Whether to keep the counts of these years.
+            doses: The vaccination in these years, if there is any.
+
+        Returns:
+            The network after those years, and the counts of each year if they are observed.
+        """
+        people = self.people
+        yearly_counts = []
+        for years_done in range(0, years, YEARS_PER_CALL):
+            years_now = min(YEARS_PER_CALL, years - years_done)
+            doses_now = doses
             if doses is not None:
-                rows = np.minimum(done + np.arange(STRETCH), years - 1)
-                given = doses._replace(uptake=jax.device_put(np.asarray(doses.uptake)[rows]))
-            when = (np.uint64(self.seed), (np.int32(self.year + done), np.int32(count)))
-            people, tally = _live(
-                self.steps, *when, people, self.rates, given, self.questions, np.bool_(observed)
+                # The last year is repeated to fill the rows, so that every call has the same shape.
+                rows = np.minimum(years_done + np.arange(YEARS_PER_CALL), years - 1)
+                doses_now = doses._replace(uptake=jax.device_put(np.asarray(doses.uptake)[rows]))
+            people, counts = _compiled_years(
+                self.steps_per_year,
+                np.uint64(self.seed),
+                np.int32(self.year + years_done),
+                np.int32(years_now),
+                people,
+                self.rates,
+                doses_now,
+                self.questions,
+                np.bool_(observed),
             )
-            # Waiting for each stretch keeps Ctrl-C prompt, and memory flat.
-            tally = jax.tree.map(np.asarray, tally)
+            # Waiting for each call keeps Ctrl-C prompt, and the use of memory flat.
+            counts = jax.tree.map(np.asarray, counts)
             if observed:
-                tallies += [jax.tree.map(itemgetter(year), tally) for year in range(count)]
-        return self._replace(people=people, year=self.year + years), tallies
+                yearly_counts += [jax.tree.map(itemgetter(row), counts) for row in range(years_now)]
+        return self._replace(people=people, year=self.year + years), yearly_counts
+
+
+def _seeded_founders(slots: int, rates: NetworkRates, seed: UInt64[Array, ""]) -> Agents:
+    return founders(rates, slots, jax.random.key(seed))
+
+
+def _simulate_years(
+    steps_per_year: int,
+    seed: UInt64[Array, ""],
+    first_year: Int[Array, ""],
+    years: Int[Array, ""],
+    people: Agents,
+    rates: NetworkRates,
+    doses: NetworkVaccination | None,
+    questions: tuple[Questions, ...],
+    observed: Bool[Array, ""],
+) -> tuple[Agents, YearCounts]:
+    """Simulate up to `YEARS_PER_CALL` years. The counts always have that many rows."""
+    leak = jnp.zeros((0, rates.biology.type_count)) if doses is None else doses.leak
+
+    def key(number: Int[Array, ""]) -> PRNGKeyArray:
+        return jax.random.fold_in(jax.random.key(seed), number)
+
+    # With `jit`, the year is traced once, although it is used twice below.
+    @jax.jit
+    def one_year(row: Int[Array, ""], people: Agents) -> tuple[Agents, YearCounts]:
+        year = first_year + row
+        if doses is not None:
+            people = vaccinate(people, doses._replace(uptake=doses.uptake[row]), key(2 * year + 1))
+        return simulate_year(
+            steps_per_year, key(2 * year), people, rates, leak, questions, observed
+        )
+
+    def record(row: Int[Array, ""], so_far: tuple[Agents, YearCounts]) -> tuple[Agents, YearCounts]:
+        people, table = so_far
+        people, counts = one_year(row, people)
+        return people, jax.tree.map(lambda rows, new: rows.at[row].set(new), table, counts)
+
+    first_row = jnp.zeros_like(years)
+    _, shapes = jax.eval_shape(one_year, first_row, people)
+    empty = jax.tree.map(lambda row: jnp.zeros((YEARS_PER_CALL, *row.shape), row.dtype), shapes)
+    return jax.lax.fori_loop(first_row, years, record, (people, empty))
+
+
+_compiled_founders = compiled(_seeded_founders, static=(0,))
+_compiled_years = compiled(_simulate_years, static=(0,), kind="wide")

@@ -1,7 +1,11 @@
-"""Who is in the network, and the rates that they live under.
+"""The people in the network: the state that every part of a simulated year reads and updates.
 
-Each sex is a table with a row for each year of age. Everyone has their birthday on 1 January, when
-the rows move down. Within a row people stand in the order of their level of activity.
+Each sex is a table with a row for each year of age, and a slot in that row for each person. A
+person who dies leaves an empty slot. Everyone has their birthday on 1 January, when the rows move
+down by one. Within a row, people are sorted by their level of sexual activity, so that the men of
+one age and level are next to each other.
+
+A field of type `UInt32` is a set of HPV types, with one bit for each type (see `bits`).
 """
 
 from typing import NamedTuple
@@ -13,121 +17,128 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from hpvjax.disease import delays
 
 AGES = delays.AGES
-MIXING_AGES = np.arange(10, 70, 5)
-"""The first age of each group that partners are chosen by."""
+"""The age of each row: 10 to 99."""
+
+MIXING_GROUP_YEARS = 5
+MIXING_AGES = np.arange(10, 70, MIXING_GROUP_YEARS)
+"""The first age of each age group by which partners are chosen. The last group is open."""
+
+WOMEN = 0
+MEN = 1
+"""The position of each sex on a `sex` axis."""
 
 SINGLE = -1
-NEW_PARTNER = 2**16 + 1
-"""Added to `partners`, whose high half counts a lifetime's and whose low half the past year's."""
+"""The `partner` of someone who has no stable partner."""
 
-FOUND = 4
-"""The stage of a cancer once it is diagnosed."""
+LIFETIME_SHIFT = 16
+PAST_YEAR_MASK = 2**LIFETIME_SHIFT - 1
+NEW_PARTNER = 2**LIFETIME_SHIFT + 1
+"""Adding this to `partner_counts` raises both of its counts by one."""
+
+NO_CANCER = 0
+DIAGNOSED_STAGE = 4
+"""The `stage` of a cancer once it is diagnosed. Stages 1 to 3 are undiagnosed."""
 
 NO_CLOCK = -1
+"""The `clock` of a woman who is waiting for neither cancer nor death from it."""
 
 
 class Individuals(NamedTuple):
-    edges: Int[Array, "age level+1"]
-    """Where each level starts in a row. Slots past the last edge are never used."""
+    """All the people of one sex.
+
+    Attributes:
+        level_starts: The first slot of each activity level in a row, and then the end of the last
+            level. Slots past that end are never used.
+        alive: Whether the slot holds a living person.
+        partner: The stable partner's index in the flattened table of the other sex, or `SINGLE`.
+        partner_counts: The partners in life so far (high 16 bits), and since the last census (low
+            16 bits). They share a number so that a new partnership needs one scattered write.
+        infected: The types with which the person is infected.
+        infected_before_clearance: `infected` as it was before the last step's clearance.
+        immune: The types against which the person has natural immunity.
+        acquired: The types acquired in this calendar year.
+        vaccine_protected: The types against which a vaccine protects the person.
+        campaign: The campaign that vaccinated the person, counted from 1, or 0 if none did.
+    """
+
+    level_starts: Int[Array, "age level+1"]
     alive: Bool[Array, "age slot"]
     partner: Int[Array, "age slot"]
-    """The stable partner's place in the other table, flattened."""
-    partners: Int[Array, "age slot"]
+    partner_counts: Int[Array, "age slot"]
     infected: UInt32[Array, "age slot"]
-    earlier: UInt32[Array, "age slot"]
-    """As it was before the last step's clearance."""
+    infected_before_clearance: UInt32[Array, "age slot"]
     immune: UInt32[Array, "age slot"]
-    caught: UInt32[Array, "age slot"]
-    """The types acquired this year."""
+    acquired: UInt32[Array, "age slot"]
     vaccine_protected: UInt32[Array, "age slot"]
-    """The types that a vaccine acts against."""
     campaign: Int[Array, "age slot"]
-    """Which one vaccinated them, from 1."""
+
+    @property
+    def has_partner(self) -> Bool[Array, "age slot"]:
+        """Whether each person is in a stable partnership."""
+        return self.partner >= 0
+
+    @property
+    def lifetime_partners(self) -> Int[Array, "age slot"]:
+        """The number of partners that each person has had."""
+        return self.partner_counts >> LIFETIME_SHIFT
+
+    @property
+    def past_year_partners(self) -> Int[Array, "age slot"]:
+        """The number of partners that each person has had since the last census."""
+        return self.partner_counts & PAST_YEAR_MASK
 
 
 class Cervix(NamedTuple):
+    """Each woman's lesions, cancer and screening.
+
+    Attributes:
+        present: Whether she is alive, and has had neither a hysterectomy nor a diagnosis of cancer.
+        lesions: The types that have reached at least CIN1, at least CIN2, and CIN3. Each set is
+            contained in the one before it.
+        screening_level: How often she attends routine screening. She keeps it for life.
+        screening_state: Where she is in the screening algorithm (see `rates.ClinicalTables`).
+        stage: `NO_CANCER`, the stage of an undiagnosed cancer, or `DIAGNOSED_STAGE`.
+        clock: The half-years until her CIN3 becomes cancer or, after a diagnosis, until she dies of
+            that cancer. It is `NO_CLOCK` if neither is due.
+        clock_type: The HPV type whose CIN3 started the clock. It is None unless the natural history
+            lets CIN3 regress, since it is only needed to stop the clock then.
+    """
+
     present: Bool[Array, "age slot"]
     lesions: tuple[UInt32[Array, "age slot"], ...]
-    """The types that have reached at least CIN1, at least CIN2, and CIN3."""
-    habit: Int[Array, "age slot"]
-    """Her level of screening."""
-    care: Int[Array, "age slot"]
-    """As in `Visits`, with one more state for before her first screen."""
+    screening_level: Int[Array, "age slot"]
+    screening_state: Int[Array, "age slot"]
     stage: Int[Array, "age slot"]
     clock: Int[Array, "age slot"]
-    """Half-years from CIN3 to cancer; after a diagnosis, to death from it."""
+    clock_type: UInt32[Array, "age slot"] | None
+
+    @property
+    def cin3(self) -> UInt32[Array, "age slot"]:
+        """The types that have reached CIN3."""
+        return self.lesions[-1]
 
 
 class Agents(NamedTuple):
+    """The whole simulated population. `cervix` has the same rows and slots as `women`."""
+
     women: Individuals
     men: Individuals
     cervix: Cervix
 
-
-class Behaviour(NamedTuple):
-    """Rates are per year, and by the woman's age and level."""
-
-    level_shares: Float[Array, "sex level"]
-    debut: Float[Array, "age level"]
-    seeking: Float[Array, "age level"]
-    """The rate at which a single woman looks for a partner."""
-    stable: Float[Array, "age level"]
-    separation: Float[Array, "age level"]
-    mixing: Float[Array, "level group his_level his_group"]
+    @property
+    def sexes(self) -> tuple[Individuals, Individuals]:
+        """The women and the men, in the order of a `sex` axis."""
+        return self.women, self.men
 
 
-class Biology(NamedTuple):
-    per_act: Float[Array, "sex type"]
-    """The chance that one act infects that sex."""
-    weekly_acts: Float[Array, ""]
-    casual_acts: Float[Array, ""]
-    courses: tuple[Float[Array, "source state age type"], ...]
-    """For each sex, the chance in a step of ending in at least each state after `immune`.
+def by_person(table: Float[Array, "age level"], people: Individuals) -> Float[Array, "age slot"]:
+    """Each person's value, from a table by age and activity level.
 
-    The order is immune, susceptible, infected, CIN1, 2 and 3. Sources run from infected to CIN2.
+    It compares slots with `level_starts`, which is faster than a look-up for each person.
     """
-
-
-class Care(NamedTuple):
-    """Chances are for half a year."""
-
-    habits: Float[Array, " habit"]
-    attends: Float[Array, "habit care age"]
-    entry: Int[Array, " care"]
-    """The visit that she makes, if she attends."""
-    otherwise: Int[Array, " care"]
-    """Her next care if she does not."""
-    exits: Float[Array, "entry grade channel exit"]
-    effect: Int[Array, " exit"]
-    onward: Int[Array, " exit"]
-    counts: Float[Array, "entry grade channel outcome"]
-    """The mean number of each of `VISIT_OUTCOMES` in a visit."""
-    escapes: Float[Array, " care"]
-    """The chance that CIN3 is still there when her present follow-up ends."""
-    high_risk: UInt32[Array, ""]
-    waiting: Float[Array, " 2"]
-    """The mean and standard deviation of the years from CIN3 to cancer, before truncation at 0."""
-    progression: Float[Array, " stage"]
-    symptoms: Float[Array, " stage"]
-    fatality: Float[Array, "stage half_year"]
-    """The chance of having died of it, by each half-year after diagnosis."""
-
-
-class NetworkRates(NamedTuple):
-    cohort: Int[Array, ""]
-    """How many of each sex enter each year."""
-    survival: Float[Array, "sex age"]
-    """From entry to the middle of each year of age."""
-    intact: Float[Array, " age"]
-    """The share with no hysterectomy by then."""
-    behaviour: Behaviour
-    biology: Biology
-    care: Care
-
-
-def by_level(table: Float[Array, "age level"], sex: Individuals) -> Float[Array, "age slot"]:
-    slot = jnp.arange(sex.alive.shape[1], dtype=np.int32)
+    slot = jnp.arange(people.alive.shape[1], dtype=np.int32)
     value = table[:, :1]
     for level in range(1, table.shape[1]):
-        value = jnp.where(slot >= sex.edges[:, level, None], table[:, level, None], value)
+        reaches_level = slot >= people.level_starts[:, level, None]
+        value = jnp.where(reaches_level, table[:, level, None], value)
     return value

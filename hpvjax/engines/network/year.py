@@ -1,7 +1,11 @@
-"""A year in the network: a pure function of arrays, which `jax.vmap` can batch."""
+"""One simulated year, from just after its vaccinations to just after the next birthday.
+
+`simulate_year` is a pure function of arrays, so `jax.vmap` can batch it over parameter sets and
+replicates.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,28 +14,43 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hpvjax.engines.network.ageing import birthday
 from hpvjax.engines.network.bits import HashKey, count_by_type, type_bits
-from hpvjax.engines.network.census import Questions, count, restart_past_year
+from hpvjax.engines.network.census import Questions, count_subgroups, restart_past_year
 from hpvjax.engines.network.clinic import Cases, attend_clinic
-from hpvjax.engines.network.infection import in_couples, odds_of, run_course
-from hpvjax.engines.network.pairing import courtship_of, form_partnerships
-from hpvjax.engines.network.state import Agents, NetworkRates
+from hpvjax.engines.network.infection import (
+    InfectionDigits,
+    advance_infections,
+    infection_digits,
+    transmit_in_couples,
+)
+from hpvjax.engines.network.pairing import PairingRates, form_partnerships, pairing_rates
+from hpvjax.engines.network.rates import NetworkRates
+from hpvjax.engines.network.state import Agents, Individuals
+
+T = TypeVar("T")
 
 
 class YearCounts(NamedTuple):
-    """One year's counts, or many years' along leading axes."""
+    """The counts of one simulated year, or of many along a leading axis.
 
-    answers: Int[Array, "*year who age"]
+    Attributes:
+        answers: The people in each subgroup that was asked about, in the middle of the year.
+        alive: The people who are alive during the year.
+        infections: The people who acquired each type during the year, once or more.
+        new_partners: The partnerships, stable or casual, that people began during the year.
+        circulating: Whether anyone has each type at the year's end. If not, it is gone for good.
+        cases: What the clinic counted in the year's two rounds.
+    """
+
+    answers: Int[Array, "*year subgroup age"]
     alive: Int[Array, "*year sex age"]
     infections: Int[Array, "*year sex type age"]
-    """People who acquired the type, once or more."""
     new_partners: Int[Array, "*year sex age"]
     circulating: Bool[Array, "*year type"]
-    """At the year's end. A type that is not has died out for good."""
     cases: Cases
 
 
-def live_a_year(
-    steps: int,
+def simulate_year(
+    steps_per_year: int,
     key: PRNGKeyArray,
     people: Agents,
     rates: NetworkRates,
@@ -39,46 +58,89 @@ def live_a_year(
     questions: tuple[Questions, ...],
     observed: Bool[Array, ""],
 ) -> tuple[Agents, YearCounts]:
-    """To just after the next birthday. To save time, most counts are 0 unless it is `observed`."""
-    types, keys = rates.biology.per_act.shape[1], jax.random.split(key, 3)
-    courtship = courtship_of(rates.behaviour, 1 / steps)
-    start = [who.partners >> 16 for who in people[:2]]
+    """Simulate two half-years, and then everyone's birthday.
 
-    def if_needed(needed: Array, function: Callable[[], Any]) -> Any:
-        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(function))
-        return jax.lax.cond(needed, function, lambda: nothing)
+    Args:
+        steps_per_year: The time steps in the year: the even number for which `rates` was built.
+        key: The source of randomness.
+        people: The population on 1 January, after that day's vaccinations.
+        rates: The network's rates.
+        leak: For each leaky campaign, the factor on the probability per act in those it protects.
+        questions: The subgroups of each sex to count.
+        observed: If false, `answers` and `infections` are left at 0, which saves time in a burn-in.
 
-    def half_year(people: Agents, half: tuple[Array, Array]) -> tuple[Agents, tuple]:
-        first, (rounding, own) = half[0], jax.random.split(half[1])
-        odds = odds_of(rates.biology, leak, 1 / steps, rounding)
+    Returns:
+        The population on the next 1 January, and the year's counts.
+    """
+    step = 1 / steps_per_year
+    type_count = rates.biology.type_count
+    pairing = pairing_rates(rates.behaviour, step)
+    keys = jax.random.split(key, 3)
+    half_year_keys = keys[:2]
+    birthday_key = keys[2]
 
-        def step(people: Agents, key: HashKey) -> tuple[Agents, None]:
-            after = form_partnerships(people, courtship, odds, key)
-            after = in_couples(after, odds, courtship.parting, key)
-            women, men = (
-                now._replace(caught=now.caught | (now.infected & ~before.infected))
-                for now, before in zip(after[:2], people[:2], strict=True)
-            )
-            return run_course(Agents(women, men, after.cervix), odds, key), None
+    def half_year(
+        people: Agents, inputs: tuple[Bool[Array, ""], PRNGKeyArray]
+    ) -> tuple[Agents, tuple[Array, Cases]]:
+        is_first_half, key = inputs
+        rounding_key, draws_key = jax.random.split(key)
+        digits = infection_digits(rates.biology, leak, step, rounding_key)
+        hash_keys = jax.random.bits(draws_key, (steps_per_year // 2 + 1, 2), np.uint32)
+        clinic_key = hash_keys[0]
+        step_keys = hash_keys[1:]
 
-        words = jax.random.bits(own, (steps // 2 + 1, 2), np.uint32)
-        people = jax.lax.scan(step, people, words[1:])[0]
-        people, cases = attend_clinic(people, rates.care, types, words[0])
-        answers = if_needed(first & observed, lambda: count(people, questions))
-        people = jax.lax.cond(first, restart_past_year, lambda same: same, people)
+        def time_step(people: Agents, key: HashKey) -> tuple[Agents, None]:
+            return _time_step(people, pairing, digits, key), None
+
+        people, _ = jax.lax.scan(time_step, people, step_keys)
+        people, cases = attend_clinic(people, rates.clinic, type_count, clinic_key)
+        answers = _zeros_unless(
+            is_first_half & observed, lambda: count_subgroups(people, questions)
+        )
+        people = jax.lax.cond(is_first_half, restart_past_year, lambda same: same, people)
         return people, (answers, cases)
 
-    people, halves = jax.lax.scan(half_year, people, (jnp.array([True, False]), keys[:2]))
-    answers, cases = jax.tree.map(lambda both: both[0] + both[1], halves)
-    both = people[:2]
-    infections = if_needed(
-        observed, lambda: jnp.stack([count_by_type(w.caught, types) for w in both])
-    )
-    anywhere = jnp.bitwise_or.reduce((both[0].infected | both[1].infected).ravel())
-    circulating = (anywhere & type_bits(types)) != 0
-    alive = jnp.stack([who.alive.sum(axis=1, dtype=np.int32) for who in both])
-    gained = [
-        ((who.partners >> 16) - old).sum(axis=1) for who, old in zip(both, start, strict=True)
+    # A loop over the two halves compiles their code once.
+    at_end, by_half = jax.lax.scan(half_year, people, (jnp.array([True, False]), half_year_keys))
+    answers, cases = jax.tree.map(lambda halves: halves[0] + halves[1], by_half)
+
+    def count_infections() -> Int[Array, "sex type age"]:
+        return jnp.stack([count_by_type(sex.acquired, type_count) for sex in at_end.sexes])
+
+    new_partners = [
+        (after.lifetime_partners - before.lifetime_partners).sum(axis=1)
+        for before, after in zip(people.sexes, at_end.sexes, strict=True)
     ]
-    tally = YearCounts(answers, alive, infections, jnp.stack(gained), circulating, cases)
-    return birthday(people, rates, keys[2]), tally
+    types_present = jnp.bitwise_or.reduce((at_end.women.infected | at_end.men.infected).ravel())
+    counts = YearCounts(
+        answers=answers,
+        alive=jnp.stack([sex.alive.sum(axis=1, dtype=np.int32) for sex in at_end.sexes]),
+        infections=_zeros_unless(observed, count_infections),
+        new_partners=jnp.stack(new_partners),
+        circulating=(types_present & type_bits(type_count)) != 0,
+        cases=cases,
+    )
+    return birthday(at_end, rates, birthday_key), counts
+
+
+def _time_step(
+    people: Agents, pairing: PairingRates, digits: InfectionDigits, key: HashKey
+) -> Agents:
+    """New partnerships, then transmission in couples, and then the course of each infection."""
+
+    def note_infections(before: Individuals, after: Individuals) -> Individuals:
+        return after._replace(acquired=after.acquired | (after.infected & ~before.infected))
+
+    exposed = form_partnerships(people, pairing, digits, key)
+    exposed = transmit_in_couples(exposed, digits, pairing.separation, key)
+    exposed = exposed._replace(
+        women=note_infections(people.women, exposed.women),
+        men=note_infections(people.men, exposed.men),
+    )
+    return advance_infections(exposed, digits, key)
+
+
+def _zeros_unless(needed: Bool[Array, ""], compute: Callable[[], T]) -> T:
+    """The result of `compute` if it is needed, and else zeros of its shape, without the work."""
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
+    return jax.lax.cond(needed, compute, lambda: zeros)

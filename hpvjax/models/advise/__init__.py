@@ -1,1 +1,1 @@
-"""HPV-ADVISE (Brisson et al.)."""
+"""HPV-ADVISE (Brisson et al.), a model of individuals in a network of partnerships."""

@@ -1,31 +1,30 @@
-"""HPV-ADVISE (Brisson et al.): from its parameters and tables to the rates of a network."""
+"""HPV-ADVISE (Brisson et al.): from its parameters and tables to the rates of a network.
+
+Numbers of tables and equations are those of the model's technical appendix. The tables are in
+`tables.toml`, and the natural history and the parameters are in `definition`.
+"""
 
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from hpvjax._runtime.linear_algebra import exponentials
 from hpvjax.disease.delays import delay_probabilities
-from hpvjax.disease.natural_history import flow_rate, sources, targets
-from hpvjax.engines.network.care import care_of
-from hpvjax.engines.network.infection import WEEKS
-from hpvjax.engines.network.model import AbstractNetworkModel, Features
-from hpvjax.engines.network.state import AGES, MIXING_AGES, Behaviour, Biology, Care, NetworkRates
-from hpvjax.models.advise.definition import (
-    CLEARANCE_AGES,
-    FEMALE,
-    KIND_OF,
-    LESIONS,
-    LEVELS,
-    MALE,
-    SHARED,
-    TABLES,
+from hpvjax.engines.network.biology import build_biology
+from hpvjax.engines.network.clinical_tables import (
+    CancerStages,
+    ScreeningLevels,
+    build_clinical_tables,
 )
+from hpvjax.engines.network.model import AbstractNetworkModel, Features
+from hpvjax.engines.network.rates import Behaviour, ClinicalTables, NetworkRates
+from hpvjax.engines.network.state import AGES, MEN
+from hpvjax.models.advise import features
+from hpvjax.models.advise.definition import CLEARANCE_AGES, KIND_OF, LESIONS, LEVELS, SHARED, TABLES
 from hpvjax.models.base import Model
 from hpvjax.population.demography import Hazard, demography_of, fit_hysterectomy
 from hpvjax.schema.derived.people import People
@@ -36,39 +35,42 @@ from hpvjax.schema.study import Study
 from hpvjax.schema.terms import SEXES, Types
 
 MOST_PARTNERED = 0.95
-"""Equation 1.1 divides by the share who are single, which Table A9 lets reach 0."""
+"""A cap on the share of women in a stable partnership.
+
+Equation 1.1 divides by the share who are single, which Table A9 lets reach 0.
+"""
+
+FIRST_STABLE_AGE = 15
+"""All partnerships of younger girls are casual (Table A10)."""
+
+AgeTable = Mapping[str, list[float]]
+"""A table of `tables.toml`, whose keys are the first ages of its age groups."""
 
 
-def by_age(table: Mapping[str, list[float]]) -> Float[np.ndarray, "age column"]:
-    """Zero before a table's first age, and its last row from there on."""
-    rows = np.array(list(table.values()), float)
-    starts = np.array(list(table), int)
-    return np.vstack([0 * rows[:1], rows])[np.searchsorted(starts, AGES, side="right")]
+class _AdenocarcinomaTable(NamedTuple):
+    """Table A19: the share of infections that progress, and the years that this takes."""
 
-
-def age_mixing() -> Float[np.ndarray, "level group his_group"]:
-    """Girls of 10-14 choose as those of 15-19 do, five years younger."""
-    names = ("low", "middle", "high", "high")
-    tables = np.array([list(TABLES["age_mixing"][name].values()) for name in names])
-    tables = tables.transpose(0, 2, 1)
-    youngest = np.pad(tables[:, :1, 1:], ((0, 0), (0, 0), (0, 1)))
-    youngest[..., 0] += tables[:, :1, 0]
-    tables = np.concatenate([youngest, tables], axis=1)
-    return tables / tables.sum(axis=-1, keepdims=True)
-
-
-def _at(table: Array, *ages: int) -> Array:
-    return table[np.array(ages) - AGES[0]]
+    share: Float[np.ndarray, " type"]
+    mean: Float[np.ndarray, " type"]
+    sd: Float[np.ndarray, " type"]
 
 
 class AdviseModel(Model, AbstractNetworkModel):
+    """HPV-ADVISE at one set of parameters. `AbstractNetworkModel` describes most of its attributes.
+
+    Attributes:
+        with_cervix: The share of living women who have had no hysterectomy, by the middle of each
+            year of age from 10.
+        clinic: The tables of screening and cancer, before the parameters are put into them.
+    """
+
     types: Types = eqx.field(static=True)
+    histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
     settings: NetworkSpec = eqx.field(static=True)
     survival: Float[Array, "sex age"]
-    intact: Float[Array, " age"]
+    with_cervix: Float[Array, " age"]
     head_counts: Float[Array, "sex every_age"]
-    """The real people of each age from 0 in the first year, who weigh the ages in a target."""
-    care: Care
+    clinic: ClinicalTables
 
     @classmethod
     def from_study(
@@ -79,188 +81,216 @@ class AdviseModel(Model, AbstractNetworkModel):
 
     @property
     def kinds(self) -> tuple[str, ...]:
+        """The kinds of the model's types, out of 16, 18, 6, 11, cross and other."""
         return tuple(dict.fromkeys(KIND_OF[hpv] for hpv in self.types))
 
     @property
-    def kind_index(self) -> np.ndarray:
+    def kind_index(self) -> Int[np.ndarray, " type"]:
+        """The position in `kinds` of each type's kind."""
         return np.array([self.kinds.index(KIND_OF[hpv]) for hpv in self.types])
 
     def system(self) -> NoReturn:
+        """Raise an `InputError`, for callers who take this for a compartmental model."""
         raise InputError(
             "a partnership network has no equations to solve", "Use `simulate_network`."
         )
 
-    def _levels(self, name: str) -> Float[Array, " level"]:
-        return jnp.stack([self.parameters[f"{name}_{level}"] for level in LEVELS])
-
-    def _within(self, table: Mapping[str, list[float]], name: str) -> Float[Array, "age level"]:
-        """Equation 2.1."""
-        least, most = by_age(table)[:, 0::2], by_age(table)[:, 1::2]
-        return least + self._levels(name) * (most - least)
-
-    def partner_rates(self, sex: str) -> Float[Array, "age level"]:
-        table = TABLES["partner_rates"][sex]
-        top = np.array(table["10"][1::2])
-        start = self._levels("teen_start") * top
-        teens = start + (AGES[:, None] - 10) / 9 * self._levels("teen_end") * (top - start)
-        return jnp.where(AGES[:, None] < 20, teens, self._within(table, "partner_rate"))
+    def rates(self, people: Int[Array, ""]) -> NetworkRates:
+        """All rates and probabilities of a network in which about `people` are alive."""
+        parameters = self.parameters
+        # The levels that attend screening keep the proportions that they have in Table A20.
+        attending = self.clinic.screening_shares[:-1]
+        attending = attending / attending.sum() * (1 - parameters["never_screened"])
+        return NetworkRates(
+            entrants=jnp.rint(people / self.survival.sum()).astype(np.int32),
+            survival=self.survival,
+            with_cervix=self.with_cervix,
+            behaviour=self.behaviour(),
+            biology=build_biology(self, parameters["weekly_acts"], parameters["casual_acts"]),
+            clinic=self.clinic._replace(
+                screening_shares=jnp.append(attending, parameters["never_screened"]),
+                cin3_wait=parameters["cin3_years"] * jnp.stack([1.0, parameters["cin3_spread"]]),
+            ),
+        )
 
     def behaviour(self) -> Behaviour:
-        shares = jnp.stack([self._levels(f"level_share_{sex}") for sex in SEXES])
+        """The rates at which partnerships form and end.
+
+        A single woman seeks partners at the stated rate of new partners, divided by the share of
+        women who are single (equation 1.1). She chooses a man's level in proportion to the
+        partnerships that the men of that level offer, with the weight `assortativity` on her own
+        (equations 1.2 and 1.3). His age group is chosen independently of that (equation 1.4).
+        """
+        shares = jnp.stack([self._by_level(f"level_share_{sex}") for sex in SEXES])
         shares /= shares.sum(axis=1, keepdims=True)
-        partnered = jnp.minimum(self._within(TABLES["partnered"], "partnered"), MOST_PARTNERED)
-        offered = shares[1] * (self.survival[1] @ self.partner_rates("male"))
+        partnered = jnp.minimum(self._in_range(TABLES["partnered"], "partnered"), MOST_PARTNERED)
+        offered = shares[MEN] * (self.survival[MEN] @ self.partner_rates("male"))
         weights = jnp.where(np.eye(len(LEVELS)), self.parameters["assortativity"], 1) * offered
-        by_level = weights / weights.sum(axis=1, keepdims=True)
+        level_mixing = weights / weights.sum(axis=1, keepdims=True)
         return Behaviour(
             level_shares=shares,
-            debut=self._within(TABLES["onset"], "onset"),
+            debut=self._in_range(TABLES["onset"], "onset"),
             seeking=self.partner_rates("female") / (1 - partnered),
-            stable=(MIXING_AGES[1] <= AGES)[:, None] * self._levels("stable_share"),
-            separation=self._within(TABLES["separation"], "separation"),
-            mixing=by_level[:, None, :, None] * age_mixing()[:, :, None],
+            stable=self._by_level("stable_share") * (AGES >= FIRST_STABLE_AGE)[:, None],
+            separation=self._in_range(TABLES["separation"], "separation"),
+            mixing=level_mixing[:, None, :, None] * _age_mixing()[:, :, None],
         )
 
-    def factors(self, name: str) -> Float[Array, " kind"]:
-        """On HPV16's value. Where a table gives a kind none, it does not make that move."""
+    def partner_rates(self, sex: str) -> Float[Array, "age level"]:
+        """The stated number of new partners a year after sexual debut (Tables A6 and A7).
 
-        def of(kind: str) -> Array:
-            keys = (f"{name}_{key}" for key in (kind, SHARED.get(kind)))
-            return next((self.parameters[k] for k in keys if k in self.parameters), jnp.zeros(()))
-
-        return jnp.stack([jnp.ones(()) if kind == "16" else of(kind) for kind in self.kinds])
+        The tables have one row for ages 10-19. Over those ages the rate rises in a straight line,
+        between two points below the top of that row's range (section 2.2.2).
+        """
+        table = TABLES["partner_rates"][sex]
+        highest = np.array(table["10"][1::2])
+        at_10 = self._by_level("teen_start") * highest
+        teens = at_10 + (AGES[:, None] - 10) / 9 * self._by_level("teen_end") * (highest - at_10)
+        return jnp.where(AGES[:, None] < 20, teens, self._in_range(table, "partner_rate"))
 
     def per_act(self) -> Float[Array, "sex kind"]:
-        """Equations 2.3 and 2.4."""
-        by_sex = jnp.stack([self.parameters["transmission_to_women"], 1.0])[:, None]
-        to_men = self.parameters["transmission_16"] * self.factors("transmission")
-        return jnp.minimum(by_sex * to_men, 1)
+        """The probability that one act infects someone of each sex (equations 2.3 and 2.4)."""
+        relative_to_men = jnp.stack([self.parameters["transmission_to_women"], 1.0])[:, None]
+        to_men = self.parameters["transmission_16"] * self._relative_to_16("transmission")
+        return jnp.minimum(relative_to_men * to_men, 1)
 
     def values(self, sex: str) -> dict[str, Array]:
-        """What the flows read, by kind; clearance by [age, kind] (equation 2.5)."""
-        given = self.parameters
-        ends = jnp.stack([given[f"clearance_16_{sex}_{age}"] for age in CLEARANCE_AGES])
-        clearance = jnp.interp(AGES + 0.5, np.array(CLEARANCE_AGES, float), ends)
-        return {name: given[f"{name}_16"] * self.factors(name) for name in LESIONS} | {
-            "clearance": clearance[:, None] * self.factors("clearance"),
-            "immunity": given[f"immunity_{sex}"],
-            "cin1_clears": given["cin1_clears"],
+        """The values that this sex's natural history reads.
+
+        A kind's rate is that of HPV16 times a factor (equation 2.5). Clearance is by [age, kind]:
+        it is linear in age between `CLEARANCE_AGES`, and constant outside them.
+        """
+        parameters = self.parameters
+        at_ends = jnp.stack([parameters[f"clearance_16_{sex}_{age}"] for age in CLEARANCE_AGES])
+        clearance_16 = jnp.interp(AGES + 0.5, np.array(CLEARANCE_AGES, float), at_ends)
+        return {
+            **{name: parameters[f"{name}_16"] * self._relative_to_16(name) for name in LESIONS},
+            "transmission": self.per_act()[SEXES.index(sex)],
+            "clearance": clearance_16[:, None] * self._relative_to_16("clearance"),
+            "immunity": parameters[f"immunity_{sex}"],
+            "cin1_clears": parameters["cin1_clears"],
         }
 
-    def adenocarcinoma_factors(self) -> Float[Array, " kind"]:
-        zero = jnp.zeros(())
-        return jnp.stack([self.parameters.get(f"adenocarcinoma_{k}", zero) for k in self.kinds])
+    def adenocarcinoma_waits(self) -> Float[Array, "type delay"]:
+        """The probability that a woman's infection leads to adenocarcinoma after each delay."""
+        table = self._adenocarcinoma_table()
+        risk = table.share * self._adenocarcinoma_factors()[self.kind_index]
+        return risk[:, None] * delay_probabilities(table.mean[:, None], table.sd[:, None])
 
     def adenocarcinoma_risks(self) -> Float[Array, " kind"]:
-        """The mean share of a kind's infections that progress."""
-        members = np.eye(len(self.kinds))[self.kind_index]
-        return (
-            self.adenocarcinoma_table[0] @ members / members.sum(0) * self.adenocarcinoma_factors()
-        )
-
-    @property
-    def adenocarcinoma_table(self) -> Float[np.ndarray, "3 type"]:
-        """Table A19: the share that progress, and the mean and spread of the wait."""
-        table = TABLES["adenocarcinoma"]
-        return np.transpose([table.get(str(hpv), [0, 1, 1]) for hpv in self.types]) / [
-            [100],
-            [1],
-            [1],
-        ]
-
-    def _course(self, history: NaturalHistory, sex: str) -> Float[Array, "source state age type"]:
-        states, flows = ("immune", "susceptible", *history.infected), history.transitions
-        values, shape = self.values(sex), (len(AGES), len(self.kinds))
-        rates = jnp.stack([jnp.broadcast_to(flow_rate(flow, values), shape) for flow in flows])
-        leaves, enters = sources(flows, states), targets(flows, states)
-        generator = jnp.einsum("sf,tf,fak->akst", leaves, enters - leaves, rates)
-        moves = exponentials(generator / self.settings.steps_per_year)[0][..., 2:5, :]
-        at_least = 1 - jnp.cumsum(moves, axis=-1)[..., :-1]
-        at_least = jnp.where(at_least < 1e-12, 0, at_least).transpose(2, 3, 0, 1)
-        return at_least[..., self.kind_index].astype(np.float32)
-
-    def rates(self, people: Array) -> NetworkRates:
-        """For a network with about so many people alive."""
-        cohort = jnp.rint(people / self.survival.sum()).astype(np.int32)
-        given, attending = self.parameters, self.care.habits[:-1]
-        attending = attending / attending.sum() * (1 - given["never_screened"])
-        waiting = given["cin3_years"] * jnp.stack([1.0, given["cin3_spread"]])
-        care = self.care._replace(
-            habits=jnp.append(attending, given["never_screened"]), waiting=waiting
-        )
-        courses = (self._course(FEMALE, "female"), self._course(MALE, "male"))
-        per_act = self.per_act()[:, self.kind_index]
-        biology = Biology(per_act, given["weekly_acts"], given["casual_acts"], courses)
-        return NetworkRates(cohort, self.survival, self.intact, self.behaviour(), biology, care)
-
-    def adenocarcinoma_waits(self) -> Float[Array, "type delay"]:
-        share, mean, sd = self.adenocarcinoma_table
-        risk = share * self.adenocarcinoma_factors()[self.kind_index]
-        return risk[:, None] * delay_probabilities(mean[:, None], sd[:, None])
+        """The share of infections that lead to adenocarcinoma, as a mean over each kind's types."""
+        is_of_kind = np.eye(len(self.kinds))[self.kind_index]
+        mean_share = self._adenocarcinoma_table().share @ is_of_kind / is_of_kind.sum(axis=0)
+        return mean_share * self._adenocarcinoma_factors()
 
     def emulator_features(self) -> Features:
-        given, behaviour = self.parameters, self.behaviour()
-        rates = (
-            behaviour.level_shares + 1e-3,
-            _at(self.partner_rates(SEXES[0]), 14, 19, 27) + 0.1,
-            _at(behaviour.seeking, 19, 22, 27, 45) + 0.1,
-            _at(behaviour.separation, 22) + 0.05,
-            _at(behaviour.stable, 22) + 0.01,
-            _at(behaviour.debut, 17),
-            given["assortativity"] + 1,
-        )
+        """The inputs of the emulator at this model's parameters."""
+        return features.emulator_features(self)
 
-        hers, his = map(self.values, SEXES)
-        # The mean years that an untreated infection at 25 spends in each state.
-        back = hers["cin1_regression"] * (1 - hers["cin1_clears"])
-        to_cin2 = hers["cin2_onset"] / (
-            hers["cin3_onset"] + hers["cin2_regression"] + hers["cin2_clearance"] + 1e-9
-        )
-        leaves_cin1 = (
-            hers["cin2_onset"] + hers["cin1_regression"] - hers["cin2_regression"] * to_cin2
-        )
-        to_cin1 = hers["cin1_onset"] / (leaves_cin1 + 1e-9)
-        infected = 1 / (hers["cin1_onset"] + _at(hers["clearance"], 25)[0] - back * to_cin1 + 1e-9)
-        cin1, cin2 = infected * to_cin1, infected * to_cin1 * to_cin2
-        cin3, per_act = cin2 * hers["cin3_onset"], self.per_act()
-        acts = (given["casual_acts"], given["weekly_acts"] * WEEKS / 4)
-        positive = (
-            *(each + 1e-3 for count in acts for each in 1 - (1 - 0.999 * per_act) ** count),
-            *(each + 0.01 for values in (hers, his) for each in _at(values["clearance"], 20, 50)),
-            *(values["immunity"] + 0.1 for values in (hers, his)),
-            *(values["immunity"] + 0.02 for values in (hers, his)),
-            hers["immunity"] + his["immunity"] + 0.03,
-            *(1.2 - values["immunity"] for values in (hers, his)),
-            *(infected + cin1 + cin2, cin1 + 0.02, cin2 + 0.02, cin3 + 0.02),
-            *(given["cin3_years"], given["cin3_spread"] + 0.01, given["never_screened"] + 0.03),
-        )
-        return Features(
-            jnp.log(jnp.concatenate([each.ravel() for each in rates])),
-            jnp.log(jnp.stack(jnp.broadcast_arrays(*positive), axis=-1)),
-            jnp.stack([jnp.ones_like(cin3), cin3, self.adenocarcinoma_risks()], axis=-1),
-        )
+    def _by_level(self, name: str) -> Float[Array, " level"]:
+        """The values of a parameter that has one for each activity level."""
+        return jnp.stack([self.parameters[f"{name}_{level}"] for level in LEVELS])
+
+    def _in_range(self, table: AgeTable, name: str) -> Float[Array, "age level"]:
+        """The point in each range of a table at which a parameter from 0 to 1 lies (equation 2.1).
+
+        The table's columns are the lower and the upper end for each level in turn.
+        """
+        ranges = _by_single_age(table)
+        lower = ranges[:, 0::2]
+        upper = ranges[:, 1::2]
+        return lower + self._by_level(name) * (upper - lower)
+
+    def _relative_to_16(self, name: str) -> Float[Array, " kind"]:
+        """Each kind's factor on HPV16's value. It is 0 for a move that the kind does not make."""
+
+        def factor(kind: str) -> Float[Array, ""]:
+            if kind == "16":
+                return jnp.ones(())
+            for key in (f"{name}_{kind}", f"{name}_{SHARED.get(kind)}"):
+                if key in self.parameters:
+                    return self.parameters[key]
+            return jnp.zeros(())
+
+        return jnp.stack([factor(kind) for kind in self.kinds])
+
+    def _adenocarcinoma_factors(self) -> Float[Array, " kind"]:
+        """Each kind's factor on the risk in Table A19, or 0 if it causes no adenocarcinoma."""
+        names = [f"adenocarcinoma_{kind}" for kind in self.kinds]
+        return jnp.stack([self.parameters.get(name, jnp.zeros(())) for name in names])
+
+    def _adenocarcinoma_table(self) -> _AdenocarcinomaTable:
+        # A type that the table lacks never progresses. Its wait only has to be a valid one.
+        rows = [TABLES["adenocarcinoma"].get(str(hpv), [0, 1, 1]) for hpv in self.types]
+        percentage, mean, sd = np.array(rows, float).T
+        return _AdenocarcinomaTable(percentage / 100, mean, sd)
 
 
 def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
-    """Where the study gives no deaths or hysterectomies, they are Canada's (Tables A3 and A4)."""
-    spec, tables, middles = study.spec, study.tables, AGES + 0.5
-    if "hysterectomy" in tables:
-        hysterectomy, maximum = fit_hysterectomy(tables["hysterectomy"])
-        if not maximum.converged:
-            raise FitError("The survey of hysterectomy has no clear best fit. Check that table.")
-    else:
-        hysterectomy = Hazard(*jnp.asarray([AGES, by_age(TABLES["hysterectomy"])[:, 0] / 1e3]))
-    survival = demography_of(study).survival(middles)
+    """Build HPV-ADVISE for a study.
+
+    Where the study gives no deaths or hysterectomies, they are Canada's (Tables A3 and A4).
+
+    Args:
+        study: The study.
+        parameters: A value for each of the model's parameters.
+
+    Raises:
+        FitError: If no rate of hysterectomy can be fitted to the study's survey.
+    """
+    spec = study.spec
+    middle_ages = AGES + 0.5
+    with_cervix = jnp.exp(-_hysterectomy_hazard(study).cumulative(middle_ages))
+    survival = demography_of(study).survival(middle_ages)
     first_year = spec.projection.years[:1]
     return AdviseModel(
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},
         probabilities=spec.definition.probabilities,
         types=spec.members,
+        histories=spec.definition.histories,
         settings=spec.network,
         survival=survival / survival[:, :1],
-        intact=jnp.exp(-hysterectomy.cumulative(middles)),
+        with_cervix=with_cervix,
         head_counts=jnp.asarray(People.of(study).at_middle_ages(first_year)[0]),
-        care=care_of(
-            spec.network, spec.catalogue, spec.members, TABLES["screening"], TABLES["stages"]
+        clinic=build_clinical_tables(
+            settings=spec.network,
+            catalogue=spec.catalogue,
+            types=spec.members,
+            levels=ScreeningLevels(**TABLES["screening"]),
+            stages=CancerStages(**TABLES["stages"]),
         ),
     )
+
+
+def _hysterectomy_hazard(study: Study) -> Hazard:
+    """The rate of hysterectomy by age: fitted to the study's survey, or else from Table A4."""
+    if "hysterectomy" not in study.tables:
+        per_1000 = _by_single_age(TABLES["hysterectomy"])[:, 0]
+        return Hazard(jnp.asarray(AGES, float), jnp.asarray(per_1000 / 1e3))
+    hazard, fit = fit_hysterectomy(study.tables["hysterectomy"])
+    if not fit.converged:
+        raise FitError("The survey of hysterectomy has no clear best fit. Check that table.")
+    return hazard
+
+
+def _by_single_age(table: AgeTable) -> Float[np.ndarray, "age column"]:
+    """A table's row for each of `AGES`. It is zero before the first group, and the last is open."""
+    rows = np.array(list(table.values()), float)
+    first_ages = np.array(list(table), int)
+    with_zeros = np.vstack([np.zeros_like(rows[:1]), rows])
+    return with_zeros[np.searchsorted(first_ages, AGES, side="right")]
+
+
+def _age_mixing() -> Float[np.ndarray, "level group his_group"]:
+    """The probability that a woman chooses a man of each age group (Tables A12 to A14).
+
+    The tables have no column for girls of 10-14. They choose as those of 15-19 do, but men five
+    years younger. The printed columns do not add up to exactly 1, so they are scaled.
+    """
+    table_of_level = ("low", "middle", "high", "high")
+    printed = np.array([list(TABLES["age_mixing"][name].values()) for name in table_of_level])
+    from_15 = printed.transpose(0, 2, 1)
+    youngest = np.pad(from_15[:, :1, 1:], ((0, 0), (0, 0), (0, 1)))
+    youngest[..., 0] += from_15[:, :1, 0]
+    mixing = np.concatenate([youngest, from_15], axis=1)
+    return mixing / mixing.sum(axis=-1, keepdims=True)

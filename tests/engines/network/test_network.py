@@ -25,13 +25,16 @@ from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.calibration.samplers.transition import State, Transition, Walk
 from hpvjax.calibration.samplers.waves import faults_of
 from hpvjax.calibration.targets import Target
-from hpvjax.disease.sequelae import Sequela
 from hpvjax.engines.network import bits, pairing
-from hpvjax.engines.network import bitset as roll
 from hpvjax.engines.network.ageing import founders
 from hpvjax.engines.network.doses import doses_of, vaccinate
 from hpvjax.engines.network.engine import died_out
-from hpvjax.engines.network.infection import WEEKS, in_couples, odds_of, run_course
+from hpvjax.engines.network.infection import (
+    WEEKS_PER_YEAR,
+    advance_infections,
+    infection_digits,
+    transmit_in_couples,
+)
 from hpvjax.engines.network.state import AGES
 from hpvjax.schema.scenario import VaccinationSpec
 
@@ -58,7 +61,7 @@ def from_the_priors(study, model, seed):
 @pytest.mark.validation
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32 - 1), years=st.integers(1, 30))
-def test_partnerships_are_mutual_single_and_between_the_living(study, model, seed, years):
+def test_partnerships_are_mutual_monogamous_and_between_the_living(study, model, seed, years):
     network = network_of(from_the_priors(study, model, seed), PEOPLE, seed).advance(years)[0]
     women, men, cervix = jax.tree.map(np.ravel, network.people)
     for own, other in ((women, men), (men, women)):
@@ -67,7 +70,7 @@ def test_partnerships_are_mutual_single_and_between_the_living(study, model, see
         assert (other.partner[own.partner[paired]] == paired).all()
         assert len(set(own.partner[paired])) == len(paired)
         assert own.alive[paired].all()
-        assert not own.infected[~own.alive | (own.partners == 0)].any()
+        assert not own.infected[~own.alive | (own.partner_counts == 0)].any()
         assert not (own.infected & own.immune).any()
     grades = (women.infected, *cervix.lesions)
     assert not any((worse & ~less).any() for less, worse in itertools.pairwise(grades))
@@ -87,7 +90,7 @@ def test_the_population_is_stable(study, model, seed):
     deaths = study.tables["death_rates"].query("sex == 'male'")
     hazard = deaths.death_rate.to_numpy()[np.searchsorted(deaths.age_lo, AGES, "right") - 1]
     survival = np.exp(hazard / 2 - np.cumsum(hazard))
-    assert alive[:, 1].mean(axis=0) / int(rates.cohort) == pytest.approx(survival, abs=0.04)
+    assert alive[:, 1].mean(axis=0) / int(rates.entrants) == pytest.approx(survival, abs=0.04)
 
 
 @settings(max_examples=6)
@@ -95,8 +98,8 @@ def test_the_population_is_stable(study, model, seed):
 def test_no_infection_arises_without_a_source_and_its_loss_is_reported(model, seed):
     network = network_of(model, PEOPLE, seed)
     women, men = (
-        who._replace(infected=who.infected & HPV16, earlier=who.earlier & HPV16)
-        for who in network.people[:2]
+        who._replace(infected=who.infected & HPV16, infected_before_clearance=who.infected & HPV16)
+        for who in network.people.sexes
     )
     network = network._replace(people=network.people._replace(women=women, men=men))
     years = network.advance(10)[1]
@@ -137,7 +140,7 @@ def test_a_couple_keep_a_type_as_long_as_in_continuous_time(model, per_act, immu
     found = _infected_in_couples(rates_of(model.with_parameters(values), 40_000), 12 * years)
 
     passes, lost, ends = (
-        -acts * WEEKS * np.log1p(-per_act),
+        -acts * WEEKS_PER_YEAR * np.log1p(-per_act),
         clearance * (1 - immunity),
         clearance * immunity,
     )
@@ -154,67 +157,34 @@ def _infected_in_couples(rates, steps):
     place = bits.flat_indices(people.women.alive.shape)
     women, men = (
         who._replace(partner=place.astype(np.int32), infected=0 * place + HPV16)
-        for who in people[:2]
+        for who in people.sexes
     )
 
     def step(number, people):
         keys = jax.random.split(jax.random.key(number))
-        odds = odds_of(rates.biology, jnp.zeros((0, 2)), 1 / 12, keys[0])
+        digits = infection_digits(rates.biology, jnp.zeros((0, 2)), 1 / 12, keys[0])
         key = jax.random.bits(keys[1], (2,), np.uint32)
-        return run_course(in_couples(people, odds, jnp.zeros((90, 4)), key), odds, key)
+        return advance_infections(
+            transmit_in_couples(people, digits, jnp.zeros((90, 4)), key), digits, key
+        )
 
     women, men, _ = jax.lax.fori_loop(0, steps, step, people._replace(women=women, men=men))
     return ((women.infected | men.infected) != 0).mean()
 
 
-def test_types_are_struck_at_their_own_chances_and_independently():
-    chances = np.concatenate([[0, 1, 0.001, 0.999], np.linspace(0.02, 0.9, 14)])
-
-    @jax.jit
-    def struck(key):
-        digits = bits.binary_digits(chances, jax.random.uniform(key, (500, 1, 18)))
-        random_bits = bits.random_bits(
-            jax.random.bits(key, (2,), np.uint32), bits.flat_indices((500, 400))
-        )
-        return (
-            bits.bernoulli_bits(random_bits, digits.__getitem__).ravel()[:, None]
-            & bits.type_bits(18)
-        ) != 0
-
-    hits = np.asarray(struck(jax.random.key(0)))
-    assert hits.mean(axis=0) == pytest.approx(chances, abs=0.004)
-    assert hits.mean(axis=0)[:3] == pytest.approx(chances[:3], rel=0.35)
-    assert np.abs(np.corrcoef(hits[:, 4:].T) - np.eye(14)).max() < 4.5 / len(hits) ** 0.5
-
-
-@settings(max_examples=20)
-@given(seed=st.integers(0, 999), share=st.floats(0.01, 1))
-def test_a_roll_finds_what_a_list_would(seed, share):
-    flags = np.random.default_rng(seed).uniform(size=(9, 96)) < share
-    members, ranks = _members_and_ranks(flags)
-    assert (np.asarray(members)[: flags.sum()] == np.flatnonzero(flags)).all()
-    assert (np.asarray(ranks) == np.cumsum([0, *flags.ravel()])).all()
-
-
-@jax.jit
-def _members_and_ranks(flags):
-    found, every = roll.Roll.of(roll.pack(flags)), jnp.arange(flags.size + 1, dtype=np.int32)
-    return found.member(every), found.rank(every)
-
-
 def test_the_last_women_meet_the_same_men_in_smaller_batches(model, monkeypatch):
     network = network_of(model, PEOPLE)
-    courtship = pairing.courtship_of(network.rates.behaviour, 1 / 12)
-    odds = odds_of(network.rates.biology, jnp.zeros((0, 2)), 1 / 12, jax.random.key(0))
+    rates = pairing.pairing_rates(network.rates.behaviour, 1 / 12)
+    digits = infection_digits(network.rates.biology, jnp.zeros((0, 2)), 1 / 12, jax.random.key(0))
 
     def paired():
         form = compiled(pairing.form_partnerships)
-        return form(network.people, courtship, odds, np.array([1, 2], np.uint32))
+        return form(network.people, rates, digits, np.array([1, 2], np.uint32))
 
-    usual = paired()
-    monkeypatch.setattr(pairing, "TAIL", 7)
-    assert (usual.women.partner >= 0).sum() > 10
-    assert jax.tree.all(jax.tree.map(np.array_equal, usual, paired()))
+    in_full_batches = paired()
+    monkeypatch.setattr(pairing, "TAIL_SEATS", 7)
+    assert (in_full_batches.women.partner >= 0).sum() > 10
+    assert jax.tree.all(jax.tree.map(np.array_equal, in_full_batches, paired()))
 
 
 def test_doses_reach_their_share_take_and_wane(study, model):
@@ -292,19 +262,6 @@ def test_a_steps_course_is_the_exponential_of_the_flows(model):
     course = np.asarray(rates_of(model, PEOPLE).biology.courses[0])
     assert course[:, :, 70 - 10, 0] == pytest.approx(1 - step.cumsum(axis=1)[:, :-1], abs=1e-6)
     assert not course[:2, 3:, :, 1].any()
-
-
-def test_one_age_of_infection_gives_a_truncated_normal_of_cancers():
-    sequela, usual = Sequela("anus", "male"), np.zeros((2, 1, 90))
-    usual[1, 0, 10] = 0.2
-    terms = np.asarray(sequela.terms(np.log([0.01, 30, 20])))
-    rates = sequela.rates(terms, (16,), usual, np.zeros((120, 2, 1, 90)), np.arange(120) >= 110)
-    wait = stats.truncnorm(-1.5, np.inf, 30, 20)
-    before = 0.01 * np.diff(wait.cdf(np.arange(-10.5, 80)))
-    assert rates[0, 11:] == pytest.approx(before[11:])
-    caused, msm = 0.83 * 85 / 102, 0.03 * 17 / (0.97 + 0.03 * 17)
-    assert rates[100] == pytest.approx(before * (1 - caused * (1 - msm)))
-    assert rates[119] == pytest.approx(before * (1 - caused))
 
 
 def test_ranges_are_those_of_equation_2_7():

@@ -19,7 +19,15 @@ import pandas as pd
 import pytest
 import tomlkit
 from counts import assert_cases_are_rates_times_women
-from networks import LIVELY, advise_study, network_of, rates_of
+from networks import (
+    ALTERED,
+    LIVELY,
+    advise_study,
+    network_of,
+    rates_of,
+    tiny_network_study,
+    with_histories,
+)
 from scipy import stats
 from studies import INFERENCE, command, edit, plan_of
 
@@ -33,9 +41,9 @@ from hpvjax.calibration.simulator import Simulator, predictor_of
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.network.definition import NETWORK
-from hpvjax.engines.network.runs import burn_in, stacked
+from hpvjax.engines.network.runs import burn_in, course_of, stack_years
 from hpvjax.engines.network.state import AGES
-from hpvjax.engines.network.year import live_a_year
+from hpvjax.engines.network.year import simulate_year
 from hpvjax.models.advise.definition import MALE
 from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.schema.scenario import VaccinationSpec
@@ -109,7 +117,7 @@ def test_with_casual_partners_only_it_agrees_with_the_deterministic_engine(livel
         debut=seeking, seeking=seeking, stable=0 * seeking, mixing=mixing
     )
     network = network_of(lively, 0, rates=jax.device_put(rates._replace(behaviour=casual)))
-    counts = stacked(network.advance(60, False)[0].advance(20)[1])
+    counts = stack_years(network.advance(60, False)[0].advance(20)[1])
     simulated = by_group(counts.answers[:, [0, 2]].sum(axis=0)) / by_group(counts.alive.sum(axis=0))
 
     fine = dataclasses.replace(small, spec=small.spec.model_copy(update={"steps_per_year": 4}))
@@ -164,17 +172,36 @@ def test_halving_the_step_moves_prevalence_by_under_5_percent():
     assert np.abs(by_age).max() < 0.05
 
 
-def test_expected_cancers_are_those_that_the_network_has(lively):
-    model = with_settings(lively, burn_in=90, observed_years=60)
+def assert_expected_cancers_are_those_simulated(model):
+    years = 60
+    model = with_settings(model, burn_in=90, observed_years=years)
     steady = in_64_bits(burn_in)(model, network_of(model, 4000).questions, 400_000, 0)
-    expected, found = (
-        60 * x[20:80].reshape(6, 10).sum(axis=1)
-        for x in (steady.squamous.sum(0), steady.mean.cases.cancers)
+
+    def by_decade_from_30(cancers_a_year):
+        return years * cancers_a_year[20:80].reshape(6, 10).sum(axis=1)
+
+    expected = by_decade_from_30(steady.squamous.sum(axis=0))
+    simulated = by_decade_from_30(steady.mean.cases.cancers)
+    print(f"\nCancers by decade: {simulated.round()} simulated, {expected.round()} expected")
+    assert simulated.sum() > 4000
+    assert np.abs(simulated - expected).max() < 4 * np.sqrt(expected).max()
+    assert simulated.sum() == pytest.approx(expected.sum(), rel=0.03)
+    return steady
+
+
+def test_expected_cancers_are_those_that_the_network_has(lively):
+    assert_expected_cancers_are_those_simulated(lively)
+
+
+def test_expected_cancers_are_those_that_the_network_has_when_cin3_regresses(tmp_path):
+    model = hpvjax.build_model(advise_study(tmp_path, ("16", "18", "6")))
+    model = model.with_parameters(LIVELY | {"transmission_18": 0.9, "cin3_years": 15})
+    altered = with_histories(
+        model, ALTERED, waning=0.1, cin3_regression=[0.1, 0.05, 0], cin3_clearance=0.02
     )
-    print(f"\nCancers by decade: {found.round()} simulated, {expected.round()} expected")
-    assert found.sum() > 4000
-    assert np.abs(found - expected).max() < 4 * np.sqrt(expected).max()
-    assert found.sum() == pytest.approx(expected.sum(), rel=0.03)
+    steady = assert_expected_cancers_are_those_simulated(altered)
+    unchanged = course_of(steady, jax.tree.map(lambda mean: mean[None], steady.mean))
+    assert unchanged.squamous[0] == pytest.approx(steady.squamous)
 
 
 def test_parameter_sets_and_replicates_can_be_batched(lively):
@@ -184,7 +211,7 @@ def test_parameter_sets_and_replicates_can_be_batched(lively):
     keys = jax.random.split(jax.random.key(0), 3)
 
     def year(key, people, rates):
-        return live_a_year(12, key, people, rates, jnp.zeros((0, 2)), networks[0].questions, True)
+        return simulate_year(12, key, people, rates, jnp.zeros((0, 2)), networks[0].questions, True)
 
     together = jax.tree.map(lambda *each: jnp.stack(each), *[network[:2] for network in networks])
     batch = jax.jit(jax.vmap(year))(keys, *together)[0]
@@ -375,13 +402,7 @@ def test_the_staged_hypercube_keeps_only_what_is_in_every_range(tmp_path):
 
 
 def test_a_networks_cases_are_counted_in_the_people_of_each_year(tmp_path):
-    def small(document):
-        people = {"people": 3000, "projected_people": 10_000, "observed_years": 10}
-        document["network"] = people | {"waves": [30, 20], "checks": 10}
-        document["fit"] = {"warmup": 20, "draws": 20, "max_draws": 20, "chains": 2}
-        document["projection"] = {"start": 2007, "end": 2046, "draws": 2}
-        document["scenario"] = document["scenario"][:2]
-
-    run = hpvjax.run(advise_study(tmp_path, change=small), progress=False)
+    path = tiny_network_study(tmp_path, end=2046, scenarios=2, projected_people=10_000)
+    run = hpvjax.run(path, progress=False)
     for scenario in run.scenarios.entries:
         assert assert_cases_are_rates_times_women(run, scenario.name).min() > 0
