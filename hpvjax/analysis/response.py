@@ -259,7 +259,8 @@ def _read_all(
         valuation = dataclasses.replace(valuing.valuation, numbers=numbers)
         without = tally_of(valuation, valuing.doses, start, unchanged.plan, unchanged.burden)
         under = tally_of(valuation, valuing.doses, start, scenario.plan, scenario.burden)
-        return valuation.net_benefit(beyond_noise(under - without, without))
+        # Noise is judged on the total, since dropping it item by item would make the total rough.
+        return beyond_noise(valuation.net_benefit(under - without), valuation.net_benefit(without))
 
     results = []
     for reading in readings:
