@@ -15,7 +15,7 @@ from hpvjax.calibration.diagnostics import MAX_R_HAT, MIN_ESS
 from hpvjax.disease.cancer import STANDARD_POPULATION
 from hpvjax.io.folders.analysis_folder import Analysis
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.io.studies.study_file import ANALYSES
+from hpvjax.io.studies.file_names import ANALYSES
 from hpvjax.report import words
 from hpvjax.report.captions import captions
 from hpvjax.report.findings import main_results, tables_of

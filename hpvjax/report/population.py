@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.io.studies.study_file import STUDY_FILE
+from hpvjax.io.studies.file_names import STUDY_FILE
 from hpvjax.report.canvas import DATA, PEOPLE, SEX_COLOURS, label, legend, line, mark_years, panels
 from hpvjax.report.styles import Style
 from hpvjax.report.words import age_group, number

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from hpvjax.io.folders.run_folder import Run
+from hpvjax.outcomes.series import outcome_named
 
 METHODS = {
     "emulated": "NUTS on an emulator, every draw corrected by the exact model",
@@ -45,14 +46,23 @@ def interval_meaning(run: Run) -> str:
 
 
 def outcome_label(outcome: str) -> str:
-    """An outcome's name in words, with a capital."""
-    label = outcome.replace("_", " ")
+    """An outcome's name in words, with a capital.
+
+    A saved run may hold an outcome that is not registered now. Its name then serves as its label.
+    """
+    try:
+        label = outcome_named(outcome).label
+    except KeyError:
+        label = outcome.replace("_", " ")
     return label[:1].upper() + label[1:]
 
 
 def outcome_unit(outcome: str) -> str:
-    """The unit of an outcome's numbers in a run's tables."""
-    return ""
+    """The unit of an outcome's numbers in a run's tables, or "" if it is not registered."""
+    try:
+        return outcome_named(outcome).unit
+    except KeyError:
+        return ""
 
 
 def without_types(parameter: str) -> str:

@@ -22,7 +22,7 @@ from hpvjax.io.folders.records import (
 )
 from hpvjax.io.folders.result_tables import CHANGED, as_csv, read_table
 from hpvjax.io.folders.run_folder import FROZEN_PYRAMID, Run, has_frozen_pyramid
-from hpvjax.io.studies.study_file import ANALYSES
+from hpvjax.io.studies.file_names import ANALYSES
 from hpvjax.schema.display import card
 from hpvjax.schema.errors import InputError
 

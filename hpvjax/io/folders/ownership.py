@@ -17,21 +17,21 @@ from hpvjax.io.folders.records import (
     is_of_first_release,
     is_record,
     read_record,
-    without_notes,
 )
 from hpvjax.io.folders.result_tables import read_table
 from hpvjax.io.folders.writing import has_checksum, is_inside
+from hpvjax.io.parsing.notes import without_notes
 from hpvjax.io.studies.costs_file import COSTS_FILE
-from hpvjax.io.studies.study_file import (
+from hpvjax.io.studies.file_names import (
     ANALYSES,
     PROJECTED,
     RESULT_TABLES,
+    SCENARIOS_FILE,
     STUDY_FILE,
-    read_study_as_released,
 )
+from hpvjax.io.studies.study_file import read_study_as_released
 from hpvjax.schema.errors import InputError
 
-SCENARIOS_FILE = "scenarios.toml"
 _NOT_IN_EVERY_RUN = ("outcomes.csv", "cohorts.csv", "lifetimes.csv", "histories.csv")
 
 

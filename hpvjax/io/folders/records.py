@@ -5,15 +5,12 @@ without that key was written by version 0.1.0, which is called the first release
 """
 
 import json
-import logging
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hpvjax.io.folders.writing import is_inside
-from hpvjax.io.studies.study_file import ANALYSES, RESULT_TABLES
+from hpvjax.io.studies.file_names import ANALYSES, RESULT_TABLES
 from hpvjax.schema.errors import InputError
 
 T = TypeVar("T")
@@ -112,19 +109,3 @@ def read_result(path: Path, reader: Callable[[Path], T], remedy: str) -> T:
     except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         problem = "is damaged" if path.exists() else "is missing"
         raise InputError(problem, remedy, file=path) from error
-
-
-@contextmanager
-def without_notes() -> Iterator[None]:
-    """Keep quiet about files that are read only to find out what a folder holds."""
-    thread = threading.get_ident()
-
-    def is_from_another_thread(note: logging.LogRecord) -> bool:
-        return note.thread != thread
-
-    logger = logging.getLogger("hpvjax")
-    logger.addFilter(is_from_another_thread)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_from_another_thread)

@@ -27,13 +27,8 @@ from hpvjax.io.folders.records import (
 from hpvjax.io.folders.records import FORMAT_VERSION as FORMAT_VERSION
 from hpvjax.io.folders.result_tables import CHANGED, as_csv, read_table
 from hpvjax.io.folders.writing import has_checksum
-from hpvjax.io.studies.study_file import (
-    PROJECTED,
-    RESULT_TABLES,
-    STUDY_FILE,
-    read_stored_study,
-    read_study_as_released,
-)
+from hpvjax.io.studies.file_names import PROJECTED, RESULT_TABLES, STUDY_FILE
+from hpvjax.io.studies.study_file import read_stored_study, read_study_as_released
 from hpvjax.schema.display import card
 from hpvjax.schema.errors import InputError
 from hpvjax.schema.study import Scenarios, Study

@@ -14,8 +14,8 @@ from typing import Any
 
 from hpvjax.io.folders.analysis_folder import identity
 from hpvjax.io.folders.checkpoints import refuse_unfinished_run
-from hpvjax.io.folders.ownership import SCENARIOS_FILE, records_in
-from hpvjax.io.folders.records import PROJECTION_RECORD, RECORD, is_of_first_release, without_notes
+from hpvjax.io.folders.ownership import records_in
+from hpvjax.io.folders.records import PROJECTION_RECORD, RECORD, is_of_first_release
 from hpvjax.io.folders.run_folder import (
     FROZEN_PYRAMID,
     RENEW_PROJECTIONS,
@@ -24,7 +24,9 @@ from hpvjax.io.folders.run_folder import (
     load_projection,
     load_run,
 )
-from hpvjax.io.studies.study_file import ANALYSES, read_scenarios
+from hpvjax.io.parsing.notes import without_notes
+from hpvjax.io.studies.file_names import ANALYSES, SCENARIOS_FILE
+from hpvjax.io.studies.study_file import read_scenarios
 from hpvjax.schema.errors import InputError
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.study import Scenarios
