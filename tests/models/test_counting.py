@@ -44,15 +44,17 @@ def susceptible_shares(model, burden):
 
 
 @pytest.mark.parametrize(
-    ("settings", "tolerance"),
+    ("settings", "end", "tolerance"),
     [
         # Along cohorts, the count differs from this product of means at second order in the step.
-        pytest.param({"steps_per_year": 2}, 0.01, id="along cohorts"),
-        pytest.param({"ageing": "rate"}, 1e-9, id="at a rate"),
+        pytest.param({"steps_per_year": 2}, 2025, 0.01, id="along cohorts"),
+        # Here the first to be vaccinated in each class are those who aged fastest, and fewer of
+        # them have debuted. `susceptible_shares` holds only once that front has passed every age.
+        pytest.param({"ageing": "rate"}, 2205, 1e-9, id="at a rate"),
     ],
 )
 @pytest.mark.validation
-def test_infections_are_the_force_of_infection_times_the_susceptible(small, settings, tolerance):
+def test_infections_are_the_force_times_the_susceptible(small, settings, end, tolerance):
     study = dataclasses.replace(small, spec=small.spec.model_copy(update=settings))
     model = dataclasses.replace(hpvjax.build_model(study), histories=(WITH_LESIONS, SIS))
     assert model.population.grid.at_rate == ("ageing" in settings)
@@ -65,7 +67,7 @@ def test_infections_are_the_force_of_infection_times_the_susceptible(small, sett
     np.testing.assert_allclose(steady.flows["infections"][0, adults], expected[adults], tolerance)
 
     # Everyone who has had a leaky vaccine keeps the same share of her susceptibility.
-    course = hpvjax.time_course(model, plan_of(study, LEAKY, end=2025))
+    course = hpvjax.time_course(model, plan_of(study, LEAKY, end=end))
     susceptible = susceptible_shares(model, course)[-1]
     assert susceptible[1].max() > 0.1
     at_risk = susceptible[0] + (1 - LEAKY["efficacy"]) * susceptible[1]
