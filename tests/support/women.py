@@ -78,9 +78,9 @@ def figures(lives, statuses):
     }
 
 
-def assert_within_monte_carlo_error(runs, twin, statuses=("all",)):
+def assert_within_monte_carlo_error(runs, expectation, statuses=("all",)):
     """A correct simulation fails this once in a thousand. Returns the errors' sizes."""
-    expected, scores = figures(twin, statuses), []
+    expected, scores = figures(expectation, statuses), []
     for key, each in figures(runs, statuses).items():
         error = stats.sem(each)
         assert (expected[key][error == 0] < 1e-5).all(), key

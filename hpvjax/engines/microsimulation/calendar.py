@@ -1,7 +1,10 @@
-"""The twin's outcomes by calendar year, from every birth cohort that is alive in it."""
+"""The expected outcomes of individual women by calendar year, from every birth cohort alive in it.
+
+The results are rates per living woman of each age, which replace the transmission model's own in
+a `Burden`.
+"""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +16,10 @@ from hpvjax.disease.natural_history import monitored_outcomes
 from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.microsimulation.expected_values import (
-    Expected,
-    StepInputs,
+    ExpectedWomen,
+    StepOutcomes,
     advance,
-    at_ten,
+    at_age_ten,
     expect_steps,
 )
 from hpvjax.engines.microsimulation.lifetimes import EVENTS
@@ -30,69 +33,96 @@ from hpvjax.engines.microsimulation.tables import (
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.visits import VISIT_OUTCOMES
 
+_BY_TYPE = ("cancer", "cin23_found")
+"""The outcomes that are counted for each HPV type. The others belong to the woman."""
+
 
 def women_at_equilibrium(system: System, burden: Burden) -> Burden:
-    """The burden, with the outcomes of individual women in place of the transmission model's."""
-    course, era = lay_out_women(system, burden.force[:, 0])
-    return _with_outcomes(system, burden, course, _by_name(expect_steps(course, era.born(0))))
+    """Put the outcomes of individual women in place of the transmission model's, at equilibrium."""
+    disease, era = lay_out_women(system, burden.force[:, 0])
+    counts = _counts_by_name(expect_steps(disease, era.born(0)))
+    return _with_outcomes(system, burden, disease, counts)
 
 
 @compiled
 def women_over_time(
-    system: System, before: Float[Array, "group level age"], plan: Plan, burden: Burden
+    system: System, force_before: Float[Array, "group level age"], plan: Plan, burden: Burden
 ) -> Burden:
-    """The same in each year of a plan.
+    """Put the outcomes of individual women in place of the transmission model's, in every year.
 
     All years are taken together, age by age. A column holds the women whose last birthday was in
-    one year, from two before the plan, so on each birthday they move one column on.
-    """
-    course, era = lay_out_women(system, before, plan, burden.force[:, :, 0])
-    per_year, steps, columns = course.steps_per_year, len(course.survival), len(plan.years) + 2
-    lives = era.life(np.broadcast_to(np.arange(columns) - 1, (steps, columns)))
+    one year, from two years before the plan. So on each birthday they move one column on. The
+    first column is at equilibrium, and is filled from itself.
 
-    def step(now: Expected, inputs: tuple[Array, CohortExposure]) -> tuple[Expected, StepInputs]:
-        index, life = inputs
-        source = np.arange(columns) - (index % per_year == 0) * (np.arange(columns) > 0)
-        now = jax.tree.map(lambda each: each[source], now)
-        return jax.lax.map(lambda column: advance(course, index, *column), (now, life))
+    Args:
+        system: A system that has individual women.
+        force_before: The force of infection on women at equilibrium, per year.
+        plan: The scenario.
+        burden: The transmission model's time course under that plan.
+    """
+    disease, era = lay_out_women(system, force_before, plan, burden.force[:, :, 0])
+    per_year = disease.steps_per_year
+    steps = len(disease.survival)
+    columns = np.arange(len(plan.years) + 2)
+    exposures = era.life(np.broadcast_to(columns - 1, (steps, len(columns))))
+
+    def take_step(
+        women: ExpectedWomen, inputs: tuple[Array, CohortExposure]
+    ) -> tuple[ExpectedWomen, StepOutcomes]:
+        step, exposure = inputs
+        is_birthday = step % per_year == 0
+        source = columns - is_birthday * (columns > 0)
+        women = jax.tree.map(lambda by_column: by_column[source], women)
+        # Under `vmap`, the steps with no screening could not skip its work.
+        return jax.lax.map(lambda column: advance(disease, step, *column), (women, exposure))
 
     start = jax.tree.map(
-        lambda each: jnp.broadcast_to(each, (columns, *each.shape)), at_ten(course)
+        lambda girls: jnp.broadcast_to(girls, (len(columns), *girls.shape)), at_age_ten(disease)
     )
-    by_birthday = _by_name(jax.lax.scan(jax.checkpoint(step), start, (jnp.arange(steps), lives))[1])
+    _, outcomes = jax.lax.scan(jax.checkpoint(take_step), start, (jnp.arange(steps), exposures))
 
-    def by_year(name: str, counts: Array) -> Array:
-        """Of what happens some time after a birthday, that share falls in the next year."""
-        later = (np.arange(steps) % per_year + 0.5 * (name not in VISIT_OUTCOMES)) / per_year
-        counts = jnp.moveaxis(counts, 0, -1)
-        return (1 - later) * counts[2:] + later * counts[1:-1]
+    def by_year(name: str, by_column: Array) -> Array:
+        # Birthdays are spread over the year. Of what happens a fraction of a year after one, that
+        # fraction falls in the next year. Visits are at a step's start, and the rest at its middle.
+        within_step = 0.0 if name in VISIT_OUTCOMES else 0.5
+        in_next_year = (np.arange(steps) % per_year + within_step) / per_year
+        steps_last = jnp.moveaxis(by_column, 0, -1)
+        birthday_this_year = steps_last[2:]
+        birthday_last_year = steps_last[1:-1]
+        yearly = (1 - in_next_year) * birthday_this_year + in_next_year * birthday_last_year
+        return jnp.moveaxis(yearly, -1, 0)
 
-    yearly = {name: jnp.moveaxis(by_year(name, each), -1, 0) for name, each in by_birthday.items()}
-    return _with_outcomes(system, burden, course, yearly)
+    counts = {name: by_year(name, count) for name, count in _counts_by_name(outcomes).items()}
+    return _with_outcomes(system, burden, disease, counts)
 
 
-def _by_name(steps: StepInputs) -> dict[str, Any]:
-    totals = {name: by_status.sum(axis=-1) for name, by_status in steps.tallies.items()}
-    return totals | {"cancer": steps.cancers, "cin23_found": steps.cin23_found}
+def _counts_by_name(outcomes: StepOutcomes) -> dict[str, Array]:
+    """Add up the statuses. The outcomes in `_BY_TYPE` get a last axis of types."""
+    totals = {name: by_status.sum(axis=-1) for name, by_status in outcomes.tallies.items()}
+    return totals | {"cancer": outcomes.cancers, "cin23_found": outcomes.cin23_found}
 
 
 def _with_outcomes(
-    system: System, burden: Burden, course: DiseaseTables, counts: dict[str, Array]
+    system: System, burden: Burden, disease: DiseaseTables, counts: dict[str, Array]
 ) -> Burden:
-    """`counts` are by step, and then by any year and type."""
-    grid, per_year = burden.population.grid, course.steps_per_year
-    spans = overlaps(step_edges(per_year), grid.edges)
-    years = jnp.tensordot(counts["alive"], spans, (0, 0)) + (spans.sum(axis=0) == 0)
-    members = np.array(
-        [[each[0] in batch for each in course.infections] for batch in burden.batches]
+    """Turn counts by step, and then by any year and type, into rates on the burden's age grid."""
+    per_year = disease.steps_per_year
+    overlap = overlaps(step_edges(per_year), burden.population.grid.edges)
+    # The grid starts before women are followed. There, no events over one year give a rate of 0.
+    too_young = overlap.sum(axis=0) == 0
+    years_lived = jnp.tensordot(counts["alive"], overlap, (0, 0)) + too_young
+
+    def by_age(name: str) -> Array:
+        return jnp.tensordot(counts[name], overlap * per_year, (0, 0))
+
+    # A burden's flows are those of one type of each batch.
+    in_batch = np.array(
+        [[infection[0] in batch for infection in disease.infections] for batch in burden.batches]
     )
-
-    def rate(name: str) -> Array:
-        return jnp.tensordot(counts[name], spans * per_year, (0, 0))
-
-    one_member = members / members.sum(axis=1, keepdims=True)
-    flows = {n: one_member @ rate(n) / years[..., None, :] for n in ("cancer", "cin23_found")}
-    flows |= {name: burden.flows[name] for name in monitored_outcomes(system.disease.histories[0])}
-    events = {name: rate(name) / years for name in EVENTS if name not in flows}
+    batch_mean = in_batch / in_batch.sum(axis=1, keepdims=True)
+    flows = {name: batch_mean @ by_age(name) / years_lived[..., None, :] for name in _BY_TYPE}
+    for name in monitored_outcomes(system.disease.histories[0]):
+        flows[name] = burden.flows[name]
+    events = {name: by_age(name) / years_lived for name in EVENTS if name not in _BY_TYPE}
     events["death"] = events.pop("cancer_deaths")
     return dataclasses.replace(burden, flows=flows, events=events)

@@ -1,7 +1,7 @@
-"""One birth cohort of a model: expected, simulated, or told woman by woman."""
+"""One birth cohort of women: its expected values, its simulation, and the lives of single women."""
 
 import itertools
-import operator
+import math
 from collections.abc import Iterator
 
 import equinox as eqx
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int, UInt32
 
 from hpvjax._runtime.batching import batched_map, cores
 from hpvjax._runtime.cluster import run_on_worker
@@ -18,9 +18,10 @@ from hpvjax._runtime.hardware import current_hardware
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.compartmental.time_course import follow_transmission, starting_point
 from hpvjax.engines.microsimulation.expected_values import expected_lifetimes
-from hpvjax.engines.microsimulation.histories import events_of
+from hpvjax.engines.microsimulation.histories import event_table
 from hpvjax.engines.microsimulation.lifetimes import Lifetimes
-from hpvjax.engines.microsimulation.simulation import Dice, live
+from hpvjax.engines.microsimulation.simulation import simulate_lives
+from hpvjax.engines.microsimulation.simulation_state import SamplingTables, make_sampling_tables
 from hpvjax.engines.microsimulation.tables import CohortExposure, DiseaseTables, lay_out_women
 from hpvjax.programmes.plan import Plan
 from hpvjax.schema.sections import MAX_SEED
@@ -29,19 +30,50 @@ from hpvjax.schema.terms import LAST_PARTNER_AGE
 CHUNK = 4096
 """The most women simulated together. The results do not depend on it."""
 
-PARCEL = 25 * CHUNK
-"""The most that go to a worker of a cluster at a time."""
+WOMEN_PER_WORKER = 25 * CHUNK
+"""The most women that go to a worker of a cluster at a time."""
 
 MAX_WOMEN = 2**31
+"""The most women in a run. Each has a number of 32 bits."""
 
-sampling_tables = compiled(Dice.of)
+sampling_tables = compiled(make_sampling_tables)
 
 
 def expect_cohort(
     model: AbstractModel, plan: Plan | None = None, born: int | None = None
 ) -> Lifetimes:
-    """The expectation of `simulate_cohort`, by its deterministic twin. It accepts `grad`."""
-    return eqx.filter_jit(expected_lifetimes)(*lay_out_cohort(model, plan, born))
+    """Compute the expected lifetimes of a birth cohort of women, with no simulation.
+
+    With one HPV type, this is exactly the mean of `simulate_cohort`. With several it is an
+    approximation, because a screening test reads all of a woman's types at once. It accepts
+    `jit`, `vmap` and `grad`.
+
+    Args:
+        model: The model of a study that has a `[cohort]`.
+        plan: The scenario that the women live through. With none, they live at the equilibrium.
+        born: Their year of birth. Give it if, and only if, there is a plan.
+
+    Returns:
+        Their `Lifetimes`.
+
+    Raises:
+        ValueError: If the model has no individual women, if only one of `plan` and `born` is
+            given, or if the plan ends before the women are 75.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        model = hpvjax.build_model("inference/bogaards_cohort")
+        plan = hpvjax.build_plan("inference/bogaards_cohort", "girls_50")
+        lifetimes = hpvjax.expect_cohort(model, plan, born=2010)
+        print(lifetimes.risk("cancers", status="unvaccinated"))
+        ```
+    """
+    disease, exposure = lay_out_cohort(model, plan, born)
+    return eqx.filter_jit(expected_lifetimes)(disease, exposure)
 
 
 def simulate_cohort(
@@ -53,23 +85,54 @@ def simulate_cohort(
     runs: int = 1,
     seed: int = 0,
 ) -> Lifetimes:
-    """Simulate `women` born in a year, `runs` times over, on all cores.
+    """Simulate the lives of a birth cohort of women, on all cores.
 
-    With no plan they live at the model's equilibrium. Results have a leading axis of runs. Under
-    one seed, each woman has the same luck in every scenario.
+    Under one seed, each woman has the same random numbers in every scenario and on any hardware.
+    So the difference between two scenarios has much less noise than either result.
+
+    Args:
+        model: The model of a study that has a `[cohort]`.
+        plan: The scenario that the women live through. With none, they live at the equilibrium.
+        born: Their year of birth. Give it if, and only if, there is a plan.
+        women: The number of women in each run.
+        runs: The number of independent runs.
+        seed: The random seed.
+
+    Returns:
+        Their `Lifetimes`, in which every result has a leading axis of runs.
+
+    Raises:
+        ValueError: For the reasons that `expect_cohort` gives; if `women`, `runs` or `seed` is not
+            a whole number in range; or if the model cannot be solved at its parameters.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        model = hpvjax.build_model("inference/bogaards_cohort")
+        risks = hpvjax.simulate_cohort(model, women=10_000, runs=5).risk("cancers")
+        print(risks.mean(), risks.std())
+        ```
     """
-    _check(seed, women=women, runs=runs)
-    dice, parts, hardware = _dice(model, plan, born), -(-cores() // runs), current_hardware()
-    if hardware.client is not None or hardware.devices:
-        parts = -(-women // (CHUNK if hardware.client is None else PARCEL))
-    ends = np.linspace(0, women, parts + 1).astype(int).tolist()
-    jobs = itertools.product(range(runs), itertools.starmap(range, itertools.pairwise(ends)))
-    counts = batched_map(lambda job: run_on_worker(count_women, dice, seed, *job), jobs)
-    shares, tallies = (
-        jnp.asarray(np.reshape(each, (runs, parts, *each[0].shape)).sum(axis=1) / women)
-        for each in zip(*counts, strict=True)
-    )
-    return Lifetimes(dice.course.steps_per_year, shares, tallies)
+    _check_whole_number("seed", seed, least=0, most=MAX_SEED)
+    _check_whole_number("women", women, least=1, most=MAX_WOMEN)
+    _check_whole_number("runs", runs, least=1, most=MAX_WOMEN)
+    tables = _checked_tables(model, plan, born)
+    batches = _split_women(women, runs)
+
+    def count_batch(job: tuple[int, range]) -> list[np.ndarray]:
+        run, numbers = job
+        return run_on_worker(count_women, tables, seed, run, numbers)
+
+    def per_woman(by_job: tuple[np.ndarray, ...]) -> Array:
+        by_run_and_batch = np.reshape(by_job, (runs, len(batches), *by_job[0].shape))
+        return jnp.asarray(by_run_and_batch.sum(axis=1) / women)
+
+    counts = batched_map(count_batch, itertools.product(range(runs), batches))
+    by_status, tallies = zip(*counts, strict=True)
+    return Lifetimes(tables.disease.steps_per_year, per_woman(by_status), per_woman(tallies))
 
 
 def cohort_histories(
@@ -80,57 +143,82 @@ def cohort_histories(
     women: int = 100,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Each event in the lives of the first `women` of `simulate_cohort`'s first run."""
-    _check(seed, women=women)
-    dice = _dice(model, plan, born)
-    chunks = _chunks(dice, seed, 0, range(women), record=True)
-    tables = (events_of(dice.course, born, lives, range(n, women)) for n, (born, lives) in chunks)
-    return pd.concat(tables, ignore_index=True)
+    """List every event in the lives of some simulated women.
+
+    They are the first women of the first run of `simulate_cohort`, under the same seed.
+
+    Args:
+        model: The model of a study that has a `[cohort]`.
+        plan: The scenario that the women live through. With none, they live at the equilibrium.
+        born: Their year of birth. Give it if, and only if, there is a plan.
+        women: The number of women.
+        seed: The random seed.
+
+    Returns:
+        One row for each event, with the columns `woman`, `age`, `event`, `hpv_type` and `detail`.
+        The age is that at the start of the event's time step. The events are "screening_class",
+        "activity", "vaccination", "visit", "infection" and "health".
+
+    Raises:
+        ValueError: For the reasons that `simulate_cohort` gives.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        model = hpvjax.build_model("inference/bogaards_cohort")
+        events = hpvjax.cohort_histories(model, women=10)
+        print(events.query("woman == 0 and event == 'visit'"))
+        ```
+    """
+    _check_whole_number("seed", seed, least=0, most=MAX_SEED)
+    _check_whole_number("women", women, least=1, most=MAX_WOMEN)
+    tables = _checked_tables(model, plan, born)
+    chunks = _simulate_chunks(tables, seed, run=0, numbers=range(women), record=True)
+    events = [
+        event_table(tables.disease, traits, lives, range(first, women))
+        for first, (traits, lives) in chunks
+    ]
+    return pd.concat(events, ignore_index=True)
 
 
-def count_women(dice: Dice, seed: int, run: int, numbers: range) -> list[Int[np.ndarray, "..."]]:
-    """The women of each status, and their tallies. Whole numbers add up alike in any order."""
-    totals = [np.zeros((), np.int64)] * 2
-    for _, chunk in _chunks(dice, seed, run, numbers, record=False):
-        totals = list(map(operator.add, totals, map(np.asarray, chunk)))
-    return totals
+def count_women(
+    tables: SamplingTables, seed: int, run: int, numbers: range
+) -> list[Int[np.ndarray, "..."]]:
+    """Simulate some of the women of one run, and count what happens to them.
 
+    The counts are whole numbers, so their sum does not depend on how a run is split.
 
-def _chunks(dice: Dice, seed: int, run: int, numbers: range, record: bool) -> Iterator[tuple]:
-    """Each with its first woman's number. Few sizes are used, as each needs compiling."""
-    size = CHUNK // 8 if record or len(numbers) <= CHUNK // 4 else CHUNK
-    for first in numbers[::size] or [numbers.stop]:
-        which = np.array([seed, run, first, numbers.stop], np.uint32)
-        yield first, _live(dice, which, size, record)
+    Args:
+        tables: The probabilities of the birth cohort, from `sampling_tables`.
+        seed: The random seed.
+        run: The index of the run.
+        numbers: The numbers of the women.
 
-
-def _live_chunk(dice: Dice, which: Array, size: int, record: bool) -> tuple:
-    seed, run, first, end = which
-    key = jax.random.wrap_key_data(jnp.stack([seed, run]), impl="threefry2x32")
-    numbers = first + jnp.arange(size, dtype=np.uint32)
-    return live(dice, key, numbers, numbers < end, record)
-
-
-_live = compiled(_live_chunk, static=(2, 3), kind="wide")
-
-
-def _check(seed: int, **counts: int) -> None:
-    for name, value in ({"seed": seed} | counts).items():
-        least, most = (0, MAX_SEED) if name == "seed" else (1, MAX_WOMEN)
-        if not (isinstance(value, int | np.integer) and least <= value <= most):
-            raise ValueError(f"`{name}` must be a whole number, {least} to {most}; got {value!r}.")
-
-
-def _dice(model: AbstractModel, plan: Plan | None, born: int | None) -> Dice:
-    course, life = lay_out_cohort(model, plan, born)
-    if not (np.isfinite(life.attack).all() and (np.asarray(course.moves) > -1e-9).all()):
-        raise ValueError("The model cannot be solved at these parameters. Check their units.")
-    return sampling_tables(course, life)
+    Returns:
+        The number of women of each status, and their `TALLIES` by [step, status, tally].
+    """
+    by_status = np.zeros((), np.int64)
+    tallies = np.zeros((), np.int64)
+    chunks = _simulate_chunks(tables, seed, run, numbers, record=False)
+    for _, (chunk_by_status, chunk_tallies) in chunks:
+        by_status = by_status + np.asarray(chunk_by_status)
+        tallies = tallies + np.asarray(chunk_tallies)
+    return [by_status, tallies]
 
 
 def lay_out_cohort(
     model: AbstractModel, plan: Plan | None, born: int | None
 ) -> tuple[DiseaseTables, CohortExposure]:
+    """Solve for transmission, and tabulate the probabilities in each step of a woman's life.
+
+    The arguments and the errors are those of `expect_cohort`.
+
+    Returns:
+        The tables that all birth cohorts share, and what this one is exposed to.
+    """
     if (plan is None) != (born is None):
         raise ValueError("Give both a plan and a year of birth, or neither for the equilibrium.")
     if plan is not None and born is not None and born + LAST_PARTNER_AGE > plan.years[-1]:
@@ -139,16 +227,71 @@ def lay_out_cohort(
     system, steady = starting_point(model)
     if system.cohort is None:
         raise ValueError("This model has no individual women. Add a [cohort] to its study.")
+    force_before = steady.force[:, 0]
     if plan is None or born is None:
-        return life_of(system, steady.force[:, 0], None, None, 0)
-    during = follow_transmission(system, steady, plan).force[:, :, 0]
-    return life_of(system, steady.force[:, 0], plan, during, born - plan.years.start + 1)
+        return _tabulate(system, force_before, None, None, 0)
+    force_during = follow_transmission(system, steady, plan).force[:, :, 0]
+    return _tabulate(system, force_before, plan, force_during, born - plan.years.start + 1)
 
 
 @compiled
-def life_of(
-    system: System, before: Array, plan: Plan | None, during: Array | None, born: Array
+def _tabulate(
+    system: System,
+    force_before: Float[Array, "group level age"],
+    plan: Plan | None,
+    force_during: Float[Array, "year batch level age"] | None,
+    born: Array,
 ) -> tuple[DiseaseTables, CohortExposure]:
-    """`born` is counted from the year before the plan."""
-    course, era = lay_out_women(system, before, plan, during)
-    return course, era.born(born)
+    """The forces of infection are those on women. `born` counts from the year before the plan."""
+    disease, era = lay_out_women(system, force_before, plan, force_during)
+    return disease, era.born(born)
+
+
+def _checked_tables(model: AbstractModel, plan: Plan | None, born: int | None) -> SamplingTables:
+    """A NaN would not survive the change to whole numbers, so it is refused here."""
+    disease, exposure = lay_out_cohort(model, plan, born)
+    if not (np.isfinite(exposure.attack).all() and (np.asarray(disease.moves) > -1e-9).all()):
+        raise ValueError("The model cannot be solved at these parameters. Check their units.")
+    return sampling_tables(disease, exposure)
+
+
+def _check_whole_number(name: str, value: int, least: int, most: int) -> None:
+    if not (isinstance(value, int | np.integer) and least <= value <= most):
+        raise ValueError(f"`{name}` must be a whole number, {least} to {most}; got {value!r}.")
+
+
+def _split_women(women: int, runs: int) -> list[range]:
+    """Divide the women of each run into enough batches to keep the hardware busy."""
+    hardware = current_hardware()
+    if hardware.client is not None:
+        batches = math.ceil(women / WOMEN_PER_WORKER)
+    elif hardware.devices:
+        batches = math.ceil(women / CHUNK)
+    else:
+        batches = math.ceil(cores() / runs)
+    ends = np.linspace(0, women, batches + 1).astype(int).tolist()
+    return [range(start, stop) for start, stop in itertools.pairwise(ends)]
+
+
+def _simulate_chunks(
+    tables: SamplingTables, seed: int, run: int, numbers: range, record: bool
+) -> Iterator[tuple[int, tuple]]:
+    """Yield the number of each chunk's first woman, and what `simulate_lives` returns for it."""
+    # There are only two sizes, because each has to be compiled.
+    size = CHUNK // 8 if record or len(numbers) <= CHUNK // 4 else CHUNK
+    # A batch of no women still simulates one chunk, to give zeros of the right shape.
+    for first in numbers[::size] or [numbers.stop]:
+        identity = np.array([seed, run, first, numbers.stop], np.uint32)
+        yield first, _compiled_chunk(tables, identity, size, record)
+
+
+def _simulate_chunk(
+    tables: SamplingTables, identity: UInt32[Array, " 4"], size: int, record: bool
+) -> tuple:
+    seed, run, first, stop = identity
+    key = jax.random.wrap_key_data(jnp.stack([seed, run]), impl="threefry2x32")
+    numbers = first + jnp.arange(size, dtype=np.uint32)
+    return simulate_lives(tables, key, numbers, numbers < stop, record)
+
+
+_compiled_chunk = compiled(_simulate_chunk, static=(2, 3), kind="wide")

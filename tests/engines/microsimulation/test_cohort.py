@@ -1,4 +1,4 @@
-"""Individual women: the simulation, its twin, and the faults that such models are prone to."""
+"""Individual women: the simulation, its expected values, and the usual faults of both."""
 
 import dataclasses
 
@@ -13,16 +13,15 @@ from women import assert_within_monte_carlo_error, with_everything
 import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.calibration.priors import medians
-from hpvjax.engines.microsimulation import cohort
-from hpvjax.engines.microsimulation import sampling as chance
+from hpvjax.engines.microsimulation import cohort, sampling
 from hpvjax.engines.microsimulation.lifetimes import OUTCOMES
 from hpvjax.engines.microsimulation.sampling import (
     draw,
     hashed,
     limits_of,
     search,
-    short,
-    shortened,
+    short_limits,
+    short_number,
 )
 from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
@@ -69,25 +68,25 @@ def plan(study):
     return hpvjax.build_plan(study, "everything")
 
 
-def test_with_one_type_the_twin_is_the_simulations_mean(model, plan):
+def test_with_one_type_the_expected_value_model_is_the_simulations_mean(model, plan):
     runs = hpvjax.simulate_cohort(model, plan, 2000, women=16_384, runs=40)
-    twin = hpvjax.expect_cohort(model, plan, 2000)
-    assert_within_monte_carlo_error(runs, twin, ("unvaccinated", "vaccinated"))
-    assert twin.share("vaccinated") == pytest.approx(1 - 0.7 * 0.6)
+    expectation = hpvjax.expect_cohort(model, plan, 2000)
+    assert_within_monte_carlo_error(runs, expectation, ("unvaccinated", "vaccinated"))
+    assert expectation.share("vaccinated") == pytest.approx(1 - 0.7 * 0.6)
     for outcome in OUTCOMES:
-        assert twin.risk(outcome) > 1e-3, outcome
+        assert expectation.risk(outcome) > 1e-3, outcome
 
 
 def test_a_seed_gives_the_same_women_in_any_chunks_on_any_cores(model, plan, monkeypatch):
     def tallies(seed=1):
         return hpvjax.simulate_cohort(model, plan, 2000, women=9001, seed=seed).tallies
 
-    usual = tallies()
-    assert (usual != tallies(seed=2)).any()
+    baseline = tallies()
+    assert (baseline != tallies(seed=2)).any()
     for chunk, cores in ((8192, 1), (1000, 3)):
         monkeypatch.setattr(cohort, "CHUNK", chunk)
         monkeypatch.setattr(cohort, "cores", lambda cores=cores: cores)
-        np.testing.assert_array_equal(tallies(), usual)
+        np.testing.assert_array_equal(tallies(), baseline)
 
 
 def test_scenarios_share_their_random_numbers(model, plan):
@@ -168,7 +167,7 @@ def test_calendar_years_are_made_of_the_birth_cohorts(model, plan):
 
 
 @pytest.mark.validation
-def test_the_twins_gradient_matches_central_differences(model):
+def test_the_expected_value_models_gradient_matches_central_differences(model):
     names = ("transmission[16]", "cin3_years", "never_attends", "figo1_symptoms")
     start = np.array([model.parameters[name] for name in names])
 
@@ -181,12 +180,15 @@ def test_the_twins_gradient_matches_central_differences(model):
     np.testing.assert_allclose(jax.grad(deaths)(start), differences, rtol=1e-4)
 
 
-def test_the_twin_matches_an_independent_simulation_in_numpy(model):
+def test_the_expected_value_model_matches_an_independent_simulation_in_numpy(model):
     laid_out = cohort.lay_out_cohort(model, None, None)
     runs = [cohort_numpy.simulate(model, *laid_out, 10_000, seed) for seed in range(16)]
-    twin = hpvjax.expect_cohort(model)
+    expectation = hpvjax.expect_cohort(model)
     for name in runs[0]:
-        assert stats.ttest_1samp([run[name] for run in runs], twin.risk(name).item()).pvalue > 1e-4
+        assert (
+            stats.ttest_1samp([run[name] for run in runs], expectation.risk(name).item()).pvalue
+            > 1e-4
+        )
 
 
 def test_bad_arguments_are_named(model, plan):
@@ -205,37 +207,39 @@ def test_the_random_numbers_are_uniform_and_independent():
     rng = np.random.default_rng(0)
     women = rng.integers(2**32, size=(2, 200_000), dtype=np.uint32)
     occasions = np.array([*rng.integers(2**32, size=4), 0, 1, 2**16, 2**31], np.uint32)
-    bits, chances = np.asarray(hashed(women, occasions)), []
+    bits, p_values = np.asarray(hashed(women, occasions)), []
     for shift in (28, 14, 2):
         cells = (bits >> shift & 15).astype(int)
         pairs = [16 * cells[i] + cells[j] for i in range(len(cells)) for j in range(i)]
         pairs += [16 * each[::2] + each[1::2] for each in cells]
-        chances += [stats.chisquare(np.bincount(each, minlength=256)).pvalue for each in pairs]
-    assert min(chances) > 0.001 / len(chances)
-    assert stats.kstest(chances, "uniform").pvalue > 0.001
+        p_values += [stats.chisquare(np.bincount(each, minlength=256)).pvalue for each in pairs]
+    assert min(p_values) > 0.001 / len(p_values)
+    assert stats.kstest(p_values, "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize("small", [0, 256])
 def test_a_search_inverts_the_distribution(small, monkeypatch):
-    monkeypatch.setattr(chance, "SMALL", small)
+    monkeypatch.setattr(sampling, "SMALL", small)
     rng = np.random.default_rng(0)
-    chances = POSSIBLE * rng.random(POSSIBLE.shape)
-    cumulative = (chances / chances.sum(axis=1, keepdims=True)).cumsum(axis=1)
+    probabilities = POSSIBLE * rng.random(POSSIBLE.shape)
+    cumulative = (probabilities / probabilities.sum(axis=1, keepdims=True)).cumsum(axis=1)
     bits = np.array([0, 2**32 - 1, *rng.integers(2**32, size=997)] * 3, np.uint32)
     row = np.arange(3).repeat(999)
     expected = ((bits[:, None] + 0.5) / 2**32 > cumulative[row]).sum(axis=1)
-    np.testing.assert_array_equal(search(limits_of(chances), row, bits), expected)
+    np.testing.assert_array_equal(search(limits_of(probabilities), row, bits), expected)
 
 
-def test_a_short_draw_keeps_chances_far_below_its_resolution():
+def test_a_short_draw_keeps_probabilities_far_below_its_resolution():
     """Over every number that can be drawn, and roundings spread evenly."""
-    chances = np.array(
+    probabilities = np.array(
         [[1, 0, 0, 0, 0], [0, 2e-6, 0.7, 0, 0.3 - 2e-6], [0.5, 0, 0.5 - 4e-6, 4e-6, 0]]
     )
     roundings = np.arange(512, dtype=np.uint32) << 23
-    limits = shortened(limits_of(chances)[..., None], roundings)[..., None]
-    luck = np.broadcast_to(short(np.arange(2**15, dtype=np.uint32) << 17), (512, 2**15))
-    for row, expected in enumerate(chances):
-        shares = np.bincount(np.ravel(draw(limits, POSSIBLE, row, luck)), minlength=5) / luck.size
+    limits = short_limits(limits_of(probabilities)[..., None], roundings)[..., None]
+    numbers = np.broadcast_to(short_number(np.arange(2**15, dtype=np.uint32) << 17), (512, 2**15))
+    for row, expected in enumerate(probabilities):
+        shares = (
+            np.bincount(np.ravel(draw(limits, POSSIBLE, row, numbers)), minlength=5) / numbers.size
+        )
         np.testing.assert_allclose(shares, expected, rtol=0, atol=1e-7)
         assert not shares[expected == 0].any()

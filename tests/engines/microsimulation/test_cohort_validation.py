@@ -46,10 +46,13 @@ def one_type(tmp_path_factory):
 
 
 @pytest.mark.parametrize("screened", [True, False])
-def test_a_million_women_with_one_type_match_the_twin(one_type, screened):
+def test_a_million_women_with_one_type_match_the_expected_value_model(one_type, screened):
     model = one_type if screened else unscreened(one_type)
-    runs, twin = hpvjax.simulate_cohort(model, women=20_000, runs=50), hpvjax.expect_cohort(model)
-    scores = assert_within_monte_carlo_error(runs, twin)
+    runs, expectation = (
+        hpvjax.simulate_cohort(model, women=20_000, runs=50),
+        hpvjax.expect_cohort(model),
+    )
+    scores = assert_within_monte_carlo_error(runs, expectation)
     print(f"{len(scores)} figures, within {np.abs(scores).max():.1f} Monte Carlo errors")
 
 
@@ -62,15 +65,18 @@ def test_their_prevalence_matches_the_transmission_model(one_type):
 
 
 @pytest.mark.parametrize("algorithm", ["dutch_cytology", "primary_hpv"])
-def test_the_twins_error_with_14_types(algorithm):
+def test_the_expected_value_models_error_with_14_types(algorithm):
     study = hpvjax.read_study(INFERENCE / "bogaards_cohort")
     programme = study.spec.programmes[0].model_copy(update={"algorithm": algorithm})
     spec = study.spec.model_copy(update={"programmes": [programme]})
     model = hpvjax.build_model(dataclasses.replace(study, spec=spec))
-    runs, twin = hpvjax.simulate_cohort(model, women=200_000, runs=50), hpvjax.expect_cohort(model)
-    for name in (name for name in OUTCOMES if twin.risk(name) > 0):
-        ratios = np.asarray(runs.risk(name) / twin.risk(name))[:, 0]
-        print(f"{name}: the twin is off by {1 / ratios.mean() - 1:+.1%} ± {stats.sem(ratios):.1%}")
+    runs, expectation = (
+        hpvjax.simulate_cohort(model, women=200_000, runs=50),
+        hpvjax.expect_cohort(model),
+    )
+    for name in (name for name in OUTCOMES if expectation.risk(name) > 0):
+        ratios = np.asarray(runs.risk(name) / expectation.risk(name))[:, 0]
+        print(f"{name}: expectation off by {1 / ratios.mean() - 1:+.1%} ± {stats.sem(ratios):.1%}")
         assert abs(ratios.mean() - 1) < 0.05
 
 
@@ -103,13 +109,13 @@ def test_women_can_live_under_any_transmission_model(name, tmp_path):
             name, tmp_path, ("16/18" if name == "guzzetta" else "16",), {}, add_women
         ).study
     model, plan = hpvjax.build_model(study), hpvjax.build_plan(study, "everything")
-    twin = hpvjax.expect_cohort(model, plan, 2000)
+    expectation = hpvjax.expect_cohort(model, plan, 2000)
     assert_within_monte_carlo_error(
-        hpvjax.simulate_cohort(model, plan, 2000, women=32_768, runs=40), twin
+        hpvjax.simulate_cohort(model, plan, 2000, women=32_768, runs=40), expectation
     )
-    herd = twin.risk("cancers", [(10, 21)], "unvaccinated") / hpvjax.expect_cohort(model).risk(
-        "cancers", [(10, 21)]
-    )
+    herd = expectation.risk("cancers", [(10, 21)], "unvaccinated") / hpvjax.expect_cohort(
+        model
+    ).risk("cancers", [(10, 21)])
     print(name, "risk by 22 in the unvaccinated, over that before vaccination:", herd)
     assert 0 < herd < 1
 
