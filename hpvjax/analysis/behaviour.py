@@ -1,22 +1,24 @@
 """The fits to surveys of behaviour, as one table of estimates and of data against fit."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import compiled
-from hpvjax.engines.compartmental.population import GriddedPopulation
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.models.surveys import SurveyFits
 from hpvjax.population.activity import KNOTS, ActivityFit, past_year_shares
 from hpvjax.population.debut_fit import DebutFit
 from hpvjax.population.debut_observed import observed_debut
 from hpvjax.population.demography import Hazard, middle_ages
+from hpvjax.population.grid import AgeGrid
 from hpvjax.population.preference import MixingFit
-from hpvjax.population.switching import level_of
+from hpvjax.population.switching import activity_levels
 from hpvjax.schema.model_definition import SURVEYS
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import SEXES
@@ -25,33 +27,74 @@ COLUMNS = ["quantity", "sex", "group", "age_lo", "age_hi", "observed", "fitted",
 
 
 def behaviour_table(study: Study, fits: SurveyFits, calibrated: CompartmentalModel) -> pd.DataFrame:
-    """The estimates, and each survey beside its fit. `observed` is empty where no survey speaks.
+    """Tabulate the estimates of behaviour, and each survey beside its fit.
 
-    `calibrated` is the model at one set of parameters that stands for the posterior.
+    Args:
+        study: The study, for its surveys.
+        fits: The fits to those surveys.
+        calibrated: The model at one set of parameters that stands for the posterior. The balanced
+            rates of new partners depend on it, and so do the shares of levels that people switch.
+
+    Returns:
+        A run's table `behaviour`, with the `COLUMNS`. `observed` is empty where no survey has a
+        value.
     """
-    rates, shares = map(np.asarray, _in_the_model(calibrated))
-    tables = [] if fits.hysterectomy is None else [_hysterectomy(study, fits.hysterectomy)]
+    modelled = jax.tree.map(np.asarray, _modelled_behaviour(calibrated))
+    grid = calibrated.population.grid
+    tables = []
+    if fits.hysterectomy is not None:
+        tables.append(_hysterectomy(study, fits.hysterectomy))
     for index, sex in enumerate(SEXES):
-        rows = {name: t[t.sex == sex] for name, t in study.tables.items() if name in SURVEYS}
-        parts = [*_debut(fits.debut[index], rows["debut"])]
+        surveys = {
+            name: table[table.sex == sex] for name, table in study.tables.items() if name in SURVEYS
+        }
+        sections = list(_debut(fits.debut[index], surveys["debut"]))
         if fits.preference:
-            parts += _preference(fits.preference[index], rows["age_preference"])
+            sections += _preference(fits.preference[index], surveys["age_preference"])
+        partners = surveys["partners"]
         if fits.activity:
-            parts += _lasting_levels(fits.activity[index], fits.debut[index], rows["partners"])
+            sections += _lasting_levels(fits.activity[index], fits.debut[index], partners)
         else:
-            parts.append(_switching_levels(calibrated.population, shares[index], rows["partners"]))
-        parts += _partner_rates(calibrated, rates[:, index])
-        tables += [part.assign(sex=sex) for part in parts]
+            sections.append(_switching_levels(grid, modelled.level_shares[index], partners))
+        sections += _partner_rates(grid, modelled.partner_rates[:, index])
+        tables += [section.assign(sex=sex) for section in sections]
     return pd.concat(tables, ignore_index=True).reindex(columns=COLUMNS)
 
 
-def _frame(quantity: str, **columns: object) -> pd.DataFrame:
+class _ModelledBehaviour(NamedTuple):
+    """Among those who have debuted."""
+
+    partner_rates: Float[Array, "2 sex mixing_age"]
+    """New partners a year: as each sex seeks them, and then once the sexes are balanced."""
+    level_shares: Float[Array, "sex level age"]
+
+
+@compiled
+def _modelled_behaviour(model: CompartmentalModel) -> _ModelledBehaviour:
+    system = model.system()
+    partnerships = system.partnerships()
+    population = system.population
+    # If every partner counted as infected, a person's exposure would be all her new partners.
+    everyone = jnp.ones_like(partnerships.people[0])
+    balanced = jnp.stack([partnerships.exposure(sex, everyone) for sex in (0, 1)])
+    people = population.level_shares[:, :, None] * population.active
+    shares = people / people.sum(axis=1, keepdims=True)
+    by_level = jnp.stack([population.partner_rates, balanced])
+    rates = (by_level * shares[..., : population.grid.mixing_cells]).sum(axis=2)
+    return _ModelledBehaviour(partner_rates=rates, level_shares=shares)
+
+
+def _section(quantity: str, **columns: object) -> pd.DataFrame:
     return pd.DataFrame({"quantity": quantity, **columns})
 
 
 def _estimates(quantity: str, fit: DebutFit | MixingFit) -> pd.DataFrame:
-    values, errors = (list(each.values()) for each in (fit.parameters, fit.standard_errors))
-    return _frame(quantity, group=list(fit.parameters), fitted=values, standard_error=errors)
+    return _section(
+        quantity,
+        group=list(fit.parameters),
+        fitted=list(fit.parameters.values()),
+        standard_error=list(fit.standard_errors.values()),
+    )
 
 
 def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -59,7 +102,7 @@ def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     birthdays = np.arange(12, 41)
     observed = observed_debut(rows, birthdays)
     ages = np.union1d(birthdays, observed.index)
-    yield _frame(
+    yield _section(
         "ever_had_sex",
         age_lo=ages,
         age_hi=ages,
@@ -69,36 +112,47 @@ def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def _lasting_levels(
-    levels: ActivityFit, debut: DebutFit, partners: pd.DataFrame
+    fit: ActivityFit, debut: DebutFit, partners: pd.DataFrame
 ) -> Iterator[pd.DataFrame]:
-    shares = np.asarray(levels.activity.shares)
-    rates = np.exp(np.asarray(levels.activity.log_rates))
+    shares = np.asarray(fit.activity.shares)
+    rates = np.exp(np.asarray(fit.activity.log_rates))
     names = [f"level {level + 1}" for level in range(len(shares))]
-    yield _frame("level_share", group=names, fitted=shares, standard_error=levels.share_errors)
-    for name, rate, error in zip(names, rates, levels.log_rate_errors, strict=True):
-        ages = {"age_lo": KNOTS, "age_hi": KNOTS}
-        yield _frame(
-            "level_new_partners", group=name, **ages, fitted=rate, standard_error=rate * error
+    yield _section("level_share", group=names, fitted=shares, standard_error=fit.share_errors)
+    for name, rate, log_rate_error in zip(names, rates, fit.log_rate_errors, strict=True):
+        yield _section(
+            "level_new_partners",
+            group=name,
+            age_lo=KNOTS,
+            age_hi=KNOTS,
+            fitted=rate,
+            standard_error=rate * log_rate_error,
         )
-
-    ranges = zip(partners.partners_lo, partners.partners_hi, strict=True)
-    yield _frame(
+    yield _section(
         "partners_past_year",
-        group=[f"{lo:g}" + ("+" if hi == np.inf else f"-{hi:g}" * (hi > lo)) for lo, hi in ranges],
+        group=list(map(_range_label, partners.partners_lo, partners.partners_hi)),
         age_lo=partners.age_lo,
         age_hi=partners.age_hi,
         observed=partners.weight / partners.groupby("age_lo").weight.transform("sum"),
-        fitted=past_year_shares(levels, debut.hernes(), partners),
+        fitted=past_year_shares(fit, debut.hernes(), partners),
     )
 
 
+def _range_label(fewest: float, most: float) -> str:
+    """Such as "1", "3-4" or "10+"."""
+    if most == np.inf:
+        return f"{fewest:g}+"
+    if most > fewest:
+        return f"{fewest:g}-{most:g}"
+    return f"{fewest:g}"
+
+
 def _switching_levels(
-    population: GriddedPopulation, shares: Float[np.ndarray, "level age"], partners: pd.DataFrame
+    grid: AgeGrid, shares: Float[np.ndarray, "level age"], partners: pd.DataFrame
 ) -> pd.DataFrame:
-    rows = partners.assign(level=level_of(partners)).groupby(["age_lo", "age_hi", "level"])
-    table = rows.weight.sum().reset_index()
-    cells = np.array([population.grid.within(*ages) for ages in table.values[:, :2]])
-    return _frame(
+    groups = partners.assign(level=activity_levels(partners)).groupby(["age_lo", "age_hi", "level"])
+    table = groups.weight.sum().reset_index()
+    cells = np.array(list(map(grid.within, table.age_lo, table.age_hi)))
+    return _section(
         "level_share_by_age",
         group=[f"level {level + 1}" for level in table.level],
         age_lo=table.age_lo,
@@ -108,50 +162,42 @@ def _switching_levels(
     )
 
 
-def _preference(fit: MixingFit, gaps: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _preference(fit: MixingFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     yield _estimates("age_preference", fit)
-    if "age_gap" not in gaps:
-        oldest = np.minimum(gaps.partner_age_hi, gaps.partner_age_lo + 9)
-        gaps = gaps.assign(age_gap=(gaps.partner_age_lo + oldest - gaps.age_lo - gaps.age_hi) / 2)
-    sums = gaps.assign(total=gaps.age_gap * gaps.weight).groupby(["age_lo", "age_hi"])
-    totals = sums[["total", "weight"]].sum().reset_index()
-    yield _frame(
+    if "age_gap" not in rows:
+        # The gap is that between the middles of two age groups. None counts as over ten years wide.
+        oldest = np.minimum(rows.partner_age_hi, rows.partner_age_lo + 9)
+        rows = rows.assign(age_gap=(rows.partner_age_lo + oldest - rows.age_lo - rows.age_hi) / 2)
+    groups = rows.assign(total_gap=rows.age_gap * rows.weight).groupby(["age_lo", "age_hi"])
+    totals = groups[["total_gap", "weight"]].sum().reset_index()
+    yield _section(
         "mean_age_gap",
         age_lo=totals.age_lo,
         age_hi=totals.age_hi,
-        observed=totals.total / totals.weight,
+        observed=totals.total_gap / totals.weight,
         fitted=list(fit.mean_age_gap.values()),
     )
 
 
 def _hysterectomy(study: Study, hazard: Hazard) -> pd.DataFrame:
     rows = study.tables["hysterectomy"]
-    fitted = -np.expm1(-np.asarray(compiled(Hazard.cumulative)(hazard, middle_ages(rows))))
-    ages = {"age_lo": rows.age_lo, "age_hi": rows.age_hi}
-    return _frame("hysterectomy", sex="female", **ages, observed=rows.share, fitted=fitted)
-
-
-@compiled
-def _in_the_model(
-    model: CompartmentalModel,
-) -> tuple[Float[Array, "2 sex age"], Float[Array, "sex level age"]]:
-    """New partners, as each sex seeks them and once balanced; and the shares of the levels."""
-    system = model.system()
-    partnerships, population = system.partnerships(), system.population
-    anyone = jnp.ones_like(partnerships.people[0])
-    balanced = jnp.stack([partnerships.exposure(sex, anyone) for sex in (0, 1)])
-    people = population.level_shares[:, :, None] * population.active
-    shares = people / people.sum(axis=1, keepdims=True)
-    rates = jnp.stack([population.partner_rates, balanced])
-    return (rates * shares[..., : rates.shape[-1]]).sum(axis=2), shares
+    cumulative_hazard = np.asarray(compiled(Hazard.cumulative)(hazard, middle_ages(rows)))
+    return _section(
+        "hysterectomy",
+        sex="female",
+        age_lo=rows.age_lo,
+        age_hi=rows.age_hi,
+        observed=rows.share,
+        fitted=-np.expm1(-cumulative_hazard),
+    )
 
 
 def _partner_rates(
-    model: CompartmentalModel, rates: Float[np.ndarray, "2 age"]
+    grid: AgeGrid, rates: Float[np.ndarray, "2 mixing_age"]
 ) -> Iterator[pd.DataFrame]:
     """Both rates are fitted: a survey counts partners, and does not observe their rate."""
     starts = np.arange(15, 60, 5)
-    cells = np.array([model.population.grid.within(age, age + 4) for age in starts.tolist()])
-    stated, balanced = rates @ cells.T[: rates.shape[1]] / cells.sum(axis=1)
-    yield _frame("new_partners_stated", age_lo=starts, age_hi=starts + 4, fitted=stated)
-    yield _frame("new_partners", age_lo=starts, age_hi=starts + 4, fitted=balanced)
+    cells = np.array([grid.within(age, age + 4) for age in starts.tolist()])
+    stated, balanced = rates @ cells.T[: grid.mixing_cells] / cells.sum(axis=1)
+    yield _section("new_partners_stated", age_lo=starts, age_hi=starts + 4, fitted=stated)
+    yield _section("new_partners", age_lo=starts, age_hi=starts + 4, fitted=balanced)

@@ -19,6 +19,10 @@ def refuse_out_of_range(values: Mapping[str, ArrayLike], probabilities: Collecti
     """Raise an `InputError` for the first value out of range.
 
     Under `jit`, `vmap` or `grad` a value is not known yet. There, `all_in_range` must serve.
+
+    Args:
+        values: Parameters by name. A name may end in a group of types, as in `immunity[16]`.
+        probabilities: The names, without a group, of the parameters that cannot exceed 1.
     """
     for name, value in values.items():
         if isinstance(value, jax.core.Tracer):
@@ -32,7 +36,7 @@ def refuse_out_of_range(values: Mapping[str, ArrayLike], probabilities: Collecti
 
 
 def all_in_range(values: Mapping[str, Array], probabilities: Collection[str]) -> Bool[Array, ""]:
-    """Whether every value, each a single number, is in range."""
+    """Whether every value is in range. It takes single numbers, and works under `jit`."""
     numbers = jnp.stack(list(values.values()))
     most = np.array([_upper_bound(name, probabilities) for name in values])
     return (jnp.isfinite(numbers) & (numbers >= 0) & (numbers <= most)).all()

@@ -1,4 +1,9 @@
-"""Censored maximum likelihood for the age at first sex, and the comparison of models."""
+"""Censored maximum likelihood for the age at first sex, and the comparison of models.
+
+With S the share yet to debut and h the hazard, the likelihood of a person who debuted between two
+ages is S(lower) - S(upper), and that of one whose exact age is known is S h. Someone who had not
+debuted when asked has no upper age, and S(upper) = 0.
+"""
 
 import dataclasses
 import functools
@@ -28,12 +33,15 @@ STARTS = {
     "piecewise": {},
     "exponential": {"rate_from_10": 0.1},
 }
+"""Each model's parameters, and the values that a fit starts from. The data choose the pieces."""
+
 _SMOOTH = {
     "hernes": Hernes,
     "weibull": debut.Weibull,
     "gompertz": debut.Gompertz,
     "gamma": debut.Gamma,
 }
+
 NESTING = ("weibull", "gompertz", "gamma", "piecewise")
 """The models of which the exponential is a special case."""
 
@@ -46,12 +54,25 @@ INSTANT = 1e-30
 
 @dataclasses.dataclass(frozen=True)
 class DebutFit:
-    """A model of age at first sex, fitted to one sex. `median_age` is None if half never debut."""
+    """A model of the age at first sex, fitted to one sex.
+
+    Attributes:
+        sex: "female" or "male".
+        model: A key of `STARTS`.
+        people: The total weight of the rows.
+        parameters: The estimates, by name. Rates are per year, and time counts from age 10.
+        standard_errors: Their standard errors, by the same names.
+        log_likelihood: Its value at the estimates.
+        aic: Akaike's information criterion. Lower is better.
+        median_age: The age by which half have debuted. It is None if half never do.
+        converged: Whether the data fix a maximum, and the fit reached it.
+        likelihood_ratio: A test against the exponential, where that is a special case of this
+            model. Its keys are `against`, `statistic`, `df` and `p_value`.
+    """
 
     sex: str
     model: str
     people: float
-    """The rows' total weight."""
     parameters: dict[str, float]
     standard_errors: dict[str, float]
     log_likelihood: float
@@ -59,90 +80,155 @@ class DebutFit:
     median_age: float | None
     converged: bool
     likelihood_ratio: dict[str, float | str] | None = None
-    """Against the exponential, where that is nested in this model."""
 
     def distribution(self) -> AbstractDebut:
-        return _build(self.model, {name: jnp.asarray(x) for name, x in self.parameters.items()})
+        """The fitted distribution of the age at first sex."""
+        values = {name: jnp.asarray(value) for name, value in self.parameters.items()}
+        return _distribution(self.model, values)
 
     def hernes(self) -> Hernes:
-        return Hernes(*map(jnp.asarray, self.parameters.values()))
+        """The fitted distribution, for a fit whose model is "hernes"."""
+        return Hernes(
+            initial_share=jnp.asarray(self.parameters["p0"]),
+            pressure=jnp.asarray(self.parameters["K"]),
+            fading=jnp.asarray(self.parameters["H"]),
+        )
 
 
-def _build(model: str, values: Mapping[str, Array]) -> AbstractDebut:
+def fit_hernes(table: pd.DataFrame, sex: str) -> DebutFit:
+    """Fit only Hernes's model, as `fit_models` does. The median age is not computed."""
+    return _fit(_debut_rows(table, sex), sex, "hernes")
+
+
+def fit_models(table: pd.DataFrame, sex: str) -> list[DebutFit]:
+    """Fit every model of the age at first sex.
+
+    Args:
+        table: A debut table. Each row is `weight` people of a `sex` who debuted in [`lower`,
+            `upper`), or at exactly that age if the two are equal.
+        sex: "female" or "male".
+
+    Returns:
+        One fit for each of `STARTS`, in that order.
+    """
+    rows = _debut_rows(table, sex)
+    fits = {fit.model: fit for fit in parallel_map(lambda model: _fit(rows, sex, model), STARTS)}
+    exponential = fits["exponential"]
+    return [
+        dataclasses.replace(
+            fit,
+            median_age=_median_age(fit.distribution()),
+            likelihood_ratio=_likelihood_ratio(fit, exponential) if model in NESTING else None,
+        )
+        for model, fit in fits.items()
+    ]
+
+
+def _distribution(model: str, values: Mapping[str, Array]) -> AbstractDebut:
+    """Build a model from its parameters, which are named and ordered as in a `DebutFit`."""
     if model != "hernes" and "p0" in values:
-        later = _build(model, {name: value for name, value in values.items() if name != "p0"})
-        return debut.WithEarlyDebuts(later, values["p0"])
+        others = {name: value for name, value in values.items() if name != "p0"}
+        return debut.WithEarlyDebuts(_distribution(model, others), values["p0"])
     if model in _SMOOTH:
         return _SMOOTH[model](*values.values())
-    starts = [float(name.rpartition("_")[2]) - ORIGIN for name in values]
+    # A fit reports each piece's first age only in the name of its rate.
+    starts = [float(name.removeprefix("rate_from_")) - ORIGIN for name in values]
     return debut.Piecewise(Hazard(jnp.array(starts), jnp.stack(list(values.values()))))
 
 
-class _Rows(NamedTuple):
+class _DebutRows(NamedTuple):
     """In years since the origin. A debut at or before it is only known to be so early."""
 
     lower: Float[np.ndarray, " row"]
     upper: Float[np.ndarray, " row"]
     weight: Float[np.ndarray, " row"]
     exact: Bool[np.ndarray, " row"] | None
-    """None if no row is, which spares compiling the hazard."""
-
-    @staticmethod
-    def of(table: pd.DataFrame, sex: str) -> "_Rows":
-        rows = table[(table.sex == sex) & (table.weight > 0)]
-        lower, upper = (rows[end].to_numpy() - ORIGIN for end in ("lower", "upper"))
-        ends = np.where((lower < 0) | (upper <= 0), -np.inf, lower), np.maximum(upper, 0)
-        # Padded with weightless rows to the whole table's length, both sexes share one compilation.
-        padding = (0, len(table) - len(rows))
-        lower, upper = (np.pad(end, padding, "edge") for end in ends)
-        exact = lower == upper if (lower == upper).any() else None
-        return _Rows(lower, upper, np.pad(rows.weight.to_numpy(), padding), exact)
+    """None if no row is exact, which spares compiling the hazard."""
 
 
-def _log_likelihood(model: AbstractDebut, rows: _Rows) -> Array:
-    has_lower, has_upper = jnp.isfinite(rows.lower), jnp.isfinite(rows.upper)
+def _debut_rows(table: pd.DataFrame, sex: str) -> _DebutRows:
+    rows = table[(table.sex == sex) & (table.weight > 0)]
+    lower = rows.lower.to_numpy() - ORIGIN
+    upper = rows.upper.to_numpy() - ORIGIN
+    lower = np.where((lower < 0) | (upper <= 0), -np.inf, lower)
+    upper = np.maximum(upper, 0)
+    # Padded with weightless rows to the whole table's length, both sexes share one compilation.
+    padding = (0, len(table) - len(rows))
+    lower = np.pad(lower, padding, "edge")
+    upper = np.pad(upper, padding, "edge")
+    exact = lower == upper
+    weight = np.pad(rows.weight.to_numpy(), padding)
+    return _DebutRows(lower, upper, weight, exact if exact.any() else None)
+
+
+def _log_likelihood(model: AbstractDebut, rows: _DebutRows) -> Array:
+    has_lower = jnp.isfinite(rows.lower)
+    has_upper = jnp.isfinite(rows.upper)
+    # An infinite end is replaced by a finite one, whose result is unused, to keep gradients finite.
     ends = jnp.maximum(jnp.stack([rows.lower, jnp.where(has_upper, rows.upper, 1.0)]), INSTANT)
-    waited, until = model.log_waiting(ends.ravel()).reshape(2, -1)
-    waited = total = jnp.where(has_lower, waited, 0.0)
+    at_lower, at_upper = model.log_waiting(ends.ravel()).reshape(2, -1)
+    at_lower = jnp.where(has_lower, at_lower, 0.0)
+    total = at_lower
     if rows.exact is not None:
-        total += rows.exact * model.log_hazard(jnp.where(rows.exact, ends[1], 1.0))
+        _, upper = ends
+        total += rows.exact * model.log_hazard(jnp.where(rows.exact, upper, 1.0))
         has_upper &= ~rows.exact
     # S(lower) - S(upper) as a product, which keeps its digits far out in the tail.
-    fall = jnp.where(has_upper, until - waited, -jnp.inf)
-    return rows.weight @ (total + jnp.log(-jnp.expm1(fall)))
+    log_ratio = jnp.where(has_upper, at_upper - at_lower, -jnp.inf)
+    return rows.weight @ (total + jnp.log(-jnp.expm1(log_ratio)))
 
 
-def _links(name: str) -> tuple[Callable, Callable]:
-    """To an unbounded scale, and back."""
-    if name == "p0":
-        return special.logit, jax.nn.sigmoid
-    return (lambda x: 10 * x, lambda x: x / 10) if name == "slope" else (np.log, jnp.exp)
+class _Link(NamedTuple):
+    """How a parameter is put on an unbounded scale for the fit."""
+
+    to_raw: Callable
+    from_raw: Callable
+    derivative: Callable[[float], float]
+    """Of `from_raw`, as a function of the parameter's value."""
+
+
+_POSITIVE = _Link(np.log, jnp.exp, lambda value: value)
+_LINKS = {
+    "p0": _Link(special.logit, jax.nn.sigmoid, lambda value: value * (1 - value)),
+    "slope": _Link(lambda value: 10 * value, lambda raw: raw / 10, lambda value: 0.1),
+}
+"""For the parameters that are not simply positive."""
 
 
 @functools.cache
-def _objective(model: str, names: tuple[str, ...]) -> Callable[[Array, _Rows], Array]:
-    def objective(raw: Array, rows: _Rows) -> Array:
-        values = {name: _links(name)[1](raw[index]) for index, name in enumerate(names)}
-        return _log_likelihood(_build(model, values), rows)
+def _objective(model: str, names: tuple[str, ...]) -> Callable[[Array, _DebutRows], Array]:
+    """Cached, because the same function object is needed to reuse its compilation."""
+
+    def objective(raw: Array, rows: _DebutRows) -> Array:
+        values = {
+            name: _LINKS.get(name, _POSITIVE).from_raw(raw[index])
+            for index, name in enumerate(names)
+        }
+        return _log_likelihood(_distribution(model, values), rows)
 
     return objective
 
 
-def _fit(rows: _Rows, sex: str, model: str) -> DebutFit:
+def _fit(rows: _DebutRows, sex: str, model: str) -> DebutFit:
     start = _pieces(rows) if model == "piecewise" else STARTS[model]
-    if (rows.upper == 0).any():
+    has_early_debuts = (rows.upper == 0).any()
+    if has_early_debuts:
         start = {"p0": STARTS["hernes"]["p0"], **start}
-    raw = np.array([_links(name)[0](value) for name, value in start.items()])
+    links = {name: _LINKS.get(name, _POSITIVE) for name in start}
+    raw = np.array([links[name].to_raw(value) for name, value in start.items()])
     maximum = maximise(_objective(model, tuple(start)), raw, rows)
-    pairs = zip(start, maximum.estimate, strict=True)
-    values = {name: float(_links(name)[1](estimate)) for name, estimate in pairs}
-    slopes = [{"p0": x * (1 - x), "slope": 0.1}.get(name, x) for name, x in values.items()]
+
+    values = {}
+    errors = {}
+    for index, (name, link) in enumerate(links.items()):
+        values[name] = float(link.from_raw(maximum.estimate[index]))
+        errors[name] = float(maximum.standard_errors[index] * link.derivative(values[name]))
     return DebutFit(
         sex=sex,
         model=model,
         people=float(rows.weight.sum()),
         parameters=values,
-        standard_errors=dict(zip(start, (maximum.standard_errors * slopes).tolist(), strict=True)),
+        standard_errors=errors,
         log_likelihood=maximum.log_likelihood,
         aic=2 * len(start) - 2 * maximum.log_likelihood,
         median_age=None,
@@ -150,34 +236,15 @@ def _fit(rows: _Rows, sex: str, model: str) -> DebutFit:
     )
 
 
-def _pieces(rows: _Rows) -> dict[str, float]:
-    """Each has debuts of its own, so that the data fix its rate."""
-    known = np.isfinite(rows.upper) & (rows.upper > 0) & (rows.weight > 0)
+def _pieces(rows: _DebutRows) -> dict[str, float]:
+    """Choose the pieces and their starting rates. Each has debuts, so the data fix its rate."""
+    has_debuted = np.isfinite(rows.upper) & (rows.upper > 0) & (rows.weight > 0)
     cuts = []
-    if known.any():
-        ends, weights = np.ceil(rows.upper[known]), rows.weight[known]
-        cuts = np.unique(np.quantile(ends, CUTS, weights=weights, method="inverted_cdf")).tolist()
-        cuts = [cut for cut in cuts if cut < ends.max()]
+    if has_debuted.any():
+        ends = np.ceil(rows.upper[has_debuted])
+        quantiles = np.quantile(ends, CUTS, weights=rows.weight[has_debuted], method="inverted_cdf")
+        cuts = [cut for cut in np.unique(quantiles).tolist() if cut < ends.max()]
     return {f"rate_from_{ORIGIN + start:g}": 0.1 for start in (0, *cuts)}
-
-
-def fit_hernes(table: pd.DataFrame, sex: str) -> DebutFit:
-    """For a model, which needs no median."""
-    return _fit(_Rows.of(table, sex), sex, "hernes")
-
-
-def fit_models(table: pd.DataFrame, sex: str) -> list[DebutFit]:
-    """Each row is `weight` people who debuted in [lower, upper), or exactly if the two are one."""
-    rows = _Rows.of(table, sex)
-    fits = {fit.model: fit for fit in parallel_map(lambda model: _fit(rows, sex, model), STARTS)}
-    return [
-        dataclasses.replace(
-            fit,
-            median_age=_median(fit.distribution()),
-            likelihood_ratio=_against(fit, fits["exponential"]) if model in NESTING else None,
-        )
-        for model, fit in fits.items()
-    ]
 
 
 @compiled
@@ -185,15 +252,23 @@ def _log_waiting(model: AbstractDebut, years: Array) -> Array:
     return model.log_waiting(years)
 
 
-def _median(model: AbstractDebut) -> float | None:
+def _median_age(model: AbstractDebut) -> float | None:
+    """The age at which the cumulative hazard reaches log 2, on a grid of hundredths of a year."""
     years = np.linspace(INSTANT, LAST_AGE - ORIGIN, 9001)
-    hazards = -np.asarray(_log_waiting(model, years))
-    return float(ORIGIN + np.interp(np.log(2), hazards, years)) if hazards[-1] > np.log(2) else None
+    cumulative_hazard = -np.asarray(_log_waiting(model, years))
+    if cumulative_hazard[-1] > np.log(2):
+        return float(ORIGIN + np.interp(np.log(2), cumulative_hazard, years))
+    return None
 
 
-def _against(fit: DebutFit, null: DebutFit) -> dict[str, float | str] | None:
-    statistic = 2 * (fit.log_likelihood - null.log_likelihood)
-    if (freedom := len(fit.parameters) - len(null.parameters)) == 0:
+def _likelihood_ratio(fit: DebutFit, null: DebutFit) -> dict[str, float | str] | None:
+    degrees_of_freedom = len(fit.parameters) - len(null.parameters)
+    if degrees_of_freedom == 0:
         return None
-    p_value = float(stats.chi2.sf(statistic, freedom))
-    return {"against": null.model, "statistic": statistic, "df": freedom, "p_value": p_value}
+    statistic = 2 * (fit.log_likelihood - null.log_likelihood)
+    return {
+        "against": null.model,
+        "statistic": statistic,
+        "df": degrees_of_freedom,
+        "p_value": float(stats.chi2.sf(statistic, degrees_of_freedom)),
+    }

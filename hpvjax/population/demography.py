@@ -14,12 +14,18 @@ from hpvjax.schema.terms import SEXES
 
 
 class Hazard(eqx.Module):
-    """A rate per year that is constant within age groups, zero before them; the last is open."""
+    """A rate that is constant within each age group. It is zero before the first group.
+
+    Attributes:
+        starts: The age at which each group starts, in rising order. The last group never ends.
+        rates: The rate in each group, per year.
+    """
 
     starts: Float[Array, " group"]
     rates: Float[Array, " group"]
 
     def cumulative(self, age: Float[ArrayLike, " age"]) -> Float[Array, " age"]:
+        """The integral of the rate, from birth to each age."""
         widths = jnp.diff(self.starts, append=jnp.inf)
         return jnp.clip(jnp.asarray(age)[:, None] - self.starts, 0.0, widths) @ self.rates
 
@@ -33,22 +39,29 @@ class Demography(eqx.Module):
 
     Transmission takes place in the stationary population of these death rates, in which as many
     girls as boys are born.
+
+    Attributes:
+        mortality: The death rates of women, and of men.
+        first_year: The calendar year of the first row of `female_cohort_sizes`.
+        female_cohort_sizes: The women of each whole age, divided by their survival to that age.
+            There is a row for each year until the numbers stop changing.
     """
 
     mortality: tuple[Hazard, Hazard]
     first_year: int = eqx.field(static=True)
     female_cohort_sizes: Float[Array, "year age"]
-    """The women of each whole age over their survival, from `first_year` while they change."""
 
     def survival(self, age: Float[ArrayLike, " age"]) -> Float[Array, "sex age"]:
+        """The probability of living from birth to each age."""
         return jnp.exp(-jnp.stack([hazard.cumulative(age) for hazard in self.mortality]))
 
     def women_per_year_of_age(self, age: Float[np.ndarray, " age"]) -> Float[Array, "year age"]:
+        """The number of women at each exact age, per year of age, from `first_year` on."""
         return self.female_cohort_sizes[:, age.astype(int)] * self.survival(age)[0]
 
 
 def demography_of(study: Study) -> Demography:
-    """A study's death rates, and its women from the first year of its projection."""
+    """Take a study's death rates, and its women from the first year of its projection."""
     people = People.of(study)
     hazards = []
     for sex in SEXES:
@@ -57,20 +70,32 @@ def demography_of(study: Study) -> Demography:
         hazards.append(Hazard(starts, jnp.asarray(rows.death_rate.to_numpy())))
     first_year = study.spec.projection.start
     sizes = people.cohort_sizes(people.years_of_change(first_year))
-    return Demography((hazards[0], hazards[1]), first_year, jnp.asarray(sizes[:, 0]))
+    female_mortality, male_mortality = hazards
+    return Demography(
+        mortality=(female_mortality, male_mortality),
+        first_year=first_year,
+        female_cohort_sizes=jnp.asarray(sizes[:, SEXES.index("female")]),
+    )
 
 
 def middle_ages(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
-    """An open age group is taken to be ten years wide."""
+    """The middle of each row's age group. An open group is taken to be ten years wide."""
     ends = np.where(np.isinf(table.age_hi), table.age_lo + 10, table.age_hi + 1)
     return (table.age_lo.to_numpy() + ends) / 2
 
 
 def fit_hysterectomy(table: pd.DataFrame) -> tuple[Hazard, Maximum]:
-    """Rates of hysterectomy that give the shares of women who have had one.
+    """Fit the rates of hysterectomy that give the shares of women who have had one.
 
-    The shares may fall with age, by chance or by cohort, so the rates are fitted as logarithms,
-    each age group's drawn towards its neighbours'.
+    The share at an age is `1 - exp(-H)`, where `H` is the cumulative rate, and the likelihood is
+    binomial. Observed shares may fall with age, by chance or between birth cohorts. So the rates
+    are fitted as logarithms, with a penalty on the differences between neighbouring age groups.
+
+    Args:
+        table: The study's table of hysterectomy, with `share` and `n_eff` by age group.
+
+    Returns:
+        The rates, in the table's own age groups; and the maximum of the penalised likelihood.
     """
     table = table.sort_values("age_lo")
     starts = table.age_lo.to_numpy(float)

@@ -1,4 +1,11 @@
-"""Who forms partnerships with whom, balanced between the sexes."""
+"""Who forms partnerships with whom, balanced between the sexes.
+
+Every partnership has one woman and one man, but the partners that women report seldom add up to
+those that men report. Each rule here turns the two sets of wishes into one table of partnerships.
+
+In all of hpvjax, a coefficient of mixing is 0 if like meets only like, and 1 if people meet at
+random.
+"""
 
 import abc
 
@@ -12,24 +19,39 @@ ByLevel = Float[Array, "sex level age"]
 FLOOR = 1e-30
 """Keeps the logarithm of a preference finite where it would be zero."""
 
+_WOMEN, _MEN = range(2)
+
 
 class Partnerships(eqx.Module):
     """New partnerships a year between each age and level of women and each of men.
 
     The full table is `by_age[a, b] * women[l, k, a] * men[l, k, b]` for women of age `a` and level
     `l` and men of age `b` and level `k`. It is kept in factors, which are far smaller.
+
+    Attributes:
+        by_age: The factor of the two ages.
+        by_age_transposed: Its transpose, which the compiler would otherwise make in each iteration.
+        women: The factor of the two levels and the woman's age.
+        men: The factor of the two levels and the man's age.
+        people: Those who have debuted, on the same scale as the partnerships.
     """
 
     by_age: Float[Array, "age age"]
     by_age_transposed: Float[Array, "age age"]
-    """Kept, or the compiler would transpose it anew in every iteration."""
     women: Float[Array, "level level age"]
     men: Float[Array, "level level age"]
     people: Float[Array, "sex level age"]
 
     def exposure(self, sex: int, partners: Float[Array, "level age"]) -> Float[Array, "level age"]:
-        """Infected partners a person of this sex meets a year, given their prevalence."""
-        if sex == 0:
+        """Count the infected new partners that a person meets in a year.
+
+        This times the probability of transmission is the force of infection.
+
+        Args:
+            sex: The person's sex: 0 for women, and 1 for men.
+            partners: The prevalence among those of the other sex who have debuted.
+        """
+        if sex == _WOMEN:
             met = (self.women * ((self.men * partners) @ self.by_age_transposed)).sum(axis=1)
         else:
             met = (self.men * ((self.women * partners[:, None]) @ self.by_age)).sum(axis=0)
@@ -45,37 +67,56 @@ def balance_partnerships(
 ) -> Partnerships:
     """Reconcile what each sex seeks by a weighted geometric mean (Garnett and Anderson 1994).
 
-    `people` are those who have debuted. `level_mixing` is 0 if partners share a level and 1 if
-    they are met at random. `balance` is the weight of women's wishes: at 1, men adjust wholly.
+    If women seek W partnerships between two groups and men seek M, they form W^b M^(1 - b), where
+    b is `balance`. A group seeks `people * partner_rates` partnerships in all. It divides them
+    among ages by `preference`, and among the levels at an age by `level_mixing`.
+
+    Args:
+        people: Those who have debuted.
+        partner_rates: The new partners that each of them seeks in a year.
+        preference: For each age (row), the share of partners sought at each age.
+        level_mixing: The share of partners who are met at random, in proportion to the
+            partnerships that each level offers. The others are of one's own level.
+        balance: The weight of women's wishes. At 1, men do all the adjusting.
     """
     sought = people * partner_rates
     offered = sought / sought.sum(axis=1, keepdims=True)
     same_level = (1 - level_mixing) * jnp.eye(people.shape[1])[:, :, None]
-    women_choose = same_level + level_mixing * offered[1][None, :, :]
-    men_choose = same_level + level_mixing * offered[0][:, None, :]
+    women_choose = same_level + level_mixing * offered[_MEN][None, :, :]
+    men_choose = same_level + level_mixing * offered[_WOMEN][:, None, :]
     log_preference = jnp.log(preference)
+    women_prefer = log_preference[_WOMEN]
+    men_prefer = log_preference[_MEN]
     return Partnerships(
-        by_age=jnp.exp(balance * log_preference[0] + (1 - balance) * log_preference[1].T),
-        by_age_transposed=jnp.exp(
-            balance * log_preference[0].T + (1 - balance) * log_preference[1]
-        ),
-        women=sought[0][:, None, :] ** balance * men_choose ** (1 - balance),
-        men=sought[1][None, :, :] ** (1 - balance) * women_choose**balance,
+        by_age=jnp.exp(balance * women_prefer + (1 - balance) * men_prefer.T),
+        by_age_transposed=jnp.exp(balance * women_prefer.T + (1 - balance) * men_prefer),
+        women=sought[_WOMEN][:, None, :] ** balance * men_choose ** (1 - balance),
+        men=sought[_MEN][None, :, :] ** (1 - balance) * women_choose**balance,
         people=people,
     )
 
 
 class AbstractMixing(eqx.Module):
-    """A rule for partnerships. Each coefficient is 0 for like with like, and 1 at random."""
+    """A rule for who forms partnerships with whom."""
 
     @abc.abstractmethod
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
-    ) -> Partnerships: ...
+    ) -> Partnerships:
+        """Form the partnerships of a population.
+
+        Args:
+            people: Those who have debuted.
+            partner_rates: The new partners that each of them seeks in a year.
+            ages: The age at the middle of each cell.
+        """
 
 
 class StatedAges(AbstractMixing):
-    """Each sex has its own distribution of partners' ages."""
+    """Each sex has its own distribution of partners' ages, as in Bogaards et al. 2011.
+
+    Its attributes are the arguments of `balance_partnerships` that have the same names.
+    """
 
     preference: Float[Array, "sex age age"]
     level_mixing: Float[Array, ""]
@@ -84,12 +125,21 @@ class StatedAges(AbstractMixing):
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
     ) -> Partnerships:
-        mixing = (self.preference, self.level_mixing, self.balance)
-        return balance_partnerships(people, partner_rates, *mixing)
+        return balance_partnerships(
+            people, partner_rates, self.preference, self.level_mixing, self.balance
+        )
 
 
 class PreferredAgeGroup(AbstractMixing):
-    """Partners come from one's five-year age group or from any, as partnerships are on offer."""
+    """Partners come from one's own five-year age group, or from any age.
+
+    Either way they are met in proportion to the partnerships that each age offers.
+
+    Attributes:
+        age_mixing: The share of partners who come from any age.
+        level_mixing: The share of partners who come from any level.
+        balance: The weight of women's wishes, as in `balance_partnerships`.
+    """
 
     age_mixing: Float[Array, ""]
     level_mixing: Float[Array, ""]
@@ -98,15 +148,23 @@ class PreferredAgeGroup(AbstractMixing):
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
     ) -> Partnerships:
-        offered = (people * partner_rates).sum(axis=1)[::-1, None, :]
-        preference = FLOOR + _preferred(offered, ages // 5, self.age_mixing)
-        return StatedAges(preference, self.level_mixing, self.balance)(people, partner_rates, ages)
+        offered_by_other_sex = (people * partner_rates).sum(axis=1)[::-1, None, :]
+        preference = FLOOR + _preferred_mixing(offered_by_other_sex, ages // 5, self.age_mixing)
+        return balance_partnerships(
+            people, partner_rates, preference, self.level_mixing, self.balance
+        )
 
 
 class FemaleDominance(AbstractMixing):
-    """Women get the partners that they report: of their own age and level, or from among all men.
+    """Women get the partners that they report, as in Guzzetta et al. 2014.
 
     Men's rates are whatever that leaves them.
+
+    Attributes:
+        age_mixing: The share of partners who are drawn from all men. The others are of the
+            woman's own year of age.
+        level_mixing: The share who are drawn from all men of their age. The others are of the
+            woman's own level.
     """
 
     age_mixing: Float[Array, ""]
@@ -115,18 +173,25 @@ class FemaleDominance(AbstractMixing):
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
     ) -> Partnerships:
-        men = people[1].sum(axis=0)
-        by_age = _preferred(men, ages // 1, self.age_mixing)
+        men = people[_MEN].sum(axis=0)
+        by_age = _preferred_mixing(men, ages // 1, self.age_mixing)
         same_level = (1 - self.level_mixing) * jnp.eye(people.shape[1])[:, :, None]
-        by_level = same_level + self.level_mixing * people[1] / men
-        sought = (people[0] * partner_rates[0])[:, None] * jnp.ones_like(by_level)
-        return Partnerships(by_age, by_age.T, sought, by_level, people)
+        by_level = same_level + self.level_mixing * people[_MEN] / men
+        sought = (people[_WOMEN] * partner_rates[_WOMEN])[:, None] * jnp.ones_like(by_level)
+        return Partnerships(
+            by_age=by_age, by_age_transposed=by_age.T, women=sought, men=by_level, people=people
+        )
 
 
-def _preferred(
+def _preferred_mixing(
     weights: Float[Array, "*sex age"], groups: Float[np.ndarray, " age"], at_random: Array
 ) -> Float[Array, "*sex age age"]:
-    """For each age (row), the share of partners at each age."""
-    alike = weights * (groups[:, None] == groups)
+    """For each age (row), the share of partners at each age.
+
+    A share `at_random` come from all ages, and the others from ages of the same group. Within
+    either, each age is chosen in proportion to its weight.
+    """
+    same_group = weights * (groups[:, None] == groups)
     anyone = weights / weights.sum(axis=-1, keepdims=True)
-    return at_random * anyone + (1 - at_random) * alike / alike.sum(axis=-1, keepdims=True)
+    from_same_group = (1 - at_random) * same_group / same_group.sum(axis=-1, keepdims=True)
+    return at_random * anyone + from_same_group

@@ -14,7 +14,10 @@ from hpvjax.population.fitting import maximise
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 REFERENCE_AGE = 25.0
+"""The age at which the coefficients that are not slopes apply."""
+
 NAMES = ("location", "location_slope", "log_scale", "log_scale_slope", "skew", "skew_slope", "tail")
+"""The coefficients of `AgePreference`, in order."""
 
 
 class AgePreference(eqx.Module):
@@ -22,23 +25,29 @@ class AgePreference(eqx.Module):
 
     Surveys show a sharp peak and a long tail, which this family has with a closed-form
     distribution function. Location (years), log scale and skew are linear in log(age / 25), and
-    are held at their last values outside the ages surveyed. `tail` is the log of Johnson's delta.
+    are held at their last values outside the ages surveyed. `tail` is the log of Johnson's delta:
+
+        P(gap < x) = Phi(exp(tail) * asinh((x - location) / scale) - skew).
+
+    Attributes:
+        coefficients: In the order of `NAMES`.
+        surveyed_ages: The ages at which the survey's respondents start and end.
     """
 
     coefficients: Float[Array, " 7"]
-    """In the order of `NAMES`."""
     surveyed_ages: Float[Array, " 2"]
 
     def below(
         self, age: Float[ArrayLike, "*shape"], gap: Float[ArrayLike, "*shape"]
     ) -> Float[Array, "*shape"]:
-        """The chance that the gap is below `gap`."""
-        trend = jnp.log(jnp.clip(jnp.asarray(age), *self.surveyed_ages) / REFERENCE_AGE)
-        location, log_scale, skew = (
-            self.coefficients[i] + self.coefficients[i + 1] * trend for i in (0, 2, 4)
-        )
+        """The probability that a partner of someone of this age is less than `gap` years older."""
+        log_age = jnp.log(jnp.clip(jnp.asarray(age), *self.surveyed_ages) / REFERENCE_AGE)
+        named = {name: self.coefficients[index] for index, name in enumerate(NAMES)}
+        location = named["location"] + named["location_slope"] * log_age
+        log_scale = named["log_scale"] + named["log_scale_slope"] * log_age
+        skew = named["skew"] + named["skew_slope"] * log_age
         stretched = jnp.arcsinh((gap - location) * jnp.exp(-log_scale))
-        return ndtr(jnp.exp(self.coefficients[6]) * stretched - skew)
+        return ndtr(jnp.exp(named["tail"]) * stretched - skew)
 
     def matrix(self, edges: Float[np.ndarray, " age+1"]) -> Float[Array, "age age"]:
         """For each age cell (row), the share of partners in each cell (column)."""
@@ -53,7 +62,20 @@ _matrix = compiled(AgePreference.matrix)
 
 @dataclass(frozen=True)
 class MixingFit:
-    """Age preference, fitted to one sex and one kind of partnership."""
+    """Age preference, fitted to one sex and one kind of partnership.
+
+    Attributes:
+        partnerships: The kind of partnership, as the table names it.
+        sex: The respondents' sex, "female" or "male".
+        model: The family of the distribution, which is "johnson_su".
+        parameters: The estimates, by the `NAMES` that `AgePreference` explains.
+        standard_errors: Their standard errors, by the same names.
+        log_likelihood: Its value at the estimates.
+        surveyed_ages: The ages at which the respondents start and end.
+        mean_age_gap: The fitted mean of the partner's age minus the respondent's, in years, for
+            each age group of respondents.
+        converged: Whether the data fix a maximum, and the fit reached it.
+    """
 
     partnerships: str
     sex: str
@@ -63,26 +85,32 @@ class MixingFit:
     log_likelihood: float
     surveyed_ages: tuple[float, float]
     mean_age_gap: dict[str, float]
-    """The partner's age minus the respondent's, for each age group of respondents."""
     converged: bool
 
     def distribution(self) -> AgePreference:
+        """The fitted distribution of the age gap."""
         coefficients = jnp.asarray([self.parameters[name] for name in NAMES])
         return AgePreference(coefficients, jnp.asarray(self.surveyed_ages))
 
 
 def fit_preference(table: pd.DataFrame, partnerships: str, sex: str) -> MixingFit:
-    """Multinomial maximum likelihood, on partners grouped by age gap or by their own age."""
+    """Fit the distribution of partners' ages, by multinomial maximum likelihood.
+
+    Args:
+        table: A table of age preference. Partners may be grouped by age gap, or by their own age.
+        partnerships: The kind of partnership whose rows are fitted.
+        sex: The sex of the respondents whose rows are fitted.
+    """
     rows = table[(table.partnerships == partnerships) & (table.sex == sex)]
     ages, lower, upper = _gap_bounds(rows)
     surveyed = np.array([rows.age_lo.min(), rows.age_hi.max() + 1], float)
-    maximum = maximise(
-        _log_likelihood, np.eye(len(NAMES))[2], (surveyed, ages, lower, upper, rows.weight.values)
-    )
+    start = np.zeros(len(NAMES))
+    start[NAMES.index("log_scale")] = 1.0
+    maximum = maximise(_log_likelihood, start, (surveyed, ages, lower, upper, rows.weight.values))
     model = AgePreference(jnp.asarray(maximum.estimate), jnp.asarray(surveyed))
     edges = np.arange(FIRST_AGE, LAST_AGE + 1.0)
-    mean_gap = np.asarray(_matrix(model, edges)) @ edges[:-1]
-    mean_gap -= edges[:-1]
+    whole_ages = edges[:-1]
+    mean_gap = np.asarray(_matrix(model, edges)) @ whole_ages - whole_ages
     groups = sorted(set(zip(rows.age_lo, rows.age_hi, strict=True)))
     return MixingFit(
         partnerships=partnerships,
@@ -93,7 +121,7 @@ def fit_preference(table: pd.DataFrame, partnerships: str, sex: str) -> MixingFi
         log_likelihood=maximum.log_likelihood,
         surveyed_ages=(float(surveyed[0]), float(surveyed[1])),
         mean_age_gap={
-            f"{lo:g}-{hi:g}": float(mean_gap[(edges[:-1] >= lo) & (edges[:-1] <= hi)].mean())
+            f"{lo:g}-{hi:g}": float(mean_gap[(whole_ages >= lo) & (whole_ages <= hi)].mean())
             for lo, hi in groups
         },
         converged=maximum.converged,
@@ -108,18 +136,22 @@ def _gap_bounds(rows: pd.DataFrame) -> tuple[Float[np.ndarray, "row point"], ...
 
     ages = column("age_lo") + (column("age_hi") + 1 - column("age_lo")) * np.linspace(0.1, 0.9, 5)
     if "age_gap" in rows:
+        # Gaps are whole years, and the two most extreme also hold all beyond them.
         gap = column("age_gap")
         lower = np.where(gap == gap.min(), -np.inf, gap - 0.5)
         upper = np.where(gap == gap.max(), np.inf, gap + 0.5)
     else:
-        lower, upper = column("partner_age_lo") - ages, column("partner_age_hi") + 1 - ages
-    youngest, oldest = FIRST_AGE - ages, LAST_AGE - ages
-    return ages, np.clip(lower, youngest, oldest), np.clip(upper, youngest, oldest)
+        lower = column("partner_age_lo") - ages
+        upper = column("partner_age_hi") + 1 - ages
+    least_gap = FIRST_AGE - ages
+    greatest_gap = LAST_AGE - ages
+    return ages, np.clip(lower, least_gap, greatest_gap), np.clip(upper, least_gap, greatest_gap)
 
 
 def _log_likelihood(coefficients: Array, data: tuple[Array, ...]) -> Array:
+    """The distribution is cut to partners of the ages that a model has."""
     surveyed, ages, lower, upper, weight = data
     model = AgePreference(coefficients, surveyed)
     possible = model.below(ages, LAST_AGE - ages) - model.below(ages, FIRST_AGE - ages)
-    chance = ((model.below(ages, upper) - model.below(ages, lower)) / possible).mean(axis=1)
-    return weight @ jnp.log(jnp.where(weight > 0, chance, 1.0))
+    probability = ((model.below(ages, upper) - model.below(ages, lower)) / possible).mean(axis=1)
+    return weight @ jnp.log(jnp.where(weight > 0, probability, 1.0))

@@ -41,14 +41,14 @@ def test_each_family_has_scipys_maximum(people, model):
     best = family.fit(stats.CensoredData.interval_censored(*ends), floc=0)
     np.testing.assert_allclose(arguments(*fit.parameters.values()), best, rtol=2e-3)
     law = family(*best)
-    chances = np.where(ends[0] == ends[1], law.pdf(ends[0]), law.sf(ends[0]) - law.sf(ends[1]))
-    assert fit.log_likelihood == pytest.approx(np.log(chances).sum(), abs=1e-3)
+    likelihoods = np.where(ends[0] == ends[1], law.pdf(ends[0]), law.sf(ends[0]) - law.sf(ends[1]))
+    assert fit.log_likelihood == pytest.approx(np.log(likelihoods).sum(), abs=1e-3)
     assert fit.aic == pytest.approx(2 * (len(best) - 1) - 2 * fit.log_likelihood)
     assert fit.median_age == pytest.approx(10 + law.median(), abs=0.01)
 
 
 def test_the_true_family_wins_and_only_nested_models_are_tested(people):
-    fits = people[2]
+    _, _, fits = people
     assert min(fits.values(), key=lambda fit: fit.aic).model == "gamma"
     assert abs(fits["gamma"].parameters["shape"] - 6) < 3 * fits["gamma"].standard_errors["shape"]
     assert fits["hernes"].people == 600
@@ -59,10 +59,12 @@ def test_the_true_family_wins_and_only_nested_models_are_tested(people):
     assert test["p_value"] == pytest.approx(stats.chi2.sf(2 * gain, 1))
 
 
-def test_herness_hazard_is_the_slope_of_its_survival(people):
-    model, years = people[2]["hernes"].distribution(), np.linspace(1, 30, 9)
-    slope = (model.log_waiting(years - 1e-5) - model.log_waiting(years + 1e-5)) / 2e-5
-    np.testing.assert_allclose(np.exp(model.log_hazard(years)), slope, rtol=1e-6)
+def test_herness_hazard_is_the_derivative_of_its_log_survival(people):
+    _, _, fits = people
+    model = fits["hernes"].distribution()
+    years = np.linspace(1, 30, 9)
+    derivative = (model.log_waiting(years - 1e-5) - model.log_waiting(years + 1e-5)) / 2e-5
+    np.testing.assert_allclose(np.exp(model.log_hazard(years)), derivative, rtol=1e-6)
 
 
 def test_piecewise_rates_are_events_over_exposure_and_early_debuts_are_a_share(tmp_path):

@@ -1,4 +1,4 @@
-"""Baussano et al. 2013. Its flows are in `spec.models.baussano`."""
+"""The model of Baussano et al. 2013. Its flows are in `definition.py`, beside this file."""
 
 from jaxtyping import Array
 
@@ -11,13 +11,24 @@ class BaussanoModel(CompartmentalModel):
     """Infection by age and time since infection, ending in immunity (SIR) or not (SIS)."""
 
     def mixing(self) -> PreferredAgeGroup:
-        names = ("age_mixing", "level_mixing", "balance")
-        return PreferredAgeGroup(*(self.parameters[name] for name in names))
+        """Partners come from one's own five-year age group, or from any age."""
+        return PreferredAgeGroup(
+            age_mixing=self.parameters["age_mixing"],
+            level_mixing=self.parameters["level_mixing"],
+            balance=self.parameters["balance"],
+        )
 
     def values(self) -> dict[str, Array]:
-        values, classes = super().values(), self.histories[0].infected
-        clearance = Clearance(*(values[f"clearance{part}"] for part in ("", "_decay", "_shape")))
-        clears, lasts = clearance.by_class(len(classes))
-        for index, state in enumerate(classes):
-            values |= {f"{state}_clears": clears[..., index], f"{state}_lasts": lasts[..., index]}
+        """The parameters, and the rates of leaving each class of time since infection."""
+        values = super().values()
+        clearance = Clearance(
+            initial=values["clearance"],
+            decay=values["clearance_decay"],
+            shape=values["clearance_shape"],
+        )
+        duration_classes = self.histories[0].infected
+        clearing, passing_on = clearance.by_class(len(duration_classes))
+        for index, state in enumerate(duration_classes):
+            values[f"{state}_clears"] = clearing[..., index]
+            values[f"{state}_lasts"] = passing_on[..., index]
         return values
