@@ -98,7 +98,8 @@ def test_age_preference_is_recovered_from_either_kind_of_table(tmp_path, by_gap)
 
 
 def test_activity_levels_are_recovered_from_simulated_people():
-    generator, size = np.random.default_rng(0), 200_000
+    generator = np.random.default_rng(0)
+    size = 200_000
     age = generator.integers(20, 60, size)
     high = generator.random(size) < 0.15
     rate = np.exp(-0.04 * (age + 0.5 - 18)) * np.where(high, 4.0, 0.4)

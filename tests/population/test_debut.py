@@ -16,7 +16,8 @@ from hpvjax.io.studies.study_file import BUNDLED
 def people(tmp_path_factory):
     """Individual rows: exact, by year, before 14, and not yet at the interview."""
     generator = np.random.default_rng(0)
-    age, interview = 10 + generator.gamma(6, 1.3, 600), generator.uniform(16, 30, 600)
+    age = 10 + generator.gamma(6, 1.3, 600)
+    interview = generator.uniform(16, 30, 600)
     kind = np.select([age > interview, age < 14, generator.random(600) < 0.5], [0, 1, 2], 3)
     lower = np.choose(kind, [interview, np.nan, age, age // 1])
     upper = np.choose(kind, [np.nan, 14, age, age // 1 + 1])
@@ -36,7 +37,8 @@ FAMILIES = {
 @pytest.mark.parametrize("model", FAMILIES)
 def test_each_family_has_scipys_maximum(people, model):
     _, table, fits = people
-    (family, arguments), fit = FAMILIES[model], fits[model]
+    family, arguments = FAMILIES[model]
+    fit = fits[model]
     ends = table.lower.fillna(-np.inf) - 10, table.upper.fillna(np.inf) - 10
     best = family.fit(stats.CensoredData.interval_censored(*ends), floc=0)
     np.testing.assert_allclose(arguments(*fit.parameters.values()), best, rtol=2e-3)

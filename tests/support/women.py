@@ -80,10 +80,11 @@ def figures(lives, statuses):
 
 def assert_within_monte_carlo_error(runs, expectation, statuses=("all",)):
     """A correct simulation fails this once in a thousand. Returns the errors' sizes."""
-    expected, scores = figures(expectation, statuses), []
-    for key, each in figures(runs, statuses).items():
-        error = stats.sem(each)
+    expected = figures(expectation, statuses)
+    scores = []
+    for key, by_run in figures(runs, statuses).items():
+        error = stats.sem(by_run)
         assert (expected[key][error == 0] < 1e-5).all(), key
-        scores += list((each.mean(axis=0) - expected[key])[error > 0] / error[error > 0])
-    assert np.abs(scores).max() < stats.t.isf(0.0005 / len(scores), len(each) - 1)
+        scores += list((by_run.mean(axis=0) - expected[key])[error > 0] / error[error > 0])
+    assert np.abs(scores).max() < stats.t.isf(0.0005 / len(scores), len(by_run) - 1)
     return np.array(scores)

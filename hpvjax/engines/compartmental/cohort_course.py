@@ -1,8 +1,8 @@
-"""The time course of cohorts, by a Diffrax solver of its own.
+"""The time course when birth cohorts age together, by a Diffrax solver of its own.
 
-The equations in age and time are solved along their characteristics: every cohort is followed as
-it ages. Nothing is differenced in age, so a vaccinated cohort neither smears into its neighbours
-nor sends ripples through them.
+The equations in age and time are solved along their characteristics: every birth cohort is followed
+as it ages. Nothing is differenced in age, so a vaccinated birth cohort neither smears into its
+neighbours nor sends ripples through them. `cohorts` has the step itself.
 """
 
 from typing import Any, ClassVar
@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool
 
 from hpvjax.engines.compartmental.burden import Snapshot
 from hpvjax.engines.compartmental.cell import make_cell
-from hpvjax.engines.compartmental.cohorts import Cohorts, Dynamics, jumps_of
+from hpvjax.engines.compartmental.cohorts import Cohorts, Dynamics, jump_tables
 from hpvjax.engines.compartmental.equilibrium import SteadyState
 from hpvjax.engines.compartmental.strata import StratumProtection
 from hpvjax.engines.compartmental.system import System
@@ -55,8 +55,11 @@ def _last_step(time: Any, cohorts: Cohorts, dynamics: Dynamics) -> Snapshot:
     return cohorts.last_step
 
 
-def _as_at_first(screening: Screening, protection: StratumProtection) -> Bool[Array, " year"]:
-    same = [(each == each[0]).reshape(len(each), -1) for each in jax.tree.leaves(screening)]
+def _is_baseline(screening: Screening, protection: StratumProtection) -> Bool[Array, " year"]:
+    """Whether each year's events have the same rates as in the year before the plan."""
+    same = [
+        (by_year == by_year[0]).reshape(len(by_year), -1) for by_year in jax.tree.leaves(screening)
+    ]
     return jnp.hstack(same).all(axis=1) & (not protection.vaccinated)
 
 
@@ -68,11 +71,21 @@ def initial_state(
     screening: Screening,
     every_state: bool = False,
 ) -> tuple[Dynamics, Cohorts]:
-    """One type's dynamics, and its cohorts at equilibrium with nobody vaccinated.
+    """Set up the time course of one HPV type.
 
-    Unless `every_state` is asked for, dead ends that no outcome reads are left out.
+    Args:
+        system: The model's system.
+        steady: Its equilibrium, for every group of types.
+        group: The index of this type's group.
+        protection: What the plan's vaccination does to this type.
+        screening: The plan's screening, with a leading axis of years.
+        every_state: Whether to follow even the states that lead to no infection and no outcome.
+
+    Returns:
+        All that a step needs, and the people at equilibrium with nobody vaccinated.
     """
-    population, of_type = system.population, system.disease.of_group(group)
+    population = system.population
+    of_type = system.disease.of_group(group)
     start = jax.tree.map(lambda by_group: by_group[group], steady)
     by_year = jax.tree.map(
         lambda before, later: jnp.concatenate([before[None], later]), system.screening, screening
@@ -90,17 +103,27 @@ def initial_state(
     unvaccinated = np.eye(len(protection.waning))[0]
     infected = start.infected * population.active
     values = system.values(of_type, vaccinated=dict.fromkeys(protection.vaccinated, jnp.ones(())))
-    split = (1 + bool(protection.vaccinated), 1)
-    usual = tuple(
-        jumps_of(
-            cell, (len(system.class_shares(sex)) * split[sex], *infected.shape[2:]), values, values
+    # Women's classes come twice if the vaccinated are screened differently.
+    copies = (2 if protection.vaccinated else 1, 1)
+    baseline_jumps = tuple(
+        jump_tables(
+            cell, (len(system.class_shares(sex)) * copies[sex], *infected.shape[2:]), values, values
         )
         if cell.events
         else None
         for sex, cell in enumerate(cells)
     )
-    parts = (of_type, cells, protection, by_year, usual, _as_at_first(by_year, protection))
-    return Dynamics(system, system.partnerships(), *parts), Cohorts(
+    dynamics = Dynamics(
+        system=system,
+        partnerships=system.partnerships(),
+        of_type=of_type,
+        cells=cells,
+        protection=protection,
+        screening=by_year,
+        baseline_jumps=baseline_jumps,
+        is_baseline=_is_baseline(by_year, protection),
+    )
+    return dynamics, Cohorts(
         states=tuple(jnp.einsum("acls,v->svcla", states, unvaccinated) for states in arriving),
         strata=unvaccinated[:, None] * jnp.ones_like(population.alive)[:, None],
         last_step=Snapshot(jnp.stack([infected, 0 * infected], axis=1), start.force, start.flows),
@@ -108,6 +131,7 @@ def initial_state(
 
 
 def integrate(dynamics: Dynamics, cohorts: Cohorts, saveat: diffrax.SaveAt) -> Any:
+    """Take every step of the plan from `cohorts`, and return what `saveat` asks for."""
     steps = len(dynamics.protection.doses)
     return diffrax.diffeqsolve(
         diffrax.ODETerm(_advance),
@@ -125,7 +149,7 @@ def integrate(dynamics: Dynamics, cohorts: Cohorts, saveat: diffrax.SaveAt) -> A
 
 
 def follow_from(dynamics: Dynamics, cohorts: Cohorts) -> Snapshot:
-    """The mean over each year."""
+    """Take every step of the plan from `cohorts`, and return the mean over each year."""
     by_step = integrate(dynamics, cohorts, diffrax.SaveAt(steps=True, fn=_last_step))
     return jax.tree.map(dynamics.system.population.grid.by_year, by_step)
 
@@ -137,4 +161,5 @@ def follow_cohorts(
     protection: StratumProtection,
     screening: Screening,
 ) -> Snapshot:
+    """Follow one HPV type through a plan, by year. The arguments are those of `initial_state`."""
     return follow_from(*initial_state(system, steady, group, protection, screening))

@@ -1,4 +1,8 @@
-"""One step in time for every cohort of both sexes, for one type.
+"""One step in time for every birth cohort of both sexes, for one HPV type.
+
+In order, people switch levels of activity, make the jumps of `cell`, lose and gain protection, and
+then cross their cell of age with new infections. Each sex's force of infection depends on the
+other's mean prevalence in the same step, so the two are found together by iteration.
 
 Large arrays are split or unstacked once, and not indexed: in a gradient, each index would become a
 padded copy of the whole.
@@ -29,25 +33,41 @@ from hpvjax.engines.compartmental.strata import (
 )
 from hpvjax.engines.compartmental.system import IMPORTATION, System
 from hpvjax.population.mixing import Partnerships
+from hpvjax.programmes.protection import share_waned
 from hpvjax.programmes.screening import Screening
 
 ROUNDS = 3
-"""Of the fixed point within a step, which starts from the last step's answer."""
+"""The iterations that settle infection within a step. They start from the last step's answer."""
 
 Start = Float[Array, "state+1 stratum class level age"]
+"""The people in each state at the start of a step; and last, those who debut within it."""
+
 Rows = dict[int, Float[Array, "stratum class level age"]]
+"""Some of `AgeCell.rows`, by their indices."""
+
 Jumps = tuple[Float[Array, "jump class age"], Float[Array, "state class age"]]
-"""The chance of each jump where cells meet, and of staying in each state."""
+"""The probability of each jump where cells meet, and of staying in each state."""
 
 
-def jumps_of(cell: AgeCell, shape: tuple[int, ...], before: Values, during: Values) -> Jumps:
-    chances = cell.jump_chances(*(cell.event_rates(at, shape) for at in (before, during)))
-    return chances, 1 - jnp.tensordot(sources(cell.jumps, cell.states), chances, 1)
+def jump_tables(cell: AgeCell, shape: tuple[int, ...], before: Values, during: Values) -> Jumps:
+    """Compute the `Jumps` at the start of a step.
+
+    Args:
+        cell: One sex's step.
+        shape: The numbers of screening classes and of ages.
+        before: The values that flows read in the step before.
+        during: Those in this step.
+    """
+    probabilities = cell.jump_probabilities(
+        *(cell.event_rates(at, shape) for at in (before, during))
+    )
+    return probabilities, 1 - jnp.tensordot(sources(cell.jumps, cell.states), probabilities, 1)
 
 
 def _uninfected(cell: AgeCell, wanted: list[int], start: Start) -> Float[Array, "row *people"]:
-    """These of `Cell.rows`, if nobody were infected in the step."""
-    crossing, entry = cell.rows()[0][np.array(wanted)], cell.rows()[1].T[np.array(wanted)]
+    """Compute the `wanted` rows of `AgeCell.rows`, as if nobody were infected in the step."""
+    crossing = cell.rows()[0][np.array(wanted)]
+    entry = cell.rows()[1].T[np.array(wanted)]
     if entry.shape[1] == 1:
         return jnp.tensordot(jnp.hstack([crossing, entry]), start, 1)
     people, debuts = jnp.split(start, [len(start) - 1])
@@ -55,17 +75,32 @@ def _uninfected(cell: AgeCell, wanted: list[int], start: Start) -> Float[Array, 
 
 
 class Cohorts(eqx.Module):
-    """Everyone at the start of a step, on the scale of `Population`."""
+    """Everyone at the start of a step, on the scale of `GriddedPopulation`.
+
+    Attributes:
+        states: For each sex, the people who have debuted.
+        strata: The share in each stratum of vaccination, among those yet to debut.
+        last_step: The results of the step before.
+    """
 
     states: tuple[States, ...]
-    """For each sex, those who have debuted."""
     strata: Float[Array, "sex stratum age"]
-    """The shares among those yet to debut."""
     last_step: Snapshot
 
 
 class Dynamics(eqx.Module):
-    """All that a step needs."""
+    """All that a step needs, apart from the people.
+
+    Attributes:
+        system: The model's system.
+        partnerships: Its partnerships, which do not change with time.
+        of_type: The values that this HPV type's flows read.
+        cells: The step of each sex.
+        protection: What the plan's vaccination does to this type.
+        screening: In the year before the plan, and then in each of its years.
+        baseline_jumps: The jumps in the year before the plan, for each sex that has events.
+        is_baseline: Whether the events of each year of `screening` have those same rates.
+    """
 
     system: System
     partnerships: Partnerships
@@ -73,33 +108,33 @@ class Dynamics(eqx.Module):
     cells: tuple[AgeCell, ...]
     protection: StratumProtection
     screening: Screening
-    """In the year before the first, and then in each year."""
-    usual: tuple[Jumps | None, ...]
-    """For each sex with events, under the screening of that first year."""
-    as_usual: Bool[Array, " year+1"]
+    baseline_jumps: tuple[Jumps | None, ...]
+    is_baseline: Bool[Array, " year+1"]
 
     def advance(self, step: Array, cohorts: Cohorts) -> Cohorts:
-        before, during = self._values(step - 1), self._values(step)
+        """Return everyone one step later. `step` counts from 0 at the start of the plan."""
+        before = self._values(step - 1)
+        during = self._values(step)
         doses = self.protection.doses[step]
         strata = [
             self._vaccinate(waiting[None, :, None, None], given, np.array(True))[0, :, 0, 0]
             for waiting, given in zip(cohorts.strata, doses, strict=True)
         ]
-        same = self.as_usual[self._year(step - 1) + 1] & self.as_usual[self._year(step) + 1]
+        same = self.is_baseline[self._year(step - 1) + 1] & self.is_baseline[self._year(step) + 1]
         jumps = [self._jumps(sex, same, before, during) for sex in (0, 1)]
         starts = [
-            self._setting_out(sex, states, strata[sex], doses[sex], jumps[sex])
+            self._start_of_step(sex, states, strata[sex], doses[sex], jumps[sex])
             for sex, states in enumerate(cohorts.states)
         ]
         rows = [
             dict(
                 zip(
                     cell.mixing_rows,
-                    jnp.unstack(_uninfected(cell, cell.mixing_rows, each)),
+                    jnp.unstack(_uninfected(cell, cell.mixing_rows, start)),
                     strict=True,
                 )
             )
-            for cell, each in zip(self.cells, starts, strict=True)
+            for cell, start in zip(self.cells, starts, strict=True)
         ]
         pressure = self.protection.pressure[self._year(step)]
         attacks, force = self._attacks(rows, cohorts.last_step, pressure)
@@ -125,41 +160,44 @@ class Dynamics(eqx.Module):
         return self.system.values(self.of_type, screening, vaccinated)
 
     def _jumps(self, sex: int, same: Array, before: Values, during: Values) -> Jumps | None:
-        """Most steps have the `same` as the first. Their derivatives are still their own."""
-        if (usual := self.usual[sex]) is None:
+        """Reuse the baseline's jumps where the rates are the `same`, but not their derivatives."""
+        baseline = self.baseline_jumps[sex]
+        if baseline is None:
             return None
-        anew = functools.partial(jumps_of, self.cells[sex], usual[1].shape[1:])
+        compute = functools.partial(jump_tables, self.cells[sex], baseline[1].shape[1:])
 
         @jax.custom_jvp
-        def reused(same: Array, usual: Jumps, before: Values, during: Values) -> Jumps:
-            return jax.lax.cond(same, lambda: usual, lambda: anew(before, during))
+        def reused(same: Array, baseline: Jumps, before: Values, during: Values) -> Jumps:
+            return jax.lax.cond(same, lambda: baseline, lambda: compute(before, during))
 
-        reused.defjvp(lambda values, changes: jax.jvp(anew, values[2:], changes[2:]))
-        return reused(same, usual, before, during)
+        reused.defjvp(lambda values, changes: jax.jvp(compute, values[2:], changes[2:]))
+        return reused(same, baseline, before, during)
 
     def _split(self, sex: int) -> bool:
+        """Whether this sex's classes come twice, for the unvaccinated and the vaccinated."""
         return sex == 0 and bool(self.protection.vaccinated)
 
     def _attacks(self, rows: list[Rows], last_step: Snapshot, pressure: Array) -> tuple:
-        """`Cell.attack` and the force on each sex. Both depend on the other in this same step."""
+        """Find each sex's `AgeCell.attack` and force of infection, which depend on each other."""
         mixing = self.system.population.grid.mixing_cells
         active = self.system.population.active[..., :mixing]
         exposed = self.protection.exposed
         susceptibility = self.protection.susceptibility[exposed.argmax(axis=1), None, None]
 
         def total(sex: int, row: int, strata: Iterable[int]) -> Array:
-            each = jnp.unstack(rows[sex][row])
-            whole = functools.reduce(operator.add, (each[stratum] for stratum in strata))
+            separate = jnp.unstack(rows[sex][row])
+            whole = functools.reduce(operator.add, (separate[stratum] for stratum in strata))
             return short_sum(whole, axis=0)[..., :mixing]
 
-        def pools_of(sex: int) -> Float[Array, "2 route kind level mixing_age"]:
+        def susceptible_pools(sex: int) -> Float[Array, "2 route kind level mixing_age"]:
             wanted = np.transpose(self.cells[sex].susceptible_rows)
-            each = [
+            totals = [
                 total(sex, row, np.flatnonzero(kind)) for row in wanted.flat for kind in exposed
             ]
-            return jnp.stack(each).reshape(*wanted.shape, len(exposed), *each[0].shape)
+            return jnp.stack(totals).reshape(*wanted.shape, len(exposed), *totals[0].shape)
 
-        pools, everyone = [pools_of(sex) for sex in (0, 1)], range(exposed.shape[1])
+        pools = [susceptible_pools(sex) for sex in (0, 1)]
+        everyone = range(exposed.shape[1])
         already = [total(sex, cell.infected_row, everyone) for sex, cell in enumerate(self.cells)]
 
         def infect(sex: int, partners: Array) -> tuple[Array, tuple]:
@@ -167,8 +205,10 @@ class Dynamics(eqx.Module):
             exposure = pressure * self.partnerships.exposure(sex, partners + IMPORTATION)
             attack = cell.attack(susceptibility * exposure)
             time_infected = cell.rows()[2][cell.infected_row, :, None, None, None]
-            caught = short_sum(short_sum(attack * pools[sex], axis=0) * time_infected, axis=0)
-            infected = already[sex] + short_sum(caught, axis=0)
+            newly_infected = short_sum(
+                short_sum(attack * pools[sex], axis=0) * time_infected, axis=0
+            )
+            infected = already[sex] + short_sum(newly_infected, axis=0)
             return infected / active[sex], (attack, cell.transmission * exposure)
 
         def exchange(carry: tuple, _: None) -> tuple[tuple, None]:
@@ -182,26 +222,29 @@ class Dynamics(eqx.Module):
         return attacks, jnp.zeros_like(last_step.force).at[..., :mixing].set(jnp.stack(force))
 
     def _vaccinate(self, people: States, doses: Array, protectable: np.ndarray) -> States:
-        lost = -jnp.expm1(-self.protection.waning * self.cells[0].step)
+        lost = share_waned(self.protection.waning, self.cells[0].step)
         return dosed(waned(people, lost), doses, protectable)
 
-    def _setting_out(
+    def _start_of_step(
         self, sex: int, states: Array, strata: Array, doses: Array, jumps: Jumps | None
     ) -> Start:
-        """People after their jumps and doses; and last, those who debut in the step."""
-        cell, shares = self.cells[sex], self.system.class_shares(sex)
+        """Apply switching, jumps and doses, and add those who debut in the step."""
+        cell = self.cells[sex]
+        shares = self.system.class_shares(sex)
         if (switches := self.system.population.switches) is not None:
             states = short_sum(switches[sex].transpose(1, 2, 0) * states[..., None, :, :], axis=-2)
         after = before = list(jnp.unstack(states))
         if jumps is not None:
             split = self._split(sex)
-            chances, staying = (by_stratum(x, split, len(strata))[..., None, :] for x in jumps)
+            probabilities, staying = (
+                by_stratum(x, split, len(strata))[..., None, :] for x in jumps
+            )
             after = [
                 people * share for people, share in zip(before, jnp.unstack(staying), strict=True)
             ]
-            for jump, chance in zip(cell.jumps, jnp.unstack(chances), strict=True):
+            for jump, probability in zip(cell.jumps, jnp.unstack(probabilities), strict=True):
                 if jump.target in cell.states:
-                    moved = before[cell.states.index(jump.source)] * chance
+                    moved = before[cell.states.index(jump.source)] * probability
                     after[cell.states.index(jump.target)] += moved
         # State by state: as one array, the compiler makes a loop that it cannot vectorise.
         pairs = zip(after, cell.protectable, strict=True)
@@ -217,8 +260,9 @@ class Dynamics(eqx.Module):
         rows: Rows,
         attack: Float[Array, "2 route kind level mixing_age"],
     ) -> tuple[Array, Array, dict[str, Array]]:
-        """The cohorts a step older, the infected by status, and the states that outcomes leave."""
-        cell, first = self.cells[sex], len(self.cells[sex].states)
+        """Return the people a step older, the infected by status, and `AgeCell.source_rows`."""
+        cell = self.cells[sex]
+        first = len(self.cells[sex].states)
         attack = jnp.pad(attack, [(0, 0)] * 4 + [(0, start.shape[-1] - attack.shape[-1])])
         attack = short_sum(attack[:, :, :, None] * self.protection.exposed[..., None, None], axis=2)
         infections = [

@@ -1,8 +1,13 @@
 """The endemic equilibrium, solved directly, and the basic reproduction number.
 
 Given the prevalence among partners, one sex's steady state is a single sweep from young to old.
-Sweeping women and then men gives a new prevalence among men, and the equilibrium is the fixed
-point of that map.
+Let W give the prevalence in women from that in men, and M the reverse. The equilibrium is the
+fixed point
+
+    p = M(W(p)),
+
+where p is men's prevalence by level and age. It is solved for log p, which keeps p positive. This
+is far quicker than running the time course until it settles.
 """
 
 import functools
@@ -24,12 +29,19 @@ Prevalence = Float[Array, "level mixing_age"]
 
 
 class SteadyState(eqx.Module):
-    """One type at equilibrium. States are on the scale of `Population`."""
+    """One HPV type at equilibrium. From `steady_states`, each array has a leading axis of groups.
+
+    Attributes:
+        states: For each sex, the people from whom a time course starts, on the scale of
+            `GriddedPopulation`.
+        infected: The prevalence among those who have debuted.
+        force: The force of infection on them, per year.
+        flows: Each outcome of the female natural history, per woman and year.
+        iterations: The number that the solver took.
+    """
 
     states: tuple[Float[Array, "age class level state"], ...]
-    """For each sex, as its sweep gives them."""
     infected: Float[Array, "sex level age"]
-    """Prevalence among those who have debuted."""
     force: Float[Array, "sex level age"]
     flows: dict[str, Float[Array, " age"]]
     iterations: Float[Array, ""]
@@ -44,7 +56,8 @@ class _Transmission(eqx.Module):
 
     def __init__(self, system: System, partnerships: Partnerships, values: Values) -> None:
         sweep = LineSweep if system.population.grid.at_rate else CohortSweep
-        self.partnerships, self.active = partnerships, system.population.active
+        self.partnerships = partnerships
+        self.active = system.population.active
         self.sweeps = tuple(sweep(system, sex, values) for sex in (0, 1))
 
     def __call__(self, sex: int, partners: Prevalence, scale: Array | float = 1.0) -> Prevalence:
@@ -55,8 +68,19 @@ class _Transmission(eqx.Module):
 def steady_state(
     system: System, partnerships: Partnerships, of_type: dict, near: Array | None = None
 ) -> SteadyState:
-    """Solve for one type. A guess at `SteadyState.infected` saves iterations."""
-    population, values = system.population, system.values(of_type)
+    """Solve for the equilibrium of one HPV type.
+
+    Args:
+        system: The model's system.
+        partnerships: Those of `system.partnerships()`, which all types share.
+        of_type: The values that this type's flows read.
+        near: A guess at `SteadyState.infected`. A good one saves iterations.
+
+    Returns:
+        The equilibrium. It is NaN if the solver fails.
+    """
+    population = system.population
+    values = system.values(of_type)
     infect = _Transmission(system, partnerships, values)
     shape = partnerships.people.shape[1:]
 
@@ -69,7 +93,9 @@ def steady_state(
 
     partners = jnp.exp(log_men).reshape(shape)
     too_old = ((0, 0), (0, len(population.grid.ages) - shape[1]))
-    swept, infected, force = [], [], []
+    swept = []
+    infected = []
+    force = []
     for sex, history in enumerate(system.disease.histories):
         exposure = jnp.pad(partnerships.exposure(sex, partners), too_old)
         swept.append(infect.sweeps[sex](exposure))
@@ -81,12 +107,12 @@ def steady_state(
         for state, people in swept[0].occupancy.items()
     }
     flows = outcome_flows(system.disease.histories[0], values, occupancy)
-    states = tuple(each.states for each in swept)
+    states = tuple(result.states for result in swept)
     return SteadyState(states, jnp.stack(infected), jnp.stack(force), flows, iterations)
 
 
 def steady_states(system: System, near: Array | None = None) -> SteadyState:
-    """Solve for every group of types; each field gains a leading axis of groups."""
+    """Solve for one type of every group. `near` and the result have a leading axis of groups."""
     partnerships = system.partnerships()
     return system.disease.for_each_group(
         functools.partial(steady_state, system, partnerships), near
@@ -94,6 +120,7 @@ def steady_states(system: System, near: Array | None = None) -> SteadyState:
 
 
 def burden_at(system: System, steady: SteadyState) -> Burden:
+    """Turn the result of `steady_states` into a `Burden`, with any individual women's outcomes."""
     burden = Burden(
         population=system.population,
         batches=system.disease.groups,
@@ -110,16 +137,62 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
 
 @eqx.filter_jit
 def equilibrium(model: AbstractModel) -> Burden:
-    """The endemic state under the model's screening, before any vaccination."""
+    """Solve for the endemic state under the model's screening, before any vaccination.
+
+    It accepts `jit`, `vmap` and `grad`, in forward and in reverse mode.
+
+    Args:
+        model: A model from `build_model`, other than a network.
+
+    Returns:
+        A `Burden`, whose methods give prevalence, rates and counts by age. If the solver fails, or
+        a parameter is out of range, its `solved` is false and its results are NaN.
+
+    Raises:
+        RuntimeError: If JAX is not set to 64-bit numbers.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+        print(burden.prevalence("16/18", "female", [(20, 24), (25, 29)]))
+        print(burden.standardised_rate("cancer"))
+        ```
+    """
     system = model.system()
     return burden_at(system, steady_states(system))
 
 
 @eqx.filter_jit
 def reproduction_numbers(model: AbstractModel) -> Float[Array, " group"]:
-    """R0 of a type in each group: new infections per infection when nobody else is infected.
+    """Compute the basic reproduction number, R0, of one HPV type in each group.
 
-    It is per generation: the geometric mean of the steps from men to women and back.
+    R0 is the number of new infections that an infection causes when nobody else is infected. A type
+    persists if it is above 1. It is per generation: the geometric mean of the steps from men to
+    women and back. It accepts `jit`, `vmap` and `grad`.
+
+    Args:
+        model: A model from `build_model`, other than a network.
+
+    Returns:
+        One number for each of `model.groups`, under the model's screening and with no vaccination.
+        It is NaN if the solver fails.
+
+    Raises:
+        RuntimeError: If JAX is not set to 64-bit numbers.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        model = hpvjax.build_model("us")
+        print(dict(zip(model.groups, hpvjax.reproduction_numbers(model).tolist())))
+        ```
     """
     system = model.system()
     return system.disease.for_each_group(lambda of_type: reproduction_number(system, of_type))
@@ -128,7 +201,16 @@ def reproduction_numbers(model: AbstractModel) -> Float[Array, " group"]:
 def reproduction_number(
     system: System, of_type: dict, susceptibility: Float[Array, "sex 1 mixing_age"] | None = None
 ) -> Float[Array, ""]:
-    """Of one type. `susceptibility` scales each sex's and age's exposure, as a vaccine would."""
+    """Compute the reproduction number of one HPV type.
+
+    Its square is the dominant eigenvalue of the derivative of M(W(p)) at p = 0. Power iteration
+    finds it from products with that derivative, so the matrix is never formed.
+
+    Args:
+        system: The model's system.
+        of_type: The values that this type's flows read.
+        susceptibility: A factor on the exposure of each sex and age, such as a vaccine gives.
+    """
     partnerships = system.partnerships()
     shape = partnerships.people.shape[1:]
     transmission = _Transmission(system, partnerships, system.values(of_type))

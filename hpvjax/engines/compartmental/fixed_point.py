@@ -1,4 +1,12 @@
-"""Fixed points by Anderson acceleration, differentiated implicitly in either mode."""
+"""Fixed points by Anderson acceleration, differentiated implicitly in either mode.
+
+To solve x = g(x), each iteration takes the residual r = g(x) - x and the last few changes in r and
+in g. It finds the mix c of the changes in r that is nearest to r, by least squares, and goes on
+from g(x) - c * (changes in g). This needs no Jacobian, and far fewer iterations than x <- g(x).
+
+A derivative does not go back through the iterations. It solves (1 - dg/dx) dx = dg at the answer,
+by the same method.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +18,11 @@ from jaxtyping import Array, Float, Int
 from hpvjax._runtime.linear_algebra import divide
 
 MEMORY = 5
+"""The number of earlier iterations that an extrapolation uses."""
+
 TOLERANCE = 1e-8
+"""The largest change that a last iteration may make to any element."""
+
 MAX_ITERATIONS = 600
 
 Map = Callable[[Float[Array, " n"]], Float[Array, " n"]]
@@ -22,13 +34,19 @@ class _Iterate(NamedTuple):
     residual: Float[Array, " n"]
     image_changes: Float[Array, "memory n"]
     residual_changes: Float[Array, "memory n"]
-    done: Int[Array, ""]
+    iterations: Int[Array, ""]
 
 
 def fixed_point(update: Map, start: Float[Array, " n"]) -> tuple[Float[Array, " n"], Array]:
-    """Solve `x = update(x)`, where `x` is a logarithm. Also returns the iterations taken.
+    """Solve `x = update(x)`.
 
-    If it does not converge the answer is NaN, as is a derivative whose own solve does not.
+    Args:
+        update: The map. `x` must be a logarithm, since steps and the tolerance are absolute.
+        start: The first guess.
+
+    Returns:
+        The solution, and the number of iterations taken. If it does not converge the solution is
+        NaN, and so is a derivative whose own solve does not.
     """
 
     def solve(residual: Map, start: Array) -> tuple[Array, Array]:
@@ -50,36 +68,43 @@ def _anderson(
 ) -> tuple[Array, Array]:
     def unfinished(state: _Iterate) -> Array:
         too_far = jnp.max(jnp.abs(state.residual)) > tolerance
-        return (state.done == 0) | (too_far & (state.done < MAX_ITERATIONS))
+        return (state.iterations == 0) | (too_far & (state.iterations < MAX_ITERATIONS))
 
     def iterate(state: _Iterate) -> _Iterate:
         image = update(state.point)
         residual = image - state.point
 
         def remember(changes: Array, change: Array) -> Array:
-            return jnp.concatenate([jnp.where(state.done > 0, change, 0.0)[None], changes[:-1]])
+            return jnp.concatenate(
+                [jnp.where(state.iterations > 0, change, 0.0)[None], changes[:-1]]
+            )
 
         image_changes = remember(state.image_changes, image - state.image)
         residual_changes = remember(state.residual_changes, residual - state.residual)
-        leap = -_least_squares(residual_changes, residual) @ image_changes
+        extrapolation = -_least_squares(residual_changes, residual) @ image_changes
         if not linear:
-            # Far from the answer the map is nearly a translation, from which a secant can leap
+            # Far from the answer the map is nearly a translation, from which a secant can jump
             # anywhere. Keep it short, and never let it undo the map's own step as a whole.
-            leap = leap / jnp.maximum(1.0, jnp.max(jnp.abs(leap)))
-            leap = jnp.where((leap + residual) @ residual > 0, leap, 0.0)
+            extrapolation = extrapolation / jnp.maximum(1.0, jnp.max(jnp.abs(extrapolation)))
+            extrapolation = jnp.where((extrapolation + residual) @ residual > 0, extrapolation, 0.0)
         return _Iterate(
-            image + leap, image, residual, image_changes, residual_changes, state.done + 1
+            image + extrapolation,
+            image,
+            residual,
+            image_changes,
+            residual_changes,
+            state.iterations + 1,
         )
 
     history = jnp.zeros((MEMORY, len(start)), start.dtype)
     first = _Iterate(start, start, jnp.zeros_like(start), history, history, jnp.zeros((), int))
     last = jax.lax.while_loop(unfinished, iterate, first)
     converged = jnp.max(jnp.abs(last.residual)) <= tolerance
-    return jnp.where(converged, last.image, jnp.nan), last.done
+    return jnp.where(converged, last.image, jnp.nan), last.iterations
 
 
 def _least_squares(rows: Float[Array, "m n"], target: Float[Array, " n"]) -> Float[Array, " m"]:
-    """The mix of rows nearest the target."""
+    """Find the mix of rows nearest the target. A small ridge allows for rows that are alike."""
     gram = rows @ rows.T
     ridge = jnp.diag(1e-10 * jnp.diag(gram) + 1e-200)
     return divide(gram + ridge, (rows @ target)[:, None])[:, 0]

@@ -1,4 +1,8 @@
-"""The time course of the method of lines, a year at a time, by Diffrax's Tsit5."""
+"""The time course when people age at a rate, a year at a time, by Diffrax's Tsit5.
+
+It integrates the equations of `lines`, with strata of vaccination. Screening and doses are constant
+within a year, so the solver starts afresh with each.
+"""
 
 from typing import Any
 
@@ -32,15 +36,18 @@ from hpvjax.engines.compartmental.system import IMPORTATION, System
 from hpvjax.population.mixing import Partnerships
 from hpvjax.programmes.screening import Screening
 
-LEAST_STEPS, MOST_STEPS = 4, 1024
-"""In a year."""
+LEAST_STEPS = 4
+"""The fewest time steps in a year."""
+
+MOST_STEPS = 1024
+"""The most time steps in a year."""
 
 STABLE = 2.5
-"""A step times the fastest rate. Tsit5 is stable to 3.5."""
+"""The most that a step times the fastest rate may be. Tsit5 is stable up to 3.5."""
 
 
 class _Year(eqx.Module):
-    """The equations, with one year's settings."""
+    """The differential equations of one HPV type, with one year's screening and vaccination."""
 
     system: System
     partnerships: Partnerships
@@ -48,19 +55,23 @@ class _Year(eqx.Module):
     values: Values
     generators: tuple[Float[Array, "to_state from_state #stratum class 1 age"], ...]
     doses: Float[Array, "sex stratum age"]
-    """On passing into each class."""
+    """The doses that are given on passing into each class of age."""
     pressure: Float[Array, ""]
 
     def equations(self, sex: int) -> Equations:
+        """The states and flows of one sex."""
         return Equations(self.system.disease.histories[sex])
 
     def infected(self, sex: int, states: States) -> Float[Array, "stratum level age"]:
+        """Add up one sex's infected states, over its screening classes."""
         equations = self.equations(sex)
         rows = np.flatnonzero(equations.among(equations.history.infected))
         return short_sum(sum((states[row] for row in rows[1:]), states[rows[0]]), axis=1)
 
     def force(self, sex: int, people: tuple[States, ...]) -> Float[Array, "level age"]:
-        population, other = self.system.population, 1 - sex
+        """The force of infection on the unprotected of one sex, per year."""
+        population = self.system.population
+        other = 1 - sex
         partners = short_sum(self.infected(other, people[other]), axis=0) / population.active[other]
         cells = population.grid.mixing_cells
         exposure = self.partnerships.exposure(sex, partners[:, :cells] + IMPORTATION)
@@ -68,7 +79,9 @@ class _Year(eqx.Module):
         return transmission * jnp.pad(exposure, ((0, 0), (0, partners.shape[1] - cells)))
 
     def change(self, sex: int, people: tuple[States, ...]) -> States:
-        states, equations = people[sex], self.equations(sex)
+        """The derivative in time of one sex's states, per year."""
+        states = people[sex]
+        equations = self.equations(sex)
         population = self.system.population
         first = np.zeros((*states.shape[:2], 1, states.shape[3], 1))
         first[0, 0] = 1
@@ -98,7 +111,9 @@ class _Year(eqx.Module):
         return leaving + 1.5 * force + others
 
     def snapshot(self, people: tuple[States, ...]) -> Snapshot:
-        levels, equations = self.system.population.level_shares, self.equations(0)
+        """Read the results from both sexes' states."""
+        levels = self.system.population.level_shares
+        equations = self.equations(0)
         everyone = [jnp.einsum("svcla,l->va", people[sex], levels[sex]) for sex in (0, 1)]
         counted = {
             state: people[0][equations.states.index(state)] for state in equations.history.counted
@@ -116,7 +131,7 @@ class _Year(eqx.Module):
             infected=jnp.stack([by_status(self.infected(sex, people[sex])) for sex in (0, 1)]),
             force=jnp.stack([self.force(sex, people) for sex in (0, 1)]),
             flows=outcome_flows(equations.history, self.values, occupancy),
-            status_shares=jnp.stack([by_status(each) for each in everyone]),
+            status_shares=jnp.stack([by_status(strata) for strata in everyone]),
         )
 
 
@@ -125,7 +140,7 @@ def _change(time: object, people: tuple[States, ...], year: _Year) -> tuple[Stat
 
 
 class _EvenSteps(diffrax.AbstractStepSizeController):
-    """So many a year. Diffrax would check a step or a time to save at by a call to the host."""
+    """A fixed number of steps a year. Diffrax's own would check each by a call to the host."""
 
     steps: Float[Array, ""]
 
@@ -141,7 +156,7 @@ class _EvenSteps(diffrax.AbstractStepSizeController):
 
 
 def _half(people: tuple[States, ...], year: _Year, steps: Array) -> tuple[States, ...]:
-    """Half a year later."""
+    """Integrate for half a year, with so many `steps` a year."""
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_change),
         diffrax.Tsit5(),
@@ -155,7 +170,7 @@ def _half(people: tuple[States, ...], year: _Year, steps: Array) -> tuple[States
         adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=LEAST_STEPS),
         throw=False,
     )
-    return tuple(each[0] for each in solution.ys)
+    return tuple(saved[0] for saved in solution.ys)
 
 
 def follow_lines(
@@ -165,9 +180,22 @@ def follow_lines(
     protection: StratumProtection,
     screening: Screening,
 ) -> Snapshot:
-    """Each mid-year. The doses are those of `schedule.line_chances`."""
-    of_type, partnerships = system.disease.of_group(group), system.partnerships()
-    histories, strata = system.disease.histories, len(protection.waning)
+    """Follow one HPV type through a plan.
+
+    Args:
+        system: The model's system.
+        steady: Its equilibrium, for every group of types.
+        group: The index of this type's group.
+        protection: What the plan's vaccination does to this type.
+        screening: The plan's screening, with a leading axis of years.
+
+    Returns:
+        The results at the middle of each year. They are NaN if the rates are too fast to integrate.
+    """
+    of_type = system.disease.of_group(group)
+    partnerships = system.partnerships()
+    histories = system.disease.histories
+    strata = len(protection.waning)
 
     def generator(sex: int, values: Values) -> Array:
         split = sex == 0 and bool(protection.vaccinated)
@@ -188,13 +216,20 @@ def follow_lines(
         # overflows, and would leave the likelihood rough.
         half = jnp.ceil(jax.lax.stop_gradient(year.fastest(people)) / STABLE / 2)
         steps = jnp.clip(2 * jnp.nan_to_num(half), LEAST_STEPS, MOST_STEPS)
-        halves = jax.lax.scan(lambda now, _: (_half(now, year, steps),) * 2, people, length=2)[1]
-        stable = jnp.maximum(*(jnp.abs(each).max() for each in halves)) < 1e3
-        middle, end = zip(*(jnp.where(stable, each, jnp.nan) for each in halves), strict=True)
+
+        def half_year(people: tuple[States, ...], _: None) -> tuple[tuple, tuple]:
+            later = _half(people, year, steps)
+            return later, later
+
+        _, halves = jax.lax.scan(half_year, people, length=2)
+        stable = jnp.maximum(*(jnp.abs(states).max() for states in halves)) < 1e3
+        middle, end = zip(*(jnp.where(stable, states, jnp.nan) for states in halves), strict=True)
         return end, year.snapshot(middle)
 
     unvaccinated = np.eye(strata)[0]
-    start = tuple(jnp.einsum("acls,v->svcla", each[group], unvaccinated) for each in steady.states)
+    start = tuple(
+        jnp.einsum("acls,v->svcla", states[group], unvaccinated) for states in steady.states
+    )
     doses = protection.doses.reshape(-1, 2, *protection.doses.shape[1:])
     settings = (doses, screening, protection.pressure, protection.vaccinated)
     return jax.lax.scan(advance, start, settings)[1]

@@ -1,8 +1,12 @@
 """The method of lines in age: classes that people leave at a rate, as in Guzzetta et al. 2014.
 
-This is first-order upwinding, and an ordinary differential equation for each state, age and level.
-Those yet to debut have states of their own. Deaths are divided out, so states are shares of the
-living.
+Let x[a] hold the share in each state among the living of age class a. Then
+
+    dx[a]/dt = r[a] (x[a - 1] - x[a]) + Q[a] x[a] + force[a] B x[a],
+
+where r is `GriddedPopulation.renewal`, Q holds the rates of the flows, and B moves the susceptible
+to infection. This is first-order upwinding in age. Deaths are divided out, so they appear only in
+r. Those yet to debut have states of their own.
 """
 
 import equinox as eqx
@@ -20,7 +24,7 @@ from hpvjax.disease.natural_history import (
     sources,
     targets,
 )
-from hpvjax.engines.compartmental.sweep import AbstractSweep, Exposure, Swept
+from hpvjax.engines.compartmental.sweep import AbstractSweep, Exposure, SweepResult
 from hpvjax.engines.compartmental.system import System
 from hpvjax.schema.natural_history import Flow, NaturalHistory
 
@@ -31,7 +35,7 @@ class Equations(eqx.Module):
     history: NaturalHistory = eqx.field(static=True)
 
     @property
-    def _virgins(self) -> dict[str, str]:
+    def _before_debut(self) -> dict[str, str]:
         """For each state that debut leads to, the one that it leads from."""
         early = self.history.before_debut
         states = (self.history.states[0], *([early.target] if early else []))
@@ -39,34 +43,47 @@ class Equations(eqx.Module):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return (*self._virgins.values(), *self.history.states)
+        """The names of all states: those before debut, and then the natural history's."""
+        return (*self._before_debut.values(), *self.history.states)
 
     def among(self, states: tuple[str, ...]) -> Bool[np.ndarray, " state"]:
+        """Whether each state is one of these."""
         return np.isin(self.states, states)
 
     @property
     def protectable(self) -> Bool[np.ndarray, " state"]:
+        """Whether a vaccine can protect someone who is in each state."""
         history = self.history
         if not history.protects_only_susceptible:
             return self.among(self.states)
-        return self.among((*history.susceptible, *self._virgins.values()))
+        return self.among((*history.susceptible, *self._before_debut.values()))
 
     @property
     def susceptible(self) -> Float[np.ndarray, "route state"]:
+        """A matrix that is 1 at the susceptible state of each flow of infection, or route."""
         return sources(self.history.infections, self.states).T
 
     @property
     def infection(self) -> Float[np.ndarray, "state route"]:
+        """The change in each state that one infection by each route makes."""
         return targets(self.history.infections, self.states) - self.susceptible.T
 
     def generator(
         self, system: System, sex: int, values: Values, classes: int
     ) -> Float[Array, "to_state from_state class age"]:
-        """Of every flow but infection, ageing and switching."""
-        virgins, early = self._virgins, self.history.before_debut
-        flows = [*self.history.transitions, *(Flow(v, s, "debut") for s, v in virgins.items())]
+        """Build Q, the matrix of rates per year of every flow but infection, ageing and switching.
+
+        Args:
+            system: The model's system, for the rate of debut.
+            sex: 0 for women, and 1 for men.
+            values: The values that the flows read, for one HPV type.
+            classes: The number of screening classes.
+        """
+        before_debut = self._before_debut
+        early = self.history.before_debut
+        flows = [*self.history.transitions, *(Flow(v, s, "debut") for s, v in before_debut.items())]
         if early is not None:
-            flows.append(Flow(virgins[early.source], virgins[early.target], early.rate))
+            flows.append(Flow(before_debut[early.source], before_debut[early.target], early.rate))
         debut = system.population.debut_hazard[sex]
         rates = [flow_rate(flow, {**values, "debut": debut}) for flow in flows]
         by_flow = jnp.stack([jnp.broadcast_to(rate, (classes, len(debut))) for rate in rates])
@@ -76,36 +93,42 @@ class Equations(eqx.Module):
 
 
 class LineSweep(AbstractSweep):
-    """Each age class balances what it gets from the one below.
+    """The steady state when people age at a rate: (r - Q - force B) x[a] = r x[a - 1].
 
     All but infection is inverted once, and infection is a low-rank update of that. Lasting levels
     are solved apart, each as a `block`; levels between which people switch make one block.
+
+    Attributes:
+        equations: The states and flows.
+        transmission: The probability of infection from an infected partner.
+        newborn: The states of those who enter the youngest class.
+        carried: What a class holds for each person in the class below, if nobody is infected.
+        infection: The change that each infection a year makes to that.
+        susceptible: The index of each route's susceptible state within a block.
     """
 
     equations: Equations
     transmission: Float[Array, ""]
     newborn: Float[Array, "class block state"]
     carried: Float[Array, "age class from_state to_state"]
-    """What a class holds for each person in the class below, if nobody is infected."""
     infection: Float[Array, "age class route state"]
-    """The change that each infection a year makes to that."""
     susceptible: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, system: System, sex: int, values: Values) -> None:
-        population, shares = system.population, system.class_shares(sex)
+        population = system.population
+        shares = system.class_shares(sex)
         self.equations = equations = Equations(system.disease.histories[sex])
         self.transmission = jnp.asarray(values[equations.history.transmission])
-        levels, size = population.level_shares.shape[1], len(equations.states)
+        levels = population.level_shares.shape[1]
+        size = len(equations.states)
         joined = np.eye(1 if population.switching is None else levels)
         generator = equations.generator(system, sex, values, len(shares)).transpose(3, 2, 0, 1)
         generator = jnp.kron(joined[None, None], generator)
         if population.switching is not None:
             debuted = np.diag(equations.among(equations.history.states))
             generator += jnp.kron(population.switching[sex, :, None], debuted[None, None])
-        identity, renewal = (
-            jnp.eye(size * len(joined)),
-            population.renewal[sex, :, None, None, None],
-        )
+        identity = jnp.eye(size * len(joined))
+        renewal = population.renewal[sex, :, None, None, None]
         staying = divide(renewal * identity - generator, identity).swapaxes(-1, -2)
         self.carried = staying * renewal
         self.infection = jnp.kron(joined, equations.infection).T @ staying
@@ -114,24 +137,25 @@ class LineSweep(AbstractSweep):
         self.newborn = shares[:, None, None] * born
 
     def _states(self, exposure: Exposure) -> Float[Array, "age class level state"]:
-        (levels, ages), pools = exposure.shape, np.array(self.susceptible)
+        levels, ages = exposure.shape
+        pools = np.array(self.susceptible)
         routes = len(self.equations.history.infections)
         force = jnp.repeat(self.transmission * exposure.T, routes, axis=1)
         force = force.reshape(ages, 1, -1, len(pools), 1) * np.eye(len(pools))
         feedback = self.infection[:ages, :, None, :, pools].swapaxes(-1, -2)
-        caught = short_sum(force[..., None] * feedback[..., None, :, :], axis=-2)
-        attack = divide(jnp.eye(len(pools)) - caught, force)
+        within_class = short_sum(force[..., None] * feedback[..., None, :, :], axis=-2)
+        attack = divide(jnp.eye(len(pools)) - within_class, force)
 
-        def settle(below: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
+        def next_class(below: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
             carried, infection, attack = cell
-            spared = below @ carried
-            at_risk = jnp.stack([spared[..., pool] for pool in self.susceptible], axis=-1)
+            uninfected = below @ carried
+            at_risk = jnp.stack([uninfected[..., pool] for pool in self.susceptible], axis=-1)
             infections = short_sum(attack * at_risk[..., None, :], axis=-1)
-            here = spared + short_sum(infections[..., None] * infection[:, None], axis=-2)
+            here = uninfected + short_sum(infections[..., None] * infection[:, None], axis=-2)
             return here, here
 
         cells = (self.carried[:ages], self.infection[:ages], attack)
-        states = jax.lax.scan(settle, self.newborn, cells)[1]
+        states = jax.lax.scan(next_class, self.newborn, cells)[1]
         return states.reshape(*states.shape[:2], levels, -1)
 
     def _infected(self, states: Array) -> Float[Array, "level age"]:
@@ -139,13 +163,16 @@ class LineSweep(AbstractSweep):
         return short_sum(states @ infected.astype(float), axis=1).T
 
     def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
+        """The share of people who are infected, under this exposure."""
         return self._infected(self._states(exposure))
 
-    def __call__(self, exposure: Exposure) -> Swept:
-        states, names = self._states(exposure), self.equations.states
+    def __call__(self, exposure: Exposure) -> SweepResult:
+        """The whole steady state under this exposure."""
+        states = self._states(exposure)
+        names = self.equations.states
         occupancy = {s: states[..., names.index(s)] for s in self.equations.history.counted}
         if counts_infections(self.equations.history):
             susceptible = states @ self.equations.susceptible.sum(axis=0)
             force = self.transmission * exposure.T[:, None]
             occupancy[FORCE_TIMES_SUSCEPTIBLE] = force * susceptible
-        return Swept(states, self._infected(states), occupancy)
+        return SweepResult(states, self._infected(states), occupancy)

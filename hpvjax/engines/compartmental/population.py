@@ -18,32 +18,38 @@ from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 
 class GriddedPopulation(eqx.Module):
-    """What is by level is a share of those of that sex and age, over `level_shares`.
+    """Demography and sexual behaviour, by sex and cell of age.
 
-    Where people keep their level, that is simply a share of the level.
+    The engine's arrays by level are on one scale: a share of the living people of that sex and age,
+    divided by `level_shares`. Where people keep their level, that is simply a share of the level.
+
+    Attributes:
+        grid: The cells of age.
+        alive: The share of a birth cohort alive: each age's weight in the stationary population.
+        first_year: The calendar year of the first row of `women`.
+        women: The number of women, for counts. It has a row for each year until it stops changing.
+        renewal: With ageing at a rate, arrivals from the class below, per year and person here.
+        debuts: The share of a birth cohort who debut within the cell.
+        debut_hazard: The rate of debut per year, among those yet to debut.
+        active: Those who have debuted, on average over the cell.
+        level_shares: The share who start at each level of activity when they debut.
+        partner_rates: New partners a year among those who have debuted, the first included.
+        switching: The rates of switching between levels, on the engine's scale, if people switch.
+        switches: The transition matrices that those rates give where two cells meet.
     """
 
     grid: AgeGrid = eqx.field(static=True)
     alive: Float[Array, "sex age"]
-    """The share of a birth cohort alive: the weight of each age in the stationary population."""
     first_year: int = eqx.field(static=True)
     women: Float[Array, "year age"]
-    """The number of women, for counts, from `first_year` until it stops changing."""
     renewal: Float[Array, "sex age"]
-    """With ageing at a rate: arrivals from the class below, per year and person in this one."""
     debuts: Float[Array, "sex age"]
-    """The share of a cohort who debut within the cell."""
     debut_hazard: Float[Array, "sex age"]
     active: Float[Array, "sex #level age"]
-    """Those who have debuted, on average over the cell."""
     level_shares: Float[Array, "sex level"]
-    """At debut."""
     partner_rates: Float[Array, "sex level mixing_age"]
-    """New partners a year among those who have debuted, the first included."""
     switching: Float[Array, "sex age to_level from_level"] | None = None
-    """Rates, on the same scale."""
     switches: Float[Array, "sex age to_level from_level"] | None = None
-    """What they come to where cells meet, for cohorts."""
 
     def women_in(self, years: range) -> Float[Array, "year age"]:
         """The number of women. Before `first_year` the model is at equilibrium, and so are they."""
@@ -53,7 +59,9 @@ class GriddedPopulation(eqx.Module):
     def with_switching(
         self, rates: Float[Array, "sex age to_level from_level"]
     ) -> "GriddedPopulation":
-        shares, step = self.level_shares[:, None], self.grid.step
+        """Return a copy in which people switch levels, at these rates per person and year."""
+        shares = self.level_shares[:, None]
+        step = self.grid.step
         switching = rates * shares[..., None, :] / shares[..., None]
         either_side = switching + jnp.pad(switching[:, :-1], ((0, 0), (1, 0), (0, 0), (0, 0)))
         switches = exponentials(either_side * step / 2)[0]
@@ -70,6 +78,8 @@ class GriddedPopulation(eqx.Module):
 def _accumulate(
     carried: Float[Array, "sex age level level"], added: Float[Array, "sex age #level"]
 ) -> Float[Array, "sex level age"]:
+    """Solve x[a] = carried[a] @ x[a - 1] + added[a], from nobody below the youngest age."""
+
     def cell(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         after = (inputs[0] * before[:, None]).sum(axis=-1) + inputs[1]
         return after, after
@@ -85,9 +95,18 @@ def lay_out(
     level_shares: Float[Array, "sex level"],
     partner_rates: Float[Array, "sex level mixing_age"],
 ) -> GriddedPopulation:
-    """Put a population's parts, for women and then men, on a grid."""
+    """Put a population on a grid. Every axis or list of sexes has women first.
+
+    Args:
+        grid: The cells of age, and the way of ageing.
+        demography: The death rates, and the numbers of women.
+        debut: Each sex's age at first sex.
+        level_shares: The share who start at each level of activity.
+        partner_rates: New partners a year among those who have debuted, the first included.
+    """
     log_waiting = _log_waiting(grid, debut)
-    debuts, debut_hazard = _debuts(log_waiting), -jnp.diff(log_waiting) / grid.step
+    debuts = _debuts(log_waiting)
+    debut_hazard = -jnp.diff(log_waiting) / grid.step
     from_birth = np.arange(LAST_AGE * grid.steps_per_year + 1) * grid.step
     deaths = jnp.stack([hazard.mean(from_birth) for hazard in demography.mortality])
     first = FIRST_AGE * grid.steps_per_year
@@ -96,7 +115,8 @@ def lay_out(
         alive = jnp.cumprod(1 / (1 + grid.step * deaths), axis=-1)[:, first:]
         active = -jnp.expm1(-jnp.cumsum(jnp.log1p(debut_hazard / renewal), axis=-1))
     else:
-        alive, active = demography.survival(grid.ages), jnp.cumsum(debuts, axis=-1) - debuts / 2
+        alive = demography.survival(grid.ages)
+        active = jnp.cumsum(debuts, axis=-1) - debuts / 2
     return GriddedPopulation(
         grid=grid,
         alive=alive,
@@ -114,15 +134,25 @@ def lay_out(
 def surveyed_levels(
     grid: AgeGrid, debut: Sequence[Hernes], activity: Sequence[Activity]
 ) -> tuple[Float[Array, "sex level"], Float[Array, "sex level mixing_age"]]:
-    """The shares of lasting levels, and their rates of new partners with the first included."""
-    debuts, cells = _debuts(_log_waiting(grid, debut)), grid.mixing_cells
+    """Put lasting levels of activity on a grid, as `lay_out` takes them.
+
+    Args:
+        grid: The cells of age.
+        debut: Each sex's age at first sex. A debut brings one partner, which `Activity` leaves out.
+        activity: Each sex's levels.
+
+    Returns:
+        The share at each level, and its new partners a year with the first included.
+    """
+    debuts = _debuts(_log_waiting(grid, debut))
+    cells = grid.mixing_cells
     first = debuts / grid.step / (jnp.cumsum(debuts, axis=-1) - debuts / 2)
     later = jnp.stack([levels.partner_rates(grid.ages[:cells]) for levels in activity])
     return jnp.stack([levels.shares for levels in activity]), later + first[:, None, :cells]
 
 
 def _log_waiting(grid: AgeGrid, debut: Sequence[Hernes]) -> Float[Array, "sex age+1"]:
-    """Of the share yet to debut. Debuts before the grid starts fall in its first cell."""
+    """The log of the share yet to debut. Debuts before the grid starts fall in its first cell."""
     log_odds = jnp.stack([model.log_odds(grid.edges) for model in debut])
     # Far out in the tail, rounding could make it rise.
     return jax.lax.cummin(jax.nn.log_sigmoid(-log_odds).at[:, 0].set(0.0), axis=1)

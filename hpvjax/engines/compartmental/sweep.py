@@ -1,4 +1,4 @@
-"""One sex's steady state under a given exposure, which is one pass from young to old."""
+"""One sex's steady state under a given exposure, which takes one sweep from young to old."""
 
 import abc
 from typing import NamedTuple
@@ -17,24 +17,43 @@ Exposure = Float[Array, "level age"]
 """Infected partners a year, for as many ages as are wanted."""
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
+    """One sex's steady state, on the scale of `GriddedPopulation`.
+
+    Attributes:
+        states: The people from whom a time course starts.
+        infected: The share who are infected.
+        occupancy: What `outcome_flows` needs, by its name there.
+    """
+
     states: Float[Array, "age class level state"]
-    """From which the engine's time course sets out."""
     infected: Float[Array, "level age"]
     occupancy: dict[str, Float[Array, "age class level"]]
-    """Of the states from which an outcome is counted."""
 
 
 class AbstractSweep(eqx.Module):
-    @abc.abstractmethod
-    def infected(self, exposure: Exposure) -> Float[Array, "level age"]: ...
+    """One sex's steady state as a function of its exposure, for one way of ageing."""
 
     @abc.abstractmethod
-    def __call__(self, exposure: Exposure) -> Swept: ...
+    def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
+        """Compute only the share who are infected, which is all that transmission needs."""
+
+    @abc.abstractmethod
+    def __call__(self, exposure: Exposure) -> SweepResult:
+        """Compute the whole steady state."""
 
 
 class AgeSweep(eqx.Module):
-    """A cohort's way through the cells, with all that the force of infection leaves alone."""
+    """One birth cohort's way through the cells of age, with all that does not depend on exposure.
+
+    Attributes:
+        cell: The step. Its `rows` are what the sweep gives for each age.
+        events: The transition matrices of the jumps where cells meet, if there are any.
+        switches: Those of switching between levels of activity, if people switch.
+        crossing: The rows, per person who starts a step in each state.
+        inflow: What those who debut in each step add to the rows.
+        infection: What an infection by each route adds to them.
+    """
 
     cell: AgeCell
     events: Float[Array, "age class state state"] | None
@@ -45,18 +64,20 @@ class AgeSweep(eqx.Module):
 
     @staticmethod
     def of(system: System, sex: int, cell: AgeCell, values: Values) -> "AgeSweep":
-        population, shares = system.population, system.class_shares(sex)
+        """Prepare the sweep of one sex (0 for women), from its step and one HPV type's values."""
+        population = system.population
+        shares = system.class_shares(sex)
         without_infection, entry, infection = cell.rows()
         events = None
         if cell.events:
             rates = cell.event_rates(values, (len(shares), len(population.grid.ages)))
-            events = cell.jump_matrix(cell.jump_chances(rates, rates))
+            events = cell.jump_matrix(cell.jump_probabilities(rates, rates))
         switches = None if population.switches is None else population.switches[sex]
         inflow = (population.debuts[sex][:, None] * shares)[..., None] * entry[:, None]
         return AgeSweep(cell, events, switches, without_infection.T, inflow, infection.T)
 
     def cells(self, exposure: Exposure) -> tuple:
-        """What `cross` takes, by age."""
+        """Collect the second argument of `cross` for every age of `exposure`, on a leading axis."""
         by_age = (self.events, self.switches, self.inflow)
         by_age = jax.tree.map(lambda array: array[: exposure.shape[1]], by_age)
         return (*by_age, jnp.moveaxis(self.cell.attack(exposure), -1, 0))
@@ -64,6 +85,7 @@ class AgeSweep(eqx.Module):
     def cross(
         self, cohort: Float[Array, "class level state"], cell: tuple
     ) -> tuple[Float[Array, "class level state"], Float[Array, "class level row"]]:
+        """Take a birth cohort across one cell. Return its states at the end, and all the rows."""
         events, switches, inflow, attack = cell
         if switches is not None:
             cohort = short_sum(switches[:, :, None] * cohort[:, None], axis=2)
@@ -78,14 +100,21 @@ class AgeSweep(eqx.Module):
         return rows[..., : len(self.cell.states)], rows
 
     def __call__(self, exposure: Exposure) -> Float[Array, "age class level row"]:
+        """Follow a birth cohort from the youngest age, and return the rows of every cell."""
         nobody = jnp.zeros((self.inflow.shape[1], len(exposure), len(self.cell.states)))
-        return jax.lax.scan(lambda *each: self.cross(*each), nobody, self.cells(exposure))[1]
+        return jax.lax.scan(
+            lambda cohort, cell: self.cross(cohort, cell), nobody, self.cells(exposure)
+        )[1]
 
 
 class CohortSweep(AbstractSweep):
-    """It marches twice: on the states that bear on transmission, and on them all.
+    """The steady state when birth cohorts age together, in which all birth cohorts are alike.
 
-    The compiler drops the second and dearer march when nothing that is asked for needs it.
+    It holds two sweeps. The compiler drops the second, which costs more, when no result needs it.
+
+    Attributes:
+        part: The sweep of only the states that bear on transmission.
+        whole: The sweep of all states.
     """
 
     part: AgeSweep
@@ -101,16 +130,18 @@ class CohortSweep(AbstractSweep):
         return short_sum(part[..., self.part.cell.infected_row], axis=1).T
 
     def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
+        """The share of people who are infected, under this exposure."""
         return self._infected(self.part(exposure))
 
-    def __call__(self, exposure: Exposure) -> Swept:
-        """The states are those of a cohort as it reaches each cell."""
-        whole, part = self.whole(exposure), self.part(exposure)
+    def __call__(self, exposure: Exposure) -> SweepResult:
+        """The whole steady state. The states are those with which people reach each cell."""
+        whole = self.whole(exposure)
+        part = self.part(exposure)
         ends = whole[..., : len(self.whole.cell.states)]
         occupancy = {
             state: rows[..., row]
-            for rows, march in ((whole, self.whole), (part, self.part))
-            for state, row in march.cell.source_rows.items()
+            for rows, sweep in ((whole, self.whole), (part, self.part))
+            for state, row in sweep.cell.source_rows.items()
         }
         arriving = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
-        return Swept(arriving, self._infected(part), occupancy)
+        return SweepResult(arriving, self._infected(part), occupancy)

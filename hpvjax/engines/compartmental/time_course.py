@@ -1,4 +1,8 @@
-"""The time course, from the equilibrium through a plan."""
+"""The time course: from the equilibrium, through the vaccination and screening of a plan.
+
+Each batch of HPV types that the plan affects is followed apart, by `cohort_course` or by
+`line_course`, according to how people age. The other types stay at their equilibrium.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -26,19 +30,21 @@ from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.programmes.plan import Plan
 
 _FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
-_set_out, _follow_from = compiled(initial_state), compiled(follow_from, kind="middling")
+_initial_state = compiled(initial_state)
+_follow_from = compiled(follow_from, kind="middling")
 
 
 @compiled
 def _schedule(
     system: System, plan: Plan
 ) -> tuple[Float[Array, "year sex age"], list[StratumProtection]]:
+    """Return the share vaccinated, and what vaccination does to each batch that is affected."""
     grid = system.population.grid
     coverage = coverage_on_grid(plan, grid)
-    chances = line_chances(plan, grid) if grid.at_rate else dose_chances(coverage)
-    moving = (batch for batch in plan.batches if batch not in plan.untouched)
+    probabilities = line_chances(plan, grid) if grid.at_rate else dose_chances(coverage)
+    affected = (batch for batch in plan.batches if batch not in plan.untouched)
     step = 0.0 if grid.at_rate else grid.step
-    protections = [protection_against(batch[0], plan, chances, step) for batch in moving]
+    protections = [protection_against(batch[0], plan, probabilities, step) for batch in affected]
     return grid.by_year(rounded(coverage.sum(axis=2), -np.inf, 1.0)), protections
 
 
@@ -46,26 +52,30 @@ def _schedule(
 def _gather(
     system: System, steady: SteadyState, plan: Plan, coverage: Array, followed: list[Snapshot]
 ) -> Burden:
+    """Put the batches that were followed, and those that stay at equilibrium, in one result."""
     status_shares = jnp.stack([1 - coverage, coverage], axis=2)
     if followed and followed[0].status_shares is not None:
         status_shares = followed[0].status_shares
     people = status_shares[:, :, :, None] * system.population.active[:, None]
-    anyone, snapshots = people > 1e-14, iter(followed)
+    has_people = people > 1e-14
+    snapshots = iter(followed)
 
-    def of(batch: tuple[int, ...]) -> tuple:
+    def batch_results(batch: tuple[int, ...]) -> tuple:
         if batch not in plan.untouched:
             snapshot = next(snapshots)
-            infected = snapshot.infected * anyone / jnp.where(anyone, people, 1.0)
+            infected = snapshot.infected * has_people / jnp.where(has_people, people, 1.0)
             return infected, snapshot.force, snapshot.flows
         group = system.disease.group_of(batch[0])
         infected, force, flows = jax.tree.map(
-            lambda each: jnp.broadcast_to(each[group], (len(plan.years), *each.shape[1:])),
+            lambda by_group: jnp.broadcast_to(
+                by_group[group], (len(plan.years), *by_group.shape[1:])
+            ),
             (steady.infected, steady.force, steady.flows),
         )
         return infected[:, :, None] * jnp.ones_like(people), force, flows
 
-    by_batch = map(of, plan.batches)
-    infected, force, flows = jax.tree.map(lambda *each: jnp.stack(each, axis=1), *by_batch)
+    by_batch = map(batch_results, plan.batches)
+    infected, force, flows = jax.tree.map(lambda *arrays: jnp.stack(arrays, axis=1), *by_batch)
     return Burden(
         population=system.population,
         batches=plan.batches,
@@ -81,6 +91,7 @@ def _gather(
 
 @compiled
 def starting_point(model: AbstractModel) -> tuple[System, SteadyState]:
+    """Build a model's system and solve its equilibrium. Any number of plans can start there."""
     system = model.system()
     return system, steady_states(system)
 
@@ -91,8 +102,8 @@ def _cast(dtype: type, tree: Any) -> Any:
 
 
 def _in_32_bits(*arguments: Any) -> Snapshot:
-    """A step's matrices are made in 64: their doublings would multiply the rounding 500 times."""
-    rounded = _cast(np.float32, _set_out(*arguments))
+    """Follow one type in 32 bits, with matrices made in 64: doubling magnifies rounding."""
+    rounded = _cast(np.float32, _initial_state(*arguments))
     with jax.enable_x64(False):
         snapshot = _follow_from(*rounded)
     return _cast(np.float64, snapshot)
@@ -101,24 +112,66 @@ def _in_32_bits(*arguments: Any) -> Snapshot:
 def follow_transmission(
     system: System, steady: SteadyState, plan: Plan, float32: bool = False
 ) -> Burden:
-    """The parts are compiled apart, so that scenarios and types share the costly one."""
+    """Solve the time course of transmission alone, without the outcomes of individual women.
+
+    The arguments are those of `follow_plan`. The stages are compiled apart, so that scenarios and
+    types share the compilation of the costly one.
+    """
     coverage, protections = _schedule(system, plan)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
         follow = _in_32_bits
-    moving = (batch for batch in plan.batches if batch not in plan.untouched)
+    affected = (batch for batch in plan.batches if batch not in plan.untouched)
     followed = [
-        follow(system, steady, np.int32(system.disease.group_of(batch[0])), each, plan.screening)
-        for batch, each in zip(moving, protections, strict=True)
+        follow(
+            system, steady, np.int32(system.disease.group_of(batch[0])), protection, plan.screening
+        )
+        for batch, protection in zip(affected, protections, strict=True)
     ]
     return _gather(system, steady, plan, coverage, followed)
 
 
 def follow_plan(system: System, steady: SteadyState, plan: Plan, float32: bool = False) -> Burden:
+    """Solve the time course of a plan, from an equilibrium that is already known.
+
+    Args:
+        system: The model's system, from `starting_point`.
+        steady: Its equilibrium, from the same.
+        plan: The scenario.
+        float32: Whether to take the steps in 32-bit numbers. People must not age at a rate.
+
+    Returns:
+        The burden in each of the plan's years, with the outcomes of any individual women.
+    """
     burden = follow_transmission(system, steady, plan, float32)
     return system.outcomes_over_time(steady, plan, burden)
 
 
 def time_course(model: AbstractModel, plan: Plan) -> Burden:
-    """Every year of a plan, at mid-year, starting from the model's equilibrium."""
+    """Project a model through a scenario, starting from its equilibrium.
+
+    It accepts `jit`, `vmap` and `grad`, with gradients in reverse mode only.
+
+    Args:
+        model: A model from `build_model`, other than a network.
+        plan: A scenario of the same study, from `build_plan`.
+
+    Returns:
+        A `Burden` in which every result has a leading axis of `plan.years`. Each stands for the
+        middle of its year. If a solver fails, `solved` is false and the results are NaN.
+
+    Raises:
+        RuntimeError: If JAX is not set to 64-bit numbers.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        plan = hpvjax.build_plan("us", "girls_90")
+        burden = hpvjax.time_course(hpvjax.build_model("us"), plan)
+        print(plan.years[-1], burden.standardised_rate("cancer")[-1])
+        ```
+    """
     return follow_plan(*starting_point(model), plan)

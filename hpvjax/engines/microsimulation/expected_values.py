@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import short_sum
+from hpvjax.engines.compartmental.strata import FIRST_PROTECTED
 from hpvjax.engines.microsimulation.expected_visits import (
     ExpectedVisits,
     Shares,
@@ -30,11 +31,9 @@ from hpvjax.engines.microsimulation.expected_visits import (
 from hpvjax.engines.microsimulation.lifetimes import DIAGNOSES, TALLIES, Lifetimes
 from hpvjax.engines.microsimulation.states import state_layout
 from hpvjax.engines.microsimulation.tables import CohortExposure, DiseaseTables
+from hpvjax.programmes.protection import share_still_protected, share_waned
 from hpvjax.programmes.visits import VISIT_OUTCOMES
 from hpvjax.schema.terms import STATUSES
-
-_FIRST_PROTECTED = 2
-"""The first stratum of protection. Before it come the unvaccinated and the unprotected."""
 
 
 class ExpectedWomen(NamedTuple):
@@ -71,7 +70,7 @@ def at_age_ten(disease: DiseaseTables) -> ExpectedWomen:
     """Girls who are all susceptible, unvaccinated, in routine care and yet to debut."""
     layout = state_layout(disease.individuals)
     protections = set(disease.vaccines.strata)
-    strata = _FIRST_PROTECTED + len(protections) if protections else 1
+    strata = FIRST_PROTECTED + len(protections) if protections else 1
     statuses = min(strata, len(STATUSES))
     in_routine_care = np.eye(disease.visits.cares)[0]
     groups = jnp.append(jnp.outer(disease.classes[:-1], in_routine_care), disease.classes[-1])
@@ -185,8 +184,9 @@ def _vaccinate(disease: DiseaseTables, shares: Shares, doses: Float[Array, " cam
     vaccines = disease.vaccines
     # By [campaign, kind of protection]. The campaigns of one kind wane alike.
     kinds = np.eye(max(vaccines.strata) + 1)[list(vaccines.strata)]
-    lost = -jnp.expm1(-vaccines.waning) @ kinds / kinds.sum(axis=0)
-    taken = jnp.einsum("c,ct,ck->kt", doses * jnp.exp(-vaccines.waning / 2), vaccines.take, kinds)
+    lost = share_waned(vaccines.waning, 1) @ kinds / kinds.sum(axis=0)
+    lasting_doses = doses * share_still_protected(vaccines.waning, 0.5)
+    taken = jnp.einsum("c,ct,ck->kt", lasting_doses, vaccines.take, kinds)
     protectable = disease.protectable[state_layout(disease.individuals).undiagnosed]
     taken = (taken[..., None] * protectable)[..., None, None]
 
@@ -228,7 +228,7 @@ def _progress(
     susceptibility = jnp.ones((strata, types))
     for campaign, kind in enumerate(disease.vaccines.strata):
         if_protected = disease.vaccines.susceptibility[campaign]
-        susceptibility = susceptibility.at[_FIRST_PROTECTED + kind].set(if_protected)
+        susceptibility = susceptibility.at[FIRST_PROTECTED + kind].set(if_protected)
     probability = -jnp.expm1(-susceptibility.T[:, :, None, None] * hazard[:, None, None])
 
     moved = jnp.einsum("tes,ts...->te...", moves[..., layout.undiagnosed], shares)

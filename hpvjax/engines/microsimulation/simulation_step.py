@@ -37,6 +37,7 @@ from hpvjax.engines.microsimulation.simulation_state import (
     SimulatedWomen,
 )
 from hpvjax.engines.microsimulation.states import StateLayout, state_layout
+from hpvjax.programmes.protection import time_protected
 from hpvjax.programmes.visits import CLEARED, DIAGNOSED, LESIONS_GONE, UNCHANGED, VISIT_OUTCOMES
 from hpvjax.schema.terms import STATUSES
 
@@ -144,14 +145,13 @@ class SimulationStep(NamedTuple):
         """Give this step's doses, and return each woman's `protected_until`.
 
         One uniform number u decides both the take and the duration. A dose takes if u < take.
-        Then u / take is uniform too, so log(take / u) / waning is an exponential waiting time.
         """
         disease = self.tables.disease
         take = choose(disease.vaccines.take[..., None], self.traits.campaign)
         waning = choose(disease.vaccines.waning, self.traits.campaign)
         uniform = (self._bits("protection") + 0.5) / 2**32
-        # The bounds keep protection that never wanes within a 32-bit count of steps.
-        duration = jnp.minimum(jnp.log(take / uniform) / jnp.maximum(waning, 1e-30), 2**20)
+        # The bound keeps protection that never wanes within a 32-bit count of steps.
+        duration = jnp.minimum(time_protected(take, waning, uniform), 2**20)
         is_dosed = self.traits.dose_step == self.step
         takes = is_dosed & (uniform < take) & choose(disease.protectable, women.states)
         until = self.step + jnp.rint(jnp.where(takes, duration, 0)).astype(np.int32)

@@ -53,9 +53,12 @@ def test_refining_the_grid_moves_results_by_under_two_percent(model, fine):
 
 def test_the_equilibrium_solves_the_equations_in_the_flow_diagram(fine):
     """Women, followed by SciPy's exponential of every flow at once, under the model's men."""
-    system, burden = fine.system(), hpvjax.equilibrium(fine)
-    population, history = system.population, system.disease.histories[0]
-    values, grid = system.values(system.disease.of_group(0)), population.grid
+    system = fine.system()
+    burden = hpvjax.equilibrium(fine)
+    population = system.population
+    history = system.disease.histories[0]
+    values = system.values(system.disease.of_group(0))
+    grid = population.grid
     pairs = system.partnerships()
     table = np.einsum("ab,lka,lkb->lakb", pairs.by_age, pairs.women, pairs.men)
     men = burden.infected[0, 1, 0, :, : grid.mixing_cells]
@@ -63,7 +66,8 @@ def test_the_equilibrium_solves_the_equations_in_the_flow_diagram(fine):
     force = np.pad(force, ((0, 0), (0, len(grid.ages) - grid.mixing_cells)))
 
     # Two more rows: a constant that feeds debuts, and the cancers diagnosed so far.
-    size, index = len(history.states) + 2, history.states.index
+    size = len(history.states) + 2
+    index = history.states.index
     generator = np.zeros((3, 3, len(grid.ages), size, size))
     for flow in history.flows:
         rate = force[:, None] if flow.rate == FORCE_OF_INFECTION else flow_rate(flow, values)
@@ -73,7 +77,9 @@ def test_the_equilibrium_solves_the_equations_in_the_flow_diagram(fine):
     generator[..., 0, -2] = population.debuts[0] / grid.step
     half_steps = linalg.expm(generator * grid.step / 2)
     weights = np.outer(population.level_shares[0], system.screening_shares)
-    cohort, prevalence, cancers = np.eye(size)[-2] * np.ones((3, 3, 1)), [], [0.0]
+    cohort = np.eye(size)[-2] * np.ones((3, 3, 1))
+    prevalence = []
+    cancers = [0.0]
     for age in range(len(grid.ages)):
         middle = np.einsum("lcts,lcs->lct", half_steps[:, :, age], cohort)
         cohort = np.einsum("lcts,lcs->lct", half_steps[:, :, age], middle)
@@ -94,7 +100,11 @@ def test_the_equilibrium_solves_the_equations_in_the_flow_diagram(fine):
 
 def test_sis_under_even_mixing_has_its_closed_form(model):
     """Everyone debuts at once, nobody dies, and all meet at one rate for 66 years."""
-    system, partners, cure, chance, years = model.system(), 2.0, 1.0, 0.8, 66
+    system = model.system()
+    partners = 2.0
+    cure = 1.0
+    transmission = 0.8
+    years = 66
     population = system.population
     even = dataclasses.replace(
         population,
@@ -104,18 +114,18 @@ def test_sis_under_even_mixing_has_its_closed_form(model):
         partner_rates=jnp.full_like(population.partner_rates, partners),
     )
     mixing = dataclasses.replace(system.mixing, preference=jnp.full((2, years, years), 1 / years))
-    values = {"cure": jnp.asarray(cure), "transmission": jnp.asarray(chance)}
+    values = {"cure": jnp.asarray(cure), "transmission": jnp.asarray(transmission)}
     plain = Plain(
         dataclasses.replace(
             system, population=even, mixing=mixing, disease=Disease((SIS, SIS), ((16,),), values)
         )
     )
 
-    r0 = chance * partners / cure * (1 - (1 - np.exp(-cure * years)) / (cure * years))
+    r0 = transmission * partners / cure * (1 - (1 - np.exp(-cure * years)) / (cure * years))
     assert hpvjax.reproduction_numbers(plain)[0] == pytest.approx(r0, rel=5e-3)
     mean = 0.5
     for _ in range(200):
-        force = chance * partners * mean
+        force = transmission * partners * mean
         plateau = force / (force + cure)
         mean = plateau * (1 - 1 / ((force + cure) * years))
     assert hpvjax.equilibrium(plain).prevalence("16", "male", [(30, 60)])[0] == pytest.approx(

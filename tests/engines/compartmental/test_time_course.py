@@ -11,7 +11,8 @@ from hpvjax.engines.compartmental.cohort_course import initial_state, integrate
 from hpvjax.engines.compartmental.schedule import coverage_on_grid, dose_chances, protection_against
 from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
 
-START, END = 2005, 2045
+START = 2005
+END = 2045
 EACH_AGE = [(age, age) for age in range(9, 100)]
 GIRLS = {"vaccine": "nonavalent", "sex": "female", "age": 12, "coverage": 0.7, "start": 2007}
 CATCH_UP = {key: value for key, value in GIRLS.items() if key != "age"} | {"ages": [13, 26]}
@@ -43,7 +44,8 @@ def every_state(model, plan):
 
 def test_with_no_intervention_the_engine_stays_at_equilibrium(model, course):
     """At zero coverage the types are still integrated, and not copied from the equilibrium."""
-    flat, steady = course(GIRLS | {"coverage": 0.0}), hpvjax.equilibrium(model)
+    flat = course(GIRLS | {"coverage": 0.0})
+    steady = hpvjax.equilibrium(model)
     for sex in ("female", "male"):
         ratio = flat.prevalence(f"16/{GROUP}", sex, AGES) / steady.prevalence(
             f"16/{GROUP}", sex, AGES
@@ -55,12 +57,12 @@ def test_with_no_intervention_the_engine_stays_at_equilibrium(model, course):
 
 def test_the_vaccinated_can_be_screened_less(course):
     """A factor of 1 takes the path on which classes are split, and must change nothing."""
-    usual, same, less = (
+    baseline, same, less = (
         course(GIRLS, screening=[{"start": 2010} | more]).count("cancer")
         for more in ({"coverage": 1.0}, {"vaccinated": 1 - 1e-9}, {"vaccinated": 0.2})
     )
-    np.testing.assert_allclose(same, usual, rtol=1e-7)
-    assert less[-1] > 1.01 * usual[-1]
+    np.testing.assert_allclose(same, baseline, rtol=1e-7)
+    assert less[-1] > 1.01 * baseline[-1]
 
 
 def test_a_long_run_from_elsewhere_reaches_the_equilibrium(model, plan):
@@ -127,7 +129,8 @@ def test_after_28_years_the_front_of_vaccination_is_still_sharp(model, course):
     "entries", [(GIRLS,), (GIRLS, CATCH_UP | {"sex": "both", "coverage": 1.0})]
 )
 def test_vaccination_harms_no_cohort_and_nothing_is_negative(model, course, entries):
-    burden, steady = course(*entries), hpvjax.equilibrium(model)
+    burden = course(*entries)
+    steady = hpvjax.equilibrium(model)
     ratios = [
         burden.rate(outcome, EACH_AGE[3:]) / steady.rate(outcome, EACH_AGE[3:])
         for outcome in ("cancer", "death")

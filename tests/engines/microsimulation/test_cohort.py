@@ -1,4 +1,4 @@
-"""Individual women: the simulation, its expected values, and the usual faults of both."""
+"""Individual women: the simulation, its expected values, and the common faults of both."""
 
 import dataclasses
 
@@ -92,8 +92,8 @@ def test_a_seed_gives_the_same_women_in_any_chunks_on_any_cores(model, plan, mon
 def test_scenarios_share_their_random_numbers(model, plan):
     plans = (plan, plan.with_vaccination(efficacy=0.8 * plan.campaigns[0].protection.efficacy[16]))
     one, other = (
-        hpvjax.simulate_cohort(model, each, 2000, women=8192, runs=20).risk("cancers")
-        for each in plans
+        hpvjax.simulate_cohort(model, scenario, 2000, women=8192, runs=20).risk("cancers")
+        for scenario in plans
     )
     assert other.mean() > one.mean()
     assert (other - one).std() < 0.4 * np.hypot(one.std(), other.std())
@@ -130,7 +130,7 @@ def test_prevalence_is_the_transmission_models(model):
 
 @pytest.mark.validation
 def test_halving_the_step_moves_the_risk_of_cancer_by_under_3_percent(model, variant):
-    coarse, fine = (hpvjax.expect_cohort(each) for each in (model, variant(cohort_steps=4)))
+    coarse, fine = (hpvjax.expect_cohort(version) for version in (model, variant(cohort_steps=4)))
     for outcome in ("cancers", "cancer_deaths", "screens", "treatments"):
         np.testing.assert_allclose(coarse.risk(outcome), fine.risk(outcome), rtol=0.03)
 
@@ -144,7 +144,7 @@ def test_screening_prevents_cancer_finds_it_earlier_and_misses_the_never_screene
     )
     assert none.risk("screens") == 0
     assert 0.1 * none.risk("cancers") < some.risk("cancers") < 0.8 * none.risk("cancers")
-    early = [each.risk("figo1_cancers") / each.risk("cancers") for each in (some, none)]
+    early = [lives.risk("figo1_cancers") / lives.risk("cancers") for lives in (some, none)]
     assert early[1] == pytest.approx(0.163 / (0.163 + 0.15), rel=0.03)
     assert early[0] > 1.1 * early[1]
     dying = 0.09 * some.risk("figo1_cancers") + 0.58 * some.risk("figo2_cancers")
@@ -152,7 +152,8 @@ def test_screening_prevents_cancer_finds_it_earlier_and_misses_the_never_screene
 
 
 def test_calendar_years_are_made_of_the_birth_cohorts(model, plan):
-    course, before = hpvjax.time_course(model, plan), hpvjax.equilibrium(model)
+    course = hpvjax.time_course(model, plan)
+    before = hpvjax.equilibrium(model)
     for outcome, name in (("cancer", "cancers"), ("death", "cancer_deaths"), ("smears", "smears")):
         born = [
             hpvjax.expect_cohort(model, plan, year).rate(name, [(46, 46)]) for year in (1998, 1999)
@@ -163,7 +164,7 @@ def test_calendar_years_are_made_of_the_birth_cohorts(model, plan):
         )
     tests = course.rate("hpv_tests", [(55, 55)])[:, 0]
     assert np.flatnonzero(tests)[0] == 2045 - 2010
-    assert min(each.min() for each in (course.flows | course.events).values()) > -1e-12
+    assert min(rate.min() for rate in (course.flows | course.events).values()) > -1e-12
 
 
 @pytest.mark.validation
@@ -207,12 +208,13 @@ def test_the_random_numbers_are_uniform_and_independent():
     rng = np.random.default_rng(0)
     women = rng.integers(2**32, size=(2, 200_000), dtype=np.uint32)
     occasions = np.array([*rng.integers(2**32, size=4), 0, 1, 2**16, 2**31], np.uint32)
-    bits, p_values = np.asarray(hashed(women, occasions)), []
+    bits = np.asarray(hashed(women, occasions))
+    p_values = []
     for shift in (28, 14, 2):
         cells = (bits >> shift & 15).astype(int)
         pairs = [16 * cells[i] + cells[j] for i in range(len(cells)) for j in range(i)]
-        pairs += [16 * each[::2] + each[1::2] for each in cells]
-        p_values += [stats.chisquare(np.bincount(each, minlength=256)).pvalue for each in pairs]
+        pairs += [16 * row[::2] + row[1::2] for row in cells]
+        p_values += [stats.chisquare(np.bincount(pair, minlength=256)).pvalue for pair in pairs]
     assert min(p_values) > 0.001 / len(p_values)
     assert stats.kstest(p_values, "uniform").pvalue > 0.001
 

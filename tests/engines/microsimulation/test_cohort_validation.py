@@ -48,10 +48,8 @@ def one_type(tmp_path_factory):
 @pytest.mark.parametrize("screened", [True, False])
 def test_a_million_women_with_one_type_match_the_expected_value_model(one_type, screened):
     model = one_type if screened else unscreened(one_type)
-    runs, expectation = (
-        hpvjax.simulate_cohort(model, women=20_000, runs=50),
-        hpvjax.expect_cohort(model),
-    )
+    runs = hpvjax.simulate_cohort(model, women=20_000, runs=50)
+    expectation = hpvjax.expect_cohort(model)
     scores = assert_within_monte_carlo_error(runs, expectation)
     print(f"{len(scores)} figures, within {np.abs(scores).max():.1f} Monte Carlo errors")
 
@@ -70,10 +68,8 @@ def test_the_expected_value_models_error_with_14_types(algorithm):
     programme = study.spec.programmes[0].model_copy(update={"algorithm": algorithm})
     spec = study.spec.model_copy(update={"programmes": [programme]})
     model = hpvjax.build_model(dataclasses.replace(study, spec=spec))
-    runs, expectation = (
-        hpvjax.simulate_cohort(model, women=200_000, runs=50),
-        hpvjax.expect_cohort(model),
-    )
+    runs = hpvjax.simulate_cohort(model, women=200_000, runs=50)
+    expectation = hpvjax.expect_cohort(model)
     for name in (name for name in OUTCOMES if expectation.risk(name) > 0):
         ratios = np.asarray(runs.risk(name) / expectation.risk(name))[:, 0]
         print(f"{name}: expectation off by {1 / ratios.mean() - 1:+.1%} ± {stats.sem(ratios):.1%}")
@@ -81,7 +77,8 @@ def test_the_expected_value_models_error_with_14_types(algorithm):
 
 
 def test_halving_the_step_with_14_types():
-    study, risks = hpvjax.read_study(INFERENCE / "bogaards_cohort"), []
+    study = hpvjax.read_study(INFERENCE / "bogaards_cohort")
+    risks = []
     for steps in (2, 4):
         cohort = study.spec.cohort.model_copy(update={"steps_per_year": steps})
         spec = study.spec.model_copy(update={"cohort": cohort})
@@ -108,7 +105,8 @@ def test_women_can_live_under_any_transmission_model(name, tmp_path):
         study = Published(
             name, tmp_path, ("16/18" if name == "guzzetta" else "16",), {}, add_women
         ).study
-    model, plan = hpvjax.build_model(study), hpvjax.build_plan(study, "everything")
+    model = hpvjax.build_model(study)
+    plan = hpvjax.build_plan(study, "everything")
     expectation = hpvjax.expect_cohort(model, plan, 2000)
     assert_within_monte_carlo_error(
         hpvjax.simulate_cohort(model, plan, 2000, women=32_768, runs=40), expectation
@@ -145,7 +143,8 @@ def test_run_and_project_recover_a_known_rate_and_report_both_engines(tmp_path):
         if name != "cin3_onset"
     }
     edit(path, lambda document: document.update(priors=fixed))
-    truth, ages = hpvjax.equilibrium(model), [(age, age + 4) for age in range(20, 65, 5)]
+    truth = hpvjax.equilibrium(model)
+    ages = [(age, age + 4) for age in range(20, 65, 5)]
     for name, column, values in (
         ("cancer_incidence", "incidence_per_100k", truth.rate("cancer", ages)),
         (
