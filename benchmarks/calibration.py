@@ -18,7 +18,7 @@ import xarray as xr
 
 import hpvjax
 from hpvjax._runtime.compiling import Progress, in_64_bits
-from hpvjax.calibration.diagnostics import diagnose, import_arviz, summarise
+from hpvjax.calibration.diagnostics import diagnose_chains, import_arviz, summarise
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.exact_fit import arviz_groups, calibrate
 from hpvjax.calibration.problem import Problem
@@ -53,10 +53,12 @@ def sample(
     draws = calibrate(problem, method, settings, generator, Progress(True))
     seconds = time.process_time() - began
     posterior = arviz_groups(problem, draws, generator)["posterior"]
-    diagnostics, faults = diagnose(draws, summarise(posterior, from_chains=True))
+    parameters = summarise(posterior, from_chains=True)
+    diagnostics, faults = diagnose_chains(draws.statistics, parameters)
+    diagnostics |= {"solver_failures": draws.solver_failures, **draws.details}
     steps = float(draws.statistics["n_steps"].mean())
     facts = {"method": draws.method, "cpu_seconds": round(seconds), "steps_a_draw": steps}
-    return posterior, facts | diagnostics | {"faults": faults}
+    return posterior, facts | diagnostics | {"faults": [*draws.faults, *faults]}
 
 
 def main() -> None:

@@ -50,11 +50,17 @@ def burden_of(system, infected, cancer):
         cancer: The flow into cancer, by group and age.
     """
     population = system.population
-    infected = (infected / population.active)[:, :, None]
-    everyone = jnp.ones_like(population.alive)[:, None]
-    types = (system.disease.groups, False)
-    flows = {"cancer": cancer}
-    return Burden(population, *types, everyone, infected, None, flows, population.women[0], True)
+    return Burden(
+        population=population,
+        batches=system.disease.groups,
+        pooled=False,
+        status_shares=jnp.ones_like(population.alive)[:, None],
+        infected=(infected / population.active)[:, :, None],
+        force=None,  # `outcome` does not read it.
+        flows={"cancer": cancer},
+        women=population.women[0],
+        solved=True,
+    )
 
 
 def direct(model, start):
