@@ -1,8 +1,7 @@
 """Reading the tables that a study names, and checking each against the study's settings."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -12,12 +11,11 @@ from hpvjax.io.studies.gathering import Gatherer
 from hpvjax.io.studies.settings import Settings
 from hpvjax.io.tables import hpvsim, inputs, periods, target_checks, targets
 from hpvjax.io.tables.row_checks import need_sexes
-from hpvjax.registry import TARGETS
+from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.targets import TargetSpec
 
 
 def input_tables(spec: StudySpec, gatherer: Gatherer) -> dict[str, pd.DataFrame]:
@@ -80,7 +78,7 @@ def target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
     """
     spec = study.spec
     definition = TARGETS[name]
-    target = cast(Mapping[str, TargetSpec], spec.targets)[name]
+    target = spec.targets[name]
 
     file = gatherer.open("targets", name, "table")
     hpvsim.translate(file, definition.outcome)
@@ -97,6 +95,7 @@ def target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
         remedy = "Screening changes over time, so say when: years = [2005, 2007]."
         raise gatherer.settings.error(SpecError("'years' is missing", remedy, "targets", name))
 
+    target_checks.need_sexes_of_outcome(file, table, OUTCOMES[definition.outcome])
     target_checks.need_simulated_ages(file, table, spec)
     if definition.counts_screens:
         target_checks.need_screened_ages(file, table, spec)

@@ -4,6 +4,7 @@ import pandas as pd
 
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables.row_checks import refuse
+from hpvjax.outcomes.base import Outcome
 from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import parse_types
 
@@ -27,6 +28,13 @@ def need_simulated_ages(file: TableFile, table: pd.DataFrame, spec: StudySpec) -
     youngest = spec.engine.youngest_age
     problem = f"the model starts at age {youngest}"
     refuse(file, table[table.age_hi < youngest], problem, "Remove the row.")
+
+
+def need_sexes_of_outcome(file: TableFile, table: pd.DataFrame, outcome: Outcome) -> None:
+    """Refuse a row of a sex in which the model does not count the target's outcome."""
+    if "sex" in table:
+        problem = f"the model counts this only in {outcome.sexes[0]}s"
+        refuse(file, table[~table.sex.isin(outcome.sexes)], problem, "Remove the row.")
 
 
 def need_screened_ages(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:

@@ -18,11 +18,11 @@ from hpvjax.io.tables.row_checks import (
     without_children,
     women,
 )
-from hpvjax.models.advise.definition import SITES
 from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import (
+    CANCER_SITES,
     COHORT_AGE,
     FIRST_AGE,
     LAST_AGE,
@@ -247,14 +247,14 @@ def warts_incidence(file: TableFile, types: Types) -> pd.DataFrame:
 
 
 def _site(text: str) -> str:
-    if text.lower() not in SITES:
-        raise SpecError(f"unknown site '{text}'", suggest(text, SITES))
+    if text.lower() not in CANCER_SITES:
+        raise SpecError(f"unknown site '{text}'", suggest(text, CANCER_SITES))
     return text.lower()
 
 
 def other_cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
     table = counts.with_incidence(file, {"site": _site} | SEX_AND_AGES)
-    wrong = table[[row.sex not in SITES[row.site] for row in table.itertuples()]]
+    wrong = table[[row.sex not in CANCER_SITES[row.site] for row in table.itertuples()]]
     refuse(file, wrong, "a {sex} has no {site}", "Correct the row.")
     disjoint(file, table, ["site", "sex"])
     table = _registry_ages(file, table)
