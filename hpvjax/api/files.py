@@ -1,4 +1,4 @@
-"""Where a plot goes."""
+"""Saving a plot to a file that the user names."""
 
 from __future__ import annotations
 
@@ -16,6 +16,15 @@ FORMATS = (".png", ".pdf", ".svg")
 
 
 def check_plot(path: str | Path | None, force: bool) -> None:
+    """Refuse, before any work is done, a path that a plot could not be saved to.
+
+    Args:
+        path: The plot's file, or None if no plot is wanted.
+        force: Whether a file that exists may be replaced.
+
+    Raises:
+        InputError: If the path ends in none of `FORMATS`, or its file is in the way.
+    """
     if path is None:
         return
     path = Path(path)
@@ -25,8 +34,12 @@ def check_plot(path: str | Path | None, force: bool) -> None:
 
 
 def save_plot(figure: Figure, path: str | Path, force: bool) -> None:
-    """Without `force`, a file that has appeared since `check_plot` is refused too."""
-    path, buffer = Path(path), io.BytesIO()
+    """Write a figure, in the format that the path's ending names.
+
+    Without `force`, a file that has appeared since `check_plot` was called is refused too.
+    """
+    path = Path(path)
+    buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=120)
     check_plot(path, force)
     write_files(path.parent, {path.name: buffer.getvalue()})

@@ -18,12 +18,33 @@ def init(
     year: int | None = None,
     population: float | None = None,
 ) -> Path:
-    """Write a study or costs into a folder, to edit. Returns the TOML file's path.
+    """Write a study, or costs, into a folder for the user to edit.
 
-    `name` is a bundled study, bundled costs, or a country's three-letter ISO code. A country that
-    is not bundled needs the UN's `death_rates`, the `year` to take from them, and its `population`.
+    A country that is not bundled needs all of `death_rates`, `year` and `population`.
+
+    Args:
+        name: A bundled study, a bundled example of costs, or a country's three-letter ISO code.
+        folder: Where the files go. It is made if need be, and no different file is replaced.
+        death_rates: A table of the country's death rates, such as the UN's life tables.
+        year: The year whose death rates are taken. The projection starts in it.
+        population: The number of people in that year.
+
+    Returns:
+        The path of the TOML file.
+
+    Raises:
+        InputError: If the name is unknown, the death rates are faulty, or a file is in the way.
+
+    Example:
+        ```python
+        import hpvjax
+
+        path = hpvjax.init("NLD", "netherlands")
+        print(hpvjax.read_study(path).borrowed)
+        ```
     """
-    folder, given = Path(folder), None
+    folder = Path(folder)
+    given = None
     if death_rates is not None and year is not None and population is not None and is_code(name):
         given = DemographySource(Path(death_rates), year, population)
     elif (death_rates, year, population) != (None, None, None):
@@ -31,13 +52,16 @@ def init(
         raise InputError("--death-rates, --year and --population go together", remedy)
     files = _files(name, given)
     check_destination(folder, (), force=False)
-    for taken in changed_copies(folder, files):
-        raise InputError("already exists", "Choose another folder.", file=folder / taken)
+    in_the_way = list(changed_copies(folder, files))
+    if in_the_way:
+        raise InputError("already exists", "Choose another folder.", file=folder / in_the_way[0])
     write_files(folder, files)
-    return folder / next(iter(files))
+    toml_name = next(iter(files))
+    return folder / toml_name
 
 
 def _files(name: str, given: DemographySource | None) -> dict[str, bytes]:
+    """The files to write, by name, with the TOML file first."""
     if name in bundled_costs():
         return costs_files(name)
     if name in bundled_studies():

@@ -4,6 +4,7 @@ import copy
 import math
 import tomllib
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paths import INFERENCE
 from savings import FORMATS, REWRITES, rows_of
+from studies import small_study
 
 import hpvjax
 from hpvjax import InputError, Study
@@ -21,6 +23,7 @@ from hpvjax.io.studies import costs_file
 from hpvjax.io.studies.file_names import BUNDLED
 from hpvjax.io.studies.study_file import read_one_scenario, read_scenarios
 from hpvjax.io.tables import inputs, targets
+from hpvjax.registry import TARGETS
 from hpvjax.schema.terms import KNOWN_TYPES
 
 US = BUNDLED / "us"
@@ -230,3 +233,40 @@ def test_what_is_given_in_the_wrong_place_gets_a_remedy(us, settings):
     settings["fit"]["lhs"] = settings
     with pytest.raises(InputError, match="holds itself"):
         Study.from_dict(settings)
+
+
+def test_a_target_that_is_added_with_a_known_layout_is_read(settings, tables):
+    settings["targets"]["cancer_again"] = settings["targets"]["cervical_cancer_incidence"]
+    TARGETS.add("cancer_again", TARGETS["cervical_cancer_incidence"])
+    try:
+        study = Study.from_dict(settings, tables)
+    finally:
+        TARGETS.remove("cancer_again")
+    assert study.tables["cancer_again"].equals(study.tables["cervical_cancer_incidence"])
+
+
+@pytest.mark.validation
+def test_a_study_from_dicts_is_fitted_projected_valued_and_loaded_again(tables, tmp_path):
+    path = small_study(tmp_path / "small", types=("16",))
+    study = Study.from_dict(*hpvjax.read_study(path).to_dict())
+    study = Study.from_dict({"extends": study, "scenario": [{"name": "none"}]})
+    out = tmp_path / "run"
+    hpvjax.run(study, out, method="map", quick=True, progress=False)
+    run = hpvjax.load_run(out)
+    assert run.study.describe() == study.describe()
+
+    observed = {"name": "observed", "vaccination": [replay(tables["vaccination_coverage.csv"])]}
+    scenarios = {"scenario": [{"name": "none"}, observed]}
+    projected = hpvjax.project(run, scenarios, tmp_path / "projected", progress=False)
+    from_file = hpvjax.project(run, tmp_path / "projected" / "scenarios.toml", progress=False)
+    assert projected.projections.equals(from_file.projections)
+
+    folder = costs_file.BUNDLED / "netherlands"
+    costs = tomllib.loads((folder / "costs.toml").read_text())
+    costs["table"] = pd.read_csv(folder / "costs.csv")
+    valued = hpvjax.economics(run, costs, tmp_path / "valued", scenarios=scenarios, progress=False)
+    expected = hpvjax.economics(run, "netherlands", scenarios=scenarios, progress=False)
+    assert valued.tables["economics"].equals(expected.tables["economics"])
+
+    by_name = hpvjax.build_plan(Study.from_dict({"extends": study, **scenarios}), "observed")
+    assert eqx.tree_equal(hpvjax.build_plan(study, observed), by_name)

@@ -1,9 +1,14 @@
-"""The names of columns, however they are written."""
+"""The names of columns, however they are written, and finding the row that holds them.
+
+A *title* is what the user wrote at the top of a column. Its *name* is hpvjax's own spelling, such
+as `age_lo` for "Age lo (years)". Titles are compared by their letters and digits alone.
+"""
 
 import functools
 import itertools
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 RANGES = ("age", "partners", "partner_age")
 """Each is two columns, `_lo` and `_hi`, or one with both ends."""
@@ -15,16 +20,22 @@ NUMBERS = (
     *("lower", "upper", "age_gap", "effective_count", "count", "n"),
     *("cost", "cost_sd", "qaly_loss", "qaly_loss_sd", "age_grp_start", "mx"),
 )
+"""The columns of numbers that every table knows."""
+
 LABELS = ("sex", "hpv_type", "period", "site", "item", "iso3_code", "time")
 FREE_TEXT = ("partnerships", "source")
 KNOWN = frozenset((*NUMBERS, *RANGES, *FREE_TEXT, *LABELS))
+"""The names that mean the same in every table."""
+
 TEXT = frozenset((*RANGES, *FREE_TEXT, *LABELS, "year", "year_lo", "year_hi"))
-"""Every other column is read as numbers."""
+"""The columns that are parsed as they are written. Every other is read as numbers."""
+
 NEVER_THREE_DECIMALS = (
     *("population", "female", "male", "person_years", "cases", "deaths"),
     *("cost", "cost_sd"),
 )
 """People and prices, in which a comma before three digits most likely marks thousands."""
+
 WEIGHTS = ("effective_count", "count", "n")
 
 # Other names for a column, by their letters alone and with the likeliest first. They count only in
@@ -72,7 +83,7 @@ REMARKS = re.compile(
 )
 """Columns that say nothing of what a row means."""
 
-_FURTHER = frozenset(
+_NAMES_OF_SOME_TABLES = frozenset(
     (
         *(*COUNTRY, *YEAR, *AGE, *PEOPLE, *CASES, *PERSON_YEARS, *SAMPLE_SIZE, *INCIDENCE),
         *(name for sex, others in SEX_COLUMNS.items() for name in (sex, *others)),
@@ -96,6 +107,7 @@ _PERCENT = re.compile(r"(\bin ?)?%|(?<![a-z])(in[ _])?(per ?cent(age)?|pct)(?![a
 
 
 def in_percent(title: str) -> bool:
+    """Whether a title says that its column holds percentages."""
     return bool(_PERCENT.search(title))
 
 
@@ -107,23 +119,33 @@ def letters(title: str) -> str:
 
 
 def names(row: Sequence[str]) -> list[str]:
-    """Another name for a column counts only where its own is absent."""
+    """The name of each title in a header. An unknown one is put in lower case, with underscores.
+
+    Another word for a column, such as "gender", counts only where no title has its own name.
+    """
     return list(_names(tuple(row)))
 
 
 @functools.lru_cache(maxsize=2048)  # The top rows are searched once for each separator, and again.
 def _names(row: tuple[str, ...]) -> list[str]:
-    spelt = [letters(title[:200]) for title in row]
-    own = [_BY_LETTERS.get(each) for each in spelt]
-    spare = {other: name for other, name in _OTHER_NAMES.items() if name not in own}
+    spellings = [letters(title[:200]) for title in row]
+    known = [_BY_LETTERS.get(spelling) for spelling in spellings]
+    substitutes = {other: name for other, name in _OTHER_NAMES.items() if name not in known}
     return [
-        name or spare.get(each) or _GAPS.sub("_", title.lower())
-        for name, each, title in zip(own, spelt, row, strict=True)
+        name or substitutes.get(spelling) or _GAPS.sub("_", title.lower())
+        for name, spelling, title in zip(known, spellings, row, strict=True)
     ]
 
 
-def find(rows: Mapping[int, Sequence[str]]) -> tuple[int, int]:
-    """The first row with the most known names, and how many it has.
+class Header(NamedTuple):
+    """The number of the row that is most like a header, and how many known names it has."""
+
+    row: int
+    known_names: int
+
+
+def find(rows: Mapping[int, Sequence[str]]) -> Header:
+    """The first of these rows, given by number, that has the most known names.
 
     The names that only some tables take decide only where no row has two of the common ones.
     """
@@ -134,14 +156,16 @@ def find(rows: Mapping[int, Sequence[str]]) -> tuple[int, int]:
     scores = {number: len(KNOWN.intersection(row)) for number, row in top.items()}
     if max(scores.values(), default=0) < 2:
         scores = {number: len(set(filter(_is_name, row))) for number, row in top.items()}
-    return max(scores.items(), key=lambda pair: pair[1], default=(1, 0))
+    best = max(scores, key=scores.__getitem__, default=1)
+    return Header(row=best, known_names=scores.get(best, 0))
 
 
 def has_common_names(rows: Mapping[int, Sequence[str]]) -> bool:
     """Whether the header has two of the names that every table knows."""
-    return len(KNOWN.intersection(names(rows.get(find(rows)[0], ())))) >= 2
+    titles = rows.get(find(rows).row, ())
+    return len(KNOWN.intersection(names(titles))) >= 2
 
 
 def _is_name(name: str) -> bool:
     # One letter, as F or M, is as likely to be a cell as a title.
-    return name in KNOWN or (len(name) > 1 and letters(name[:200]) in _FURTHER)
+    return name in KNOWN or (len(name) > 1 and letters(name[:200]) in _NAMES_OF_SOME_TABLES)

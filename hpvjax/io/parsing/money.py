@@ -9,46 +9,67 @@ from hpvjax.io.parsing.table_file import TableFile
 
 
 def remove_currency(file: TableFile, names: Sequence[str], stated: str | None) -> None:
-    """Leave plain numbers in the columns `names`, if all their prices are in one currency.
+    """Leave plain numbers in some columns of prices. Nothing is converted.
 
-    `stated` is the currency of the costs file. Nothing is converted.
+    Args:
+        file: The table. A title such as "Cost (USD 2020)" is then read as `cost`.
+        names: The columns of prices.
+        stated: The currency of the costs file. Prices in another one get a note.
+
+    Raises:
+        InputError: If the table has prices in two currencies.
     """
-    own = rf"|(?i:{re.escape(stated)})" if stated else ""
-    sign = rf"(?:{units.CURRENCY}{own})"
-    rows: dict[str, int] = {}
-
-    def record(row: int, text: str) -> None:
-        if currency := units.currency(text):
-            rows.setdefault(currency, row)
+    sign = units.CURRENCY
+    if stated:
+        sign += rf"|(?i:{re.escape(stated)})"
+    sign = f"(?:{sign})"
 
     for column in list(file.header):
-        bare = headers.letters(re.sub(rf"{sign}|(19|20)[0-9]{{2}}", "", column))
+        bare_title = headers.letters(re.sub(rf"{sign}|(19|20)[0-9]{{2}}", "", column))
         for name in names:
-            if bare == headers.letters(name) and name not in file.header:
+            if bare_title == headers.letters(name) and name not in file.header:
                 file.rename(column, name)
     present = [name for name in names if name in file.header]
-    for name in present:
-        record(file.header_row, f"{file.title(name)} {file.unit(name)}")
-    for name in [*present, *filter(None, [file.find("currency")])]:
-        for row, cell in file.cells(name).items():
-            record(row, cell)
 
-    for one, other in itertools.combinations(rows, 2):
-        if not units.may_be_same_currency(one, other):
-            problem = f"this price is in {other}, but row {rows[one]} has {one}"
-            raise file.error(rows[other], problem, "Convert all the costs to one currency.")
-    expected = units.currency(stated or "") or stated
-    for currency, row in rows.items():
-        if expected and not units.may_be_same_currency(currency, expected):
-            file.note(
-                f"row {row} has {currency}, but the costs file says {stated}. Nothing is "
-                "converted: correct `currency` there, or convert the prices"
-            )
+    _check_currencies(file, _first_rows(file, present), stated)
     for name in present:
         file.rewrite(name, lambda cell: _plain(cell, sign))
 
 
+def _first_rows(file: TableFile, names: list[str]) -> dict[str, int]:
+    """Each currency in these columns or in a column `currency`, with a row that names it."""
+    texts = [(file.header_row, f"{file.title(name)} {file.unit(name)}") for name in names]
+    currency_column = file.find("currency")
+    if currency_column is not None:
+        names = [*names, currency_column]
+    for name in names:
+        texts += file.cells(name).items()
+
+    first_rows: dict[str, int] = {}
+    for row, text in texts:
+        if currency := units.currency(text):
+            first_rows.setdefault(currency, row)
+    return first_rows
+
+
+def _check_currencies(file: TableFile, first_rows: dict[str, int], stated: str | None) -> None:
+    for one, other in itertools.combinations(first_rows, 2):
+        if not units.may_be_same_currency(one, other):
+            problem = f"this price is in {other}, but {file.row_name(first_rows[one])} has {one}"
+            raise file.error(first_rows[other], problem, "Convert all the costs to one currency.")
+    if not stated:
+        return
+    expected = units.currency(stated) or stated
+    for currency, row in first_rows.items():
+        if not units.may_be_same_currency(currency, expected):
+            file.note(
+                f"{file.row_name(row)} has {currency}, but the costs file says {stated}. Nothing "
+                "is converted: correct `currency` there, or convert the prices"
+            )
+
+
 def _plain(cell: str, sign: str) -> str:
+    """A price without its currency, for which `sign` is a pattern. Other text is left alone."""
     number = re.sub(rf"^{sign} ?| ?{sign}$", "", cell)
     if number == cell or not numbers.is_number(number):
         return cell

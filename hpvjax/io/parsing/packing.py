@@ -16,6 +16,8 @@ from hpvjax.schema.errors import InputError
 
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
+"""The first bytes of a zip archive. An .xlsx workbook is one too."""
+
 SUFFIXES = (".gz", ".zip")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 LARGE = 1_000_000
@@ -26,7 +28,7 @@ _DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, RuntimeEr
 
 
 def load(path: Path, country: str | None) -> bytes:
-    """The bytes of a file, or only the lines of `country` if the whole is over the limit."""
+    """The bytes of a file. If it is over the limit, only the lines of `country`, an ISO code."""
     try:
         with path.open("rb") as file:
             if country is not None and path.stat().st_size > limits.TABLE_BYTES:
@@ -59,6 +61,7 @@ def unpack(file: IO[bytes], path: Path, country: str | None) -> bytes:
 
 
 def _opened(file: IO[bytes], path: Path) -> IO[bytes] | io.BufferedIOBase:
+    """The stream of the table itself: the file, or what is packed in it."""
     start = file.read(len(ZIP))
     file.seek(0)
     if start.startswith(GZIP):
@@ -73,7 +76,8 @@ def _opened(file: IO[bytes], path: Path) -> IO[bytes] | io.BufferedIOBase:
 
 
 def _only_table(names: list[str], path: Path) -> str:
-    # A Mac adds a hidden twin of each file, and a publisher may add a page of notes.
+    """The name of the one table among the members of a zip archive."""
+    # A Mac adds a hidden copy of each file, and a publisher may add a page of notes.
     tables = [
         name
         for name in names
@@ -103,9 +107,13 @@ def _lines_of(country: str, table: IO[bytes] | io.BufferedIOBase, path: Path) ->
     header = next((index for index, line in enumerate(top) if _heads_countries(line)), None)
     if header is None:
         return None
+    header_end = sum(len(line) for line in top[: header + 1])
+
     kept = bytearray(b"".join(top))
     code = country.encode()
     as_cell = re.compile(rb'(?m)(^|[,;\t|])[ "]*%b[ "]*([,;\t|\r]|$)' % re.escape(code))
+    # A search for the code anywhere in a line is fast. It keeps a few lines too many, which
+    # `selection.choose_country` passes over later.
     for number, line in enumerate(lines):
         if len(line) == _LONGEST_LINE:
             return None
@@ -113,7 +121,7 @@ def _lines_of(country: str, table: IO[bytes] | io.BufferedIOBase, path: Path) ->
         if number > limits.LINES or len(kept) > limits.TABLE_BYTES:
             problem = f"is over the limit of {limits.LINES:,} lines, or of 50 MB for one country"
             raise InputError(problem, "Keep only your country's rows.", file=path)
-    if as_cell.search(kept, sum(map(len, top[: header + 1]))):
+    if as_cell.search(kept, header_end):
         return bytes(kept)
     if table.tell() > limits.TABLE_BYTES:
         remedy = "Check the code, or keep only your country's rows."

@@ -33,6 +33,6 @@ def refuse_the_impossible(
 
 
 def reviewed(study: Study) -> Study:
-    """The study with its `figures` and its `warnings`."""
+    """A copy of the study, with the `figures` that its tables imply and its `warnings`."""
     warnings = [*study_warnings(study), *scenario_warnings(study, study.scenarios)]
     return dataclasses.replace(study, figures=figures_of(study).as_dict(), warnings=tuple(warnings))

@@ -6,7 +6,7 @@ from hpvjax.io.parsing import cells, headers, units
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables import selection
 from hpvjax.io.tables.life_ages import life_ages
-from hpvjax.io.tables.row_checks import gapless
+from hpvjax.io.tables.row_checks import need_gapless
 from hpvjax.schema.terms import SEXES
 
 _IN_THOUSANDS = ("popfemale", "popmale")
@@ -18,11 +18,13 @@ def age_distribution(file: TableFile, *, has_size: bool = True) -> pd.DataFrame:
 
     `share` is of the whole population of its year, and `population` is in people. A file with both
     is read by its shares if they are enough: it has one year, and the study states its size.
+    `has_size` says whether it does.
     """
     if not file.as_released:
-        selection.each_sex(file)
-    years = file.columns({"year": cells.year} if file.adopt("year", headers.YEAR) else {})
-    has_several_years = "year" in years and years.year.nunique() > 1
+        selection.keep_each_sex(file)
+    has_years = file.adopt("year", headers.YEAR)
+    years = file.columns({"year": cells.year} if has_years else {})
+    has_several_years = has_years and years.year.nunique() > 1
     has_shares = file.adopt("share", headers.PROPORTION) or file.has("share")
     shares_suffice = has_shares and has_size and not has_several_years
 
@@ -42,10 +44,10 @@ def age_distribution(file: TableFile, *, has_size: bool = True) -> pd.DataFrame:
         remedy = "Give the people in each row, in a column `population`; or keep one year."
         raise file.error(file.header_row, problem, remedy)
 
-    if "year" not in years:
-        return _one_year(file, table, "").reset_index(drop=True)
+    if not has_years:
+        return _one_year(file, table, when="").reset_index(drop=True)
     table = table.join(years)
-    by_year = [_one_year(file, rows, f" in {year}") for year, rows in table.groupby("year")]
+    by_year = [_one_year(file, rows, when=f" in {year}") for year, rows in table.groupby("year")]
     return pd.concat(by_year, ignore_index=True)
 
 
@@ -60,6 +62,7 @@ def _name_without_scale(file: TableFile) -> None:
 
 
 def _people(file: TableFile, name: str) -> pd.Series:
+    """Read a column as numbers of people, though its title may say thousands or millions."""
     title = file.title(name)
     factor = 1000 if headers.letters(title) in _IN_THOUSANDS else 1
     for stated in units.scale(title) & {"1000", "1000000"}:
@@ -82,12 +85,12 @@ def _side_by_side(file: TableFile, years: pd.DataFrame) -> pd.DataFrame:
 
 
 def _one_year(file: TableFile, table: pd.DataFrame, when: str) -> pd.DataFrame:
-    """Check that a year's population is whole, and give it its shares."""
+    """Check that a year's population is whole, and give it its shares. `when` is for messages."""
     for sex in SEXES:
         rows = table[table.sex == sex]
         if rows.empty:
             raise file.error(None, f"there are no rows for sex '{sex}'{when}", "Add them.")
-        gapless(file, rows, 0)
+        need_gapless(file, rows, first=0)
         if "population" in rows and rows.population.sum() == 0:
             raise file.error(rows.index[0], f"nobody is {sex}{when}", "Give the people.")
     if "population" in table:

@@ -9,11 +9,13 @@ from hpvjax.io.parsing.cells import Parser
 from hpvjax.io.parsing.table_file import TableFile
 
 PER = 100_000
+"""The person-years for which a rate of incidence is stated."""
+
 RATE = "incidence_per_100k"
 
 
 def weighted(file: TableFile, columns: Mapping[str, Parser]) -> pd.DataFrame:
-    """Rows weighted by `effective_count` if it is there, else by `count` or `n`."""
+    """Read `columns`, and a `weight` from the first of `effective_count`, `count` and `n`."""
     name = next((name for name in headers.WEIGHTS if file.has(name)), "count")
     table = file.columns({**columns, name: cells.amount}).rename(columns={name: "weight"})
     file.ignore(*headers.WEIGHTS)
@@ -24,7 +26,16 @@ def weighted(file: TableFile, columns: Mapping[str, Parser]) -> pd.DataFrame:
 
 
 def with_proportion(file: TableFile, keys: Mapping[str, Parser], name: str) -> pd.DataFrame:
-    """Read the columns `keys`, and then the proportion `name` with its `n_eff`."""
+    """Read a table of proportions, which may be given as such or as `positive` and `tested`.
+
+    Args:
+        file: The table.
+        keys: The columns that say whom a row is about, with their parsers.
+        name: The column of proportions, such as `prevalence`.
+
+    Returns:
+        The columns `keys`, `name`, and the sample size `n_eff`, indexed by row number.
+    """
     file.need(keys, _hint(keys, name))
     return file.columns(keys).join(_proportion(file, keys, name))
 
@@ -40,6 +51,7 @@ def _proportion(file: TableFile, keys: Mapping[str, Parser], name: str) -> pd.Da
     if not (is_given and file.has("n_eff")) and has_counts(file):
         return from_counts(file, name)
     if not is_given and ("positive" in file.header or "tested" in file.header):
+        # Counts seem to be meant, so name the one that is missing.
         file.columns({"positive": cells.amount, "tested": cells.positive}, hint)
     file.adopt("n_eff", (*headers.EFFECTIVE_SIZE, *headers.SAMPLE_SIZE))
     file.ignore("positive", "tested")
@@ -60,13 +72,16 @@ def has_counts(file: TableFile) -> bool:
 
 
 def from_counts(file: TableFile, name: str) -> pd.DataFrame:
+    """Read `positive` and `tested`, as a proportion called `name` and its `n_eff`."""
     table = file.columns({"positive": cells.amount, "tested": cells.positive})
-    for row in table[table.positive > table.tested].itertuples():
+    impossible = table[table.positive > table.tested]
+    if not impossible.empty:
+        row = impossible.iloc[0]
         problem = (
             f"there are more {file.title('positive').lower()} ({row.positive:g}) "
             f"than {file.title('tested').lower()} ({row.tested:g})"
         )
-        raise file.error(row.Index, problem, "Correct one of the two.")
+        raise file.error(impossible.index[0], problem, "Correct one of the two.")
     return pd.DataFrame({name: table.positive / table.tested, "n_eff": table.tested})
 
 
@@ -75,14 +90,18 @@ def with_type_shares(file: TableFile, keys: Mapping[str, Parser]) -> pd.DataFram
     is_given = file.adopt("share", headers.PROPORTION) or file.has("share")
     if is_given or has_counts(file) or not file.adopt("positive", (*headers.EVENTS, "n")):
         return with_proportion(file, keys, "share")
-    found = file.columns({"positive": cells.amount}).positive
-    if found.sum() == 0:
+    positives = file.columns({"positive": cells.amount}).positive
+    total = positives.sum()
+    if total == 0:
         raise file.error(None, "every count is 0", "Give the number found with each type.")
-    return file.columns(keys).assign(share=found / found.sum(), n_eff=found.sum())
+    return file.columns(keys).assign(share=positives / total, n_eff=total)
 
 
 def has_person_years(file: TableFile) -> bool:
-    """One that is given in another unit is refused, so that it is not taken to be absent."""
+    """Whether the table gives person-years, or a population that may stand for them.
+
+    A column in another unit is refused, so that it is not taken to be absent.
+    """
     if file.adopt("person_years", headers.PERSON_YEARS) or file.has("person_years"):
         return True
     file.refuse_other_unit("person_years")
@@ -98,25 +117,32 @@ def person_years(file: TableFile) -> pd.Series:
     title = file.title("population")
     if file.adopt("period", headers.YEAR):
         periods = file.columns({"period": cells.period})
-        longer = periods[[first < last for first, last in periods.period]]
-        for row in longer.index[:1]:
+        longer = [row for row, (first, last) in periods.period.items() if first < last]
+        if longer:
             problem = f"over several years, '{title}' may be people or person-years"
             remedy = "Give `person_years`: the people times the years in which events were counted."
-            raise file.error(row, problem, remedy)
+            raise file.error(longer[0], problem, remedy)
     file.note(f"'{title}' is taken as person-years, so the events must be those of one year")
     return file.columns({"population": cells.positive}).population
 
 
 def has_rates(file: TableFile) -> bool:
+    """Whether the table gives rates of incidence, and not only cases."""
     return file.adopt(RATE, headers.INCIDENCE) or RATE in file.header
 
 
 def with_incidence(
     file: TableFile, keys: Mapping[str, Parser], at_risk: pd.Series | None = None
 ) -> pd.DataFrame:
-    """Read `keys`, `incidence_per_100k` and `person_years`. The rate may come from `cases`.
+    """Read a table of incidence, which may be given as rates or as `cases`.
 
-    `at_risk` stands in for the person-years of a table that has none.
+    Args:
+        file: The table.
+        keys: The columns that say whom a row is about, with their parsers.
+        at_risk: Person-years by row number, for a table that has none of its own.
+
+    Returns:
+        The columns `keys`, `incidence_per_100k` and `person_years`, indexed by row number.
     """
     hint = f"{', '.join(keys)}, person_years, and then {RATE} or cases"
     name = "cases" if not has_rates(file) and file.adopt("cases", headers.CASES) else RATE

@@ -8,21 +8,22 @@ from hpvjax.io.parsing import cells, headers
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables import counts, selection
 from hpvjax.io.tables.life_ages import life_ages
-from hpvjax.io.tables.row_checks import gapless, need_sexes, refuse
+from hpvjax.io.tables.row_checks import need_gapless, need_sexes, refuse
 from hpvjax.schema.terms import SEXES
 
 HIGHEST = 2
-"""Deaths per person-year."""
+"""The highest death rate that is taken, per person-year."""
+
 VERY_OLD = 95
 """From this age a national life table may rest on so few people that it has no usable rate."""
 
 
 def death_rates(file: TableFile, year: int | None = None) -> pd.DataFrame:
-    """Read `sex, age_lo, age_hi, death_rate`, for `year` if the table has several."""
+    """Read `sex, age_lo, age_hi, death_rate` (per person-year), for `year` if there are several."""
     is_life_table = file.is_life_table
     if is_life_table or not file.as_released:
         selection.choose_year(file, year)
-        selection.each_sex(file)
+        selection.keep_each_sex(file)
     if selection.has_column_for_each_sex(file):
         table = _side_by_side(file)
     else:
@@ -35,7 +36,7 @@ def death_rates(file: TableFile, year: int | None = None) -> pd.DataFrame:
     remedy = "Give deaths per person-year, not per 1,000 or 100,000."
     refuse(file, table[table.death_rate > HIGHEST], "{death_rate:g} is too high", remedy)
     for _, rows in table.groupby("sex"):
-        gapless(file, rows, 0)
+        need_gapless(file, rows, first=0)
     return table
 
 
@@ -45,13 +46,15 @@ def _rate(text: str) -> float:
 
 
 def _side_by_side(file: TableFile) -> pd.DataFrame:
+    """Read a table with a column of rates for each sex."""
     rates = file.columns(dict.fromkeys(SEXES, _rate))
-    ages = life_ages(file, rates[[]])
+    ages = life_ages(file, by=pd.DataFrame(index=rates.index))
     table = pd.concat(ages.assign(sex=sex, death_rate=rates[sex]) for sex in SEXES)
     return table[["sex", "age_lo", "age_hi", "death_rate"]]
 
 
 def _stacked(file: TableFile, is_life_table: bool) -> pd.DataFrame:
+    """Read a table with a column `sex`, and either rates or deaths and person-years."""
     name = "mx" if is_life_table else "death_rate"
     has_rates = file.adopt(name, headers.DEATH_RATE) or file.has(name)
     if has_rates and not file.has("sex"):
@@ -66,21 +69,23 @@ def _stacked(file: TableFile, is_life_table: bool) -> pd.DataFrame:
         hint = "sex, age_lo, age_hi, and then death_rate, or deaths and person_years"
         rates = file.columns({name: _rate}, hint)[name]
     table = file.columns({"sex": cells.sex})
-    return table.join(life_ages(file, table, prefer_starts=is_life_table)).assign(death_rate=rates)
+    ages = life_ages(file, by=table, prefer_starts=is_life_table)
+    return table.join(ages).assign(death_rate=rates)
 
 
 def _usable(file: TableFile, rows: pd.DataFrame) -> pd.DataFrame:
     """One sex's rows, ended before the first very old age whose rate is missing or absurd."""
     is_usable = rows.death_rate.between(0, HIGHEST, inclusive="right")
     is_very_old = rows.age_lo >= VERY_OLD
-    end = rows.age_lo[is_very_old & ~is_usable].min()
+    first_unusable = rows.age_lo[is_very_old & ~is_usable].min()
     # A slip of unit spoils the younger ages too, and is refused.
-    if math.isnan(end) or is_very_old.all() or (rows.death_rate[~is_very_old] > HIGHEST).any():
+    has_wrong_unit = (rows.death_rate[~is_very_old] > HIGHEST).any()
+    if math.isnan(first_unusable) or is_very_old.all() or has_wrong_unit:
         return rows
-    kept = rows[rows.age_lo < end]
+    kept = rows[rows.age_lo < first_unusable]
     oldest = kept.age_lo.max()
     file.note(
-        f"the {rows.sex.iloc[0]} death rate at age {end:g} is missing, 0 or over {HIGHEST}, "
-        f"so that of age {oldest:g} is used for all older ages"
+        f"the {rows.sex.iloc[0]} death rate at age {first_unusable:g} is missing, 0 or over "
+        f"{HIGHEST}, so that of age {oldest:g} is used for all older ages"
     )
     return kept.assign(age_hi=kept.age_hi.mask(kept.age_lo == oldest, math.inf))

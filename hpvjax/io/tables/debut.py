@@ -10,7 +10,7 @@ import pandas as pd
 from hpvjax.io.parsing import cells, headers, numbers
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables import counts
-from hpvjax.io.tables.row_checks import refuse, repeated
+from hpvjax.io.tables.row_checks import refuse, refuse_repeats
 from hpvjax.schema.terms import LAST_AGE
 
 ASSUMED_PEOPLE = 1000
@@ -19,11 +19,17 @@ ASSUMED_PEOPLE = 1000
 _BY_AGE = re.compile(
     r"(?:(?<![a-z])(?:by|before|exact)[ _]?(?:age)?[ _]?|^(?:age_?)?)([1-4][0-9])(?![0-9-])"
 )
+"""Finds the age in a title such as "by exact age 18" or "age_18"."""
+
 _NEAR_WEIGHTS = (*headers.WEIGHTS, "weight", "frequency", "freq", "number", "people", "total")
 
 
 def debut(file: TableFile) -> pd.DataFrame:
-    """Read `sex, lower, upper, weight`. With no column of weights, each row is one person."""
+    """Read `sex, lower, upper, weight`: the people whose age at first sex is in [lower, upper).
+
+    An end that is not known is infinite. With no column of weights, each row is one person. A table
+    of the shares who had sex by exact ages, as the DHS gives, is turned into such intervals.
+    """
     if "lower" not in file.header or file.find("exact_age", *headers.EXACT_AGE):
         shares = _shares_by_age(file)
         if shares is not None:
@@ -35,6 +41,7 @@ def debut(file: TableFile) -> pd.DataFrame:
     }
     file.need(columns, "sex, and then lower and upper, or exact_age and share")
     file.adopt("count", ("weight", "frequency", "freq", "number", "people", "respondents"))
+    # A misspelt column of weights must be refused, and not mean one person in each row.
     if any(difflib.get_close_matches(name, _NEAR_WEIGHTS, cutoff=0.8) for name in file.header):
         table = counts.weighted(file, columns)
     else:
@@ -42,8 +49,8 @@ def debut(file: TableFile) -> pd.DataFrame:
     remedy = "Give the age at first sex as [lower, upper): 16 and 17 for 'at 16'."
     refuse(file, table[table.lower > table.upper], "lower is above upper", remedy)
     refuse(file, table[np.isinf(table.lower) & np.isinf(table.upper)], "there is no age", remedy)
-    finite = table[["lower", "upper"]].replace(math.inf, 0).max(axis=1)
-    refuse(file, table[finite > LAST_AGE], f"an age is above {LAST_AGE}", "Give ages in years.")
+    oldest = table[["lower", "upper"]].replace(math.inf, 0).max(axis=1)
+    refuse(file, table[oldest > LAST_AGE], f"an age is above {LAST_AGE}", "Give ages in years.")
     return table
 
 
@@ -76,6 +83,7 @@ def _shares_by_age(file: TableFile) -> pd.DataFrame | None:
 
 
 def _column_of_one_age(file: TableFile, name: str) -> pd.DataFrame:
+    """`sex, exact_age, share`, from a column whose title names the age, and perhaps the sex."""
     shares = file.columns({name: cells.or_empty(cells.share, math.nan)})[name]
     if file.has("sex"):
         table = file.columns({"sex": cells.sex})
@@ -97,7 +105,10 @@ def _sex_in(file: TableFile, row: int, text: str) -> str:
 
 
 def _find_percentages(file: TableFile, names: list[str]) -> None:
-    """The DHS leaves out the percent sign. Over 1% of any population have had sex by some age."""
+    """Add percent signs to these columns if most of their values are over 1.
+
+    The DHS leaves out the sign. Over 1% of any population have had sex by the usual ages.
+    """
     if any(file.in_percent(name) for name in names):
         return
     written = [cell for name in names for cell in file.cells(name).values()]
@@ -112,7 +123,9 @@ def _intervals(file: TableFile, shares: pd.DataFrame) -> pd.DataFrame:
     """Turn cumulative shares into the people whose debut lies between one age and the next."""
     if shares.empty:
         raise file.error(None, "there are no shares", "Give the share who had sex by each age.")
-    repeated(file, shares, ["sex", "exact_age"], "age {exact_age:g} is given twice for {sex}s")
+    refuse_repeats(
+        file, shares, ["sex", "exact_age"], "age {exact_age:g} is given twice for {sex}s"
+    )
     remedy = "Give ages in years."
     refuse(file, shares[shares.exact_age > LAST_AGE], f"an age is above {LAST_AGE}", remedy)
     if file.adopt("n_eff", (*headers.EFFECTIVE_SIZE, *headers.SAMPLE_SIZE, "count", "number")):

@@ -17,9 +17,11 @@ _COLUMNS = {
     "prevalence": dict.fromkeys(("hpv_prevalence", "hpv_prevalence_by_genotype"), "prevalence"),
     "cervical_cancer_type_share": dict.fromkeys(_TYPE_SHARES, "share"),
 }
-"""For each target, the names of HPVsim's results that it takes, and the column that each fills."""
+"""For each outcome, the names of HPVsim's results that give it, and the column that each fills."""
 
-_OTHER_HIGH_RISK = label_types(tuple(t for t in HIGH_RISK_TYPES if t not in FIRST_VACCINE_TYPES))
+_OTHER_HIGH_RISK = label_types(
+    tuple(hpv for hpv in HIGH_RISK_TYPES if hpv not in FIRST_VACCINE_TYPES)
+)
 _GENOTYPES = {
     "total": label_types(HIGH_RISK_TYPES),
     "hi5": "31/33/45/52/58",
@@ -38,7 +40,7 @@ def counts_national_cases(file: TableFile) -> bool:
 
 
 def translate(file: TableFile, outcome: str) -> None:
-    """Rewrite a table in this layout with the columns of the target `outcome`."""
+    """Rewrite a table in this layout with the columns of a target on `outcome`. Leave any other."""
     if "name" not in file.header or "value" not in file.header or outcome not in _COLUMNS:
         return
     file.rename("value", _choose_result(file, outcome))
@@ -64,7 +66,7 @@ def _choose_result(file: TableFile, outcome: str) -> str:
 
 
 def _close_age_groups(file: TableFile) -> None:
-    """HPVsim gives only the first age of each group."""
+    """Rewrite ages as ranges, since HPVsim gives only the first age of each group."""
     if not all(cell.removesuffix(".0").isdecimal() for cell in file.cells("age").values()):
         return
     starts = sorted({int(start) for start, _ in file.columns({"age": cells.span}).age})
@@ -73,7 +75,7 @@ def _close_age_groups(file: TableFile) -> None:
         raise file.error(min(file.rows), problem, "Give both ends, as in 25-29.")
     groups = {start: f"{start}-{end - 1}" for start, end in itertools.pairwise(starts)}
     last = starts[-1]
-    as_wide = f"{last}-{2 * last - starts[-2] - 1}"
-    groups[last] = f"{last}+" if last >= OPEN_FROM else as_wide
+    previous_width = last - starts[-2]
+    groups[last] = f"{last}+" if last >= OPEN_FROM else f"{last}-{last + previous_width - 1}"
     file.note(f"each age is read as the start of a group, and the last group as {groups[last]}")
     file.rewrite("age", lambda cell: groups[int(float(cell))])

@@ -6,10 +6,13 @@ import pandas as pd
 
 from hpvjax.io.parsing import cells, headers, numbers
 from hpvjax.io.parsing.table_file import TableFile
-from hpvjax.io.tables.row_checks import refuse, repeated
+from hpvjax.io.tables.row_checks import refuse, refuse_repeats
 
 AGES = {"age_lo": cells.whole, "age_hi": cells.or_empty(cells.whole)}
+
 UN_WIDEST = 5
+"""The years in the widest age group of the UN's tables, but for the last."""
+
 OLDEST = 80
 """A younger last group, unless it is written as open, means that rows are missing."""
 
@@ -17,8 +20,12 @@ OLDEST = 80
 def life_ages(file: TableFile, by: pd.DataFrame, *, prefer_starts: bool = False) -> pd.DataFrame:
     """Read `age_lo` and `age_hi`, from ranges or from the first age of each group.
 
-    Such a table has no gaps, so ages 0, 5, 10 can only be the starts of groups. `by` holds the
-    columns, if any, that divide the rows into whole lives, such as sex and year.
+    Such a table has no gaps, so ages 0, 5, 10 can only be the starts of groups.
+
+    Args:
+        file: The table.
+        by: The columns, if any, that divide the rows into whole lives, such as sex and year.
+        prefer_starts: Whether to read the UN's `AgeGrpStart` even if the table has ranges too.
     """
     file.adopt("age", headers.AGE)
     has_ends = "age_lo" in file.header or "age_hi" in file.header
@@ -37,13 +44,13 @@ def life_ages(file: TableFile, by: pd.DataFrame, *, prefer_starts: bool = False)
 
 def _groups(file: TableFile, table: pd.DataFrame, widest: float | None) -> pd.DataFrame:
     """End each group where the next starts. One wider than `widest`, or than most, hides a gap."""
-    table = table.assign(life=0)
+    table = table.assign(life=0)  # So that there is always a column to group by.
     lives = [name for name in table if name not in ("age_lo", "is_open")]
-    repeated(file, table, [*lives, "age_lo"], "age {age_lo:g} is given twice")
-    following = table.sort_values("age_lo").groupby(lives).age_lo.shift(-1).sort_index()
-    widths = following - table.age_lo
-    ends_early = following.isna() & (table.age_lo < OLDEST) & ~table.is_open
+    refuse_repeats(file, table, [*lives, "age_lo"], "age {age_lo:g} is given twice")
+    next_start = table.sort_values("age_lo").groupby(lives).age_lo.shift(-1).sort_index()
+    widths = next_start - table.age_lo
+    ends_early = next_start.isna() & (table.age_lo < OLDEST) & ~table.is_open
     has_gap = widths > (widest or widths.median())
     remedy = "Add the missing ages, or give both ends of each group in `age_lo` and `age_hi`."
     refuse(file, table[ends_early | has_gap], "no row has the age group after {age_lo:g}", remedy)
-    return pd.DataFrame({"age_lo": table.age_lo, "age_hi": following.fillna(math.inf) - 1})
+    return pd.DataFrame({"age_lo": table.age_lo, "age_hi": next_start.fillna(math.inf) - 1})

@@ -11,12 +11,12 @@ from hpvjax.io.tables.selection import listed
 from hpvjax.outcomes.targets import TargetDefinition
 from hpvjax.schema.study_spec import StudySpec
 
-_YEAR = re.compile(r"(?<![0-9.,])(?:19[5-9]|20[0-9])[0-9](?![0-9]|[.,][0-9]*[1-9])")
+_YEAR_IN_TEXT = re.compile(r"(?<![0-9.,])(?:19[5-9]|20[0-9])[0-9](?![0-9]|[.,][0-9]*[1-9])")
 _OF_BEHAVIOUR = ("ever_had_sex", "in_stable_partnership", "partners_past_year", "partners_lifetime")
 """Neither vaccination nor screening changes these outcomes, so their years do not matter."""
 _CANCER_LAYOUTS = ("cancer_incidence", "cancer_type_shares", "other_cancer_incidence")
-_WHEN = re.compile("survey|cycle|wave|round|date|year|when|period")
-_ENDS = (
+_TITLE_OF_DATES = re.compile("survey|cycle|wave|round|date|year|when|period")
+_TITLES_OF_ENDS = (
     ("yearlo", "yearhi"),
     ("startyear", "endyear"),
     ("yearstart", "yearend"),
@@ -27,8 +27,9 @@ _ENDS = (
 
 def read(file: TableFile) -> pd.DataFrame | None:
     """Each row's `year_lo` and `year_hi`, from one column or two. None if the table has neither."""
-    for ends in _ENDS:
-        first, last = (file.find(end) for end in ends)
+    for first_title, last_title in _TITLES_OF_ENDS:
+        first = file.find(first_title)
+        last = file.find(last_title)
         if first and last and "period" not in file.header:
             file.rename(first, "year_lo")
             file.rename(last, "year_hi")
@@ -46,52 +47,72 @@ def dated(
     file: TableFile,
     table: pd.DataFrame,
     target: TargetDefinition,
-    stated: list[int] | None,
+    stated_years: list[int] | None,
     spec: StudySpec,
 ) -> pd.DataFrame:
-    """A target's table, with `year_lo` and `year_hi` if its own years bear on the fit."""
+    """A target's table, with `year_lo` and `year_hi` only if its own years bear on the fit.
+
+    Args:
+        file: The table as it was opened.
+        table: Its rows. Those of prevalence already have their years, and may be of several
+            periods. Any other table is taken to be of one period.
+        target: What the table observes.
+        stated_years: The first and last year, if the study's settings give them for this target.
+        spec: The study's settings.
+
+    Raises:
+        InputError: If the table and the settings disagree, or the model cannot reach the years.
+    """
     if target.outcome in _OF_BEHAVIOUR:
         return table
     is_prevalence = target.layout == "prevalence"
-    if not is_prevalence and not file.as_released and (years := read(file)) is not None:
-        table = table.join(years)
+    if not is_prevalence and not file.as_released:
+        years = read(file)
+        if years is not None:
+            table = table.join(years)
     if "year_lo" not in table:
-        if stated is None and not file.as_released:
+        if stated_years is None and not file.as_released:
             _refuse_unnamed_years(file, target, spec)
         return table
 
-    periods = set(zip(table.year_lo, table.year_hi, strict=True))
     undated = table.drop(columns=["year_lo", "year_hi"])
-    if len(periods) > 1 and not is_prevalence:
-        first, last = table.year_lo.min(), table.year_hi.max()
+    first = table.year_lo.min()
+    last = table.year_hi.max()
+    is_one_period = len(table.drop_duplicates(["year_lo", "year_hi"])) == 1
+    if not is_one_period and not is_prevalence:
         file.note(f"the rows are of several periods, and are all taken to be of {first}-{last}")
         table = table.assign(year_lo=first, year_hi=last)
-        periods = {(first, last)}
-    if stated is not None:
-        agrees = len(periods) == 1 and stated[0] <= min(periods)[0] <= min(periods)[1] <= stated[1]
-        if agrees:
+        is_one_period = True
+
+    if stated_years is not None:
+        stated_first, stated_last = stated_years
+        if is_one_period and stated_first <= first and last <= stated_last:
             return undated
         remedy = "Remove the target's `years`, or this column."
         raise file.error(file.header_row, "the study also says when these data are from", remedy)
 
-    last = table.year_hi.max()
     if not is_prevalence and last < spec.projection.start and not spec.screening_moves:
         return undated
     # Cancer follows infection by decades, so a programme's first years hardly touch it.
-    replay = spec.unfitted_replay(last)
-    if replay and target.layout in _CANCER_LAYOUTS and not spec.screening_moves:
+    is_of_cancer = target.layout in _CANCER_LAYOUTS
+    if is_of_cancer and spec.unfitted_replay(last) and not spec.screening_moves:
         file.assume(f"the data on cancer in {last} are fitted as if nobody had been vaccinated")
         return undated
-    _need_periods_in_course(file, table, spec)
-    return table if is_prevalence or spec.screening_moves or spec.vaccination_history else undated
+    _need_reachable_periods(file, table, spec)
+    if is_prevalence or spec.screening_moves or spec.vaccination_history:
+        return table
+    return undated
 
 
-def _need_periods_in_course(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
-    """A table of one period that is over before anything changes is of the equilibrium."""
+def _need_reachable_periods(file: TableFile, table: pd.DataFrame, spec: StudySpec) -> None:
+    """Refuse periods that the model cannot reach by running through time.
+
+    A table of one period that is over before anything changes is compared with the equilibrium.
+    """
     years = spec.projection.years
-    is_one = len(table.drop_duplicates(["year_lo", "year_hi"])) == 1
+    is_one_period = len(table.drop_duplicates(["year_lo", "year_hi"])) == 1
     replay = spec.unfitted_replay(table.year_hi.max())
-    if is_one and not (replay or spec.screening_moves or spec.vaccination_history):
+    if is_one_period and not (replay or spec.screening_moves or spec.vaccination_history):
         return
     if not spec.engine.fits_through_time:
         remedy = "Give one period, from before vaccination."
@@ -108,13 +129,18 @@ def _refuse_unnamed_years(file: TableFile, target: TargetDefinition, spec: Study
 
     One whose years may be those of publications, as in "Smith 2014", only gets a note.
     """
-    history = [each for each in spec.scenarios if each.name == spec.vaccination_history]
-    starts = [entry.start for scenario in history for entry in scenario.vaccination]
+    starts = [
+        entry.start
+        for scenario in spec.scenarios
+        if scenario.name == spec.vaccination_history
+        for entry in scenario.vaccination
+    ]
     for title, column in file.unread().items():
-        years = [_YEAR.findall(cell) for cell in column.values()]
-        if headers.letters(title) in (*headers.SAMPLE_SIZE, *headers.EVENTS) or not all(years):
+        years_by_row = [_YEAR_IN_TEXT.findall(cell) for cell in column.values()]
+        holds_counts = headers.letters(title) in (*headers.SAMPLE_SIZE, *headers.EVENTS)
+        if holds_counts or not all(years_by_row):
             continue
-        last = max(int(year) for each in years for year in each)
+        last = max(int(year) for years in years_by_row for year in years)
         if not (spec.unfitted_replay(last) or any(start <= last for start in starts)):
             continue
         problem = f"'{title}' holds years ({listed(column.values())}) after vaccination began"
@@ -123,7 +149,7 @@ def _refuse_unnamed_years(file: TableFile, target: TargetDefinition, spec: Study
             "as 2015 or 2015-2018. If not, head this column `notes`"
         )
         has_words = any(re.search("[A-Za-z]{2}", cell) for cell in column.values())
-        is_date = not has_words or _WHEN.search(title.lower())
+        is_date = not has_words or _TITLE_OF_DATES.search(title.lower())
         if is_date and target.layout not in _CANCER_LAYOUTS:
             raise file.error(file.header_row, problem, f"{remedy}.")
         file.note(f"{problem}, but the data are fitted as if nobody had been vaccinated. {remedy}")

@@ -1,4 +1,9 @@
-"""Tables of the data that a model is fitted to."""
+"""The layouts of the tables that a model is fitted to: their columns, and checks of their rows.
+
+A target in `hpvjax.outcomes.targets` names its layout. To add a layout, write a reader and list it
+in `LAYOUTS`, at the end of this module. Ages are in years, both ends of a range are inclusive, and
+an open end is infinity. `n_eff` is a sample size, or the effective one of a weighted survey.
+"""
 
 import math
 import re
@@ -11,12 +16,12 @@ from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.tables import counts, hpvsim, periods, women_at_risk
 from hpvjax.io.tables.inputs import AGES, PARTNERS, SEX_AND_AGES
 from hpvjax.io.tables.row_checks import (
-    closed_ages,
-    disjoint,
-    modelled_ages,
+    need_closed_ages,
+    need_disjoint,
+    need_modelled_ages,
+    need_women,
     refuse,
     without_children,
-    women,
 )
 from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import SpecError, suggest
@@ -32,20 +37,26 @@ from hpvjax.schema.terms import (
     parse_types,
 )
 
-_UNKNOWN = re.compile(r"(?i)(age )?(unk\.?|unknown|not (known|stated))( age)?")
+_UNKNOWN_AGE = re.compile(r"(?i)(age )?(unk\.?|unknown|not (known|stated))( age)?")
 _TYPE = {"hpv_type": cells.hpv_type}
 
 
-def _modelled_types(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
-    """The table with a row for each single type."""
-    single = table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
+def _by_single_type(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each row repeated for each of its types, which is in the column `hpv`."""
+    return table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
+
+
+def _need_modelled_types(file: TableFile, table: pd.DataFrame, types: Types) -> None:
+    single = _by_single_type(table)
     remedy = f"The study models {label_types(types)}; add the type to `types` or remove the row."
     refuse(file, single[~single.hpv.isin(types)], "HPV {hpv} is not modelled", remedy)
-    return single
 
 
 def prevalence(file: TableFile, types: Types) -> pd.DataFrame:
-    """Read `prevalence` and `n_eff`. A type may have its own row, and be in a group's row too."""
+    """Read `sex, hpv_type, age_lo, age_hi, prevalence, n_eff`, and any `year_lo` and `year_hi`.
+
+    A type may have its own row, and be in a group's row too.
+    """
     years = periods.read(file)
     table = counts.with_proportion(file, {"sex": cells.sex, **_TYPE, **AGES}, "prevalence")
     keys = ["sex", "hpv_type"]
@@ -53,20 +64,25 @@ def prevalence(file: TableFile, types: Types) -> pd.DataFrame:
         table = table.join(years)
         keys += list(years)
     table = without_children(file, table, table.prevalence == 0)
-    modelled_ages(file, table)
-    _modelled_types(file, table, types)
-    disjoint(file, table, keys)
+    need_modelled_ages(file, table)
+    _need_modelled_types(file, table, types)
+    need_disjoint(file, table, keys)
     _check_nested_types(file, table, [key for key in keys if key != "hpv_type"])
     return table
 
 
 def _check_nested_types(file: TableFile, table: pd.DataFrame, by: list[str]) -> None:
-    """Rows that share a type, such as HPV16 and any high-risk type at one age, are both fitted."""
-    single = table.assign(hpv=table.hpv_type.map(parse_types)).explode("hpv")
-    single = single.rename_axis("row").reset_index()
+    """Check rows that share a type and an age, such as HPV16 and any high-risk type at 20-24.
+
+    Both are fitted, with a note. Within one sample, a type cannot be commoner than its group.
+    """
+    single = _by_single_type(table).rename_axis("row").reset_index()
     pairs = single.merge(single, on=[*by, "hpv"], suffixes=("", "_other"))
-    meet = (pairs.age_lo <= pairs.age_hi_other) & (pairs.age_lo_other <= pairs.age_hi)
-    pairs = pairs[meet & (pairs.row != pairs.row_other)]
+    ages_overlap = (pairs.age_lo <= pairs.age_hi_other) & (pairs.age_lo_other <= pairs.age_hi)
+    pairs = pairs[ages_overlap & (pairs.row != pairs.row_other)]
+    if pairs.empty:
+        return
+
     for pair in pairs.itertuples():
         is_one_sample = all(
             getattr(pair, name) == getattr(pair, f"{name}_other") for name in (*AGES, "n_eff")
@@ -75,25 +91,26 @@ def _check_nested_types(file: TableFile, table: pd.DataFrame, by: list[str]) -> 
         if is_one_sample and is_part and pair.prevalence > pair.prevalence_other:
             problem = (
                 f"more have HPV {pair.hpv_type} than have any of HPV {pair.hpv_type_other} "
-                f"in row {pair.row_other}, which includes them"
+                f"in {file.row_name(pair.row_other)}, which includes them"
             )
             remedy = "Correct one of the two, or leave this row's types out of the group."
             raise file.error(pair.row, problem, remedy)
-    for pair in pairs.head(1).itertuples():
-        file.note(
-            f"HPV {pair.hpv} is in both row {pair.row} and row {pair.row_other}. Such rows are "
-            "fitted as separate samples, so if they are of the same people, intervals are a little "
-            "too narrow"
-        )
+
+    first = pairs.iloc[0]
+    file.note(
+        f"HPV {first.hpv} is in both {file.row_name(first.row)} and "
+        f"{file.row_name(first.row_other)}. Such rows are fitted as separate samples, so if they "
+        "are of the same people, intervals are a little too narrow"
+    )
 
 
 def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) -> pd.DataFrame:
-    """Read the incidence of cervical cancer.
+    """Read `age_lo, age_hi, incidence_per_100k, person_years`, for cervical cancer.
 
     Where the table has no person-years, the women of `study` stand in: those of the table's year,
     or else of the projection's first.
     """
-    women(file)
+    need_women(file)
     if file.adopt("site", ("cancersite", "cancerlabel")) or file.has("site"):
         sites = file.columns({"site": cells.word})
         others = sites[~sites.site.str.match("cervi|c53")]
@@ -103,16 +120,16 @@ def cancer_incidence(file: TableFile, types: Types, study: Study | None = None) 
     if study is not None and not counts.has_person_years(file):
         at_risk = _women_at_risk(file, study)
     table = counts.with_incidence(file, AGES, at_risk)
-    disjoint(file, table)
+    need_disjoint(file, table)
     table = _registry_ages(file, table)
-    modelled_ages(file, table)
+    need_modelled_ages(file, table)
     return table
 
 
 def _pass_over_rows_without_data(file: TableFile) -> None:
     """A registry may have a row for unknown ages, and a dash where no child had cancer."""
     if "age" in file.header and "age_lo" not in file.header:
-        unknown = [row for row, age in file.cells("age").items() if _UNKNOWN.fullmatch(age)]
+        unknown = [row for row, age in file.cells("age").items() if _UNKNOWN_AGE.fullmatch(age)]
         file.pass_over(unknown, "as of unknown age")
     if file.has(*AGES):
         children = file.columns(AGES).query("age_lo < @FIRST_AGE and age_hi <= @FIRST_AGE").index
@@ -121,9 +138,13 @@ def _pass_over_rows_without_data(file: TableFile) -> None:
 
 
 def _women_at_risk(file: TableFile, study: Study) -> pd.Series | None:
-    """Person-years only weight a rate. They decide it where cases are given, so must be known."""
+    """The study's women by row, as person-years; or None if they cannot stand in for those.
+
+    Person-years only weight a rate that is given. But they decide a rate that comes from cases, so
+    the study must then know the people of that year.
+    """
     ages = file.columns(AGES)
-    disjoint(file, ages)
+    need_disjoint(file, ages)
     years = periods.read(file)
     year = None if years is None else int(years.mean(axis=None))
     is_known = hpvsim.counts_national_cases(file) and women_at_risk.counts_people_in(study, year)
@@ -140,47 +161,55 @@ def _women_at_risk(file: TableFile, study: Study) -> pd.Series | None:
 
 
 def _registry_ages(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
-    """A registry covers all ages, and the model does not.
+    """A registry's rows, cut down to the ages that the model has.
 
-    The odd cancer in a child is not from HPV. So the cases of a group such as 0-24 are all given
-    to the ages from 10, with the part of its person-years that those ages would have if even.
+    The rare cancer in a child is not from HPV. So the cases of a group such as 0-24 are all given
+    to the ages from 10, with the share of its person-years that those ages would have if every age
+    had the same.
     """
     cases = table.incidence_per_100k * table.person_years / counts.PER
-    table = without_children(file, table, (table.incidence_per_100k <= 1) | (cases.round() <= 2))
-    oldest = table.index[table.age_lo >= LAST_AGE]
-    file.pass_over(list(oldest), f"as of ages from {LAST_AGE}, where the model ends")
-    table = table.drop(oldest)
+    is_nil = (table.incidence_per_100k <= 1) | (cases.round() <= 2)
+    table = without_children(file, table, is_nil)
+
+    too_old = table.index[table.age_lo >= LAST_AGE]
+    file.pass_over(list(too_old), f"as of ages from {LAST_AGE}, where the model ends")
+    table = table.drop(too_old)
+
     is_cut = (table.age_lo < FIRST_AGE) & table.age_hi.between(COHORT_AGE, LAST_AGE - 2)
     for row in table[is_cut].itertuples():
-        part = (row.age_hi + 1 - COHORT_AGE) / (row.age_hi + 1 - row.age_lo)
+        share_kept = (row.age_hi + 1 - COHORT_AGE) / (row.age_hi + 1 - row.age_lo)
         file.note(
-            f"the cases of row {row.Index} are taken to be at ages {COHORT_AGE}-{row.age_hi:g}, "
-            f"with {part:.0%} of its person-years"
+            f"the cases of {file.row_name(row.Index)} are taken to be at ages "
+            f"{COHORT_AGE}-{row.age_hi:g}, with {share_kept:.0%} of its person-years"
         )
         table.loc[row.Index, "age_lo"] = COHORT_AGE
-        table.loc[row.Index, "person_years"] *= part
-        table.loc[row.Index, "incidence_per_100k"] /= part
+        table.loc[row.Index, "person_years"] *= share_kept
+        table.loc[row.Index, "incidence_per_100k"] /= share_kept
+
     all_ages = table[(table.age_lo < FIRST_AGE) & (table.age_hi >= LAST_AGE - 1)]
     refuse(file, all_ages, "one rate for all ages cannot be fitted", "Give the rates by age group.")
     return table
 
 
 def cancer_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
-    return _type_shares(file, counts.with_type_shares(file, _TYPE), types)
+    """Read `hpv_type, share, n_eff`: how cancers divide among the types."""
+    return _checked_type_shares(file, counts.with_type_shares(file, _TYPE), types)
 
 
 def infection_type_shares(file: TableFile, types: Types) -> pd.DataFrame:
-    women(file)
+    """Read `age_lo, age_hi, hpv_type, share, n_eff`: how one age group's infections divide."""
+    need_women(file)
     table = counts.with_type_shares(file, AGES | _TYPE)
-    modelled_ages(file, table)
-    disjoint(file, table.drop_duplicates(list(AGES)))
+    need_modelled_ages(file, table)
+    need_disjoint(file, table.drop_duplicates(list(AGES)))
     others = table[table.age_lo != table.age_lo.iloc[0]]
     refuse(file, others, "the ages differ from the first row's", "Give one age group.")
-    return _type_shares(file, table, types)
+    return _checked_type_shares(file, table, types)
 
 
-def _type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
-    single = _modelled_types(file, table, types)
+def _checked_type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataFrame:
+    _need_modelled_types(file, table, types)
+    single = _by_single_type(table)
     refuse(file, single[single.hpv.duplicated()], "HPV {hpv} is in two rows", "Keep it in one.")
     remedy = "Give the number typed, the same in every row."
     refuse(file, table[table.n_eff != table.n_eff.iloc[0]], "n_eff differs", remedy)
@@ -190,37 +219,48 @@ def _type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> pd.DataF
 
 
 def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
-    women(file)
+    """Read `age_lo, age_hi, found_per_screen, n_eff`: the share of screens that find CIN2/3."""
+    need_women(file)
     table = counts.with_proportion(file, AGES, "found_per_screen")
-    disjoint(file, table)
-    modelled_ages(file, table)
+    need_disjoint(file, table)
+    need_modelled_ages(file, table)
     return table
 
 
 def share_of_women(file: TableFile, types: Types) -> pd.DataFrame:
-    women(file)
+    """Read `age_lo, age_hi, share, n_eff`: any proportion among women."""
+    need_women(file)
     table = counts.with_proportion(file, AGES, "share")
-    disjoint(file, table)
-    modelled_ages(file, table)
+    need_disjoint(file, table)
+    need_modelled_ages(file, table)
     return table
 
 
 def share_by_sex(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `sex, age_lo, age_hi, share, n_eff`: any proportion among women or men."""
     table = counts.with_proportion(file, SEX_AND_AGES, "share")
-    disjoint(file, table, ["sex"])
-    modelled_ages(file, table)
+    need_disjoint(file, table, ["sex"])
+    need_modelled_ages(file, table)
     return table
 
 
 def partner_counts(file: TableFile, types: Types) -> pd.DataFrame:
-    """Each row becomes a share of those in its sex and age group."""
-    table, group = counts.weighted(file, PARTNERS), list(SEX_AND_AGES)
-    closed_ages(file, table)
-    disjoint(file, table.drop_duplicates(group), ["sex"])
-    disjoint(file, table, group, "partners")
+    """Read `sex, age_lo, age_hi, partners_lo, partners_hi, share, n_eff`.
+
+    The file gives the people in each row. `share` is their share of their sex and age group, and
+    `n_eff` is that group's total.
+    """
+    table = counts.weighted(file, PARTNERS)
+    group = list(SEX_AND_AGES)
+    need_closed_ages(file, table)
+    need_disjoint(file, table.drop_duplicates(group), ["sex"])
+    need_disjoint(file, table, group, of="partners")
+
     by_group = table.sort_values("partners_lo").groupby(group)
-    ends = by_group.partners_hi.shift().fillna(table.partners_lo.clip(upper=1) - 1)
-    gaps = table[table.partners_lo > ends.sort_index() + 1]
+    # A group may start at 0 partners, or at 1 if it is of those who have had any.
+    before_first = table.partners_lo.clip(upper=1) - 1
+    previous_end = by_group.partners_hi.shift().fillna(before_first).sort_index()
+    gaps = table[table.partners_lo > previous_end + 1]
     refuse(file, gaps, "no row has the partners just below {partners_lo:g}", "Add it.")
     last = by_group.tail(1)
     refuse(file, last[last.partners_hi < math.inf], "no row has more", "Leave partners_hi empty.")
@@ -230,17 +270,21 @@ def partner_counts(file: TableFile, types: Types) -> pd.DataFrame:
 
 
 def prevalence_by_partners(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `sex, age_lo, age_hi, partners_lo, partners_hi, hpv_type, prevalence, n_eff`."""
     table = counts.with_proportion(file, PARTNERS | _TYPE, "prevalence")
-    modelled_ages(file, table)
-    _modelled_types(file, table, types)
-    disjoint(file, table, [*SEX_AND_AGES, "hpv_type"], "partners")
+    need_modelled_ages(file, table)
+    _need_modelled_types(file, table, types)
+    need_disjoint(file, table, [*SEX_AND_AGES, "hpv_type"], of="partners")
     return table
 
 
 def warts_incidence(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `sex, age_lo, age_hi, incidence_per_100k, person_years`, for anogenital warts."""
     table = counts.with_incidence(file, SEX_AND_AGES)
-    disjoint(file, table, ["sex"])
-    modelled_ages(file, table.assign(age_lo=table.age_lo.clip(table.age_hi.clip(upper=COHORT_AGE))))
+    need_disjoint(file, table, ["sex"])
+    # A group such as 0-14 may start before the model does, if it reaches the model's ages.
+    youngest_modelled = table.age_lo.clip(lower=table.age_hi.clip(upper=COHORT_AGE))
+    need_modelled_ages(file, table.assign(age_lo=youngest_modelled))
     if not set(types) & set(LOW_RISK_TYPES):
         raise file.error(None, "the study has neither HPV6 nor HPV11", "Add them to `types`.")
     return table
@@ -253,19 +297,20 @@ def _site(text: str) -> str:
 
 
 def other_cancer_incidence(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `site, sex, age_lo, age_hi, incidence_per_100k, person_years`, outside the cervix."""
     table = counts.with_incidence(file, {"site": _site} | SEX_AND_AGES)
     wrong = table[[row.sex not in CANCER_SITES[row.site] for row in table.itertuples()]]
     refuse(file, wrong, "a {sex} has no {site}", "Correct the row.")
-    disjoint(file, table, ["site", "sex"])
+    need_disjoint(file, table, ["site", "sex"])
     table = _registry_ages(file, table)
-    modelled_ages(file, table)
+    need_modelled_ages(file, table)
     if 16 not in types:
         raise file.error(None, "most of these cancers are from HPV16", "Add it to `types`.")
     return table
 
 
 def with_ranges(file: TableFile, table: pd.DataFrame) -> pd.DataFrame:
-    """With the ranges that a Latin hypercube must hit, if the file gives any."""
+    """The table with `range_lo` and `range_hi`, if it has them, for the method `lhs` to hit."""
     if not (file.has("range_lo") or file.has("range_hi")):
         return table
     parse = cells.amount if "incidence_per_100k" in table else cells.share

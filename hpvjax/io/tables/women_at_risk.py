@@ -18,7 +18,8 @@ def counts_people_in(study: Study, year: int | None) -> bool:
 
 def women(study: Study, ages: pd.DataFrame, year: int) -> pd.Series:
     """The women between `age_lo` and `age_hi` of each row, in `year`."""
-    by_age = People.of(study).by_age(range(year, year + 1))[0, SEXES.index("female")]
+    (by_sex_and_age,) = People.of(study).by_age(range(year, year + 1))
+    by_age = by_sex_and_age[SEXES.index("female")]
     every_age = np.arange(len(by_age))
     counts = [
         by_age[(youngest <= every_age) & (every_age <= oldest)].sum()
