@@ -16,7 +16,8 @@ import hpvjax
 from hpvjax.io.parsing import packing
 from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.studies import costs_file
-from hpvjax.io.studies.study_file import BUNDLED, read_study_as_released
+from hpvjax.io.studies.file_names import BUNDLED
+from hpvjax.io.studies.study_file import read_study_as_released
 from hpvjax.io.tables import inputs as tables
 from hpvjax.io.tables import selection, unread
 from hpvjax.io.tables import targets as target_tables
@@ -242,7 +243,7 @@ def test_a_registrys_rows_for_children_are_passed_over(caplog):
     assert "row 2 ('0-4 0 510000') and 1 more, as of children" in caplog.text
 
 
-def test_so_are_its_dashes_for_children_and_its_row_of_unknown_age():
+def test_a_registrys_dashes_for_children_and_row_of_unknown_age_are_passed_over():
     rows = ["0-4,-,510000", "15-19,4,400000", "Unknown,2,-"]
     table = read("cervical_cancer_incidence", "age,cases,person_years", *rows)
     assert table.values.tolist() == [[15, 19, 1, 400_000]]

@@ -77,17 +77,18 @@ def test_each_rewriting_and_each_format_gives_the_clean_table(source, tmp_path):
 
 
 @pytest.mark.validation
-def test_so_does_each_rewriting_in_each_format(tmp_path):
+def test_every_pair_of_a_rewriting_and_a_format_gives_the_clean_table(tmp_path):
     for source in READERS:
         check_savings(source, tmp_path, itertools.product(REWRITES, FORMATS))
     print(len(READERS), "tables,", len(READERS) * len(REWRITES) * len(FORMATS), "files")
 
 
 @given(st.sets(st.sampled_from(list(REWRITES)[2:-1])), st.sampled_from(list(FORMATS)))
-def test_so_do_several_at_once(tmp_path_factory, rewrites, name):
+def test_several_rewritings_at_once_give_the_clean_table(tmp_path_factory, rewrites, name):
     rows, path = rows_of(US / "prevalence.csv"), tmp_path_factory.getbasetemp() / name
-    for each in (each for each in reversed(REWRITES) if each in rewrites):
-        rows = REWRITES[each](rows)
+    for rewrite in reversed(REWRITES):
+        if rewrite in rewrites:
+            rows = REWRITES[rewrite](rows)
     FORMATS[name](REWRITES["title, empty rows and notes"](rows), path)
     assert read(US / "prevalence.csv", path).equals(read(*[US / "prevalence.csv"] * 2))
 

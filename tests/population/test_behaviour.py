@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import hpvjax
 from hpvjax.cli.main import main
-from hpvjax.io.studies.study_file import BUNDLED
+from hpvjax.io.studies.file_names import BUNDLED
 from hpvjax.population.activity import KNOTS, fit_activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import fit_hysterectomy

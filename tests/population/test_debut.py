@@ -9,7 +9,7 @@ from scipy import stats
 from studies import command
 
 import hpvjax
-from hpvjax.io.studies.study_file import BUNDLED
+from hpvjax.io.studies.file_names import BUNDLED
 
 
 @pytest.fixture(scope="module")

@@ -142,6 +142,7 @@ def stationary(study):
 
 
 def plan_of(study, *vaccination, end, **more):
+    """The plan of a scenario with these entries of vaccination, projected to the year `end`."""
     scenario = Scenario(name="test", vaccination=list(vaccination), **more)
     years = study.spec.projection.model_copy(update={"end": end})
     spec = study.spec.model_copy(update={"projection": years})
@@ -149,11 +150,13 @@ def plan_of(study, *vaccination, end, **more):
 
 
 def order_of(coarse, middle, fine):
-    """Of convergence, from results on grids that each halve the last."""
+    """The order of convergence, from results on grids that each halve the last."""
     return np.log2(np.abs(coarse - middle).sum() / np.abs(middle - fine).sum())
 
 
 def command(*words):
-    out, err = io.StringIO(), io.StringIO()
+    """Run `hpvjax` in this process. Returns its status, standard output and standard error."""
+    out = io.StringIO()
+    err = io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         return main(list(map(str, words))), out.getvalue(), err.getvalue()

@@ -205,11 +205,11 @@ def _checked_tables(tables: object) -> dict[str, pd.DataFrame]:
 
 def _coverage_table_copies(study: Study) -> dict[str, str]:
     """The name of the study's copy of each table of coverage, by that name and by the original."""
+    scenarios = study.spec.model_dump(by_alias=True, include={"scenarios"}, exclude_none=True)
+    original_names = dict(named_tables(scenarios))
     copy_names = {}
-    originals = study.spec.model_dump(by_alias=True, include={"scenarios"})
-    copied = StudySource(study).data
-    for key, copy_name in named_tables(copied):
-        if key[-1] == "coverage_table":
+    for key, copy_name in named_tables(StudySource(study).data):
+        if key in original_names:
             copy_names[copy_name] = copy_name
-            copy_names.setdefault(value_at(originals, key), copy_name)
+            copy_names.setdefault(original_names[key], copy_name)
     return copy_names

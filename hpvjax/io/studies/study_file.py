@@ -11,7 +11,6 @@ from hpvjax.io.parsing.toml_file import TomlFile
 from hpvjax.io.studies.borrowing import borrowings
 from hpvjax.io.studies.dict_source import DictSource
 from hpvjax.io.studies.file_names import ANALYSES as ANALYSES
-from hpvjax.io.studies.file_names import BUNDLED as BUNDLED
 from hpvjax.io.studies.file_names import PROJECTED as PROJECTED
 from hpvjax.io.studies.file_names import RESULT_TABLES as RESULT_TABLES
 from hpvjax.io.studies.file_names import SCENARIOS_FILE
