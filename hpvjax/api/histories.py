@@ -45,7 +45,10 @@ def natural_history(source: str | Mapping[str, Any] = "default") -> EditableHist
 
         history = hpvjax.natural_history("default")
         edited = history.add_flow("cin2", "susceptible", "cin2_clearance")
-        print(edited.flows.query("source == 'cin2'"))
+        prior = {"distribution": "log_normal", "interval": [0.01, 0.5], "assumption": "Wide."}
+        study = hpvjax.Study.from_dict(
+            {"extends": "us", "history": edited, "priors": {"cin2_clearance": prior}}
+        )
         ```
     """
     if isinstance(source, str):

@@ -16,10 +16,23 @@ from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.targets import TargetName
 from hpvjax.schema.vaccines import Vaccine
 
+_DESCRIBED_KEYS = {
+    "population": {"size", "source"},
+    "behaviour": {"partnerships", "levels", "source"},
+}
+"""The keys of these sections that a description keeps. The others only locate or select tables."""
+
 
 @dataclass(frozen=True)
 class Scenarios:
-    """Scenarios, with the vaccines, tables of observed coverage and algorithms that they name."""
+    """Scenarios, with everything that they name: those of a study, or of a file of scenarios.
+
+    Attributes:
+        entries: The scenarios, in the order in which they are written.
+        vaccines: The vaccines that they may give, by name.
+        coverage_tables: The tables of observed coverage that they replay, by the name of the file.
+        catalogue: The screening tests and algorithms that they may use.
+    """
 
     entries: tuple[Scenario, ...]
     vaccines: dict[str, Vaccine]
@@ -27,24 +40,40 @@ class Scenarios:
     catalogue: Catalogue = field(repr=False)
 
     def only(self, *entries: Scenario) -> "Scenarios":
+        """A copy with these scenarios in place of the present ones."""
         return replace(self, entries=entries)
 
 
 @dataclass(frozen=True)
 class Study:
-    """A study, read and checked. `tables` are under their keys in the study file."""
+    """A study that has been read and checked. Get one from `read_study` or `Study.from_dict`.
+
+    Attributes:
+        spec: Its settings.
+        tables: Its tables as understood, under their keys in the study file, such as `debut`.
+        scenarios: Its scenarios, with the vaccines and tables that they name.
+        files: By name, a copy of the study file and its tables that stands alone in one folder.
+        borrowed: Sentences on what its results owe to something other than its own data.
+        warnings: Sentences on what is implausible in it, reaches nobody or is not used.
+        figures: The people, life expectancy and cancers that its tables imply.
+
+    Example:
+        ```python
+        import hpvjax
+
+        study = hpvjax.read_study("us")
+        print(study.spec.types)
+        print(study.tables["prevalence"].head())
+        ```
+    """
 
     spec: StudySpec = field(repr=False)
     tables: dict[str, pd.DataFrame] = field(repr=False)
     scenarios: Scenarios = field(repr=False)
     files: dict[str, bytes] = field(repr=False)
-    """A copy of the study file and its tables, as read, that stands alone in one folder."""
     borrowed: tuple[str, ...] = ()
-    """What its results owe to something other than its own data, in sentences."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
-    """What is implausible in it, reaches nobody or is not used, in sentences."""
     figures: dict[str, Any] = field(default_factory=dict, repr=False)
-    """The people, life expectancy and cancers that its tables imply."""
 
     @staticmethod
     def from_dict(
@@ -102,54 +131,92 @@ class Study:
         return study_to_dict(self)
 
     def periods(self, outcome: TargetName) -> list[tuple[int, int]] | None:
-        """The first and last year of each row of a target. None is the equilibrium."""
-        spec, table = self.spec, self.tables[outcome]
+        """Say when the data of one target were gathered, if the model must be run through time.
+
+        Args:
+            outcome: The target's name in the study.
+
+        Returns:
+            The first and the last year of each row, or None if the rows are compared with the
+            model's equilibrium.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.read_study("us").periods("prevalence"))
+            ```
+        """
+        spec = self.spec
+        table = self.tables[outcome]
         if "year_lo" not in table:
             years = spec.targets[outcome].years
-            return None if years is None else [(years[0], years[1])] * len(table)
+            if years is None:
+                return None
+            first, last = years
+            return [(first, last)] * len(table)
         periods = list(zip(table.year_lo, table.year_hi, strict=True))
-        moves = spec.screening_moves or spec.vaccination_history or len(set(periods)) > 1
-        return periods if moves else None
+        time_matters = spec.screening_moves or spec.vaccination_history or len(set(periods)) > 1
+        return periods if time_matters else None
 
     def describe(self) -> dict[str, Any]:
-        """The settings with their defaults, and the tables as understood, with no file names."""
-        files = {
-            "population": {"size", "source"},
-            "behaviour": {"partnerships", "levels", "source"},
-        }
-        settings = self.spec.model_dump(by_alias=True, exclude_none=True)
-        for section, kept in files.items():
-            settings[section] = {
-                key: settings[section][key] for key in settings[section] if key in kept
-            }
-        settings["ageing"] = self.spec.ageing or self.spec.definition.ageing
-        for unused in self.spec.engine.unused_settings:
-            del settings[unused]
-        published = self.spec.definition.parameters.items()
-        settings["priors"] = {
-            name: each.prior.model_dump(exclude_none=True) for name, each in published if each.prior
-        } | settings["priors"]
-        for target in settings["targets"].values():
-            del target["table"]
-            if not self.spec.engine.takes_held_back_targets:
-                del target["held_back"]
-        coverage = self.scenarios.coverage_tables
-        names = {file: f"vaccination_coverage_{number}" for number, file in enumerate(coverage, 1)}
+        """Describe the study as hpvjax has understood it, as `hpvjax check --json` does.
+
+        Returns:
+            The settings with their defaults, and the keys `figures`, `warnings`, `borrowed` and
+            `tables`. Each table is a list of rows. No file is named, so that the description is
+            the same wherever the study is kept.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.read_study("us").describe()["figures"]["life_expectancy"])
+            ```
+        """
+        settings = self._settings_with_defaults()
+        tables = dict(self.tables)
+        name_by_file = {}
+        for number, (file, table) in enumerate(self.scenarios.coverage_tables.items(), start=1):
+            name_by_file[file] = f"vaccination_coverage_{number}"
+            tables[name_by_file[file]] = table
         for scenario in settings["scenario"]:
             for entry in scenario["vaccination"]:
                 if "coverage_table" in entry:
-                    entry["coverage_table"] = names[entry["coverage_table"]]
-        tables = self.tables | {names[file]: table for file, table in coverage.items()}
+                    entry["coverage_table"] = name_by_file[entry["coverage_table"]]
         return settings | {
             "figures": dict(self.figures),
             "warnings": list(self.warnings),
             "borrowed": list(self.borrowed),
-            "tables": {name: rows.to_dict("records") for name, rows in tables.items()},
+            "tables": {name: table.to_dict("records") for name, table in tables.items()},
         }
+
+    def _settings_with_defaults(self) -> dict[str, Any]:
+        """The settings that the study's model uses, without those that only locate a table."""
+        model = self.spec.definition
+        settings = self.spec.model_dump(by_alias=True, exclude_none=True)
+        for section, kept in _DESCRIBED_KEYS.items():
+            settings[section] = {
+                key: value for key, value in settings[section].items() if key in kept
+            }
+        settings["ageing"] = self.spec.ageing or model.ageing
+        for unused in model.engine.unused_settings:
+            del settings[unused]
+        published_priors = {
+            name: parameter.prior.model_dump(exclude_none=True)
+            for name, parameter in model.parameters.items()
+            if parameter.prior is not None
+        }
+        settings["priors"] = published_priors | settings["priors"]
+        for target in settings["targets"].values():
+            del target["table"]
+            if not model.engine.takes_held_back_targets:
+                del target["held_back"]
+        return settings
 
     @property
     def fingerprint(self) -> str:
-        """Changes when a setting or a cell does, and not with comments or line ends."""
+        """A SHA-256 digest that changes with a setting or a cell, and not with a comment."""
         digest = hashlib.sha256()
         for name, content in sorted(self.files.items()):
             try:
@@ -168,7 +235,8 @@ class Study:
         spec = self.spec
         fitted = {str(name): target.likelihood for name, target in spec.targets.items()}
         rows = [(name, len(table), fitted.get(name, "")) for name, table in self.tables.items()]
-        years, names = spec.projection.years, ", ".join(each.name for each in spec.scenarios)
+        years = spec.projection.years
+        names = ", ".join(scenario.name for scenario in spec.scenarios)
         lines = [
             f"The {spec.model} model, for HPV {', '.join(spec.types)}.",
             f"Scenarios, {years[0]}-{years[-1]}: {names}.",

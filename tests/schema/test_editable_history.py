@@ -105,13 +105,15 @@ def test_a_derived_value_that_no_flow_reads_any_more_gets_a_warning(us):
     assert "no longer reads 'invasion_by_age'" in warning
 
 
-def test_an_edited_history_survives_the_copy_that_a_run_folder_keeps(us, tmp_path):
+def test_an_edited_history_goes_into_a_study_from_python_and_survives_its_copy_as_toml(tmp_path):
     history = (
         DEFAULT.add_state("late_cin2", infected=True, grade="cin2")
         .add_flow("cin2", "late_cin2", "cin2_persistence")
         .add_flow("late_cin2", "susceptible", "screening * treatment_success", outcome="excision")
     )
-    study = with_history(us, history, cin2_persistence=0.1)
+    prior = {"distribution": "fixed", "value": 0.1, "assumption": "For this test."}
+    settings = {"extends": "us", "history": history, "priors": {"cin2_persistence": prior}}
+    study = hpvjax.Study.from_dict(settings)
     folder = tmp_path / "copy"
     folder.mkdir()
     for name, content in study.files.items():

@@ -229,11 +229,6 @@ _CANCER_FLOWS = (
 )
 
 
-def treats_a_lesion(flow: Flow, history: NaturalHistory) -> bool:
-    """The same as `history.treats_a_lesion(flow)`."""
-    return history.treats_a_lesion(flow)
-
-
 def define_with_cohort(
     define: Callable[[StudySpec], ModelDefinition], spec: StudySpec
 ) -> ModelDefinition:

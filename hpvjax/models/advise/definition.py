@@ -15,7 +15,7 @@ from hpvjax.schema.model_definition import BorrowedSurvival, ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 from hpvjax.schema.priors import Parameter, Prior
 from hpvjax.schema.study_spec import StudySpec
-from hpvjax.schema.terms import CANCER_SITES, SEXES, Types
+from hpvjax.schema.terms import SEXES, Types
 
 TABLES: dict[str, Any] = tomllib.loads(
     resources.files("hpvjax.models.advise").joinpath("tables.toml").read_text("utf-8")
@@ -53,8 +53,6 @@ LEVELS = range(4)
 
 CLEARANCE_AGES = (15, 65)
 """The two ages at which the rate of clearance of HPV16 is a parameter."""
-
-SITES = CANCER_SITES
 
 
 def _clearing(source: str, rate: str) -> tuple[Flow, Flow]:
