@@ -106,10 +106,10 @@ MEANINGS = {
     "assortativity": "Preference for a man of her own level",
     "weekly_acts": "Acts a week in a stable partnership",
     "casual_acts": "Acts in a casual partnership",
-    "transmission": "Chance that one act infects a man",
-    "transmission_to_women": "Factor on that chance, for a woman",
+    "transmission": "Probability that one act infects a man",
+    "transmission_to_women": "Factor on that probability, for a woman",
     "clearance": "Rate of clearance, per year",
-    "immunity": "Chance of lifelong immunity on clearance",
+    "immunity": "Probability of lifelong immunity on clearance",
     "cin1_onset": "Rate from infection to CIN1, per year",
     "cin2_onset": "Rate from CIN1 to CIN2, per year",
     "cin3_onset": "Rate from CIN2 to CIN3, per year",
@@ -268,7 +268,7 @@ def definition(types: Types) -> ModelDefinition:
         engine=NETWORK,
         model_class="hpvjax.models.advise.model:AdviseModel",
         assumptions=(
-            "Individuals form one partnership at a time. The intervals include the chance "
+            "Individuals form one partnership at a time. The intervals include the random "
             "variation of a simulated population, which is far smaller than a country's.",
             "Cancers and warts are the number to be expected from the simulated infections and "
             "CIN3. Screening does not prevent adenocarcinoma.",

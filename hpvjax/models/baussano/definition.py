@@ -32,7 +32,7 @@ def _table_1(interval: list[float]) -> Prior:
 
 PARAMETERS = {
     "transmission": Parameter(
-        "Chance of infection from an infected partner, in either sex",
+        "Probability of infection from an infected partner, in either sex",
         is_probability=True,
         prior=_ANY_SHARE_BY_TYPE,
     ),

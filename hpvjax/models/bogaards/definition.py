@@ -34,7 +34,7 @@ def _share(low: float, high: float, basis: str) -> Prior:
 
 PARAMETERS = {
     "transmission": Parameter(
-        "Chance of infection from an infected partner, in either sex (β)",
+        "Probability of infection from an infected partner, in either sex (β)",
         is_probability=True,
         prior=_share(0.2, 0.95, "Baussano et al. 2013 find over 50% for most types."),
     ),

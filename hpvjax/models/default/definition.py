@@ -16,7 +16,7 @@ from hpvjax.schema.study_spec import StudySpec
 
 PARAMETERS = {
     "transmission": Parameter(
-        "A woman's chance of infection from an infected partner", is_probability=True
+        "A woman's probability of infection from an infected partner", is_probability=True
     ),
     "clearance": Parameter("Rate at which an infection without a lesion ends, per year"),
     "latency": Parameter("Share of ended infections that lie latent", is_probability=True),

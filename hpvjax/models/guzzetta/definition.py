@@ -48,8 +48,10 @@ def _by_lesion(
 
 
 PARAMETERS = {
-    "transmission": _fitted("A woman's chance of infection from an infected partner (π MF)", 0, 1),
-    "male_transmission": _fitted("The same chance for a man (π FM)", 0, 1),
+    "transmission": _fitted(
+        "A woman's probability of infection from an infected partner (π MF)", 0, 1
+    ),
+    "male_transmission": _fitted("The same probability for a man (π FM)", 0, 1),
     "age_mixing": _fitted(f"{AGE_MIXING} (ε a)", 0, 1, by_type=False),
     "level_mixing": _fitted(f"{LEVEL_MIXING} (ε l)", 0, 1, by_type=False),
     "immunity": _fitted("Share of clearances that leave lifelong immunity (z)", 0, 1),
@@ -92,7 +94,7 @@ PARAMETERS = {
     ),
     **_by_lesion(
         "colposcopy",
-        "Chance that colposcopy finds this lesion",
+        "Probability that colposcopy finds this lesion",
         (0.78, 0.92, 0.92, 0.92, 1.0),
         "HPV-ADVISE Table A23.",
     ),
