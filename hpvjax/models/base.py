@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax.disease.cancer import cin3_rates
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.population import GriddedPopulation, surveyed_levels
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.microsimulation.definition import CIN3_PARAMETERS
+from hpvjax.engines.microsimulation.stages import cin3_rates
 from hpvjax.engines.microsimulation.women import IndividualWomen, individual_women
 from hpvjax.models.counting import with_states_counted, with_treatments_counted
 from hpvjax.models.domains import all_in_range, refuse_out_of_range

@@ -60,7 +60,7 @@ class Demography(eqx.Module):
         return self.female_cohort_sizes[:, age.astype(int)] * self.survival(age)[0]
 
 
-def demography_of(study: Study) -> Demography:
+def study_demography(study: Study) -> Demography:
     """Take a study's death rates, and its women from the first year of its projection."""
     people = People.of(study)
     hazards = []

@@ -119,7 +119,7 @@ def measure_cohorts(
         # The scenario and no scenario go through one call, so that it is compiled once.
         forces = jnp.concatenate([force[:, batch], baseline_force[:, system.disease.group_of(hpv)]])
         risks_of = jax.vmap(functools.partial(lifetime_risks, system, plan, hpv))
-        risks, baseline_risks = jnp.split(risks_of(np.tile(birth_years, 2), forces), 2)
+        risks, baseline_risks = jnp.split(risks_of(jnp.asarray(np.tile(birth_years, 2)), forces), 2)
         total = 1 - risks[:, of_all] / baseline_risks[:, of_unvaccinated]
         indirect = 1 - risks[:, of_unvaccinated] / baseline_risks[:, of_unvaccinated]
         by_age = (force[:, batch] @ mean_over_five_years.T).reshape(len(birth_years), -1)

@@ -43,7 +43,7 @@ def happens(bits: UInt32[Array, "*shape"], limit: Int[Array, "*shape"]) -> Bool[
     return (bits >> 2).astype(np.int32) < limit
 
 
-def limits_of(probabilities: Float[Array, "*row option"]) -> Int[Array, "*row option"]:
+def cumulative_limits(probabilities: Float[Array, "*row option"]) -> Int[Array, "*row option"]:
     """Turn each row of probabilities into cumulative limits.
 
     A draw gives the first option whose limit its random number is under.

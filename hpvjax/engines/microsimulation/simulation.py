@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, UInt32
 
-from hpvjax.engines.microsimulation.sampling import limits_of, search
+from hpvjax.engines.microsimulation.sampling import cumulative_limits, search
 from hpvjax.engines.microsimulation.simulation_state import (
     LifelongTraits,
     SamplingTables,
@@ -95,12 +95,14 @@ def _draw_traits(tables: SamplingTables, bits: UInt32[Array, "4 woman"]) -> Life
     dose_bits = bits[3]
     doses = tables.exposure.doses
     steps, campaigns = doses.shape
-    screening_class = search(limits_of(tables.disease.classes), 0, class_bits)
+    screening_class = search(cumulative_limits(tables.disease.classes), 0, class_bits)
     if not campaigns:
         never = jnp.full_like(screening_class, steps)
         return LifelongTraits(key, screening_class, dose_step=never, campaign=never)
     # One draw picks among every step and campaign. Its last option is to have no dose at all.
     unvaccinated = jnp.cumprod(jnp.append(1, 1 - doses.sum(axis=1)))
     probabilities = jnp.append(doses * unvaccinated[:-1, None], unvaccinated[-1])
-    dose_step, campaign = jnp.divmod(search(limits_of(probabilities), 0, dose_bits), campaigns)
+    dose_step, campaign = jnp.divmod(
+        search(cumulative_limits(probabilities), 0, dose_bits), campaigns
+    )
     return LifelongTraits(key, screening_class, dose_step, campaign)

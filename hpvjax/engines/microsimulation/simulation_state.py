@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int, UInt32
 
-from hpvjax.engines.microsimulation.sampling import limits_of, threshold
+from hpvjax.engines.microsimulation.sampling import cumulative_limits, threshold
 from hpvjax.engines.microsimulation.tables import CohortExposure, DiseaseTables
 
 HEALTH = ("well", "hysterectomy", "figo1", "figo2", "cured", "cancer_death", "other_death")
@@ -50,10 +50,10 @@ def make_sampling_tables(disease: DiseaseTables, exposure: CohortExposure) -> Sa
     return SamplingTables(
         disease=disease,
         exposure=exposure,
-        moves=jnp.moveaxis(limits_of(disease.moves.mT), 1, -1),
-        landing=jnp.moveaxis(limits_of(disease.landing.mT), 1, -1),
-        activity=limits_of(disease.activity.mT),
-        paths=limits_of(disease.visits.chances),
+        moves=jnp.moveaxis(cumulative_limits(disease.moves.mT), 1, -1),
+        landing=jnp.moveaxis(cumulative_limits(disease.landing.mT), 1, -1),
+        activity=cumulative_limits(disease.activity.mT),
+        paths=cumulative_limits(disease.visits.chances),
         infection=threshold(-jnp.expm1(-hazards)),
     )
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from hpvjax.engines.microsimulation.sampling import limits_of
+from hpvjax.engines.microsimulation.sampling import cumulative_limits
 
 _RANK_BITS = 30
-"""The bits of a random rank. This is the scale of `limits_of`."""
+"""The bits of a random rank. This is the scale of `cumulative_limits`."""
 
 
 def lookup(table: Array, index: Int[Array, "*n"]) -> Array:
@@ -90,7 +90,7 @@ def bisect(
 
 def choice_table(probabilities: Float[Array, "*row option"]) -> Int[Array, "*row option+1"]:
     """The cumulative probabilities of each row as whole numbers from 0, for `draw_choice`."""
-    return jnp.pad(limits_of(probabilities), [(0, 0)] * (probabilities.ndim - 1) + [(1, 0)])
+    return jnp.pad(cumulative_limits(probabilities), [(0, 0)] * (probabilities.ndim - 1) + [(1, 0)])
 
 
 def draw_choice(

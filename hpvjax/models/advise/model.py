@@ -26,7 +26,7 @@ from hpvjax.engines.network.state import AGES, MEN
 from hpvjax.models.advise import features
 from hpvjax.models.advise.definition import CLEARANCE_AGES, KIND_OF, LESIONS, LEVELS, SHARED, TABLES
 from hpvjax.models.base import Model
-from hpvjax.population.demography import Hazard, demography_of, fit_hysterectomy
+from hpvjax.population.demography import Hazard, fit_hysterectomy, study_demography
 from hpvjax.schema.derived.people import People
 from hpvjax.schema.errors import FitError, InputError
 from hpvjax.schema.natural_history import NaturalHistory
@@ -241,7 +241,7 @@ def build_advise(study: Study, parameters: Mapping[str, float]) -> AdviseModel:
     spec = study.spec
     middle_ages = AGES + 0.5
     with_cervix = jnp.exp(-_hysterectomy_hazard(study).cumulative(middle_ages))
-    survival = demography_of(study).survival(middle_ages)
+    survival = study_demography(study).survival(middle_ages)
     first_year = spec.projection.years[:1]
     return AdviseModel(
         parameters={name: jnp.asarray(np.float64(value)) for name, value in parameters.items()},

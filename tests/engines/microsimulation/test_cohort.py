@@ -16,9 +16,9 @@ from hpvjax.calibration.priors import medians
 from hpvjax.engines.microsimulation import cohort, sampling
 from hpvjax.engines.microsimulation.lifetimes import OUTCOMES
 from hpvjax.engines.microsimulation.sampling import (
+    cumulative_limits,
     draw,
     hashed,
-    limits_of,
     search,
     short_limits,
     short_number,
@@ -228,7 +228,7 @@ def test_a_search_inverts_the_distribution(small, monkeypatch):
     bits = np.array([0, 2**32 - 1, *rng.integers(2**32, size=997)] * 3, np.uint32)
     row = np.arange(3).repeat(999)
     expected = ((bits[:, None] + 0.5) / 2**32 > cumulative[row]).sum(axis=1)
-    np.testing.assert_array_equal(search(limits_of(probabilities), row, bits), expected)
+    np.testing.assert_array_equal(search(cumulative_limits(probabilities), row, bits), expected)
 
 
 def test_a_short_draw_keeps_probabilities_far_below_its_resolution():
@@ -237,7 +237,7 @@ def test_a_short_draw_keeps_probabilities_far_below_its_resolution():
         [[1, 0, 0, 0, 0], [0, 2e-6, 0.7, 0, 0.3 - 2e-6], [0.5, 0, 0.5 - 4e-6, 4e-6, 0]]
     )
     roundings = np.arange(512, dtype=np.uint32) << 23
-    limits = short_limits(limits_of(probabilities)[..., None], roundings)[..., None]
+    limits = short_limits(cumulative_limits(probabilities)[..., None], roundings)[..., None]
     numbers = np.broadcast_to(short_number(np.arange(2**15, dtype=np.uint32) << 17), (512, 2**15))
     for row, expected in enumerate(probabilities):
         shares = (
