@@ -15,9 +15,8 @@ from hpvjax.io.folders.destination import Destination
 from hpvjax.io.folders.records import POSTERIOR, PROJECTION_RECORD, RECORD, REPORT, is_record
 from hpvjax.io.folders.run_folder import Run
 from hpvjax.io.folders.sharing import provenance
+from hpvjax.io.studies.file_names import PROJECTED, RESULT_TABLES
 from hpvjax.io.studies.study_file import (
-    PROJECTED,
-    RESULT_TABLES,
     read_one_scenario,
     read_scenarios,
     read_study,

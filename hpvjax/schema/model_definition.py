@@ -40,7 +40,7 @@ def rate_from_duration(years: float) -> float:
 
 
 @dataclass(frozen=True)
-class Individuals:
+class IndividualHistory:
     """The course of one HPV type in one woman, for an engine that follows individual women.
 
     Attributes:
@@ -102,7 +102,7 @@ class ModelDefinition:
     ageing: Ageing = "cohorts"
     pooled: bool = False
     also_reads: tuple[str, ...] = ()
-    individuals: Individuals | None = None
+    individuals: IndividualHistory | None = None
     engine: EngineDefinition = field(default_factory=registry.default_engine)
     model_class: str = "hpvjax.models.custom.model:CustomModel"
     optional_keys: tuple[str, ...] = ()

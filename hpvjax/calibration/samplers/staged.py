@@ -37,7 +37,7 @@ def _stage_of_row(target: Target, row: TargetRow) -> int:
     return LOW_RISK_STAGE if stage == 0 and is_low_risk else stage
 
 
-class _Search:
+class _StagedSearch:
     """The state of a search: how much of its budget is spent, and how near it has come."""
 
     def __init__(self, simulator: Simulator, width: float) -> None:
@@ -117,7 +117,7 @@ def search_in_stages(
     Raises:
         FitError: If fewer than two sets come through the last stage.
     """
-    search = _Search(simulator, width)
+    search = _StagedSearch(simulator, width)
     parents: Points = np.zeros((1, len(parameter_stages)))
     with progress.bar("Searching the priors", search.budget) as bar:
         for stage in search.stages:

@@ -16,7 +16,7 @@ from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.programmes.invitations import Protocol
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
-from hpvjax.schema.model_definition import Individuals
+from hpvjax.schema.model_definition import IndividualHistory
 from hpvjax.schema.terms import Types
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class AbstractIndividualWomen(eqx.Module):
         protocol: The screening programmes in place before any scenario begins.
     """
 
-    individuals: Individuals = eqx.field(static=True)
+    individuals: IndividualHistory = eqx.field(static=True)
     infections: tuple[Types, ...] = eqx.field(static=True)
     steps_per_year: int = eqx.field(static=True)
     class_names: tuple[str, ...] = eqx.field(static=True)

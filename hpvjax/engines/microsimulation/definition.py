@@ -26,7 +26,7 @@ from hpvjax.schema.graphs import reachable
 from hpvjax.schema.history_spec import HistorySpec
 from hpvjax.schema.model_definition import (
     BorrowedSurvival,
-    Individuals,
+    IndividualHistory,
     ModelDefinition,
     rate_from_duration,
 )
@@ -282,7 +282,7 @@ def with_cohort(model: ModelDefinition) -> ModelDefinition:
 
 
 @functools.lru_cache(maxsize=32)
-def _for_individuals(women: NaturalHistory) -> Individuals:
+def _for_individuals(women: NaturalHistory) -> IndividualHistory:
     """The natural flows of women up to invasion, and then the stages of cancer."""
     flows = []
     for flow in women.flows:
@@ -308,7 +308,7 @@ def _for_individuals(women: NaturalHistory) -> Individuals:
 
     after_care = [flow.target for flow in women.flows if flow.kind != "natural"]
     cleared = [state for state in after_care if state in reached and state not in women.infected]
-    return Individuals(
+    return IndividualHistory(
         history=history,
         grades=tuple(GRADES.index(grades[state]) for state in states),
         cleared=cleared[0] if cleared else states[0],

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpvjax.schema.model_definition import Individuals
+from hpvjax.schema.model_definition import IndividualHistory
 
 
 class StateLayout(NamedTuple):
@@ -43,7 +43,7 @@ class StateLayout(NamedTuple):
         return self.first_diagnosed - self.first_cancer
 
 
-def state_layout(individuals: Individuals) -> StateLayout:
+def state_layout(individuals: IndividualHistory) -> StateLayout:
     """Find the kinds of state by their grades. A diagnosed cancer is one that no flow leaves."""
     history = individuals.history
     grades = [history.grade_of(state) for state in history.states]

@@ -24,7 +24,7 @@ from hpvjax.programmes.protection import tabulate
 from hpvjax.programmes.vaccination import Campaign, in_turn
 from hpvjax.programmes.visits import CLEARED, LESIONS_GONE, Visits
 from hpvjax.schema.algorithm import GRADES
-from hpvjax.schema.model_definition import Individuals
+from hpvjax.schema.model_definition import IndividualHistory
 from hpvjax.schema.terms import COHORT_AGE, LAST_AGE, SEXES, Types
 
 _WOMEN = SEXES.index("female")
@@ -88,7 +88,7 @@ class DiseaseTables(eqx.Module):
         vaccines: What vaccination does.
     """
 
-    individuals: Individuals = eqx.field(static=True)
+    individuals: IndividualHistory = eqx.field(static=True)
     infections: tuple[Types, ...] = eqx.field(static=True)
     steps_per_year: int = eqx.field(static=True)
     class_names: tuple[str, ...] = eqx.field(static=True)

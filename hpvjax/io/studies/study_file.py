@@ -10,11 +10,10 @@ import tomlkit
 from hpvjax.io.parsing.toml_file import TomlFile
 from hpvjax.io.studies.borrowing import borrowings
 from hpvjax.io.studies.dict_source import DictSource
-from hpvjax.io.studies.file_names import ANALYSES as ANALYSES
-from hpvjax.io.studies.file_names import PROJECTED as PROJECTED
-from hpvjax.io.studies.file_names import RESULT_TABLES as RESULT_TABLES
-from hpvjax.io.studies.file_names import SCENARIOS_FILE
-from hpvjax.io.studies.file_names import STUDY_FILE as STUDY_FILE
+from hpvjax.io.studies.file_names import (
+    SCENARIOS_FILE,
+    STUDY_FILE,
+)
 from hpvjax.io.studies.gathering import Gatherer
 from hpvjax.io.studies.inheritance import study_settings
 from hpvjax.io.studies.reviewing import refuse_the_impossible, reviewed

@@ -332,6 +332,8 @@ def _kept(checkpoint):
 def test_an_interrupted_run_resumes_to_the_same_results_and_projects_again(tmp_path):
     network = {"people": 4000, "projected_people": 4000, "waves": [40, 30, 20], "checks": 10}
     path = _small(tmp_path, LIVELY, FREE[:3], **network)
+    # Resuming does not need chains that have converged, and three runs that try take too long.
+    edit(path, lambda document: document["fit"].update(warmup=50, draws=50, max_draws=100))
     whole, parts = tmp_path / "whole", tmp_path / "parts"
     words = [sys.executable, "-m", "hpvjax", "run", path, "--out"]
     status = subprocess.run([*words, whole], capture_output=True).returncode
