@@ -89,7 +89,7 @@ class FittedRun:
         if self.costs is not None:
             valuation = Valuation.of(self.costs, spec.projection.years)
             valuing = Valuing(valuation, DoseCounter.of(scenario, self.heads()))
-        every_setting = settings_of(spec, self.scenarios, scenario, planner.estimate)
+        every_setting = settings_of(spec, scenario, planner.estimate)
         settings = [setting for setting in every_setting if wanted(setting)]
         return ScenarioResponse(self.study, self.model, planner, settings, readings, valuing)
 

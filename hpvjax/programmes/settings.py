@@ -17,7 +17,6 @@ from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.screening import Screening
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.schema.scenario import Scenario
-from hpvjax.schema.study import Scenarios
 from hpvjax.schema.study_spec import StudySpec
 
 _VACCINATION_KINDS = ("uptake", "coverage", "age", "ages", "start", "efficacy", "waning")
@@ -51,14 +50,11 @@ class Setting(NamedTuple):
         return self.kind in _WHOLE_KINDS
 
 
-def settings_of(
-    spec: StudySpec, scenarios: Scenarios, scenario: Scenario, plan: Plan
-) -> tuple[Setting, ...]:
+def settings_of(spec: StudySpec, scenario: Scenario, plan: Plan) -> tuple[Setting, ...]:
     """List every setting of a scenario that can be moved.
 
     Args:
         spec: The study's settings.
-        scenarios: The scenarios that this one is among.
         scenario: The scenario.
         plan: Its plan.
 
