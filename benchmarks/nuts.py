@@ -19,7 +19,7 @@ import hpvjax
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.emulators.deterministic import Emulated
+from hpvjax.calibration.emulators.deterministic import EmulatedPosterior
 from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
@@ -62,11 +62,11 @@ def main(warmup=100, draws=250):
     generator, *_ = stage_generators(0)
     modes = find_modes(problem, settings.starts, generator, watch)
     trained = train_emulator(problem, modes, settings, generator, watch)
-    sampled = run_chains(problem, modes, trained.frame, settings, generator, watch)
+    sampled = run_chains(problem, modes, trained.transform, settings, generator, watch)
     whole_seconds = time.process_time() - began
     steps = sampled.statistics["n_steps"]
     sizes = effective_sizes(sampled.points)
-    emulated = Emulated(problem, trained.emulator, np.float64(1))
+    emulated = EmulatedPosterior(problem, trained.emulator, np.float64(1))
 
     def ess_per_gradient(transform):
         starts = dispersed(transform, modes, 4, generator)
@@ -79,7 +79,7 @@ def main(warmup=100, draws=250):
     covariance = np.cov(np.vstack(sampled.points).T)
     affine = normal_transform(mean, covariance)
     return {
-        "ratio": round(ess_per_gradient(trained.frame) / ess_per_gradient(affine), 1),
+        "ratio": round(ess_per_gradient(trained.transform) / ess_per_gradient(affine), 1),
         "least_ess": round(min(sizes)),
         "median_ess": round(np.median(sizes)),
         "ess_a_second_of_sampling": round(min(sizes) / watch.seconds["Sampling"], 3),

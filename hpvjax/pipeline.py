@@ -61,7 +61,7 @@ def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Che
     with stopwatch.timing("calibration"):
         problem = Problem.of(study, model)
         settings = SamplerSettings.of(study.spec.fit, request.quick)
-        settings = dataclasses.replace(settings, ledger=checkpoint)
+        settings = dataclasses.replace(settings, checkpoint=checkpoint)
         sampled = sample_posterior(study, problem, request.method, settings, request.seed, progress)
     with stopwatch.timing("diagnostics"):
         assessment = assess(study, problem, sampled, request.quick)

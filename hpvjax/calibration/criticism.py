@@ -22,22 +22,27 @@ Values = Float[np.ndarray, " draw"]
 Z_95 = special.ndtri(0.975)
 
 MISFIT_PROBABILITY = 0.001
-"""Too many rows miss their 95% intervals if a right model would miss so many less often."""
+"""It is a misfit if a right model would have so many rows outside their intervals less often."""
 
 FAR_OFF = 5.0
-"""In predictive standard deviations: one row so far from the model is a misfit by itself."""
+"""One row this many predictive standard deviations from the model is a misfit by itself."""
 
 CONFLICT = 3.0
-"""The shift from prior to posterior, in standard deviations of the shift that a prior expects."""
+"""A shift from prior to posterior is a conflict if it is this many times the expected shift."""
 
 AT_THE_EDGE = 0.1
 """A posterior pressed against a bound has half its draws in this share of the prior, next to it."""
 
-PRESSED_CHAINS, PRESSED_NORMAL = 0.15, 0.3
+PRESSED_CHAINS = 0.15
 """The 5% quantile of the distance to a bound, over the median distance, in a pressed posterior.
 
-It is 0.07 for a density that falls exponentially from the bound, and 0.09 for half a normal. A
-normal on the logit scale cannot reach a bound, and gives about 0.2 and 0.3 for the same two.
+It is 0.07 for a density that falls exponentially from the bound, and 0.09 for half a normal.
+"""
+
+PRESSED_NORMAL = 0.3
+"""The same limit for draws from a normal approximation.
+
+A normal on the logit scale cannot reach a bound, and gives about 0.2 and 0.3 for those two shapes.
 """
 
 NEARLY_AT = 0.05
@@ -59,20 +64,23 @@ def misfit_warnings(fit: pd.DataFrame, targets: Sequence[Target]) -> list[str]:
     Args:
         fit: The table of `fit.csv`.
         targets: Those that were fitted. Rows that were held back are passed over.
+
+    Returns:
+        The warnings, each of which names the worst row and says what to check.
     """
     tables = [
         _with_distance(fit[fit.outcome == target.outcome], np.asarray(target.sizes))
         for target in targets
     ]
-    missed = {f"`{rows.outcome.iloc[0]}`": rows for rows in tables if _misses(rows)}
+    missed = {f"`{rows.outcome.iloc[0]}`": rows for rows in tables if _is_misfit(rows)}
     everything = pd.concat(tables, ignore_index=True)
-    if not missed and _misses(everything):
+    if not missed and _is_misfit(everything):
         missed = {"the targets together": everything}
-    return [_misfit(name, rows) for name, rows in missed.items()]
+    return [_misfit_message(name, rows) for name, rows in missed.items()]
 
 
 def _with_distance(rows: pd.DataFrame, sizes: Float[np.ndarray, " row"]) -> pd.DataFrame:
-    """With each observation's `distance` from its prediction, in predictive standard deviations.
+    """The rows, with each observation's `distance` from its prediction in standard deviations.
 
     It is measured in square roots of counts, which are nearly normal. Each interval is widened by
     half a count, since predicted counts are whole and effective counts need not be.
@@ -85,13 +93,14 @@ def _with_distance(rows: pd.DataFrame, sizes: Float[np.ndarray, " row"]) -> pd.D
     return rows.assign(distance=Z_95 * np.abs(observed - median) / half_width)
 
 
-def _misses(rows: pd.DataFrame) -> bool:
+def _is_misfit(rows: pd.DataFrame) -> bool:
+    """Whether too many rows lie outside their 95% intervals, or one lies very far outside."""
     outside = int((rows.distance > Z_95 * (1 + 1e-9)).sum())
     probability = stats.binom.sf(outside - 1, len(rows), 0.05)
     return bool(probability < MISFIT_PROBABILITY or rows.distance.max() > FAR_OFF)
 
 
-def _misfit(name: str, rows: pd.DataFrame) -> str:
+def _misfit_message(name: str, rows: pd.DataFrame) -> str:
     inside = rows.observed.between(rows.lower, rows.upper).sum()
     worst = rows.loc[rows.distance.idxmax()]
     ages = label_range(float(worst.age_lo), float(worst.age_hi))
@@ -115,6 +124,9 @@ def prior_warnings(priors: Mapping[str, Prior], posterior: xr.Dataset, method: s
         priors: The study's, by parameter.
         posterior: The draws of each parameter that was fitted.
         method: The method that made the draws.
+
+    Returns:
+        No, one or two warnings. Each ends with its remedy.
     """
     limit = PRESSED_NORMAL if method in ("map", "svi") else PRESSED_CHAINS
     pressed = []
@@ -129,11 +141,11 @@ def prior_warnings(priors: Mapping[str, Prior], posterior: xr.Dataset, method: s
         is_upper = bool(np.median(values) > quantile(prior, 0.5))
         if _stops_abruptly(prior, is_upper):
             if _is_pressed(prior, values, is_upper, limit):
-                pressed.append(_pressed(name, prior, values, is_upper))
+                pressed.append(_pressed_message(name, prior, values, is_upper))
         elif _conflicts(prior, values):
-            conflicts.append(_conflict(name, prior, values))
+            conflicts.append(_conflict_message(name, prior, values))
             if _is_nearly_at_bound(prior, values, is_upper):
-                pressed.append(_pressed(name, prior, values, is_upper))
+                pressed.append(_pressed_message(name, prior, values, is_upper))
     by_remedy = {PRESSED_REMEDY: pressed, CONFLICT_REMEDY: conflicts}
     return [" ".join([*findings, remedy]) for remedy, findings in by_remedy.items() if findings]
 
@@ -142,12 +154,16 @@ def _stops_abruptly(prior: Prior, is_upper: bool) -> bool:
     """Whether the density is cut off at that end. Otherwise it fades away in a tail."""
     if prior.distribution == "uniform":
         return True
-    shape = prior.beta if is_upper else prior.alpha or prior.shape
+    # Near a bound, a beta's or a gamma's density goes as the distance to the power shape - 1.
+    shape = prior.beta if is_upper else (prior.alpha or prior.shape)
     return shape is not None and shape <= 1
 
 
 def _is_pressed(prior: Prior, values: Values, is_upper: bool, limit: float) -> bool:
-    """Being near a bound is not enough: a narrow posterior can lie at one end of a wide prior."""
+    """Whether the draws pile up against one bound of their prior.
+
+    Being near the bound is not enough: a narrow posterior can lie at one end of a wide prior.
+    """
     below = cumulative(prior, values)
     nearest, median = np.quantile(1 - below if is_upper else below, [0.05, 0.5])
     return bool(median < AT_THE_EDGE and nearest <= limit * median)
@@ -166,23 +182,25 @@ def _conflicts(prior: Prior, values: Values) -> bool:
 
 
 def _is_nearly_at_bound(prior: Prior, values: Values, is_upper: bool) -> bool:
-    """For a share. A small one must also be ten times nearer the bound than its prior expects."""
+    """Whether a share is close to 0 or 1, and ten times closer than its prior's median is."""
     if prior.support != (0, 1):
         return False
-    bound = float(is_upper)
+    bound = 1.0 if is_upper else 0.0
     distance = abs(np.median(values) - bound)
     return bool(distance < min(NEARLY_AT, abs(quantile(prior, 0.5) - bound) / 10))
 
 
-def _pressed(name: str, prior: Prior, values: Values, is_upper: bool) -> str:
+def _pressed_message(name: str, prior: Prior, values: Values, is_upper: bool) -> str:
+    low, high = prior.support
     side = "upper" if is_upper else "lower"
+    bound = high if is_upper else low
     return (
-        f"`{name}` is pressed against the {side} bound of its prior, {prior.support[is_upper]:g}: "
+        f"`{name}` is pressed against the {side} bound of its prior, {bound:g}: "
         f"its median is {np.median(values):.4g}."
     )
 
 
-def _conflict(name: str, prior: Prior, values: Values) -> str:
+def _conflict_message(name: str, prior: Prior, values: Values) -> str:
     lower, upper = quantile(prior, np.array([0.025, 0.975]))
     return (
         f"The data conflict with the prior of `{name}`: its fitted median is "

@@ -1,4 +1,10 @@
-"""Whether a fit has converged, in numbers and in plain words."""
+"""Whether a fit has converged, in numbers and in plain words.
+
+R-hat compares the chains with one another, and is near 1 when they agree. The effective sample size
+(ESS) is the number of independent draws that would be as informative: about the centre of the
+posterior for the bulk ESS, and about its 5% and 95% quantiles for the tail ESS. ArviZ computes
+them, and their limits are those of Vehtari et al. 2021.
+"""
 
 import warnings
 from typing import Any
@@ -15,7 +21,7 @@ MIN_ESS = 400
 
 
 def import_arviz() -> Any:
-    """Imported late, because it takes seconds."""
+    """Import ArviZ, without its notice of coming changes. It takes seconds, so it is done late."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
@@ -40,7 +46,17 @@ def pareto_smoothed_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:
-    """A row for each parameter. R-hat and ESS mean nothing for draws from an approximation."""
+    """Summarise each parameter's draws, as in `parameters.csv`.
+
+    Args:
+        posterior: A variable for each parameter, by [chain, draw].
+        from_chains: Whether the draws are from Markov chains. R-hat and ESS mean nothing for draws
+            from an approximation, and are then NaN.
+
+    Returns:
+        A row for each parameter, with its mean, standard deviation, median and 95% interval, and
+        `ess_bulk`, `ess_tail` and `r_hat`.
+    """
     values = posterior.to_dataframe().T.rename_axis("parameter")
     table = pd.DataFrame({"mean": values.mean(axis=1), "sd": values.std(axis=1)})
     for column, level in INTERVAL.items():
@@ -61,9 +77,16 @@ def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:
 def diagnose_chains(
     statistics: dict[str, np.ndarray], parameters: pd.DataFrame
 ) -> tuple[dict[str, Any], list[str]]:
-    """The diagnostics, and each reason why the chains have not converged.
+    """Judge whether Markov chains have converged.
 
-    Without chains, each diagnostic is None.
+    Args:
+        statistics: The chains' sample statistics, by [chain, draw]. Empty for draws from an
+            approximation.
+        parameters: The table from `summarise`.
+
+    Returns:
+        The diagnostics by name, each of which is None if there are no chains. And a phrase for
+        each reason why the chains have not converged.
     """
     diagnostics: dict[str, Any] = dict.fromkeys(
         ("max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
@@ -71,7 +94,8 @@ def diagnose_chains(
     if not statistics:
         return diagnostics, []
 
-    divergences = diagnostics["divergences"] = int(statistics["diverging"].sum())
+    divergences = int(statistics["diverging"].sum())
+    diagnostics["divergences"] = divergences
     faults = mixing_faults(parameters)
     if not _has_moved(parameters):
         return diagnostics, faults
@@ -82,15 +106,20 @@ def diagnose_chains(
     }
     if divergences:
         faults.append(f"the sampler lost its way in {divergences} of its steps (divergences)")
-    if failures := int(statistics["solver_failures"].sum()):
+    failures = int(statistics["solver_failures"].sum())
+    if failures:
         faults.append(f"the model could not be solved at {failures} of the points proposed")
     return diagnostics, faults
 
 
 def mixing_faults(parameters: pd.DataFrame) -> list[str]:
-    """Each check of R-hat, bulk ESS and tail ESS that fails in a table from `summarise`.
+    """Check R-hat, bulk ESS and tail ESS. These are the faults that longer chains can mend.
 
-    These are the faults that longer chains can mend. The limits are those of Vehtari et al. 2021.
+    Args:
+        parameters: The table from `summarise`.
+
+    Returns:
+        A phrase for each check that fails, which names the worst parameter.
     """
     if not _has_moved(parameters):
         return ["the chains did not move"]
@@ -118,11 +147,20 @@ def mixing_faults(parameters: pd.DataFrame) -> list[str]:
 
 
 def _has_moved(parameters: pd.DataFrame) -> bool:
+    """Whether every parameter varies, without which R-hat and ESS are not defined."""
     return bool(np.isfinite(parameters[["r_hat", "ess_bulk", "ess_tail"]].to_numpy()).all())
 
 
 def chain_remedy(statistics: dict[str, np.ndarray], parameters: pd.DataFrame) -> str:
-    """What to try for each fault of a full fit's chains, without the last full stop."""
+    """Say what to try for each fault of a full fit's chains.
+
+    Args:
+        statistics: The chains' sample statistics, by [chain, draw].
+        parameters: The table from `summarise`.
+
+    Returns:
+        A sentence for each kind of fault, without the last full stop.
+    """
     remedies = []
     if mixing_faults(parameters):
         draws = statistics["diverging"].shape[1]

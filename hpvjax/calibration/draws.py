@@ -34,7 +34,7 @@ class SamplerSettings:
     """What NUTS aims for, if not the method's own."""
     flow_steps: tuple[int, int] = (750, 2000)
     """Of fitting a flow, in each round and at the end; multiples of 125."""
-    ledger: Checkpoint = field(default_factory=Checkpoint)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
     max_draws: int | None = None
     """The length to which chains grow while they fail the checks. With None, they do not."""
 

@@ -1,4 +1,9 @@
-"""The posterior density of a study."""
+"""A study as a problem of inference: its model, its priors and its targets, and exact solves.
+
+A `point` is a vector of the fitted parameters, on the standard scale of `Priors`. A cell is one row
+of a target's table; arrays over cells hold the rows of all fitted targets, in order. A cell's
+predictor is the logarithm or the logit of the model's outcome there.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -36,8 +41,6 @@ PARCEL = 50
 
 class Problem(eqx.Module):
     """A model, its priors and its targets.
-
-    A `point` is a set of parameters on the scale of `Priors`.
 
     It serves every engine. The methods that solve the model need one that is deterministic; a
     simulated model is run by `hpvjax.calibration.simulator.Simulator` instead.
@@ -81,13 +84,16 @@ class Problem(eqx.Module):
 
     @property
     def dimension(self) -> int:
+        """The number of fitted parameters."""
         return len(self.priors.names)
 
     @property
     def precision(self) -> Float[Array, " cell"]:
+        """Roughly one over the variance with which the data measure each cell's predictor."""
         return jnp.concatenate([target.precision for target in self.targets])
 
     def model_at(self, point: Point) -> Any:
+        """The model, with the parameters of a point."""
         values = jnp.unstack(self.priors.values(point))
         return self.model.with_parameters(dict(zip(self.priors.names, values, strict=True)))
 
@@ -96,17 +102,22 @@ class Problem(eqx.Module):
         return self.burdens_from(*starting_point(self.model_at(point)))
 
     def burdens_from(self, system: System, steady: SteadyState) -> list[tuple[Target, Burden]]:
-        start = (system, steady)
-        course = None if self.past is None else follow_plan(*start, self.past)
-        before = burden_at(*start)
-        return [(t, course if course and t.years else before) for t in self.targets]
+        """As `burdens`, for a system whose steady state has already been found."""
+        over_time = None if self.past is None else follow_plan(system, steady, self.past)
+        at_equilibrium = burden_at(system, steady)
+        return [
+            (target, over_time if over_time is not None and target.years else at_equilibrium)
+            for target in self.targets
+        ]
 
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
+        """Split an array over all cells into one array for each fitted target."""
         return by_target(self.targets, cells)
 
     def log_likelihood(self, predictors: Float[Array, " cell"]) -> Float[Array, ""]:
+        """The log-likelihood of all fitted targets, given exact or emulated predictors."""
         pairs = zip(self.targets, self.by_target(predictors), strict=True)
-        return jnp.concatenate([target.log_likelihood(part) for target, part in pairs]).sum()
+        return jnp.concatenate([target.log_likelihood(rows) for target, rows in pairs]).sum()
 
     def potential(self, point: Point) -> Float[Array, ""]:
         """Minus the log posterior density."""
@@ -121,23 +132,32 @@ def by_target(targets: Sequence[Target], rows: Float[np.ndarray, "*draw row"] | 
 
 
 def predictors_of(burdens: list[tuple[Target, Burden]]) -> Float[Array, " cell"]:
+    """The predictors of all cells, from each target with its burden."""
     return jnp.concatenate([target.predictor(burden) for target, burden in burdens])
 
 
 class Evaluation(NamedTuple):
-    """The exact model at one point or many. NaN where the solver has failed."""
+    """The exact model at one point or many. NaN where the solver has failed.
+
+    Attributes:
+        predictors: The predictor of each cell.
+        log_likelihood: That of all fitted targets.
+        contributions: What each group of types adds to each cell, for an emulator to learn.
+    """
 
     predictors: Float[np.ndarray, "*draw cell"]
     log_likelihood: Float[np.ndarray, " *draw"]
     contributions: Float[np.ndarray, "*draw group cell"]
 
     @staticmethod
-    def stack(each: Sequence["Evaluation"]) -> "Evaluation":
-        return Evaluation(*map(np.array, zip(*each, strict=True)))
+    def stack(evaluations: Sequence["Evaluation"]) -> "Evaluation":
+        """Several evaluations as one, with a new first axis."""
+        return Evaluation(*map(np.array, zip(*evaluations, strict=True)))
 
 
 @compiled
 def solve_at(problem: Problem, point: Point) -> Evaluation:
+    """Solve the exact model at one point. It can be called inside other compiled functions."""
     burdens = problem.burdens(point)
     predictors = predictors_of(burdens)
     groups = problem.model.groups
@@ -146,14 +166,24 @@ def solve_at(problem: Problem, point: Point) -> Evaluation:
 
 
 def solve(problem: Problem, point: Points) -> Evaluation:
+    """Solve the exact model at one point, and give the result as NumPy arrays."""
     return jax.device_get(solve_at(problem, point))
 
 
 def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Evaluation:
-    """`solve`, at many points on all the hardware."""
+    """Solve the exact model at many points, on all the hardware.
+
+    Args:
+        problem: The model, its priors and its targets.
+        points: The points. There may be any number of axes before that of the parameters.
+        bar: A progress bar, which counts points.
+
+    Returns:
+        The results, with the same leading axes as the points.
+    """
     flat = points.reshape(-1, problem.dimension)
     if current_hardware().client is None:
-        fields = Evaluation.stack(batched_map(lambda at: solve(problem, at), flat, bar))
+        fields = Evaluation.stack(batched_map(lambda point: solve(problem, point), flat, bar))
     else:
 
         def send(start: int) -> Evaluation:
@@ -167,14 +197,16 @@ def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Eval
     return Evaluation(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
 
 
-def solve_once(problem: Problem, points: Points, ledger: Checkpoint, bar: tqdm) -> Evaluation:
-    """`solve_all`, unless the ledger has the answer."""
+def solve_once(problem: Problem, points: Points, checkpoint: Checkpoint, bar: tqdm) -> Evaluation:
+    """As `solve_all`, unless the checkpoint has the answer. Calls must come in a fixed order."""
     end = bar.n + points[..., 0].size
-    fields = ledger.in_order(ledger.numbered("solves"), lambda: solve_all(problem, points, bar))
+    name = checkpoint.numbered("solves")
+    fields = checkpoint.in_order(name, lambda: solve_all(problem, points, bar))
     bar.update(end - bar.n)
     return Evaluation(*fields)
 
 
 @compiled
 def potential_and_gradient(problem: Problem, point: Point) -> tuple[Float[Array, ""], Point]:
+    """Minus the log posterior density at a point, and its exact gradient."""
     return jax.value_and_grad(problem.potential)(point)

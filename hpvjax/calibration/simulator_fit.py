@@ -41,7 +41,7 @@ def sample_simulated(
 
     Every simulation takes its seed from the settings' checkpoint, which holds the run's seed.
     """
-    checkpoint = settings.ledger
+    checkpoint = settings.checkpoint
     width = settings.lhs.range_width
     simulator = Simulator(problem, checkpoint)
     if method == "lhs":

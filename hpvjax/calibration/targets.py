@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
@@ -21,7 +22,7 @@ from hpvjax.schema.terms import Types, label_range, label_types, parse_types
 
 
 class TargetRow(NamedTuple):
-    """Whom one observation is about."""
+    """Whom one observation is about: the HPV types, the sex, and the first and the last age."""
 
     hpv_type: str
     sex: str
@@ -29,11 +30,41 @@ class TargetRow(NamedTuple):
     age_hi: float
 
 
+def _rows(table: pd.DataFrame) -> tuple[TargetRow, ...]:
+    """Whom each row is about. A table that does not say is about all types, and all women."""
+    defaults = TargetRow(hpv_type="all", sex="female", age_lo=0.0, age_hi=np.inf)._asdict()
+    table = table.assign(**{key: value for key, value in defaults.items() if key not in table})
+    return tuple(TargetRow(*row) for row in table[list(defaults)].itertuples(index=False))
+
+
+def _groups(table: pd.DataFrame) -> tuple[str, ...]:
+    """Each row's number of partners or site of cancer, or else an empty text."""
+    if "partners_lo" in table:
+        return tuple(map(label_range, table.partners_lo, table.partners_hi))
+    if "site" in table:
+        return tuple(table.site)
+    return ("",) * len(table)
+
+
 class Target(eqx.Module):
-    """A table of data, as counts. They need not be whole: surveys give effective counts.
+    """A table of data, as counts, with its likelihood. A cell is one row of the table.
 
     The model reaches the likelihood through a `predictor`: the logit of the outcome for a
     binomial or beta-binomial, and its logarithm otherwise.
+
+    Attributes:
+        outcome: The target's name in the study.
+        likelihood: The name of its likelihood.
+        discrepancy: The standard deviation of the truth around the predictor; 0 if there is none.
+        cells: Whom each row is about.
+        years: Each row's first and last year, counted from the start of the projection. None if
+            the table is about the equilibrium.
+        level: The level of sexual activity that the table is about; None for all.
+        groups: Each row's site of cancer or number of partners, or else an empty text.
+        stated_ranges: The lowest and the highest acceptable value of each row, if the table has
+            them.
+        counts: The observed counts. They need not be whole: surveys give effective counts.
+        sizes: The count that an outcome of 1 would give.
     """
 
     outcome: str = eqx.field(static=True)
@@ -41,46 +72,48 @@ class Target(eqx.Module):
     discrepancy: float = eqx.field(static=True)
     cells: tuple[TargetRow, ...] = eqx.field(static=True)
     years: tuple[tuple[int, int], ...] | None = eqx.field(static=True)
-    """Each cell's first and last, from the start of the projection. None is the equilibrium."""
     level: int | None = eqx.field(static=True)
     groups: tuple[str, ...] = eqx.field(static=True)
-    """Each cell's site of cancer or number of partners, if it has one."""
     stated_ranges: Float[Array, "2 cell"] | None
     counts: Float[Array, " cell"]
     sizes: Float[Array, " cell"]
-    """The count that an outcome of 1 would give."""
 
     @staticmethod
-    def of(outcome: TargetName, study: Study) -> "Target":
-        spec, table, share = study.spec.targets[outcome], study.tables[outcome], 1.0
-        everyone = {"hpv_type": "all", "sex": "female", "age_lo": 0.0, "age_hi": np.inf}
-        table = table.assign(**{key: each for key, each in everyone.items() if key not in table})
+    def of(name: TargetName, study: Study) -> "Target":
+        """The target that a study has under this name."""
+        stated = study.spec.targets[name]
+        table = study.tables[name]
+        modelled_share = 1.0
         if "incidence_per_100k" in table:
             # A registry counts all cervical cancers, and the model only those of its types.
-            if "cancer" in OUTCOMES[TARGETS[outcome].outcome].flows:
-                share = study.spec.cancer_share
-            observed, sizes = share * table.incidence_per_100k, table.person_years / PER_100K
+            if "cancer" in OUTCOMES[TARGETS[name].outcome].flows:
+                modelled_share = study.spec.cancer_share
+            observed = modelled_share * table.incidence_per_100k
+            sizes = table.person_years / PER_100K
         else:
             observed = table.filter(["prevalence", "found_per_screen", "share"]).iloc[:, 0]
             sizes = table.n_eff
-        if spec.likelihood == "multinomial":
+        if stated.likelihood == "multinomial":
             # A cancer with two types is counted under both, so published shares can exceed 1.
             observed = observed / observed.sum()
-        groups = tuple(table.get("site", [""] * len(table)))
-        if "partners_lo" in table:
-            groups = tuple(map(label_range, table.partners_lo, table.partners_hi))
-        cells = tuple(
-            TargetRow(*row) for row in table[list(TargetRow._fields)].itertuples(index=False)
-        )
-        counts, sizes = (jnp.asarray(column.to_numpy()) for column in (observed * sizes, sizes))
-        start, ranges = study.spec.projection.start, None
+        ranges = None
         if "range_lo" in table:
-            ranges = jnp.asarray(share * table[["range_lo", "range_hi"]].to_numpy().T)
-        periods = study.periods(outcome)
+            ranges = jnp.asarray(modelled_share * table[["range_lo", "range_hi"]].to_numpy().T)
+        start = study.spec.projection.start
+        periods = study.periods(name)
         years = tuple((first - start, last - start) for first, last in periods) if periods else None
-        level = -1 if spec.levels == "highest" else None
-        likelihood = (spec.likelihood, spec.discrepancy or 0.0)
-        return Target(outcome, *likelihood, cells, years, level, groups, ranges, counts, sizes)
+        return Target(
+            outcome=name,
+            likelihood=stated.likelihood,
+            discrepancy=stated.discrepancy or 0.0,
+            cells=_rows(table),
+            years=years,
+            level=-1 if stated.levels == "highest" else None,
+            groups=_groups(table),
+            stated_ranges=ranges,
+            counts=jnp.asarray((observed * sizes).to_numpy()),
+            sizes=jnp.asarray(sizes.to_numpy()),
+        )
 
     @property
     def series(self) -> tuple[Series, ...]:
@@ -102,21 +135,28 @@ class Target(eqx.Module):
         return OUTCOMES[TARGETS[self.outcome].outcome].is_share_with_any_type
 
     def ranges(self, width: float) -> Float[np.ndarray, "2 cell"]:
-        """Those in the table; else `width` times its curve's highest point, around each value."""
+        """The lowest and the highest acceptable value of each row.
+
+        They are those in the table, if it has any. Otherwise they lie on either side of the
+        observed value, by `width` times the highest value of its curve. A curve is a set of rows
+        that differ only in age.
+        """
         if self.stated_ranges is not None:
             return np.asarray(self.stated_ranges)
         observed = self.observed
-        keys = zip(self.cells, self.groups, self.years or self.groups, strict=True)
-        curves = np.array([str((*cell[:2], *rest)) for cell, *rest in keys])
-        highest = (observed * (curves[:, None] == curves)).max(axis=1)
+        periods = self.years or (None,) * len(self.cells)
+        rows = zip(self.cells, self.groups, periods, strict=True)
+        curves = np.array([str((row.hpv_type, row.sex, group, when)) for row, group, when in rows])
+        highest = np.where(curves[:, None] == curves, observed, 0).max(axis=1)
         return observed + np.outer([-width, width], highest)
 
     def _outcomes(self, burden: Burden, among: Types) -> Float[Array, " cell"]:
-        """Counting only these types. A target with years takes a time course."""
+        """Each row's outcome among these types. With years, it is the mean over the row's years."""
         outcomes = self._by_year(burden, among)
         if self.years is None:
             return outcomes
-        (first, last), year = np.transpose(self.years), np.arange(len(outcomes))[:, None]
+        first, last = np.transpose(self.years)
+        year = np.arange(len(outcomes))[:, None]
         return jnp.where((first <= year) & (year <= last), outcomes, 0).sum(0) / (last + 1 - first)
 
     def _by_year(self, burden: Burden, among: Types) -> Float[Array, "*year cell"]:
@@ -144,24 +184,29 @@ class Target(eqx.Module):
         return jnp.concatenate(columns, axis=-1)
 
     def link(self, outcomes: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
+        """The predictors of these outcomes. A multinomial's are first made to add up to 1."""
         if self.likelihood == "multinomial":
             outcomes = outcomes / outcomes.sum(axis=-1, keepdims=True)
         return jnp.log(outcomes / (1 - outcomes) if self.likelihood in OF_SHARES else outcomes)
 
     def predictor(self, burden: Burden) -> Float[Array, " cell"]:
+        """Each row's predictor. The burden must be a time course if the target has years."""
         return self.link(self._outcomes(burden, sum(burden.batches, ())))
 
     def contributions(self, burden: Burden, groups: Sequence[Types]) -> Float[Array, "group cell"]:
-        """Each group's part, on a scale on which independent groups add up."""
+        """Each group of types' part in each row, on a scale on which the groups add up.
+
+        For a share p with any of several independent infections, that scale is -log(1 - p).
+        """
         outcomes = jnp.stack([self._outcomes(burden, group) for group in groups])
         return -jnp.log1p(-outcomes) if self.is_share_with_any_type else outcomes
 
     def from_total(self, total: Float[Array, " cell"]) -> Float[Array, " cell"]:
-        """The predictor, from the sum of the contributions."""
+        """Each row's predictor, from the sum of its `contributions` over the groups."""
         return self.link(-jnp.expm1(-total) if self.is_share_with_any_type else total)
 
     def expected(self, predictor: Float[Array, "*draw cell"]) -> Float[Array, "*draw cell"]:
-        """The outcome, in its own unit."""
+        """The outcomes that these predictors stand for, in their own unit."""
         return jax.nn.sigmoid(predictor) if self.likelihood in OF_SHARES else jnp.exp(predictor)
 
     @property

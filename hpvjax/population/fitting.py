@@ -59,14 +59,16 @@ def _loss_and_gradient(log_likelihood: Callable, parameters: Array, data: Any) -
     return jax.value_and_grad(lambda parameters: -log_likelihood(parameters, data))(parameters)
 
 
-def minimise(objective: Objective, start: Vector, slope: float = 1e-5, steps: int = 3000) -> Vector:
-    """L-BFGS, until the gradient is shorter than `slope` or no step makes progress."""
+def minimise(
+    objective: Objective, start: Vector, tolerance: float = 1e-5, steps: int = 3000
+) -> Vector:
+    """L-BFGS, until the gradient is shorter than `tolerance` or no step makes progress."""
     # Padded with zeros, which L-BFGS leaves alone, fits of every size share one compilation.
     padding = (0, -len(start) % 128)
     point, state = start, _start_lbfgs(np.pad(start, padding))
     value, gradient = map(np.asarray, objective(point))
     for _ in range(steps):
-        if not np.linalg.norm(gradient) > slope:
+        if not np.linalg.norm(gradient) > tolerance:
             break
         uphill, state = _lbfgs_direction(np.pad(gradient, padding), state, np.pad(point, padding))
         found = _search_line(objective, point, value, gradient, -np.asarray(uphill)[: len(point)])

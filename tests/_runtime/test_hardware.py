@@ -23,7 +23,7 @@ from hpvjax._runtime.hardware import Hardware, running_on
 from hpvjax.calibration.problem import Problem, potential_and_gradient
 from hpvjax.calibration.samplers.chain import block_of_steps, make_chains, tune_all, walk_all
 from hpvjax.calibration.samplers.transform import normal_transform
-from hpvjax.calibration.samplers.transition import State, Walk, nuts_step
+from hpvjax.calibration.samplers.transition import ChainState, Walk, nuts_step
 from hpvjax.cli.cache import prune
 
 STORED = TESTS / "data" / "run_format_1"
@@ -57,8 +57,11 @@ def test_a_host_callback_would_be_noticed():
 
 
 def test_the_default_models_chain_lowers_for_cuda(small, model):
-    problem, frame = Problem.of(small, model), normal_transform(np.zeros(2), np.eye(2))
-    fixed, state = Walk(problem, frame, np.float64(0.9), np.True_), State.at(np.zeros(2), 0.1)
+    problem, transform = Problem.of(small, model), normal_transform(np.zeros(2), np.eye(2))
+    fixed, state = (
+        Walk(problem, transform, np.float64(0.9), np.True_),
+        ChainState.at(np.zeros(2), 0.1),
+    )
     when = (np.uint64(0), np.int64(0), np.int64(5))
     assert lowers_for_cuda(block_of_steps, nuts_step, fixed, state, *when)
 

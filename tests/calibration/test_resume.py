@@ -43,7 +43,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
         "projection 3",
     ]
 
-    def stopping(ledger, name, work):
+    def stopping(checkpoint, name, work):
         def watched():
             if stops and name == stops[0]:
                 stops.pop(0)
@@ -52,7 +52,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
             done.append(name)
             return result
 
-        return once(ledger, name, watched)
+        return once(checkpoint, name, watched)
 
     monkeypatch.setattr(Checkpoint, "once", stopping)
     monkeypatch.setattr(chain, "KEEP_EVERY", 0)
@@ -113,14 +113,17 @@ def test_so_does_a_process_that_is_killed(study, tmp_path, method, stages):
     assert_same(tmp_path / "whole", tmp_path / "parts")
 
 
-def test_a_full_disk_keeps_what_the_ledger_had(tmp_path):
-    with closing(Checkpoint(tmp_path / "ledger")) as ledger:
-        ledger.once("first", lambda: {"x": 1})
-        ledger._file.execute("PRAGMA max_page_count = 10")
+def test_a_full_disk_keeps_what_the_checkpoint_had(tmp_path):
+    with closing(Checkpoint(tmp_path / "checkpoint")) as checkpoint:
+        checkpoint.once("first", lambda: {"x": 1})
+        checkpoint._file.execute("PRAGMA max_page_count = 10")
         with pytest.raises(OSError, match=r"cannot be written \(database or disk is full"):
-            ledger.once("second", lambda: {"x": range(100_000)})
-    with closing(Checkpoint(tmp_path / "ledger")) as ledger:
-        assert [ledger.once(name, lambda: {"x": 2})["x"] for name in ("first", "second")] == [1, 2]
+            checkpoint.once("second", lambda: {"x": range(100_000)})
+    with closing(Checkpoint(tmp_path / "checkpoint")) as checkpoint:
+        assert [checkpoint.once(name, lambda: {"x": 2})["x"] for name in ("first", "second")] == [
+            1,
+            2,
+        ]
 
 
 def test_a_folder_never_mixes_two_runs(tmp_path, monkeypatch):

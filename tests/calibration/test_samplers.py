@@ -15,9 +15,10 @@ from studies import small_study
 import hpvjax
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, in_64_bits
-from hpvjax.calibration.diagnostics import diagnose, import_arviz
-from hpvjax.calibration.draws import Draws, SamplerSettings
+from hpvjax.calibration.diagnostics import diagnose_chains, import_arviz
+from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators import training
+from hpvjax.calibration.emulators.neural_network import Affine
 from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.exact_fit import METHODS
 from hpvjax.calibration.problem import Problem, solve_all
@@ -31,7 +32,7 @@ from hpvjax.calibration.samplers.transform import fit_transform, normal_transfor
 from hpvjax.schema.sections import FitSpec
 
 QUIET = Progress(False)
-EFFORT = SamplerSettings(
+SETTINGS = SamplerSettings(
     chains=2, warmup=80, draws=800, starts=2, training=(100, 200), svi_steps=500
 )
 
@@ -49,7 +50,7 @@ def modes(problem):
 
 @pytest.fixture(scope="module")
 def trained(problem, modes):
-    return in_64_bits(train_emulator)(problem, modes, EFFORT, np.random.default_rng(0), QUIET)
+    return in_64_bits(train_emulator)(problem, modes, SETTINGS, np.random.default_rng(0), QUIET)
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def truth(problem, modes):
     """Means and standard deviations, along the axes of the normal approximation."""
     line = np.linspace(-7, 7, 29)
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    points = np.asarray(modes.frame().point(grid))
+    points = np.asarray(modes.transform().point(grid))
     log_density = solve_all(problem, points).log_likelihood - (points**2).sum(axis=1) / 2
     weights = np.exp(log_density - log_density.max())
     mean = np.average(grid, axis=0, weights=weights)
@@ -68,25 +69,27 @@ def truth(problem, modes):
 def fit(problem, modes, trained, monkeypatch):
     """With one emulator for all tests, or that emulator spoilt by an error of a given slope."""
 
-    def fit(method, slope=0.0, **effort):
+    def fit(method, slope=0.0, **changes):
         weights, bias = trained.emulator.correction
-        tilt = slope * np.outer(np.linalg.inv(modes.frame().axes)[0], np.ones(len(bias)))
+        tilt = slope * np.outer(np.linalg.inv(modes.transform().axes)[0], np.ones(len(bias)))
         centre, scale = problem.priors.moments
-        offset = slope - (modes.peaks[0].estimate + centre / scale) @ tilt
-        correction = (weights + tilt / scale[:, None], bias + offset)
-        emulator = eqx.tree_at(lambda each: each.correction, trained.emulator, correction)
+        offset = slope - (modes.maxima[0].estimate + centre / scale) @ tilt
+        correction = Affine(weights + tilt / scale[:, None], bias + offset)
+        emulator = eqx.tree_at(lambda emulator: emulator.correction, trained.emulator, correction)
         for module in (emulated, nuts):
             monkeypatch.setattr(
                 module, "train_emulator", lambda *_: trained._replace(emulator=emulator)
             )
-        effort = dataclasses.replace(EFFORT, **effort)
-        return in_64_bits(METHODS[method])(problem, modes, effort, np.random.default_rng(1), QUIET)
+        settings = dataclasses.replace(SETTINGS, **changes)
+        return in_64_bits(METHODS[method])(
+            problem, modes, settings, np.random.default_rng(1), QUIET
+        )
 
     return fit
 
 
 def assert_within_monte_carlo_error(draws, modes, truth):
-    coordinates, arviz = modes.frame().coordinates(draws.points), import_arviz()
+    coordinates, arviz = modes.transform().coordinates(draws.points), import_arviz()
     for values, mean, sd in zip(np.moveaxis(coordinates, -1, 0), *truth, strict=True):
         assert arviz.ess(values) > 100
         assert abs(values.mean() - mean) < 4 * arviz.mcse(values, method="mean")
@@ -121,7 +124,7 @@ def test_a_poor_emulator_is_trained_further(fit, modes, truth):
     assert_within_monte_carlo_error(draws, modes, truth)
 
 
-def test_so_is_one_that_traps_a_single_chain(fit, monkeypatch):
+def test_an_emulator_that_traps_a_single_chain_is_trained_further(fit, monkeypatch):
     correct, calls = EmulatedChain.correct, itertools.count()
 
     def trap_the_first(*arguments):
@@ -159,7 +162,7 @@ def test_a_chain_held_in_a_tail_has_its_emulator_trained_further(fit, problem, m
         return corrected._replace(transitions=transitions, accepted=accepted)
 
     spoilt = spoil_one_chain(monkeypatch, hold)
-    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250, ledger=Checkpoint())
+    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250, checkpoint=Checkpoint())
     assert len(spoilt) == 1
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
     assert has_mixed(problem.priors, draws.points)
@@ -171,7 +174,7 @@ def test_after_a_divergence_sampling_starts_again_with_shorter_steps(fit, monkey
         return corrected._replace(transitions=corrected.transitions._replace(diverging=diverging))
 
     spoilt = spoil_one_chain(monkeypatch, diverge)
-    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.8, ledger=Checkpoint())
+    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.8, checkpoint=Checkpoint())
     assert len(spoilt) == 1
     assert not draws.statistics["diverging"].any()
     assert draws.statistics["acceptance_rate"].mean() > 0.92
@@ -203,8 +206,8 @@ def test_chains_stopped_while_they_grow_resume_to_the_same_draws(fit, tmp_path, 
         return correct(chain, count, *others)
 
     def grow():
-        with closing(Checkpoint(tmp_path / "checkpoint")) as ledger:
-            return fit("emulated", draws=20, max_draws=70, ledger=ledger)
+        with closing(Checkpoint(tmp_path / "checkpoint")) as checkpoint:
+            return fit("emulated", draws=20, max_draws=70, checkpoint=checkpoint)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(EmulatedChain, "correct", stop_in_the_second_extension)
@@ -219,12 +222,14 @@ def test_the_limit_is_five_times_the_draws_and_a_first_look_does_not_go_on():
 
 
 @pytest.mark.validation
-def test_one_that_stays_too_narrow_gives_way_to_nuts_and_says_so(fit, modes, truth, monkeypatch):
+def test_an_emulator_that_stays_too_narrow_gives_way_to_nuts_and_says_so(
+    fit, modes, truth, monkeypatch
+):
     """Chains as long as a study's are needed to see a tail. NUTS needs fewer draws."""
 
-    def shorter(problem, modes, frame, effort, *others):
-        effort = dataclasses.replace(effort, draws=250)
-        return nuts.run_chains(problem, modes, frame, effort, *others)
+    def shorter(problem, modes, transform, settings, *others):
+        settings = dataclasses.replace(settings, draws=250)
+        return nuts.run_chains(problem, modes, transform, settings, *others)
 
     monkeypatch.setattr(emulated, "ATTEMPTS", 1)
     monkeypatch.setattr(emulated, "run_chains", shorter)
@@ -242,27 +247,29 @@ def test_a_first_look_flags_a_poor_emulator_and_does_not_fall_back(fit):
 
 @pytest.mark.validation
 def test_a_misled_training_finds_the_posterior_within_a_region(problem, modes, truth, monkeypatch):
-    monkeypatch.setattr(training, "ASTRAY", 0.0)
-    effort = dataclasses.replace(EFFORT, emulator_steps=1000)
-    trained = in_64_bits(train_emulator)(problem, modes, effort, np.random.default_rng(0), QUIET)
-    inside, beyond = (modes.frame().point(np.full(2, x)) for x in (2.0, 12.0))
+    monkeypatch.setattr(training, "LARGE_ERROR", 0.0)
+    settings = dataclasses.replace(SETTINGS, emulator_steps=1000)
+    trained = in_64_bits(train_emulator)(problem, modes, settings, np.random.default_rng(0), QUIET)
+    inside, beyond = (modes.transform().point(np.full(2, x)) for x in (2.0, 12.0))
     assert trained.emulator.region.penalty(problem.priors, inside) == 0
     assert trained.emulator.region.penalty(problem.priors, beyond) > 10
     monkeypatch.setattr(emulated, "train_emulator", lambda *_: trained)
-    draws = in_64_bits(METHODS["emulated"])(problem, modes, effort, np.random.default_rng(1), QUIET)
+    draws = in_64_bits(METHODS["emulated"])(
+        problem, modes, settings, np.random.default_rng(1), QUIET
+    )
     assert_within_monte_carlo_error(draws, modes, truth)
 
 
 def test_the_rough_mode_is_near_the_true_one(problem, modes):
-    (rough,) = in_64_bits(rough_mode)(problem, QUIET).peaks
-    assert np.linalg.norm(modes.frame().coordinates(rough.estimate)) < 0.5
-    np.testing.assert_allclose(rough.standard_errors, modes.peaks[0].standard_errors, rtol=0.25)
+    (rough,) = in_64_bits(rough_mode)(problem, QUIET).maxima
+    assert np.linalg.norm(modes.transform().coordinates(rough.estimate)) < 0.5
+    np.testing.assert_allclose(rough.standard_errors, modes.maxima[0].standard_errors, rtol=0.25)
 
 
 @pytest.mark.parametrize("method", ["map", pytest.param("svi", marks=pytest.mark.validation)])
 def test_the_approximations_are_near_a_posterior_that_is_nearly_normal(fit, modes, truth, method):
     draws = fit(method, draws=400)
-    coordinates = modes.frame().coordinates(draws.points[0])
+    coordinates = modes.transform().coordinates(draws.points[0])
     assert not draws.faults
     np.testing.assert_allclose(coordinates.mean(axis=0), truth[0], atol=0.35)
     np.testing.assert_allclose(coordinates.std(axis=0), truth[1], rtol=0.25)
@@ -270,10 +277,15 @@ def test_the_approximations_are_near_a_posterior_that_is_nearly_normal(fit, mode
 
 @pytest.mark.validation
 def test_svi_that_is_still_on_its_way_says_so(problem, modes):
-    """It starts far from the peak, and has too few steps to get there."""
-    (peak,) = modes.peaks
-    far = dataclasses.replace(peak, estimate=np.asarray(modes.frame().point(np.full(2, 30.0))))
-    arguments = (dataclasses.replace(modes, peaks=[far]), EFFORT, np.random.default_rng(1), QUIET)
+    """It starts far from the mode, and has too few steps to get there."""
+    (mode,) = modes.maxima
+    far = dataclasses.replace(mode, estimate=np.asarray(modes.transform().point(np.full(2, 30.0))))
+    arguments = (
+        dataclasses.replace(modes, maxima=[far]),
+        SETTINGS,
+        np.random.default_rng(1),
+        QUIET,
+    )
     assert "still improving" in in_64_bits(METHODS["svi"])(problem, *arguments).faults[0]
 
 
@@ -296,14 +308,14 @@ def test_a_solver_failure_is_a_rejected_proposal_and_is_counted():
     assert not steps.solver_failures.any()
 
 
-def test_a_frame_straightens_a_banana_and_keeps_volume():
+def test_a_quadratic_transform_straightens_a_banana_and_keeps_volume():
     normal = np.random.default_rng(0).standard_normal((3000, 3))
     banana = normal * [0.02, 1, 1] + np.outer(0.2 * normal[:, 1] * normal[:, 2], [1, 0, 0])
-    frame = fit_transform(banana, normal_transform(np.zeros(3), np.eye(3)))
-    coordinates = frame.coordinates(banana)
-    np.testing.assert_allclose(frame.point(coordinates), banana, atol=1e-12)
+    transform = fit_transform(banana, normal_transform(np.zeros(3), np.eye(3)))
+    coordinates = transform.coordinates(banana)
+    np.testing.assert_allclose(transform.point(coordinates), banana, atol=1e-12)
     assert abs(np.corrcoef(coordinates[:, 0], normal[:, 0])[0, 1]) > 0.95
-    volumes = np.linalg.det(jax.vmap(jax.jacfwd(frame.point))(coordinates[:20]))
+    volumes = np.linalg.det(jax.vmap(jax.jacfwd(transform.point))(coordinates[:20]))
     np.testing.assert_allclose(volumes, volumes[0])
 
 
@@ -322,17 +334,19 @@ def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
     generator, arviz = np.random.default_rng(0), import_arviz()
     flow = unfitted(Ridge(), generator.normal(size=(200, 3)) * [0.3, 1, 1], generator)
     steps = []
-    for frame in (flow, fit_flow(flow, Ridge(), 1000, generator)):
+    for transform in (flow, fit_flow(flow, Ridge(), 1000, generator)):
         chains = make_chains(np.zeros((2, 3)), generator, 0.95)
-        tune_all(chains, [Ridge()] * 2, frame, 100, None, np.zeros((2, 3)))
+        tune_all(chains, [Ridge()] * 2, transform, 100, None, np.zeros((2, 3)))
         steps.append((draws := walk_all(chains, 1500, None)).n_steps.mean())
     assert steps[1] < steps[0] / 4
     for values in (np.asarray(Ridge().normal(draws.point)), *np.moveaxis(draws.point, -1, 0)[1:]):
         assert abs(values.mean()) < 4 * arviz.mcse(values, method="mean") < 0.15
         assert abs(values.std() - 1) < 4 * arviz.mcse(values, method="sd")
     at = generator.normal(size=3)
-    volumes = np.linalg.det(jax.jacfwd(lambda x: frame.place(x)[0])(at)) / np.linalg.det(frame.axes)
-    assert np.log(volumes) == pytest.approx(float(frame.place(at)[1]))
+    volumes = np.linalg.det(jax.jacfwd(lambda x: transform.place(x)[0])(at)) / np.linalg.det(
+        transform.axes
+    )
+    assert np.log(volumes) == pytest.approx(float(transform.place(at)[1]))
 
 
 @pytest.mark.parametrize(
@@ -357,5 +371,5 @@ def test_each_threshold_of_convergence(r_hat, bulk, tail, diverging, failures, w
             "ess_tail": [900, tail],
         }
     )
-    _, faults = diagnose(Draws("nuts", None, None, failures, statistics), parameters)
-    assert [words in fault for fault in faults] == [True] * bool(words)
+    _, faults = diagnose_chains(statistics, parameters)
+    assert [words in fault for fault in faults] == ([True] if words else [])

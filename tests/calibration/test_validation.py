@@ -143,11 +143,11 @@ def test_the_solver_converges_across_the_prior_of_us():
 
 
 def test_emulated_agrees_with_nuts_in_mean_spread_and_tails(problem):
-    effort = SamplerSettings(
+    settings = SamplerSettings(
         chains=4, warmup=100, draws=1500, starts=4, training=(300, 400, 500), svi_steps=0
     )
-    emulated, facts = sample(problem, "emulated", effort, seed=0)
-    exact, _ = sample(problem, "nuts", dataclasses.replace(effort, draws=400), seed=1)
+    emulated, facts = sample(problem, "emulated", settings, seed=0)
+    exact, _ = sample(problem, "nuts", dataclasses.replace(settings, draws=400), seed=1)
     scores = compare(emulated, exact)
     print(scores.round(2))
     assert facts["method"] == "emulated"
@@ -159,7 +159,7 @@ def test_parameters_behind_synthetic_data_are_recovered_with_honest_coverage(pro
 
     Data sets are independent, but the parameters of one are not: they share its luck.
     """
-    effort = SamplerSettings(
+    settings = SamplerSettings(
         chains=2,
         warmup=80,
         draws=250,
@@ -179,7 +179,7 @@ def test_parameters_behind_synthetic_data_are_recovered_with_honest_coverage(pro
             for t, part in zip(problem.targets, parts, strict=True)
         ]
         synthetic = eqx.tree_at(lambda each: [t.counts for t in each.targets], problem, counts)
-        draws = calibrate(synthetic, "emulated", effort, generator, Progress(False))
+        draws = calibrate(synthetic, "emulated", settings, generator, Progress(False))
         points, fit = draws.points.reshape(-1, problem.dimension), draws.solved.log_likelihood
         rank_of_fit = (fit < solve(synthetic, truth).log_likelihood).mean()
         return np.append((points < truth).mean(axis=0), rank_of_fit), points.std(axis=0)

@@ -125,7 +125,7 @@ def test_the_mixing_coefficients_are_recovered_from_prevalence_by_gradient(surve
     problem = Problem.of(study, model)
     modes = in_64_bits(find_modes)(problem, 4, np.random.default_rng(0), Progress(False))
     np.testing.assert_allclose(
-        problem.priors.values(modes.peaks[0].estimate), [0.25, 0.35], atol=0.005
+        problem.priors.values(modes.maxima[0].estimate), [0.25, 0.35], atol=0.005
     )
 
 

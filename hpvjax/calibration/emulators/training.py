@@ -1,4 +1,9 @@
-"""Training an emulator where the posterior is, and learning the posterior's shape from it."""
+"""Training an emulator where the posterior is, and learning the posterior's shape from it.
+
+Training goes in rounds. Each round chooses points with the emulator so far, solves the exact model
+at them, measures the emulator's error there, and trains on all solves so far. The first points lie
+around the modes, the next come from a normalising flow, and the last from Markov chains.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -11,13 +16,13 @@ from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, compiled
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators.deterministic import (
-    Emulated,
+    EmulatedPosterior,
     Emulator,
     emulate_all,
     train,
     untrained,
 )
-from hpvjax.calibration.emulators.region import Region, region_around
+from hpvjax.calibration.emulators.region import TrustRegion, region_around
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Evaluation, Points, Problem, solve_once
 from hpvjax.calibration.samplers.chain import Chain, make_chains, tune_all
@@ -27,34 +32,51 @@ from hpvjax.calibration.samplers.modes import Modes
 from hpvjax.calibration.samplers.transform import QuadraticTransform, fit_transform
 
 TEMPERATURES = (1.0, 1.0, 1.3, 1.7)
-"""Of the chains that gather training points. The hot ones roam beyond the posterior."""
+"""The temperatures of the chains that gather training points. Hot ones go beyond the posterior."""
 
-SETTLING = 30
-"""Steps that such a chain takes on a new emulator before its points are used."""
+BURN_IN = 30
+"""The steps that such a chain takes on a new emulator before its points are used."""
 
 WIDENING = 1.5
-"""Of a flow's draws after the first, so that the emulator learns the posterior's tails."""
+"""The factor on a flow's draws after the first round, so that the emulator learns the tails."""
 
-SOUND, ASTRAY = 2.0, 50.0
-"""Errors in the log-likelihood: of a round that may range further, and of one that is lost."""
+SMALL_ERROR = 2.0
+"""With an error in the log-likelihood below this, the next round may range further."""
+
+LARGE_ERROR = 50.0
+"""With errors in the log-likelihood above this, a round has left the posterior."""
 
 MARGINS = (0, 0.5, 1, 2, 3, 4.5, 6.5)
-"""By which a region's radius exceeds that of a typical point, in turn."""
+"""The margins by which a trust region's radius exceeds that of a typical point, in turn."""
 
-LAST_ROUND, AT_LENGTH = 4, 8
-"""Steps of training in the last round, and for a poor emulator, over those in an early one."""
+LAST_ROUND_FACTOR = 4
+"""The steps of training in the last round, over those in an early one."""
+
+RETRAINING_FACTOR = 8
+"""The steps of training for a poor emulator, over those in an early round."""
 
 MANY_GROUPS = 6
-"""With more, each gets so few of the training steps that it needs extra ones."""
+"""With more groups of types, each gets so few of the training steps that it needs extra ones."""
 
 _log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
 
 
-class Trained(NamedTuple):
+class TrainedEmulator(NamedTuple):
+    """An emulator, with what was learnt while it was trained.
+
+    Attributes:
+        emulator: The emulator.
+        transform: Coordinates in which the posterior is nearly a standard normal.
+        error: The standard deviation of the emulator's error in the log-likelihood, on points
+            that it had not yet been trained on.
+        solver_failures: The points at which the exact model could not be solved.
+        points: The training points.
+        solved: The exact model at the training points.
+    """
+
     emulator: Emulator
-    frame: QuadraticTransform | NormalisingFlow
+    transform: QuadraticTransform | NormalisingFlow
     error: float
-    """The standard deviation of its error in the log-likelihood, on points not yet trained on."""
     solver_failures: int
     points: Points
     solved: Evaluation
@@ -67,83 +89,109 @@ class _Trainer:
         self,
         problem: Problem,
         modes: Modes,
-        effort: SamplerSettings,
+        settings: SamplerSettings,
         generator: np.random.Generator,
         bar: tqdm,
     ) -> None:
-        self.problem, self.effort, self.generator, self.bar = problem, effort, generator, bar
-        self.frame, self.error, self.failures = modes.frame(), np.inf, 0
+        self.problem = problem
+        self.settings = settings
+        self.generator = generator
+        self.bar = bar
+        self.transform = modes.transform()
+        self.error = np.inf
+        self.failures = 0
         self.chains = self._chains(modes.scatter(len(TEMPERATURES), 1.0, generator))
-        self.points, self.solved = self._solve(modes.scatter(effort.training[0], 1.1, generator))
-        self.latest, self.flows_fitted = self.points, 0
+        self.points, self.solved = self._solve(modes.scatter(settings.training[0], 1.1, generator))
+        self.latest_points = self.points
+        self.flows_fitted = 0
         self.flow: NormalisingFlow | None = None
         # A first look is over before a flow would repay its compilation.
-        self.uses_flow = len(modes.peaks) == 1 and not effort.quick
+        self.uses_flow = len(modes.maxima) == 1 and not settings.quick
         self.emulator = untrained(problem, self.points, self.solved, generator)
         self._train(last=False)
 
     def _chains(self, points: Points) -> list[Chain]:
-        return make_chains(points, self.generator, 0.8, self.effort.ledger, EmulatedChain)
+        return make_chains(points, self.generator, 0.8, self.settings.checkpoint, EmulatedChain)
 
     def _solve(self, points: Points) -> tuple[Points, Evaluation]:
-        solved = solve_once(self.problem, points, self.effort.ledger, self.bar)
+        solved = solve_once(self.problem, points, self.settings.checkpoint, self.bar)
         worked = np.isfinite(solved.log_likelihood)
         self.failures += int((~worked).sum())
         return points[worked], Evaluation(*(field[worked] for field in solved))
 
     def _train(self, last: bool) -> None:
-        steps = self.effort.emulator_steps * (LAST_ROUND if last and not self.effort.quick else 1)
-        data = (self.problem, self.points, self.solved)
-        self.emulator = _train_once(self.emulator, data, steps, self.generator, self.effort.ledger)
+        steps = self.settings.emulator_steps
+        if last and not self.settings.quick:
+            steps *= LAST_ROUND_FACTOR
+        self.emulator = _train_once(
+            self.emulator,
+            self.problem,
+            self.points,
+            self.solved,
+            steps=steps,
+            generator=self.generator,
+            checkpoint=self.settings.checkpoint,
+        )
 
     def refit_flow(self, steps: int) -> NormalisingFlow:
-        """The second starts afresh, on axes from points that follow the ridge."""
-        density = Emulated(self.problem, self.emulator, np.float64(1))
+        """Fit the flow further. The second fit starts afresh, from points that follow the ridge."""
+        density = EmulatedPosterior(self.problem, self.emulator, np.float64(1))
         if self.flow is None or self.flows_fitted < 2:
-            self.flow = unfitted(density, self.latest, self.generator)
+            self.flow = unfitted(density, self.latest_points, self.generator)
         self.flows_fitted += 1
-        self.flow = _flow_once(self.flow, density, steps, self.generator, self.effort.ledger)
+        self.flow = _flow_once(self.flow, density, steps, self.generator, self.settings.checkpoint)
         return self.flow
 
     def flow_round(self, count: int) -> bool:
-        """A flow's draws are cheap. Errors at them are larger, being early or far out."""
+        """Solve at draws from the flow, and retrain. False if they have left the posterior."""
         widening = 1 if self.flow is None else WIDENING
-        flow = self.refit_flow(self.effort.flow_steps[0])
-        return self._learn(flow.draw(count, widening, self.generator), 4 * ASTRAY, last=False)
+        flow = self.refit_flow(self.settings.flow_steps[0])
+        points = flow.draw(count, widening, self.generator)
+        # Larger errors are allowed here, since these draws are early or far out.
+        return self._learn(points, limit=4 * LARGE_ERROR, last=False)
 
-    def round(self, count: int, region: Region | None = None, last: bool = False) -> bool:
-        """Solve where chains on the emulator go, and retrain. False if they led astray."""
+    def chain_round(
+        self, count: int, region: TrustRegion | None = None, last: bool = False
+    ) -> bool:
+        """Solve where chains on the emulator go, and retrain. False if they left the posterior."""
         emulator = dataclasses.replace(self.emulator, region=region)
-        densities = [Emulated(self.problem, emulator, np.float64(t)) for t in TEMPERATURES]
-        frame: QuadraticTransform | NormalisingFlow = self.frame
-        starts, every = None, 1 if self.effort.quick or region is not None else 2
+        densities = [EmulatedPosterior(self.problem, emulator, np.float64(t)) for t in TEMPERATURES]
+        transform: QuadraticTransform | NormalisingFlow = self.transform
+        starts = None
+        thinning = 1 if self.settings.quick or region is not None else 2
         if self.uses_flow and region is None:
-            frame, every = self.refit_flow(self.effort.flow_steps[0]), 1
+            transform = self.refit_flow(self.settings.flow_steps[0])
+            thinning = 1
             starts = self.generator.standard_normal((len(self.chains), self.problem.dimension))
-        length = SETTLING + every * count // len(self.chains)
-        visited = tune_all(self.chains, densities, frame, length, None, starts).point[:, SETTLING:]
-        limit = ASTRAY if region is None else None
-        if sound := self._learn(np.concatenate(visited[:, ::every]), limit, last):
-            self.frame = fit_transform(np.concatenate(visited), self.frame)
-        return sound
+        length = BURN_IN + thinning * count // len(self.chains)
+        transitions = tune_all(self.chains, densities, transform, length, None, starts)
+        visited = transitions.point[:, BURN_IN:]
+        limit = LARGE_ERROR if region is None else None
+        if not self._learn(np.concatenate(visited[:, ::thinning]), limit, last):
+            return False
+        self.transform = fit_transform(np.concatenate(visited), self.transform)
+        return True
 
     def _learn(self, points: Points, limit: float | None, last: bool) -> bool:
+        """Solve and retrain, unless a tenth of the errors in the log-likelihood pass the limit."""
         points, solved = self._solve(points)
-        emulated = emulate_all(self.emulator, self.problem, points)[1]
+        _, emulated = emulate_all(self.emulator, self.problem, points)
         errors = solved.log_likelihood - emulated if len(points) else np.full(1, np.nan)
         self.error = float(np.std(errors))
         if limit is not None and not np.quantile(np.abs(errors), 0.9) < limit:
             return False
         self.points, self.solved = _joined((self.points, self.solved), (points, solved))
-        self.latest = points
+        self.latest_points = points
         self._train(last)
         return True
 
     def best_points(self) -> Points:
-        """Those that a posterior could hold, or failing that the five best for each parameter."""
-        heights = self.solved.log_likelihood + _log_priors(self.problem.priors, self.points)
-        size, order = self.problem.dimension, np.argsort(-np.asarray(heights))
-        return self.points[order[: max(int((heights > heights.max() - 3 * size).sum()), 5 * size)]]
+        """The points that a posterior could hold, or at least the five best for each parameter."""
+        log_densities = self.solved.log_likelihood + _log_priors(self.problem.priors, self.points)
+        size = self.problem.dimension
+        order = np.argsort(-np.asarray(log_densities))
+        plausible = int((log_densities > log_densities.max() - 3 * size).sum())
+        return self.points[order[: max(plausible, 5 * size)]]
 
     def advance_cautiously(self) -> None:
         """Keep to where the exact model is known to fit, and widen that as the emulator allows.
@@ -151,15 +199,17 @@ class _Trainer:
         Where the model cannot quite fit the data, an emulator's errors can. Its chains then leave
         for wherever it errs most, and more training there only moves the errors.
         """
-        level, count, rounds = 0, self.effort.training[0], 4 if self.effort.quick else 16
+        level = 0
+        count = self.settings.training[0]
+        rounds = 4 if self.settings.quick else 16
         self.bar.total = self.bar.n + rounds * count
         for _ in range(rounds):
             best = self.best_points()
-            if not self.error < SOUND:
+            if not self.error < SMALL_ERROR:
                 self.chains = self._chains(best[: len(TEMPERATURES)])
             region = region_around(self.problem.priors, best, MARGINS[level])
-            self.round(count, region)
-            level = max(level + (1 if self.error < SOUND else -1), 0)
+            self.chain_round(count, region)
+            level = max(level + (1 if self.error < SMALL_ERROR else -1), 0)
             if level == len(MARGINS):
                 break
         self.bar.total = self.bar.n
@@ -170,75 +220,121 @@ class _Trainer:
 def train_emulator(
     problem: Problem,
     modes: Modes,
-    effort: SamplerSettings,
+    settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
-) -> Trained:
-    with progress.bar("Training the emulator", sum(effort.training)) as bar:
-        trainer = _Trainer(problem, modes, effort, generator, bar)
-        *early, last = effort.training[1:]
-        frame: QuadraticTransform | NormalisingFlow
-        # A flow would pass over a second peak or a side lobe, so the last points come from chains.
-        cheap_round = trainer.flow_round if trainer.uses_flow else trainer.round
-        if not (all(map(cheap_round, early)) and trainer.round(last, last=True)):
+) -> TrainedEmulator:
+    """Train an emulator in rounds, starting around the posterior's modes.
+
+    Args:
+        problem: The model, its priors and its targets.
+        modes: The posterior's modes.
+        settings: The number of exact solves and of training steps in each round.
+        generator: The source of random numbers.
+        progress: Where progress is shown.
+
+    Returns:
+        The emulator, and coordinates for sampling.
+    """
+    with progress.bar("Training the emulator", sum(settings.training)) as bar:
+        trainer = _Trainer(problem, modes, settings, generator, bar)
+        *early_counts, last_count = settings.training[1:]
+        early_round = trainer.flow_round if trainer.uses_flow else trainer.chain_round
+        on_track = all(early_round(count) for count in early_counts)
+        # A flow would pass over a second mode or a side lobe, so the last points come from chains.
+        on_track = on_track and trainer.chain_round(last_count, last=True)
+        if not on_track:
             trainer.advance_cautiously()
-            frame = trainer.frame
-        else:
-            frame = trainer.refit_flow(effort.flow_steps[1]) if trainer.uses_flow else trainer.frame
-    facts = (frame, trainer.error, trainer.failures)
-    trained = Trained(trainer.emulator, *facts, trainer.points, trainer.solved)
-    if len(problem.model.groups) > MANY_GROUPS and not effort.quick:
-        return retrain(problem, trained, effort, generator)
+        transform: QuadraticTransform | NormalisingFlow = trainer.transform
+        if on_track and trainer.uses_flow:
+            transform = trainer.refit_flow(settings.flow_steps[1])
+    trained = TrainedEmulator(
+        emulator=trainer.emulator,
+        transform=transform,
+        error=trainer.error,
+        solver_failures=trainer.failures,
+        points=trainer.points,
+        solved=trainer.solved,
+    )
+    if len(problem.model.groups) > MANY_GROUPS and not settings.quick:
+        return retrain(problem, trained, settings, generator)
     return trained
 
 
 def retrain(
     problem: Problem,
-    trained: Trained,
-    effort: SamplerSettings,
+    trained: TrainedEmulator,
+    settings: SamplerSettings,
     generator: np.random.Generator,
     *more: tuple[Points, Evaluation],
-) -> Trained:
-    """At length, and with any `more` exact solves."""
+) -> TrainedEmulator:
+    """Train an emulator for much longer, and fit its flow again if it has one.
+
+    Args:
+        problem: The model, its priors and its targets.
+        trained: The emulator so far.
+        settings: The numbers of training steps.
+        generator: The source of random numbers.
+        *more: Further points, each set with the exact model at them.
+
+    Returns:
+        The emulator, with the new points among its training points.
+    """
     points, solved = _joined((trained.points, trained.solved), *more)
-    data, steps = (problem, points, solved), AT_LENGTH * effort.emulator_steps
-    emulator = _train_once(trained.emulator, data, steps, generator, effort.ledger)
-    if isinstance(frame := trained.frame, NormalisingFlow):
-        density = Emulated(problem, emulator, np.float64(1))
-        frame = _flow_once(frame, density, effort.flow_steps[1], generator, effort.ledger)
-    return trained._replace(emulator=emulator, frame=frame, points=points, solved=solved)
+    emulator = _train_once(
+        trained.emulator,
+        problem,
+        points,
+        solved,
+        steps=RETRAINING_FACTOR * settings.emulator_steps,
+        generator=generator,
+        checkpoint=settings.checkpoint,
+    )
+    transform = trained.transform
+    if isinstance(transform, NormalisingFlow):
+        density = EmulatedPosterior(problem, emulator, np.float64(1))
+        steps = settings.flow_steps[1]
+        transform = _flow_once(transform, density, steps, generator, settings.checkpoint)
+    return trained._replace(emulator=emulator, transform=transform, points=points, solved=solved)
 
 
 def _flow_once(
     flow: NormalisingFlow,
-    density: Emulated,
+    density: EmulatedPosterior,
     steps: int,
     generator: np.random.Generator,
-    ledger: Checkpoint,
+    checkpoint: Checkpoint,
 ) -> NormalisingFlow:
+    """`fit_flow`, unless the checkpoint has the result."""
+
     def work() -> list:
         return jax.tree.leaves(fit_flow(flow, density, steps, generator))
 
-    leaves = ledger.in_order(ledger.numbered("flow"), work, generator)
+    leaves = checkpoint.in_order(checkpoint.numbered("flow"), work, generator)
     return jax.tree.unflatten(jax.tree.structure(flow), leaves)
 
 
 def _train_once(
     emulator: Emulator,
-    data: tuple[Problem, Points, Evaluation],
+    problem: Problem,
+    points: Points,
+    solved: Evaluation,
+    *,
     steps: int,
     generator: np.random.Generator,
-    ledger: Checkpoint,
+    checkpoint: Checkpoint,
 ) -> Emulator:
-    def work() -> list:
-        return jax.tree.leaves(train(emulator, *data, steps, generator))
+    """`train`, unless the checkpoint has the result."""
 
-    leaves = ledger.in_order(ledger.numbered("emulator"), work, generator)
+    def work() -> list:
+        return jax.tree.leaves(train(emulator, problem, points, solved, steps, generator))
+
+    leaves = checkpoint.in_order(checkpoint.numbered("emulator"), work, generator)
     return jax.tree.unflatten(jax.tree.structure(emulator), leaves)
 
 
-def _joined(*parts: tuple[Points, Evaluation]) -> tuple[Points, Evaluation]:
-    """Less any points at which the solver has failed."""
-    points, *fields = map(np.concatenate, zip(*((x, *solved) for x, solved in parts), strict=True))
-    worked = np.isfinite(Evaluation(*fields).log_likelihood)
-    return points[worked], Evaluation(*(field[worked] for field in fields))
+def _joined(*batches: tuple[Points, Evaluation]) -> tuple[Points, Evaluation]:
+    """Several sets of points and solves as one, less any points at which the solver failed."""
+    points, solved = jax.tree.map(lambda *arrays: np.concatenate(arrays), *batches)
+    worked = np.isfinite(solved.log_likelihood)
+    return points[worked], Evaluation(*(field[worked] for field in solved))

@@ -1,7 +1,7 @@
-"""NUTS on an emulator proposes, and the exact model decides.
+"""The method `emulated`: NUTS on an emulator proposes, and the exact model decides.
 
 A poor emulator costs speed and never correctness, as long as it does not hide a region: so it is
-trained around every peak found, and on tempered draws.
+trained around every mode found, and on tempered draws.
 """
 
 import dataclasses
@@ -15,8 +15,8 @@ from scipy import stats
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import Draws, SamplerSettings
-from hpvjax.calibration.emulators.deterministic import Emulated
-from hpvjax.calibration.emulators.training import Trained, retrain, train_emulator
+from hpvjax.calibration.emulators.deterministic import EmulatedPosterior
+from hpvjax.calibration.emulators.training import TrainedEmulator, retrain, train_emulator
 from hpvjax.calibration.problem import Points, Problem, solve_once
 from hpvjax.calibration.samplers.chain import make_chains, stack, tune_all
 from hpvjax.calibration.samplers.correction import Corrected, EmulatedChain
@@ -30,7 +30,7 @@ ACCEPTANCE = 0.98
 LEAST_ACCEPTED = 0.3
 """An emulator is poor if the exact model accepts fewer than this of any one chain's proposals.
 
-A single chain can be caught at a false peak of the emulator, while the others go well.
+A single chain can be caught at a false mode of the emulator, while the others go well.
 """
 
 HEAVY_TAIL = 0.7
@@ -56,7 +56,7 @@ SHORTENINGS = 2
 def sample_emulated(
     problem: Problem,
     modes: Modes,
-    effort: SamplerSettings,
+    settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
@@ -65,44 +65,57 @@ def sample_emulated(
     An emulator that is poor, or that traps a chain, is trained further. After divergences, the
     steps are shortened. Either way sampling starts again, and the earlier draws are dropped. If
     the last emulator is still poor, the fit falls back to NUTS on the exact model, with a note.
+
+    Args:
+        problem: The model, its priors and its targets.
+        modes: The posterior's modes.
+        settings: The number and the length of the chains, and the emulator's training.
+        generator: The source of random numbers.
+        progress: Where progress is shown.
+
+    Returns:
+        Draws from the exact posterior; or, for a first look, from the emulated one.
     """
-    trained = train_emulator(problem, modes, effort, generator, progress)
+    trained = train_emulator(problem, modes, settings, generator, progress)
     failures = modes.solver_failures + trained.solver_failures
-    acceptance = effort.acceptance or ACCEPTANCE
+    acceptance = settings.acceptance or ACCEPTANCE
     attempt = 1
     shortenings = 0
     while True:
-        mends = _Mends(
-            traps=effort.goes_on and attempt < ATTEMPTS,
-            divergences=effort.goes_on and shortenings < SHORTENINGS,
+        restarts = _Restarts(
+            traps=settings.goes_on and attempt < ATTEMPTS,
+            divergences=settings.goes_on and shortenings < SHORTENINGS,
         )
-        this_try = dataclasses.replace(effort, acceptance=acceptance)
-        corrected, failed = _sample(problem, trained, modes, this_try, mends, generator, progress)
+        this_try = dataclasses.replace(settings, acceptance=acceptance)
+        corrected, failed = _sample(
+            problem, trained, modes, this_try, restarts, generator, progress
+        )
         failures += failed
         faults = _emulator_faults(corrected)
-        if effort.quick:
+        if settings.quick:
             break
         if faults and attempt == ATTEMPTS:
             note = f"The fit fell back to NUTS on the exact model, which is slower: {faults[0]}."
             progress.note(note)
             modes = dataclasses.replace(modes, solver_failures=failures)
-            draws = run_chains(problem, modes, None, effort, generator, progress)
+            draws = run_chains(problem, modes, None, settings, generator, progress)
             return dataclasses.replace(draws, notes=(note,))
 
-        proposed = jax.tree.map(np.concatenate, corrected.proposals[:2])
+        proposals = corrected.proposals
+        proposed = jax.tree.map(np.concatenate, (proposals.point, proposals.solved))
         if faults:
             progress.note(f"Training further, because {faults[0]}.")
-            trained = retrain(problem, trained, effort, generator, proposed)
+            trained = retrain(problem, trained, settings, generator, proposed)
             attempt += 1
-        elif mends.traps and _is_spoilt_by_a_trap(problem, corrected):
+        elif restarts.traps and _is_spoilt_by_a_trap(problem, corrected):
             progress.note("Training further, because the emulator trapped a chain.")
             nearby = _around_traps(corrected, generator)
             with progress.bar("Solving around the trap", len(nearby)) as bar:
-                solved = solve_once(problem, nearby, effort.ledger, bar)
+                solved = solve_once(problem, nearby, settings.checkpoint, bar)
             failures += int(np.isnan(solved.log_likelihood).sum())
-            trained = retrain(problem, trained, effort, generator, proposed, (nearby, solved))
+            trained = retrain(problem, trained, settings, generator, proposed, (nearby, solved))
             attempt += 1
-        elif mends.divergences and corrected.transitions.diverging.any():
+        elif restarts.divergences and corrected.transitions.diverging.any():
             progress.note("Sampling again with shorter steps, because there were divergences.")
             # The share of steps rejected goes with the square of their size, so this halves it.
             acceptance = 1 - (1 - acceptance) / 4
@@ -127,7 +140,7 @@ def sample_emulated(
     )
 
 
-class _Mends(NamedTuple):
+class _Restarts(NamedTuple):
     """The faults for which sampling may still start again. Chains with one are not extended."""
 
     traps: bool
@@ -136,40 +149,43 @@ class _Mends(NamedTuple):
 
 def _sample(
     problem: Problem,
-    trained: Trained,
+    trained: TrainedEmulator,
     modes: Modes,
-    effort: SamplerSettings,
-    mends: _Mends,
+    settings: SamplerSettings,
+    restarts: _Restarts,
     generator: np.random.Generator,
     progress: Progress,
 ) -> tuple[Corrected, int]:
     """Fresh chains, cut short if a trial goes badly; and the solver's failures."""
-    density, frame = Emulated(problem, trained.emulator, np.float64(1)), trained.frame
-    starts = dispersed(frame, modes, effort.chains, generator)
-    acceptance = effort.acceptance or ACCEPTANCE
-    chains = make_chains(starts, generator, acceptance, effort.ledger, EmulatedChain)
-    with progress.bar("Warming up", effort.chains * effort.warmup) as bar:
-        tune_all(chains, [density] * len(chains), frame, effort.warmup, bar, starts)
+    density = EmulatedPosterior(problem, trained.emulator, np.float64(1))
+    transform = trained.transform
+    starts = dispersed(transform, modes, settings.chains, generator)
+    acceptance = settings.acceptance or ACCEPTANCE
+    chains = make_chains(starts, generator, acceptance, settings.checkpoint, EmulatedChain)
+    with progress.bar("Warming up", settings.chains * settings.warmup) as bar:
+        tune_all(chains, [density] * len(chains), transform, settings.warmup, bar, starts)
 
     def sample(label: str, count: int) -> Corrected:
-        with progress.bar(label, effort.chains * count) as bar:
-            return stack(batched_map(lambda chain: chain.correct(count, effort.quick, bar), chains))
+        with progress.bar(label, settings.chains * count) as bar:
+            return stack(
+                batched_map(lambda chain: chain.correct(count, settings.quick, bar), chains)
+            )
 
     def is_done(so_far: Corrected) -> bool:
         return (
             bool(_emulator_faults(so_far))
-            or (mends.traps and len(_traps(so_far)) > 0)
-            or (mends.divergences and so_far.transitions.diverging.any())
+            or (restarts.traps and len(_traps(so_far)) > 0)
+            or (restarts.divergences and so_far.transitions.diverging.any())
             or has_mixed(problem.priors, so_far.transitions.point)
         )
 
     failures = 0
-    if not effort.quick:
-        trial = sample("Trying the emulator", max(effort.warmup // 8, 20))
+    if not settings.quick:
+        trial = sample("Trying the emulator", max(settings.warmup // 8, 20))
         failures = int(trial.transitions.solver_failures.sum())
         if _least_accepted(trial) < LEAST_ACCEPTED:
             return trial, failures
-    corrected = sample_until(is_done, sample, effort.draws, effort.max_draws)
+    corrected = sample_until(is_done, sample, settings.draws, settings.max_draws)
     return corrected, failures + int(corrected.transitions.solver_failures.sum())
 
 
@@ -197,6 +213,7 @@ def _around_traps(corrected: Corrected, generator: np.random.Generator) -> Point
 
 
 def _emulator_faults(corrected: Corrected) -> tuple[str, ...]:
+    """The reason to think that the emulator is poor, if there is one."""
     errors = corrected.proposals.error
     accepted = _least_accepted(corrected)
     if accepted < LEAST_ACCEPTED:
@@ -220,4 +237,5 @@ def _tail_shape(errors: np.ndarray) -> float:
 
 
 def _least_accepted(corrected: Corrected) -> float:
+    """The share of proposals that were accepted, in the chain with the lowest."""
     return corrected.accepted.mean(axis=1).min()

@@ -43,7 +43,9 @@ def search_hypercube(
     chunks = []
     with progress.bar("Searching the priors", spec.samples) as bar:
         for start in range(0, spec.samples, CHUNK):
-            chunks.append(effort.ledger.in_order(f"cube {start}", functools.partial(score, start)))
+            chunks.append(
+                effort.checkpoint.in_order(f"cube {start}", functools.partial(score, start))
+            )
             bar.update(min(start + CHUNK, spec.samples) - bar.n)
     log_likelihood, inside = map(np.concatenate, zip(*chunks, strict=True))
     worked = np.flatnonzero(np.isfinite(log_likelihood))

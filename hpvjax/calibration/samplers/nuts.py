@@ -1,4 +1,4 @@
-"""NUTS on the exact model."""
+"""The method `nuts`: the No-U-Turn sampler on the exact model."""
 
 import dataclasses
 
@@ -17,86 +17,114 @@ from hpvjax.calibration.samplers.transform import QuadraticTransform, fit_transf
 from hpvjax.calibration.samplers.transition import Transition
 
 ACCEPTANCE = 0.95
-"""High, because the posterior's curvature varies along its ridge."""
+"""The acceptance that NUTS aims for. It is high, because the curvature varies along the ridge."""
 
 DISPERSION = 1.5
-"""Chains start this many times further from a peak than its normal approximation would put them."""
+"""Chains start this many times further from a mode than its normal approximation would put them."""
 
 USEFUL_ERROR = 3.0
-"""An emulator with more error than this in the log-likelihood may mislead about the frame."""
+"""An emulator with more error than this in the log-likelihood may suggest poor coordinates."""
 
 WINDOWS = (0.15, 0.6, 0.25)
-"""Shares of the warm-up. After each but the last, the frame is fitted to all chains' draws."""
+"""Shares of the warm-up. After each but the last, the transform is fitted to all chains' draws."""
 
 
 def statistics(transitions: Transition) -> dict[str, np.ndarray]:
+    """The records of transitions, without their points, under ArviZ's names."""
     return {name: values for name, values in transitions._asdict().items() if name != "point"}
 
 
 def dispersed(
-    frame: QuadraticTransform | NormalisingFlow,
+    transform: QuadraticTransform | NormalisingFlow,
     modes: Modes,
     count: int,
     generator: np.random.Generator,
 ) -> Float[np.ndarray, "chain coordinate"]:
-    """Starts that are further apart than draws of the posterior. A flow is of a flattened one."""
-    if isinstance(frame, NormalisingFlow):
-        return generator.standard_normal((count, len(frame.centre)))
-    return frame.coordinates(modes.scatter(count, DISPERSION, generator))
+    """Starting coordinates for `count` chains, further apart than draws of the posterior."""
+    if isinstance(transform, NormalisingFlow):
+        # A flow is fitted to a flattened posterior, so its own draws are wide enough.
+        return generator.standard_normal((count, len(transform.centre)))
+    return transform.coordinates(modes.scatter(count, DISPERSION, generator))
 
 
 def sample_nuts(
     problem: Problem,
     modes: Modes,
-    effort: SamplerSettings,
+    settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
-    """An emulator, if it is any good, suggests the frame. It has no part in the density.
+    """Sample the exact posterior by NUTS, in coordinates that an emulator suggests.
 
-    Learning the frame from exact draws takes thousands of them, at hundreds of gradients each.
+    The emulator has no part in the density, and is passed over if it is poor. Learning the
+    coordinates from exact draws takes thousands of them, at hundreds of gradients each.
+
+    Args:
+        problem: The model, its priors and its targets.
+        modes: The posterior's modes.
+        settings: The number and the length of the chains.
+        generator: The source of random numbers.
+        progress: Where progress is shown.
+
+    Returns:
+        The draws.
     """
-    trained = train_emulator(problem, modes, effort, generator, progress)
+    trained = train_emulator(problem, modes, settings, generator, progress)
     modes = dataclasses.replace(
         modes, solver_failures=modes.solver_failures + trained.solver_failures
     )
-    frame = trained.frame if trained.error < USEFUL_ERROR else None
-    return run_chains(problem, modes, frame, effort, generator, progress)
+    transform = trained.transform if trained.error < USEFUL_ERROR else None
+    return run_chains(problem, modes, transform, settings, generator, progress)
 
 
 def run_chains(
     problem: Problem,
     modes: Modes,
-    frame: QuadraticTransform | NormalisingFlow | None,
-    effort: SamplerSettings,
+    transform: QuadraticTransform | NormalisingFlow | None,
+    settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
 ) -> Draws:
-    """Without a frame, the chains learn one during warm-up."""
-    lengths = [round(share * effort.warmup) for share in (WINDOWS if frame is None else (1,))]
-    frame, failures = frame or modes.frame(), modes.solver_failures
-    starts = dispersed(frame, modes, effort.chains, generator)
-    chains = make_chains(starts, generator, effort.acceptance or ACCEPTANCE, effort.ledger)
-    settled = np.empty((0, problem.dimension))
-    with progress.bar("Warming up", effort.chains * sum(lengths)) as bar:
+    """Warm up chains of NUTS on the exact model, and sample until they pass their checks.
+
+    Args:
+        problem: The model, its priors and its targets.
+        modes: The posterior's modes, around which the chains start.
+        transform: The coordinates to sample in. With None, the chains learn them during warm-up.
+        settings: The number and the length of the chains.
+        generator: The source of random numbers.
+        progress: Where progress is shown.
+
+    Returns:
+        The draws.
+    """
+    shares = WINDOWS if transform is None else (1,)
+    lengths = [round(share * settings.warmup) for share in shares]
+    transform = transform or modes.transform()
+    failures = modes.solver_failures
+    starts = dispersed(transform, modes, settings.chains, generator)
+    chains = make_chains(starts, generator, settings.acceptance or ACCEPTANCE, settings.checkpoint)
+    warmup_draws = np.empty((0, problem.dimension))
+    with progress.bar("Warming up", settings.chains * sum(lengths)) as bar:
         for window, length in enumerate(lengths):
-            if window and isinstance(frame, QuadraticTransform):
-                frame = fit_transform(settled, frame)
-                starts = frame.coordinates(np.array([chain.point for chain in chains]))
-            tuning = tune_all(chains, [problem] * len(chains), frame, length, bar, starts)
+            if window > 0 and isinstance(transform, QuadraticTransform):
+                transform = fit_transform(warmup_draws, transform)
+                starts = transform.coordinates(np.array([chain.point for chain in chains]))
+            tuning = tune_all(chains, [problem] * len(chains), transform, length, bar, starts)
             failures += int(tuning.solver_failures.sum())
-            kept = tuning.point[:, 0 if window else length // 3 :]
-            settled = np.concatenate([settled, kept.reshape(-1, problem.dimension)])
+            burn_in = length // 3 if window == 0 else 0
+            kept = tuning.point[:, burn_in:].reshape(-1, problem.dimension)
+            warmup_draws = np.concatenate([warmup_draws, kept])
 
     def sample(label: str, count: int) -> Transition:
-        with progress.bar(label, effort.chains * count) as bar:
+        with progress.bar(label, settings.chains * count) as bar:
             return walk_all(chains, count, bar)
 
     def is_done(so_far: Transition) -> bool:
         return has_mixed(problem.priors, so_far.point)
 
-    transitions = sample_until(is_done, sample, effort.draws, effort.max_draws)
+    transitions = sample_until(is_done, sample, settings.draws, settings.max_draws)
     with progress.bar("Solving at each draw", transitions.diverging.size) as bar:
-        solved = solve_once(problem, transitions.point, effort.ledger, bar)
+        solved = solve_once(problem, transitions.point, settings.checkpoint, bar)
     failures += int(transitions.solver_failures.sum())
     return Draws("nuts", transitions.point, solved, failures, statistics(transitions))

@@ -51,5 +51,5 @@ def sample_until(
         count = min(int(np.ceil(GROWTH * taken)), max_draws - taken)
         taken += count
         more = sample(f"Sampling on, to {taken:,}", count)
-        so_far = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), so_far, more)
+        so_far = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), so_far, more)
     return so_far

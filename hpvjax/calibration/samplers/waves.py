@@ -1,6 +1,13 @@
-"""A posterior from waves of simulation, each drawn from the posterior that the last one gave."""
+"""The posterior of a noisy simulator, from waves of simulation and an emulator.
+
+The first wave is a Latin hypercube of the priors. Each later one is drawn from the posterior that
+an emulator of the earlier waves gives. The last wave runs each point twice, which tells the
+emulator's error apart from the simulator's noise. At the end the simulator is run again at some of
+the posterior's draws, as a check.
+"""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +19,7 @@ from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators.noisy import NoisyEmulator, predict, train
 from hpvjax.calibration.problem import Points
 from hpvjax.calibration.samplers.noisy import (
-    Length,
+    ChainLength,
     best_modes,
     error_of,
     explore,
@@ -25,7 +32,7 @@ FADING = 0.5
 """The weight of a wave's runs in training, against the next wave's."""
 
 MOST_ERROR = 1.5
-"""The emulator's error at the posterior, over the error that the posterior allows for."""
+"""The limit on the emulator's error at the posterior, over the error that is allowed for."""
 
 BETTER = 0.95
 """The search has lost its way if a wave's median run fits better than this share of the checks."""
@@ -36,11 +43,29 @@ STEERING = 0.25
 FINDING = 5
 """The most waves that are spent on finding the region."""
 
-WAVE_WARMUP, THINNING, ACCEPTANCE, HALVINGS = 80, 2, 0.9, 4
+WAVE_WARMUP = 80
+"""The warm-up of the chains that choose a wave."""
+
+THINNING = 2
+"""The draws for each point of a wave, while the region is being found."""
+
+ACCEPTANCE = 0.9
+"""The acceptance that NUTS aims for in the final sampling."""
+
+HALVINGS = 4
+"""The most times that a transition of the final sampling is made again after a divergence."""
 
 
 class SimulatorFit(NamedTuple):
-    """Points by [chain, draw], and the simulator's runs at some of them."""
+    """The result of fitting a noisy simulator.
+
+    Attributes:
+        points: The draws, by [chain, draw, parameter].
+        checks: The simulator's runs at some of the draws.
+        statistics: ArviZ's sample statistics. Only Markov chains have them.
+        details: The method's own diagnostics.
+        faults: The method's own reasons to think that it has not converged.
+    """
 
     points: Points
     checks: Runs
@@ -49,111 +74,168 @@ class SimulatorFit(NamedTuple):
     faults: tuple[str, ...] = ()
 
 
-def _spread(points: Points, count: int) -> Points:
+def _evenly_spaced(points: Points, count: int) -> Points:
     points = points.reshape(-1, points.shape[-1])
     return points[np.linspace(0, len(points) - 1, min(count, len(points))).astype(int)]
 
 
-class _Calibration:
-    def __init__(self, simulator: Simulator, effort: SamplerSettings, progress: Progress) -> None:
-        self.simulator, self.problem, self.ledger = (
-            simulator,
-            simulator.problem,
-            simulator.checkpoint,
-        )
-        self.effort, self.progress, self.waves = effort, progress, list[Runs]()
+class _Waves:
+    """The waves that have been simulated so far, and the steps that lead to the next."""
+
+    def __init__(self, simulator: Simulator, settings: SamplerSettings, progress: Progress) -> None:
+        self.simulator = simulator
+        self.problem = simulator.problem
+        self.checkpoint = simulator.checkpoint
+        self.settings = settings
+        self.progress = progress
+        self.waves: list[Runs] = []
 
     def simulate(self, name: str, points: Points) -> Runs:
         with self.progress.bar(f"{name}: simulating", len(points)) as bar:
             return self.simulator.run(name, points, bar)
 
     def emulator(self, waves: list[Runs]) -> NoisyEmulator:
-        weights = [np.full(len(w.points), FADING**age) for age, w in enumerate(waves[::-1])][::-1]
-        data = (self.simulator.reader, Runs.join(waves), np.concatenate(weights))
-        generator = self.ledger.generator(f"emulator {len(waves)}")
-        return train(self.problem, *data, 2 * self.effort.emulator_steps, generator)
+        """A new emulator of these waves, in which each counts for less than the next."""
+        weights = [
+            np.full(len(wave.points), FADING ** (len(waves) - number))
+            for number, wave in enumerate(waves, 1)
+        ]
+        return train(
+            self.problem,
+            self.simulator.reader,
+            Runs.join(waves),
+            weights=np.concatenate(weights),
+            steps=2 * self.settings.emulator_steps,
+            generator=self.checkpoint.generator(f"emulator {len(waves)}"),
+        )
 
-    def seen(self, runs: Runs) -> np.ndarray:
+    def predictors(self, runs: Runs) -> np.ndarray:
+        """The runs' results by [run, cell], on the scale that the emulator predicts."""
         return np.asarray(cushioned(self.problem, runs.outcomes))
 
     def design(self, name: str, count: int) -> Arrays:
-        """The next wave. A rough idea of the emulator's error serves: it only steers the search.
+        """Choose the points of the next wave.
 
-        The first waves find the region. The rest are drawn as the posterior will be.
+        The first waves find the region. The rest are drawn as the posterior will be. A rough idea
+        of the emulator's error serves, since it only steers the search.
         """
-        last, chains = self.waves[-1], self.effort.chains
+        last = self.waves[-1]
+        chains = self.settings.chains
         finding = len(self.waves) < min(FINDING, len(self.problem.model.settings.waves) / 2)
-        draws = -(-count * (THINNING if finding else 1) // chains)
+        draws = math.ceil(count * (THINNING if finding else 1) / chains)
         with self.progress.bar(f"{name}: choosing", chains * (WAVE_WARMUP + draws)) as bar:
             emulator = self.emulator(self.waves)
-            misses = self.seen(last) - predict(emulator, self.problem, last.points)
-            surrogate = surrogate_of(
-                self.problem, emulator, 0 * misses[0], STEERING * misses.T @ misses / len(misses)
-            )
+            residuals = self.predictors(last) - predict(emulator, self.problem, last.points)
+            covariance = STEERING * residuals.T @ residuals / len(residuals)
+            surrogate = surrogate_of(self.problem, emulator, 0 * residuals[0], covariance)
             best = np.argsort(-np.asarray(log_likelihoods(self.problem, last.outcomes)))
             starts = best_modes(surrogate, last.points[best[: 4 * chains]], chains)
-            length = Length(WAVE_WARMUP, draws, acceptance=0.7)
-            work = (surrogate, starts, length, self.ledger.generator(name), bar)
-            drawn = explore(*work) if finding else sample(*work).point
-        return {"points": _spread(drawn, count)}
+            length = ChainLength(WAVE_WARMUP, draws, acceptance=0.7)
+            generator = self.checkpoint.generator(name)
+            if finding:
+                drawn = explore(surrogate, starts, length, generator, bar)
+            else:
+                drawn = sample(surrogate, starts, length, generator, bar).point
+        return {"points": _evenly_spaced(drawn, count)}
 
     def posterior(self) -> Arrays:
-        effort, last = self.effort, self.waves[-1]
-        with self.progress.bar("Sampling", effort.chains * (effort.warmup + effort.draws)) as bar:
+        """Sample the posterior. The last wave is kept from training, to measure the error.
+
+        Returns:
+            The fields of the chains' `Transition`. Also the points to be `checked`, the predictors
+            `expected` there, and the last wave's centred residuals, which are those `allowed` for.
+        """
+        settings = self.settings
+        last = self.waves[-1]
+        with self.progress.bar(
+            "Sampling", settings.chains * (settings.warmup + settings.draws)
+        ) as bar:
             emulator = self.emulator(self.waves[:-1])
-            misses = self.seen(last) - predict(emulator, self.problem, last.points)
-            surrogate = surrogate_of(self.problem, emulator, *error_of(misses))
+            residuals = self.predictors(last) - predict(emulator, self.problem, last.points)
+            surrogate = surrogate_of(self.problem, emulator, *error_of(residuals))
             starts = np.resize(
-                _spread(last.points, effort.chains), (effort.chains, last.points.shape[1])
+                _evenly_spaced(last.points, settings.chains),
+                (settings.chains, last.points.shape[1]),
             )
-            acceptance = effort.acceptance or ACCEPTANCE
-            length = Length(effort.warmup, effort.draws, acceptance, effort.max_draws)
-            generator = self.ledger.generator("posterior")
+            acceptance = settings.acceptance or ACCEPTANCE
+            length = ChainLength(settings.warmup, settings.draws, acceptance, settings.max_draws)
+            generator = self.checkpoint.generator("posterior")
             drawn = sample(surrogate, starts, length, generator, bar, HALVINGS)
-        checked = _spread(drawn.point, self.problem.model.settings.checks)
-        expected = predict(emulator, self.problem, checked) + misses.mean(axis=0)
-        more = {"checked": checked, "expected": expected, "allowed": misses - misses.mean(axis=0)}
-        return drawn._asdict() | more
+        checked = _evenly_spaced(drawn.point, self.problem.model.settings.checks)
+        bias = residuals.mean(axis=0)
+        expected = predict(emulator, self.problem, checked) + bias
+        return drawn._asdict() | {
+            "checked": checked,
+            "expected": expected,
+            "allowed": residuals - bias,
+        }
 
 
 def faults_of(
-    found: float, allowed: float, waves: list[np.ndarray], checks: np.ndarray
+    measured: float, allowed: float, waves: list[np.ndarray], checks: np.ndarray
 ) -> list[str]:
-    """From the emulator's error, and the log-likelihoods of the simulator's runs."""
-    faults, medians = [], [np.median(wave) for wave in waves]
-    if found > MOST_ERROR * allowed:
-        faults.append(f"the emulator's error is {found / allowed:.1f} times that allowed for")
+    """The reasons to think that a fit in waves has not converged.
+
+    Args:
+        measured: The size of the emulator's error at the posterior's draws.
+        allowed: The size of the error that the posterior allowed for.
+        waves: The log-likelihoods of the simulator's runs in each wave.
+        checks: Those of its runs at the posterior's draws.
+
+    Returns:
+        A phrase for each fault.
+    """
+    faults = []
+    medians = [np.median(wave) for wave in waves]
+    if measured > MOST_ERROR * allowed:
+        faults.append(f"the emulator's error is {measured / allowed:.1f} times that allowed for")
     if max(medians) > np.quantile(checks, BETTER):
         faults.append(f"wave {np.argmax(medians) + 1} fitted the data better than the posterior")
     return faults
 
 
 def sample_in_waves(
-    simulator: Simulator, effort: SamplerSettings, progress: Progress
+    simulator: Simulator, settings: SamplerSettings, progress: Progress
 ) -> SimulatorFit:
-    work, priors = _Calibration(simulator, effort, progress), simulator.problem.priors
-    sizes, ledger = simulator.problem.model.settings.waves, simulator.checkpoint
-    cube = stats.qmc.LatinHypercube(len(priors.names), rng=ledger.generator("cube"))
+    """Fit a noisy simulator by waves of runs and an emulator, and check the result.
+
+    Args:
+        simulator: The simulator, with its problem and its checkpoint.
+        settings: The number and the length of the chains, and the emulator's training.
+        progress: Where progress is shown.
+
+    Returns:
+        The draws, and the simulator's runs at some of them.
+    """
+    work = _Waves(simulator, settings, progress)
+    problem = simulator.problem
+    priors = problem.priors
+    checkpoint = simulator.checkpoint
+    sizes = problem.model.settings.waves
+    cube = stats.qmc.LatinHypercube(len(priors.names), rng=checkpoint.generator("cube"))
     design = {"points": priors.quantiles(cube.random(sizes[0]))}
     for number, size in enumerate(sizes, 1):
-        name, runs = f"Wave {number}", 2 if number == len(sizes) else 1
+        name = f"Wave {number}"
+        repeats = 2 if number == len(sizes) else 1
         if number > 1:
-            design = ledger.once(name, functools.partial(work.design, name, size // runs))
-        work.waves.append(work.simulate(name, np.repeat(design["points"], runs, axis=0)))
+            design = checkpoint.once(name, functools.partial(work.design, name, size // repeats))
+        work.waves.append(work.simulate(name, np.repeat(design["points"], repeats, axis=0)))
 
-    drawn = ledger.once("posterior", work.posterior)
+    drawn = checkpoint.once("posterior", work.posterior)
     checks = work.simulate("Checks", drawn.pop("checked"))
-    found, allowed = (
-        float(np.sqrt(np.mean(misses**2 * np.asarray(work.problem.precision))))
-        for misses in (work.seen(checks) - drawn.pop("expected"), drawn.pop("allowed"))
-    )
-    *fits, fit = (
-        np.asarray(log_likelihoods(work.problem, runs.outcomes)) for runs in (*work.waves, checks)
-    )
+
+    def root_mean_square(residuals: np.ndarray) -> float:
+        """The size of these residuals, in standard errors of the data."""
+        return float(np.sqrt(np.mean(residuals**2 * np.asarray(problem.precision))))
+
+    measured = root_mean_square(work.predictors(checks) - drawn.pop("expected"))
+    allowed = root_mean_square(drawn.pop("allowed"))
+    of_waves = [np.asarray(log_likelihoods(problem, wave.outcomes)) for wave in work.waves]
+    of_checks = np.asarray(log_likelihoods(problem, checks.outcomes))
     details = {
-        "emulator_error": found,
+        "emulator_error": measured,
         "emulator_error_allowed": allowed,
-        "log_likelihood": float(np.median(fit)),
+        "log_likelihood": float(np.median(of_checks)),
     }
-    faults = faults_of(found, allowed, fits, fit)
+    faults = faults_of(measured, allowed, of_waves, of_checks)
     return SimulatorFit(drawn.pop("point"), checks, drawn, details, tuple(faults))

@@ -22,7 +22,7 @@ from hpvjax.calibration.ranges import ranges_of
 from hpvjax.calibration.samplers.chain import Chain
 from hpvjax.calibration.samplers.noisy import careful_step, error_of
 from hpvjax.calibration.samplers.transform import normal_transform
-from hpvjax.calibration.samplers.transition import State, Transition, Walk
+from hpvjax.calibration.samplers.transition import ChainState, Transition, Walk
 from hpvjax.calibration.samplers.waves import faults_of
 from hpvjax.calibration.targets import Target
 from hpvjax.engines.network import bits, pairing
@@ -295,7 +295,7 @@ class Funnel(NamedTuple):
 def test_divergences_shorten_the_step_until_a_funnel_is_drawn_whole():
     def draw(halvings):
         walk = Walk(Funnel(1.0), normal_transform(np.zeros(3), np.eye(3)), 0.9, np.False_)
-        chain, start = Chain(np.ones(3), 0, 0.9, Checkpoint()), State.at(np.ones(3), 0.7)
+        chain, start = Chain(np.ones(3), 0, 0.9, Checkpoint()), ChainState.at(np.ones(3), 0.7)
         return Transition(*chain.repeat(careful_step, (walk, halvings), start, 12_000, None)[1])
 
     plain, careful = draw(0), draw(4)
