@@ -92,6 +92,7 @@ nav:
       - repository/notebooks/5-comparing-models.ipynb.md
       - repository/notebooks/6-screening.ipynb.md
       - repository/notebooks/7-sensitivity-and-economics.ipynb.md
+      - repository/notebooks/8-python-first.ipynb.md
   - Evidence:
       - us.md
       - repository/inference/index.md
