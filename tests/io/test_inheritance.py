@@ -129,6 +129,16 @@ def test_a_fault_in_an_inherited_setting_is_named_in_the_file_that_states_it(tmp
         hpvjax.read_study(path)
 
 
+def test_a_fault_in_an_inherited_table_says_how_to_replace_it():
+    with pytest.raises(InputError, match=r"HPV 31 is not .* under targets\.prevalence\.table in"):
+        Study.from_dict({"extends": "us", "types": [16, 18]})
+
+
+def test_the_lack_of_a_dropped_key_is_the_fault_of_the_study_that_drops_it():
+    with pytest.raises(InputError, match=r"^settings, priors: 'clearance' has no prior"):
+        Study.from_dict({"extends": "us", "drop": ["priors.clearance"]})
+
+
 def test_studies_that_extend_each_other_are_refused(tmp_path):
     write(tmp_path / "a.toml", 'extends = "b.toml"')
     write(tmp_path / "b.toml", 'extends = "a.toml"')

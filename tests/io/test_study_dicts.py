@@ -137,6 +137,7 @@ def test_settings_are_written_as_toml_with_their_values_and_order(section):
         ({"types": [16, None]}, r"^settings, types\[1\]: None is not allowed"),
         ({"cancer_share": np.nan}, "^settings, cancer_share: nan is not allowed"),
         ({"fit": pd.DataFrame()}, "^settings, fit: a value of type DataFrame is not allowed"),
+        ({"behaviour": {"debut": pd.Series([1])}}, "type Series .* Give a DataFrame"),
         ({"priors": {0.5: {}}}, "^settings, priors: 0.5 cannot be a key"),
         ({"priors": {16: {}, "16": {}}}, "16 is a key twice"),
         (
@@ -226,6 +227,8 @@ def test_what_is_given_in_the_wrong_place_gets_a_remedy(us, settings):
         hpvjax.read_study(settings)
     with pytest.raises(InputError, match=r"^settings: a value of type str .* Give a dict"):
         Study.from_dict("us")
+    with pytest.raises(InputError, match=r"^settings: a value of type tuple .* Give a dict"):
+        Study.from_dict((settings, {}))
     with pytest.raises(InputError, match=r"^scenarios: a value of type list .* Give a dict"):
         read_scenarios([{"name": "a"}], us)
     with pytest.raises(InputError, match="with this DataFrame under 'table'"):

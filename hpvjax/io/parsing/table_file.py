@@ -56,6 +56,7 @@ class TableFile:
         rows: The cells of each row of data, by its number.
         separator: The character between cells. It is empty for a workbook.
         assumptions: What had to be assumed in reading the table, in sentences.
+        advice: A sentence that follows the remedy in every error, or an empty text.
 
     Raises:
         InputError: If the file cannot be read, or has no header or no data.
@@ -70,6 +71,7 @@ class TableFile:
         country: str | None = None,
     ) -> None:
         self.as_released = as_released
+        self.advice = ""
         file_name, self.sheet = split_sheet(str(path))
         self.path = Path(file_name)
         if as_released:
@@ -110,6 +112,8 @@ class TableFile:
 
     def error(self, row: int | None, problem: str, remedy: str) -> InputError:
         """The error for a fault in the row with this number, or with None in the whole table."""
+        if self.advice:
+            remedy = f"{remedy} {self.advice}"
         return InputError(problem, remedy, file=self.name, place=self.row_name(row) if row else "")
 
     def note(self, sentence: str) -> None:

@@ -57,5 +57,5 @@ def _inline(value: Any) -> Item:
     if isinstance(value, list):
         array = tomlkit.array()
         array.extend(_inline(entry) for entry in value)
-        return array
+        return array.multiline(len(value) > 1 and _is_section(value))
     return tomlkit.item(value)

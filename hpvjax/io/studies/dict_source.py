@@ -59,10 +59,11 @@ class DictSource(SettingsSource):
         self._labels = {table: f"tables[{table!r}]" for table in self.given_tables}
         self._study = None if study is None else StudySource(study)
         self._study_tables = {} if study is None else _coverage_table_copies(study)
-        self.data = self._plain(settings, ())
-        if not isinstance(self.data, dict):
-            remedy = "Give a dict with the keys that the TOML file would have."
-            raise InputError(f"{_kind(settings)} is not allowed here", remedy, file=name)
+        if not isinstance(settings, Mapping):
+            settings = self._unpacked(settings, ())
+        if not isinstance(settings, Mapping):
+            raise self._wrong_kind(settings, ())
+        self.data = self._plain_dict(settings, ())
         self._name_inline_tables()
 
     def error(self, fault: SpecError) -> InputError:
@@ -97,7 +98,9 @@ class DictSource(SettingsSource):
             raise self.error(SpecError("this is nested too deeply", remedy, *key[:3]))
         if key == ("extends",) and isinstance(value, Study):
             return value
-        if isinstance(value, pd.DataFrame) and names_a_table(key):
+        if names_a_table(key) and not isinstance(value, str | os.PathLike):
+            if not isinstance(value, pd.DataFrame):
+                raise self._wrong_kind(value, key)
             return value  # `_name_inline_tables` puts a name in its place.
         if isinstance(value, enum.Enum):
             return self._plain(value.value, key)
@@ -128,10 +131,16 @@ class DictSource(SettingsSource):
                 return value.model_dump(by_alias=True, exclude_unset=True, warnings=False)
             if hasattr(value, "tolist"):
                 return value.tolist()
-        remedy = "Give text, a number, a list or a dict, as the TOML file would."
+        raise self._wrong_kind(value, key)
+
+    def _wrong_kind(self, value: object, key: Key) -> InputError:
         if not key:
             remedy = "Give a dict with the keys that the TOML file would have."
-        raise self.error(SpecError(f"{_kind(value)} is not allowed here", remedy, *key))
+        elif names_a_table(key):
+            remedy = "Give a DataFrame, or a table's name or path."
+        else:
+            remedy = "Give text, a number, a list or a dict, as the TOML file would."
+        return self.error(SpecError(f"{_kind(value)} is not allowed here", remedy, *key))
 
     def _plain_dict(self, mapping: Mapping[Any, Any], key: Key) -> dict[str, Any]:
         plain = {}

@@ -8,6 +8,7 @@ from hpvjax.io.parsing.table_file import TableFile
 from hpvjax.io.parsing.toml_file import Key
 from hpvjax.io.studies.file_names import ANALYSES, RESULT_TABLES, SUFFIXES
 from hpvjax.io.studies.settings import Settings
+from hpvjax.io.studies.sources import dotted
 from hpvjax.io.studies.table_keys import value_at
 from hpvjax.io.tables import selection, unread
 from hpvjax.schema.errors import SpecError
@@ -56,6 +57,11 @@ class Gatherer:
             file = source.open_table(name, as_released=self._as_released, country=code)
         except SpecError as fault:
             raise self.settings.error(SpecError(fault.problem, fault.remedy, *key)) from None
+        if source is not self.settings.source:
+            file.advice = (
+                "This table is inherited: to change it for one study, give another under "
+                f"{dotted(key)} in {self.settings.source.name}."
+            )
 
         if self._country is not None and (not self._as_released or file.is_life_table):
             # The demography of another country is a mistake, but its survey may be borrowed.

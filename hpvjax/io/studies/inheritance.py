@@ -56,11 +56,13 @@ def study_settings(source: SettingsSource, descendants: tuple[Path, ...] = ()) -
     stated = {name: value for name, value in source.data.items() if name not in ("extends", "drop")}
 
     inherited = copy.deepcopy(base.data)
-    for key in [*_dropped_keys(source, base), *source.unset, *_outdated_texts(stated)]:
+    removed = [*_dropped_keys(source, base), *source.unset, *_outdated_texts(stated)]
+    for key in removed:
         _remove(inherited, key)
     for key in _keys_in(inherited):
         settings.inherited_from[key] = base.source_of(key)
-    for key in _keys_in(stated):
+    # A table to which this study adds, or from which it removes, counts as its own in messages.
+    for key in [*_keys_in(stated), *(key[:-1] for key in removed)]:
         settings.inherited_from.pop(key, None)
     settings.data = _merged(inherited, stated)
     return settings
