@@ -90,7 +90,8 @@ def _file_settings(source: str | Path) -> Settings:
 def _assemble(settings: Settings, *, as_released: bool) -> tuple[Study, Gatherer]:
     """The study, not yet reviewed, and the gatherer that holds its opened tables."""
     spec = settings.validate(StudySpec)
-    if as_released and spec.history and spec.cohort:
+    if as_released and spec.history and spec.definition.individuals is not None:
+        # In that version, individual women had a cancer only in a state named `cancer`.
         spec = spec.model_copy(update={"history": spec.history.with_cancer_known_by_name()})
 
     gatherer = Gatherer(settings, spec, as_released=as_released)
