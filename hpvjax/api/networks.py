@@ -40,7 +40,7 @@ def simulate_network(
         died out.
 
     Raises:
-        InputError: If the model is no network, or the plan is for other types.
+        InputError: If the model is no network, or the plan is for other types or holds NaN.
 
     Example:
         ```python
@@ -58,6 +58,7 @@ def simulate_network(
     from hpvjax.engines.network.runs import burn_in, follow_campaigns
     from hpvjax.engines.network.state import AGES
     from hpvjax.outcomes.subgroups import Subgroup
+    from hpvjax.programmes.variation import check_campaigns
 
     if not isinstance(model, AbstractNetworkModel):
         raise InputError("this model is no network", 'Build it from a study with model = "advise".')
@@ -67,6 +68,8 @@ def simulate_network(
         raise InputError("`people` or `seed` is out of range", remedy)
     if plan is not None and set(sum(plan.batches, ())) != set(model.types):
         raise InputError("the plan is for other types", "Build it from the model's study.")
+    if plan is not None:
+        check_campaigns(plan.campaigns)
     years = range(model.settings.observed_years) if plan is None else plan.years
 
     @in_64_bits

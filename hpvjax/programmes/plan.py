@@ -75,7 +75,8 @@ class Plan(eqx.Module):
         """Return the plan of the same scenario, as if it had stated these values.
 
         The values may be traced by `jax.grad`, `jax.vmap` or `jax.jit`. A traced value cannot be
-        checked at once. If it is out of range, the time course is NaN and is not `solved`.
+        checked at once. If it is out of range, the time course is NaN and is not `solved`, and
+        the simulations of individuals refuse the plan.
 
         Args:
             coverage: The share of those not yet vaccinated who are, from 0 to 1. One number holds

@@ -92,6 +92,27 @@ def vary_campaigns(
     )
 
 
+def check_campaigns(campaigns: Sequence[Campaign]) -> None:
+    """Refuse campaigns that a traced value out of range has turned into NaN.
+
+    A simulation only compares probabilities with random numbers. A NaN would not show in its
+    counts, which would be those of nobody being protected.
+
+    Args:
+        campaigns: A plan's campaigns. They must not be traced.
+
+    Raises:
+        InputError: If any of them holds NaN.
+    """
+    for number, campaign in enumerate(campaigns, start=1):
+        if any(np.isnan(values).any() for values in jax.tree.leaves(campaign)):
+            remedy = (
+                "Under `jax.jit` or `jax.vmap`, `with_vaccination` gives NaN for a value that it "
+                "cannot take. Call it without them to see which value that is."
+            )
+            raise InputError(f"vaccination {number} holds NaN", remedy, place="plan")
+
+
 def _chosen_indices(entry: int | None, count: int) -> Sequence[int]:
     if count == 0:
         remedy = "Start from a scenario with a [[scenario.vaccination]]. Its coverage may be 0."

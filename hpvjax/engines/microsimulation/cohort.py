@@ -24,6 +24,7 @@ from hpvjax.engines.microsimulation.simulation import simulate_lives
 from hpvjax.engines.microsimulation.simulation_state import SamplingTables, make_sampling_tables
 from hpvjax.engines.microsimulation.tables import CohortExposure, DiseaseTables, lay_out_women
 from hpvjax.programmes.plan import Plan
+from hpvjax.programmes.variation import check_campaigns
 from hpvjax.schema.sections import MAX_SEED
 from hpvjax.schema.terms import LAST_PARTNER_AGE
 
@@ -104,6 +105,7 @@ def simulate_cohort(
     Raises:
         ValueError: For the reasons that `expect_cohort` gives; if `women`, `runs` or `seed` is not
             a whole number in range; or if the model cannot be solved at its parameters.
+        InputError: If the plan holds NaN, from a traced value that was out of range.
 
     Example:
         ```python
@@ -161,6 +163,7 @@ def cohort_histories(
 
     Raises:
         ValueError: For the reasons that `simulate_cohort` gives.
+        InputError: If the plan holds NaN.
 
     Example:
         ```python
@@ -249,6 +252,8 @@ def _tabulate(
 
 def _checked_tables(model: AbstractModel, plan: Plan | None, born: int | None) -> SamplingTables:
     """A NaN would not survive the change to whole numbers, so it is refused here."""
+    if plan is not None:
+        check_campaigns(plan.campaigns)
     disease, exposure = lay_out_cohort(model, plan, born)
     if not (np.isfinite(exposure.attack).all() and (np.asarray(disease.moves) > -1e-9).all()):
         raise ValueError("The model cannot be solved at these parameters. Check their units.")

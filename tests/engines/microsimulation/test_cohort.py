@@ -203,6 +203,13 @@ def test_bad_arguments_are_named(model, plan):
         hpvjax.simulate_cohort(model.with_parameters({"cin3_years": 0.0}))
 
 
+@pytest.mark.parametrize("name", ["simulate_cohort", "cohort_histories"])
+def test_women_are_not_simulated_under_a_plan_that_holds_nan(model, plan, name):
+    spoilt = jax.jit(lambda efficacy: plan.with_vaccination(efficacy=efficacy))(1.5)
+    with pytest.raises(hpvjax.InputError, match="plan: vaccination 1 holds NaN"):
+        getattr(hpvjax, name)(model, spoilt, plan.years.start - 10, women=10)
+
+
 def test_the_random_numbers_are_uniform_and_independent():
     """Also for keys that differ by a single bit, which random keys seldom do."""
     rng = np.random.default_rng(0)

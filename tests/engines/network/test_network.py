@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import LIVELY, advise_study, network_of, rates_of
+from programmes import routine
 from scipy import linalg, stats
 from studies import INFERENCE, command, edit, plan_of
 
@@ -397,3 +398,10 @@ def test_networks_and_solved_models_do_not_take_each_others_parts(tmp_path, mode
         hpvjax.equilibrium(model)
     with pytest.raises(hpvjax.InputError, match="no network"):
         hpvjax.simulate_network(hpvjax.read_study("us"))
+
+
+def test_a_network_is_not_simulated_under_a_plan_that_holds_nan(study, model):
+    plan = plan_of(study, routine(12, 0.5, 2010), end=2012)
+    spoilt = jax.jit(lambda coverage: plan.with_vaccination(coverage=coverage))(1.5)
+    with pytest.raises(hpvjax.InputError, match="plan: vaccination 1 holds NaN"):
+        hpvjax.simulate_network(model, spoilt)
