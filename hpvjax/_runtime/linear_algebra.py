@@ -5,7 +5,7 @@ JAX's own solvers call LAPACK, which can hang when parallel chains call it on ba
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 DOUBLINGS = 9
 """The exponential starts from a step 2^9 times shorter, which serves rates up to 100 a year."""
@@ -30,7 +30,7 @@ def exponentials(matrix: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*bat
     Returns:
         E(X), P1(X) and P2(X), each with the shape of X.
     """
-    identity = jnp.eye(matrix.shape[-1]) + jnp.zeros_like(matrix)
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
     small = matrix / 2**DOUBLINGS
 
     def add_term(series: Array, order: Array) -> tuple[Array, None]:
@@ -52,7 +52,7 @@ def exponentials(matrix: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*bat
 
 
 def divide(
-    matrix: Float[Array, "*batch n n"], right: Float[Array, "*batch n m"]
+    matrix: Float[Array, "*batch n n"], right: Float[Array, "*#batch n m"]
 ) -> Float[Array, "*batch n m"]:
     """Solve `matrix @ x = right` by Gauss-Jordan elimination.
 
@@ -67,9 +67,9 @@ def divide(
     size = matrix.shape[-1]
     right = jnp.broadcast_to(right, (*matrix.shape[:-1], right.shape[-1]))
 
-    def eliminate(pivot: int, augmented: Array) -> Array:
+    def eliminate(pivot: Int[ArrayLike, ""], augmented: Array) -> Array:
         row = (augmented[..., pivot, :] / augmented[..., pivot, pivot, None])[..., None, :]
-        is_pivot = jnp.arange(size)[:, None] == pivot
+        is_pivot = jnp.broadcast_to(jnp.arange(size)[:, None] == pivot, augmented.shape)
         return jnp.where(is_pivot, row, augmented - augmented[..., pivot, None] * row)
 
     augmented = jnp.concatenate([matrix, right], axis=-1)

@@ -42,8 +42,9 @@ def delay_probabilities(mean: ArrayLike, sd: ArrayLike) -> Float[Array, "*batch 
         mean: The mean before truncation, in years: a number, or of shape [*batch, 1].
         sd: The standard deviation before truncation, in years, of the same shape.
     """
-    upper = truncated_normal_cdf(DELAYS + 0.5, mean, sd)
-    lower = truncated_normal_cdf(DELAYS - 0.5, mean, sd)
+    delays = np.array(DELAYS, ndmin=np.ndim(mean))
+    upper = truncated_normal_cdf(delays + 0.5, mean, sd)
+    lower = truncated_normal_cdf(delays - 0.5, mean, sd)
     return upper - lower
 
 

@@ -166,7 +166,7 @@ def outcome_flows(
     totals: dict[str, Array] = {}
     for flow in history.transitions:
         if flow.outcome is not None:
-            moved = (flow_rate(flow, values) * occupancy[flow.source]).sum(axis=0)
+            moved = (jnp.atleast_2d(flow_rate(flow, values)) * occupancy[flow.source]).sum(axis=0)
             totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
     if isinstance(history, MonitoredHistory):
         totals[INFECTIONS] = occupancy[FORCE_TIMES_SUSCEPTIBLE].sum(axis=0)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hpvjax.data import DATA
 from hpvjax.disease.delays import AGES, DELAYS, delay_probabilities, delayed_events
@@ -123,7 +123,7 @@ class Sequela(NamedTuple):
         types: Types,
         baseline: Float[np.ndarray, "sex type age"],
         infections: Float[np.ndarray, "year sex type age"],
-        boys_vaccinated: Float[np.ndarray, " year"],
+        boys_vaccinated: Bool[np.ndarray, " year"],
     ) -> Float[np.ndarray, "year age"]:
         """The cases per person-year, as infections change from their baseline.
 
@@ -135,7 +135,7 @@ class Sequela(NamedTuple):
             types: The modelled HPV types.
             baseline: Infections per person-year in every year before the first.
             infections: Infections per person-year in each year.
-            boys_vaccinated: 1 in the years by which some boys have been vaccinated, and else 0.
+            boys_vaccinated: Whether some boys have been vaccinated by each year.
         """
         sex = SEXES.index(self.sex)
         kernel = np.tensordot(terms, self.basis(), 1)

@@ -1,5 +1,7 @@
 """The median and the 95% interval by which draws are summarised everywhere."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -9,7 +11,7 @@ INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 def interval(
     draws: Float[np.ndarray, "draw *shape"], exact: bool = False
-) -> dict[str, Float[np.ndarray, "*shape"]]:
+) -> dict[str, Float[Any, "*shape"]]:
     """The `median`, `lower` and `upper` of some draws.
 
     Args:

@@ -52,7 +52,7 @@ class Partnerships(eqx.Module):
             partners: The prevalence among those of the other sex who have debuted.
         """
         if sex == _WOMEN:
-            met = (self.women * ((self.men * partners) @ self.by_age_transposed)).sum(axis=1)
+            met = (self.women * ((self.men * partners[None]) @ self.by_age_transposed)).sum(axis=1)
         else:
             met = (self.men * ((self.women * partners[:, None]) @ self.by_age)).sum(axis=0)
         return met / self.people[sex]
@@ -148,7 +148,7 @@ class PreferredAgeGroup(AbstractMixing):
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
     ) -> Partnerships:
-        offered_by_other_sex = (people * partner_rates).sum(axis=1)[::-1, None, :]
+        offered_by_other_sex = (people * partner_rates).sum(axis=1)[::-1]
         preference = FLOOR + _preferred_mixing(offered_by_other_sex, ages // 5, self.age_mixing)
         return balance_partnerships(
             people, partner_rates, preference, self.level_mixing, self.balance
@@ -176,7 +176,7 @@ class FemaleDominance(AbstractMixing):
         men = people[_MEN].sum(axis=0)
         by_age = _preferred_mixing(men, ages // 1, self.age_mixing)
         same_level = (1 - self.level_mixing) * jnp.eye(people.shape[1])[:, :, None]
-        by_level = same_level + self.level_mixing * people[_MEN] / men
+        by_level = same_level + (self.level_mixing * people[_MEN] / men[None, :])[None]
         sought = (people[_WOMEN] * partner_rates[_WOMEN])[:, None] * jnp.ones_like(by_level)
         return Partnerships(
             by_age=by_age, by_age_transposed=by_age.T, women=sought, men=by_level, people=people
@@ -191,7 +191,8 @@ def _preferred_mixing(
     A share `at_random` come from all ages, and the others from ages of the same group. Within
     either, each age is chosen in proportion to its weight.
     """
-    same_group = weights * (groups[:, None] == groups)
+    row = weights[..., None, :]
+    same_group = row * np.array(groups[:, None] == groups, ndmin=row.ndim)
     anyone = weights / weights.sum(axis=-1, keepdims=True)
     from_same_group = (1 - at_random) * same_group / same_group.sum(axis=-1, keepdims=True)
-    return at_random * anyone + from_same_group
+    return (at_random * anyone)[..., None, :] + from_same_group

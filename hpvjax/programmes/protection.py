@@ -175,7 +175,9 @@ def share_waned(
 
 
 def time_protected(
-    take: Float[Array, "*#shape"], waning: Float[Array, "*#shape"], uniform: Float[Array, "*#shape"]
+    take: Float[ArrayLike, "*#shape"],
+    waning: Float[ArrayLike, "*#shape"],
+    uniform: Float[ArrayLike, "*#shape"],
 ) -> Float[Array, "*shape"]:
     """Draw how long a vaccinated person is protected, by solving `a P(t) = u` for `t`.
 

@@ -44,13 +44,13 @@ class Screening(eqx.Module):
         """
         first_age, end_age = self.ages
         is_eligible = (age >= first_age) & (age < end_age)
-        screens = self.coverage * self.frequency[:, None] * is_eligible
+        screens = self.coverage * self.frequency[:, None] * is_eligible[None, :]
         return {"screening": screens, **self.performance}
 
 
 def class_shares(
-    attending: Float[Array, " class-1"], never_screened: Float[Array, ""]
-) -> Float[Array, " class"]:
+    attending: Float[Array, " attending"], never_screened: Float[Array, ""]
+) -> Float[Array, " attending+1"]:
     """Return the share of all women in each class, with those who never attend last.
 
     Args:
@@ -62,7 +62,8 @@ def class_shares(
 
 def screening_from(study: StudySpec) -> Screening:
     """Return a study's screening before its first year, which is that of the equilibrium."""
-    return jax.tree.map(jnp.asarray, _in_year(study, changes=(), year=0))
+    fields = jax.tree.map(jnp.asarray, _in_year(study, changes=(), year=0))
+    return Screening(**fields)
 
 
 def screening_by_year(
@@ -76,7 +77,8 @@ def screening_by_year(
         years: The calendar years of the leading axis.
     """
     yearly = [_in_year(study, changes, year) for year in years]
-    return jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *yearly)
+    fields = jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *yearly)
+    return Screening(**fields)
 
 
 def vaccinated_by_year(changes: Sequence[ScreeningChange], years: range) -> Float[Array, " year"]:
@@ -88,25 +90,22 @@ def vaccinated_by_year(changes: Sequence[ScreeningChange], years: range) -> Floa
     return jnp.asarray(factors)
 
 
-def _in_year(study: StudySpec, changes: Sequence[ScreeningChange], year: int) -> Screening:
-    """With NumPy's arrays for JAX's, since they are much quicker to make and stack."""
-    fields: dict[str, Any]
+def _in_year(study: StudySpec, changes: Sequence[ScreeningChange], year: int) -> dict[str, Any]:
+    """The fields of one year's `Screening` in NumPy, whose arrays are quicker to make and stack."""
     if study.screening is None:
-        fields = {
+        return {
             "frequency": np.zeros(1),
             "coverage": np.float64(0),
             "ages": np.zeros(2),
             "performance": {},
         }
-        return Screening(**fields)
     settings = screening_in_year(study.screening, changes, year)
     intervals = [settings.intervals.get(name, np.inf) for name in study.screening_classes]
     youngest, oldest = settings.ages
-    fields = {
+    return {
         "frequency": 1 / np.array(intervals, float),
         "coverage": np.float64(settings.coverage),
         # The stated ages are inclusive, so screening ends on the birthday after the oldest.
         "ages": np.array([youngest, oldest + 1.0]),
         "performance": {name: np.float64(value) for name, value in settings.performance.items()},
     }
-    return Screening(**fields)

@@ -256,7 +256,8 @@ def _penalised_log_likelihood(
     year_weights = jnp.asarray(data.year_weights)
     _, years = year_weights.shape
     log_hazards = flat_log_hazards.reshape(years, -1)
-    uptake = -jnp.expm1(-jnp.exp(log_hazards)) @ _BAND_OF_AGE * data.ages_with_doses
+    has_doses = jnp.asarray(data.ages_with_doses)[None, :]
+    uptake = -jnp.expm1(-jnp.exp(log_hazards)) @ _BAND_OF_AGE * has_doses
     (after_birthday,) = vaccinated_shares(uptake[None])
     # At mid-year, half of those of an age had their birthday last year.
     mid_year = (after_birthday + jnp.pad(after_birthday[:-1], ((1, 0), (0, 0)))) / 2

@@ -60,7 +60,7 @@ def vaccinated_shares(
 
     def advance_one_year(last_year: Array, uptake_in_year: Array) -> tuple[Array, Array]:
         one_year_older = jnp.pad(last_year[:, :-1], ((0, 0), (1, 0)))
-        unvaccinated = 1 - one_year_older.sum(axis=0)
+        unvaccinated = 1 - one_year_older.sum(axis=0, keepdims=True)
         this_year = one_year_older + unvaccinated * in_turn(uptake_in_year)
         return this_year, this_year
 

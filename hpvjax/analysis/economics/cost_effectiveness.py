@@ -149,7 +149,7 @@ def _summary_of_ratio(top: Float[np.ndarray, " draw"], bottom: Float[np.ndarray,
         is_gain = denominator > 0
         return np.where(is_gain, numerator / np.where(is_gain, denominator, 1), np.inf)
 
-    of_means = float(divide(top.mean(), bottom.mean()))
+    of_means = float(divide(np.asarray(top.mean()), np.asarray(bottom.mean())))
     return {"mean": of_means, **interval(divide(top, bottom), exact=True)}
 
 

@@ -133,19 +133,22 @@ class Valuation(eqx.Module):
         cells = np.arange(len(survival))
         years_later = step * (cells - cells[:, None])
         share_of_cell = (np.sign(years_later) + 1) / 2
-        years_lived = step * share_of_cell * survival / survival[:, None]
-        discounted = self.factors[..., None] ** np.maximum(years_later, 0) * years_lived
+        years_lived = step * share_of_cell * survival[None, :] / survival[:, None]
+        discount = self.factors[..., None] ** np.maximum(years_later, 0)[None]
+        discounted = discount * years_lived[None]
         return discounted.sum(axis=-1) @ jnp.asarray(deaths).T
 
     def tally(self, counts: Mapping[str, ArrayLike]) -> Tally:
         """Add up each item over the years from the base year on, in each way of discounting."""
-        weights = self.factors**self.since_base * (self.since_base >= 0)
+        since_base = self.since_base[None, :]
+        weights = self.factors**since_base * (since_base >= 0)
         totals = []
         for item in (*self.items, VACCINATED):
             # Only some scenarios give a vaccine. Every other item must have been counted.
             may_be_absent = item == VACCINATED or item.endswith(DOSE)
             by_year = counts.get(item, 0.0) if may_be_absent else counts[item]
-            totals.append((weights * by_year).sum(axis=1))
+            # Years of life lost already have a row for each way of discounting.
+            totals.append((weights * jnp.atleast_2d(by_year)).sum(axis=1))
         return jnp.stack(totals, axis=1)
 
     def net_benefit(self, change: Tally) -> Float[Array, ""]:

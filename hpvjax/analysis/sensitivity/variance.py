@@ -23,7 +23,7 @@ Indices = Float[np.ndarray, "outcome input"]
 
 def sobol_design(
     inputs: int, samples: int, generator: np.random.Generator
-) -> Float[np.ndarray, "sample input+2 input"]:
+) -> Float[np.ndarray, "{samples} {inputs}+2 {inputs}"]:
     """The points at which Sobol indices need the model, as quantiles of each input.
 
     Each sample has two independent points, and then the first with each input of the second.
@@ -34,9 +34,9 @@ def sobol_design(
 
 
 def sobol_indices(
-    outputs: Float[np.ndarray, "sample input+2 outcome"],
-) -> Float[np.ndarray, "2 outcome input"]:
-    """First-order and total indices, from the outputs at a `sobol_design`.
+    outputs: Float[np.ndarray, "sample point outcome"],
+) -> Float[np.ndarray, "2 outcome point-2"]:
+    """First-order and total indices, from the outputs at a `sobol_design`, for each input.
 
     The first-order index of an input x is var(E[y | x]) / var(y). Its total index also counts all
     its interactions. The estimators are SciPy's (Saltelli et al. 2010).

@@ -144,7 +144,7 @@ def protection_against(
         protected = protection.share_protected_after(hpv, step / 2)
         arrivals = protected * unit[stratum] + (1 - protected) * unit[UNPROTECTED]
         change = arrivals - unit[UNVACCINATED]
-        doses += probabilities[:, :, index, None] * change[:, None]
+        doses += probabilities[:, :, index, None] * change[None, None, :, None]
         susceptibility = susceptibility.at[stratum].set(protection.susceptibility(hpv))
         waning = waning.at[stratum].set(protection.waning)
         if protection.leaky:

@@ -59,7 +59,9 @@ class SettledNetwork(NamedTuple):
         """Simulate a plan. With no vaccination, every year has the steady state's mean counts."""
         if not plan.campaigns:
             one_year = jax.tree.map(lambda mean: mean[None], self.burned_in.mean)
-            return self._burden(course_of(self.burned_in, one_year), boys_vaccinated=np.zeros(1))
+            return self._burden(
+                course_of(self.burned_in, one_year), boys_vaccinated=np.zeros(1, bool)
+            )
         years = len(plan.years)
         course = follow_campaigns(self.burned_in, plan.campaigns, self.model.types, years)
         male = SEXES.index("male")
