@@ -5,7 +5,7 @@ READY := $(VENV)/ready
 TESTS ?=
 BENCH ?=
 
-.PHONY: install run test validate bench notebooks docs lint lock
+.PHONY: install run test test-strict validate bench notebooks docs lint lock
 
 install: $(READY)
 
@@ -22,6 +22,14 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile -rs $(TESTS)
+
+# Checks shapes and rank promotion. tests/support/strict.py says how, and in which modules.
+test-strict: $(READY)
+	$(BIN)/pytest --strict-shapes -m "not (validation or not_strict)" \
+		tests/project/test_strict_shapes.py tests/programmes tests/disease tests/outcomes \
+		tests/_runtime/test_linear_algebra.py tests/_runtime/test_training.py \
+		tests/analysis/test_economics.py tests/analysis/test_global_sensitivity.py \
+		tests/population/test_mixing_rules.py tests/schema/test_algorithms.py
 
 validate: $(READY)
 	$(BIN)/pytest -m validation -s $(TESTS)

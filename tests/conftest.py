@@ -3,8 +3,8 @@ from pathlib import Path
 
 import jax
 import pytest
+import strict
 from hypothesis import settings
-from studies import small_study
 
 import hpvjax
 
@@ -25,8 +25,25 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--strict-shapes",
+        action="store_true",
+        help="check the annotations of the modules in tests/support/strict.py at every call, and "
+        "refuse implicit rank promotion",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--strict-shapes"):
+        strict.start_checking()
+
+
 @pytest.fixture(scope="session")
 def small(tmp_path_factory):
+    # Imported here, because `--strict-shapes` only reaches modules that are imported after it.
+    from studies import small_study
+
     return hpvjax.read_study(small_study(tmp_path_factory.mktemp("small")))
 
 

@@ -18,7 +18,7 @@ def test_training_in_blocks_takes_each_batch_at_its_own_rate():
     rates = cosine_rates(0.5, steps=60, block=20)
     batches = np.random.default_rng(0).normal(size=rates.shape)
     value = jnp.zeros(())
-    state = zero_state(at_rates(rates[0]), value)
+    state = zero_state(at_rates(jnp.asarray(rates[0])), value)
     for block_rates, block in zip(jnp.asarray(rates), batches, strict=True):
         value, state, _ = descend(
             jnp.multiply, value, at_rates(block_rates), batches=block, state=state

@@ -69,7 +69,7 @@ def test_a_worked_example_with_a_dominated_and_an_extendedly_dominated_strategy(
 
 def test_acceptability_and_the_value_of_information():
     """At 10 a QALY, the net benefits of `new` are -10, -20, 90 and 0, which is a tie."""
-    costs, qalys = (np.array([[0] * 4, each]).T for each in ([20, 30, 10, 10], [1, 1, 10, 1]))
+    costs, qalys = (np.array([[0.0] * 4, each]).T for each in ([20, 30, 10, 10], [1, 1, 10, 1]))
     table = economics.acceptability(["old", "new"], costs, qalys, np.array([10.0]))
     assert list(table.probability) == [0.625, 0.375]
     assert list(table.best) == [False, True]
@@ -120,6 +120,7 @@ def test_doses_follow_from_cohorts_coverage_and_schedules(small):
     np.testing.assert_allclose(counts["vaccinated"][-2], 600 + 700 + 2000)
 
 
+@pytest.mark.not_strict
 def test_screens_and_deaths_are_counted_as_the_tables_imply(small, model):
     fitted, scenario = as_if_fitted(small, model, GIRLS)
     plan = plan_of(small, GIRLS, end=2045)

@@ -14,7 +14,6 @@ from hpvjax.io.studies.file_names import BUNDLED
 from hpvjax.population.activity import KNOTS, fit_activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import fit_hysterectomy
-from hpvjax.population.mixing import balance_partnerships
 from hpvjax.population.preference import NAMES
 
 
@@ -122,27 +121,6 @@ def test_activity_levels_are_recovered_from_simulated_people():
     assert fit.log_rate_errors.max() < 0.15
     assert (np.abs(fit.activity.log_rates - truth) < 4 * fit.log_rate_errors).all()
     assert abs(fit.activity.shares[1] - 0.15) < 4 * fit.share_errors[1] < 0.02
-
-
-@pytest.mark.parametrize("balance", [0.0, 0.3, 1.0])
-def test_every_partnership_has_one_woman_and_one_man(balance):
-    generator = np.random.default_rng(0)
-    people, rates = generator.uniform(0.1, 2, (2, 2, 3, 7))
-    preference = generator.dirichlet(np.ones(7), (2, 7))
-    partnerships = balance_partnerships(people, rates, preference, 0.4, balance)
-    some_women, some_men = generator.random((2, 3, 7))
-    counted_by_women = some_women * people[0] * partnerships.exposure(0, some_men)
-    counted_by_men = some_men * people[1] * partnerships.exposure(1, some_women)
-    assert counted_by_women.sum() == pytest.approx(counted_by_men.sum())
-    if balance in (0, 1):
-        trusted = 1 - int(balance)
-        np.testing.assert_allclose(partnerships.exposure(trusted, np.ones((3, 7))), rates[trusted])
-
-
-def test_fully_assortative_levels_never_meet():
-    ones = np.ones((2, 2, 4))
-    partnerships = balance_partnerships(ones, ones, np.full((2, 4, 4), 0.25), 0.0, 0.5)
-    np.testing.assert_allclose(partnerships.exposure(0, ones[0] * [[1], [0]]), ones[0] * [[1], [0]])
 
 
 def test_hysterectomy_follows_its_survey_and_never_falls():

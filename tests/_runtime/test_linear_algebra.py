@@ -1,0 +1,26 @@
+"""Linear algebra on batches of small matrices, against SciPy and NumPy."""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import linalg
+
+from hpvjax._runtime.linear_algebra import divide, exponentials
+
+MATRICES = np.random.default_rng(0).uniform(size=(2, 3, 3)) - 4 * np.eye(3)
+"""Two matrices, both diagonally dominant."""
+
+
+def test_a_batch_of_exponentials_and_their_integrals_are_scipys():
+    exponential, first_integral, second_integral = exponentials(jnp.asarray(MATRICES))
+    expected = linalg.expm(MATRICES)
+    expected_first = np.linalg.solve(MATRICES, expected - np.eye(3))
+    expected_second = np.linalg.solve(MATRICES, expected_first - np.eye(3))
+    np.testing.assert_allclose(exponential, expected, rtol=1e-10)
+    np.testing.assert_allclose(first_integral, expected_first, rtol=1e-10)
+    np.testing.assert_allclose(second_integral, expected_second, rtol=1e-10)
+
+
+def test_a_batch_of_systems_with_one_right_hand_side_has_numpys_solutions():
+    right = np.arange(6.0).reshape(3, 2)
+    solutions = divide(jnp.asarray(MATRICES), jnp.asarray(right))
+    np.testing.assert_allclose(solutions, np.linalg.solve(MATRICES, right), rtol=1e-12)
