@@ -13,7 +13,7 @@ from studies import AGES, GROUP, command, edit, small_study
 import hpvjax
 from hpvjax._runtime.compiling import Progress
 from hpvjax.analysis.fitted_run import FittedRun
-from hpvjax.analysis.sensitivity.job import _projected
+from hpvjax.analysis.sensitivity.job import _stored_outcomes
 from hpvjax.analysis.sensitivity.measures import Sensitivity
 from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.outcomes.readings import default_readings
@@ -125,10 +125,10 @@ def test_the_outcomes_of_each_draw_are_those_that_sensitivity_would_solve_for(fo
     fitted, scenario = FittedRun(run, run.scenarios, None), run.scenarios.entries[1]
     response = fitted.response(scenario, default_readings(run.study, scenario.first_year, False))
     job = Sensitivity(response, 3, {}, 2005, Progress(False))
-    (parameters, values), solved = _projected(run, job, 20), job.outcomes_at(fitted.draws(20))
+    (parameters, values), solved = _stored_outcomes(run, job, 20), job.outcomes_at(fitted.draws(20))
     np.testing.assert_array_equal(parameters, solved[0])
     np.testing.assert_allclose(values, solved[1], rtol=1e-6)
-    assert _projected(run, job, 21) is None
+    assert _stored_outcomes(run, job, 21) is None
 
 
 def test_the_posterior_opens_in_arviz_and_agrees_with_the_record(folder):
