@@ -112,7 +112,13 @@ def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Che
 
 @in_64_bits
 def project_again(run: Run, scenarios: Scenarios, shown: bool) -> Run:
-    """The run with other scenarios projected, from the same draws and the same survey fits."""
+    """The run with other scenarios projected, from the same draws and the same survey fits.
+
+    Args:
+        run: A fitted run. It is not changed.
+        scenarios: The scenarios to project in place of its own.
+        shown: Whether to show progress on standard error.
+    """
     study = run.study
     stopwatch = Stopwatch()
     with stopwatch.timing("projection"):

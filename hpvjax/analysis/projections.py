@@ -74,6 +74,11 @@ class Projector:
         """Follow every scenario from the model's steady state.
 
         Scenarios that replay the same table of coverage get the same draw of its uptake.
+
+        Args:
+            model: The model at one draw of its parameters.
+            stream: That draw's random numbers, for a simulated engine and for uptake.
+            float32: Whether to take the time steps in 32-bit numbers.
         """
         baseline = self.engine.baseline(model, stream)
         unchanged = Course(self.no_scenario, baseline.follow(self.no_scenario, float32))

@@ -189,7 +189,14 @@ class ScenarioResponse(Response):
         return _plan_with_steps(self.settings, stated, steps)
 
     def under(self, start: Equilibrium, plan: Plan, numbers: Inputs) -> Float[Array, " outcome"]:
-        """The results of following a plan from an equilibrium, valued at these numbers."""
+        """The results of following a plan from an equilibrium, valued at these numbers.
+
+        Args:
+            start: The model's equilibrium, at the parameters in question.
+            plan: The scenario's plan, from the method `plan`.
+            numbers: Values in place of the attribute `numbers`. Without a valuation they are not
+                read.
+        """
         scenario = Course(plan, start.follow(plan))
         unchanged = Course(self.no_scenario, start.follow(self.no_scenario))
         # The equilibrium is passed only where it is read, which spares its gradient elsewhere.

@@ -167,7 +167,14 @@ def record_of_run(
 def record_of_projection(
     run: Run, projected: Projected, of_surveys: Sequence[str], seconds: dict[str, float]
 ) -> dict[str, Any]:
-    """A run's record, with a new projection's warnings in place of those of its own scenarios."""
+    """A run's record, with a new projection's warnings in place of those of its own scenarios.
+
+    Args:
+        run: The fitted run.
+        projected: The projection of the new scenarios.
+        of_surveys: A fault for each survey fit that did not converge, from `survey_faults`.
+        seconds: The time that each stage took, by its name.
+    """
     of_old_scenarios = run.record.get("scenario_warnings", ())
     return run.record | {
         **hardware_for(run.study),

@@ -44,13 +44,13 @@ def init(
         ```
     """
     folder = Path(folder)
-    given = None
+    demography = None
     if death_rates is not None and year is not None and population is not None and is_code(name):
-        given = DemographySource(Path(death_rates), year, population)
+        demography = DemographySource(Path(death_rates), year, population)
     elif (death_rates, year, population) != (None, None, None):
         remedy = "Give a country's three-letter code, with all three."
         raise InputError("--death-rates, --year and --population go together", remedy)
-    files = _files(name, given)
+    files = _files(name, demography)
     check_destination(folder, (), force=False)
     in_the_way = list(changed_copies(folder, files))
     if in_the_way:
@@ -60,14 +60,14 @@ def init(
     return folder / toml_name
 
 
-def _files(name: str, given: DemographySource | None) -> dict[str, bytes]:
+def _files(name: str, demography: DemographySource | None) -> dict[str, bytes]:
     """The files to write, by name, with the TOML file first."""
     if name in bundled_costs():
         return costs_files(name)
     if name in bundled_studies():
         return read_study(name).files
-    if given or name.upper() in COUNTRIES:
-        return country_files(name.upper(), given)
+    if demography or name.upper() in COUNTRIES:
+        return country_files(name.upper(), demography)
     countries = ", ".join(f"{code} ({country})" for code, (country, _) in COUNTRIES.items())
     raise InputError(
         f"nothing named '{name}' is bundled",

@@ -76,7 +76,14 @@ class Supplement(abc.ABC):
     def measure(
         self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
     ) -> np.ndarray:
-        """Its numbers at one draw, from that draw's baseline and time courses."""
+        """Its numbers at one draw, from that draw's baseline and time courses.
+
+        Args:
+            baseline: What `Engine.baseline` gave at this draw: the state before any scenario.
+            unchanged: The time course with no scenario.
+            scenarios: The time course of each scenario.
+            seed: The seed of this draw.
+        """
 
     def tables(
         self, by_draw: np.ndarray, planners: Sequence[Planner], model: Any, seed: int

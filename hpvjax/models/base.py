@@ -52,7 +52,13 @@ class Model(eqx.Module):
     def from_study(
         cls, study: Study, surveys: xr.Dataset | None, parameters: Mapping[str, float]
     ) -> Self:
-        """Build the model from a study, the estimates of any survey fits, and its parameters."""
+        """Build the model at one set of parameters.
+
+        Args:
+            study: The study.
+            surveys: The estimates of its survey fits, or None for a model that fits no surveys.
+            parameters: The value of each parameter, under `name` or `name[group]`.
+        """
 
     def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
         """A copy with some parameters changed. It may be called under `jit`, `vmap` and `grad`.

@@ -1,8 +1,11 @@
 """What an outcome is, and what an engine's results must offer so that outcomes can be read.
 
-An outcome is defined once, as a function of a burden. Targets, projections, sensitivity and
-economics all call that function, whichever engine made the burden. Nothing here imports JAX, so a
-study's targets can be checked before any work is done.
+An *engine* solves or simulates a model, and its results are called a *burden*: infections, disease
+and screening, by age. An outcome is defined once, as a function of a burden. Targets, projections,
+sensitivity and economics all call that function, whichever engine made the burden. Nothing here
+imports JAX, so a study's targets can be checked before any work is done.
+
+A *flow* is a move between two states of a natural history. It is counted if it has an `outcome`.
 """
 
 from __future__ import annotations
@@ -53,7 +56,8 @@ class AbstractBurden(Protocol):
 
     An event is something that is counted: "cancer" for a diagnosis of cervical cancer, "death" for
     a death from it, the `outcome` of any other flow, or a result of screening such as "screens".
-    Each method takes the types, the sex and the age groups from the `series`.
+    Each method takes the types, the sex and the age groups from the `series`. In the shapes,
+    `group` is the age group, and a steady state has no axis of years.
     """
 
     def share_infected(self, series: Series) -> Float[Values, "*year group"]:
@@ -91,7 +95,8 @@ class Outcome:
         measure: Reads it from a burden, with a column for each age group of the series.
         comparison: How it is set against the same draw with no scenario. "averted" is the fall in
             what `measure` gives, added up over the years so far. "reduction" is the relative fall.
-        flows: The counted flows that the model must have, such as "cancer".
+        flows: The counted flows that the model must have, such as "cancer". With "cancer" among
+            them, observed rates are multiplied by the study's `cancer_share` before a fit.
         needs: What the engine must observe, in the words of `EngineDefinition.observes`.
         sequela: For warts or a cancer outside the cervix, its event. A study has that outcome only
             if it has data to fit it to.

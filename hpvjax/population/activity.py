@@ -104,7 +104,13 @@ def fit_activity(
 def past_year_shares(
     fit: ActivityFit, debut: Hernes, partners: pd.DataFrame
 ) -> Float[np.ndarray, " row"]:
-    """The fitted share of each row of one sex's table of partners, within its age group."""
+    """The fitted share of each row of one sex's table of partners, within its age group.
+
+    Args:
+        fit: That sex's fit, from `fit_activity`.
+        debut: Its age at first sex.
+        partners: Its rows of the study's table of partners in the past year.
+    """
     shares, _ = _past_year(fit.maximum.estimate, debut, _partner_rows(partners))
     return np.asarray(shares)
 

@@ -45,7 +45,14 @@ def maximise(
     start: Float[ArrayLike, " parameter"],
     data: Any,
 ) -> Maximum:
-    """Maximise `log_likelihood(parameters, data)`."""
+    """Find the maximum of a likelihood, and the covariance of the estimate there.
+
+    Args:
+        log_likelihood: Called as `log_likelihood(parameters, data)`. JAX must be able to
+            differentiate it.
+        start: The first guess. The search has no bounds.
+        data: Any tree of arrays.
+    """
     data = jax.device_put(data)
 
     def objective(parameters: Vector) -> tuple[Array, Array]:
@@ -62,7 +69,15 @@ def _loss_and_gradient(log_likelihood: Callable, parameters: Array, data: Any) -
 def minimise(
     objective: Objective, start: Vector, tolerance: float = 1e-5, steps: int = 3000
 ) -> Vector:
-    """L-BFGS, until the gradient is shorter than `tolerance` or no step makes progress."""
+    """Find a local minimum by L-BFGS, a quasi-Newton method, and return the last point reached.
+
+    Args:
+        objective: Gives the value and the gradient at a point.
+        start: The first point.
+        tolerance: The search stops once the gradient is no longer than this. It also stops if
+            no step makes progress.
+        steps: The most iterations. Reaching them is no error: `examine` judges convergence.
+    """
     # Padded with zeros, which L-BFGS leaves alone, fits of every size share one compilation.
     padding = (0, -len(start) % 128)
     point, state = start, _start_lbfgs(np.pad(start, padding))
@@ -98,7 +113,16 @@ def _search_line(
 
 
 def examine(objective: Objective, point: Vector, step: float = 1e-4) -> Maximum:
-    """Measure the curvature of a negative log-likelihood, by differences of exact gradients."""
+    """Measure the curvature of a negative log-likelihood, by differences of exact gradients.
+
+    The covariance is the inverse of that curvature. It is NaN unless the curvature is clearly
+    positive in every direction, and the fit then counts as not converged.
+
+    Args:
+        objective: Gives the negative log-likelihood and its gradient at a point.
+        point: The estimate, as from `minimise`.
+        step: How far each parameter is moved to either side, for the central differences.
+    """
     value, gradient = map(np.asarray, objective(point))
     columns = [
         np.asarray(objective(point + shift)[1]) - np.asarray(objective(point - shift)[1])

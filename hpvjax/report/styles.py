@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hpvjax.schema.scenario import Scenario
 
 COLOURS = ("#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-"""Okabe and Ito's, which readers with colour blindness can tell apart."""
+"""A grey for the baseline, then six of Okabe and Ito's colours, which suit colour blindness."""
 
 DASHES = ("-", "--", ":", "-.")
 MARKERS = ("s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d")
@@ -28,13 +28,15 @@ class Style(NamedTuple):
 
 
 BASELINE = Style(COLOURS[0])
+"""The solid grey line of the series with which the others are compared."""
 
 
 def series_style(index: int) -> Style:
     """A style that no other of the first 270 series has.
 
     The first six are solid lines. Each further six change both the dashes and the marker, since
-    a short line hides its dashes. The numbers of dashes and of markers have no common factor.
+    a short line hides its dashes. The numbers of dashes and of markers have no common factor, so
+    all 4 x 11 pairs are used before one comes again: 6 + 6 x 44 = 270.
     """
     colours = COLOURS[1:]
     round_number, place = divmod(index, len(colours))

@@ -65,7 +65,10 @@ def _escaped(character: re.Match[str]) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Write the remedy for an unknown word: the nearest known word, if any is near, and all."""
+    """Write the remedy for an unknown word: a guess at what was meant, and then every choice.
+
+    The guess is the known word that is spelt most like it. It is left out if none is close.
+    """
     choices = list(known)
     close = difflib.get_close_matches(word, choices, n=1, cutoff=0.7)
     guess = f"Did you mean '{close[0]}'? " if close else ""

@@ -43,15 +43,16 @@ class StudySpec(Catalogue):
         model: A name in `hpvjax.registry.MODELS`.
         types: The groups of HPV types. The types of a group share their parameters.
         cancer_share: The share of cervical cancers that these types cause.
-        vaccination_history: The scenario that took place, through which later data are fitted.
-        steps_per_year: The time steps in a year, for a model of shares of people.
-        ageing: How people age. With None, it is as the model says.
+        vaccination_history: The name of the scenario that really took place. Data from after
+            vaccination began are compared with the model under that scenario.
+        steps_per_year: The time steps in a year, for a compartmental model.
+        ageing: Whether people age by birth cohort or at a rate. With None, the model decides.
         duration_classes: The classes of time since infection, for a model that has them.
         history: The natural history, for a model that lets a study write or edit it.
         population: The people, and their tables.
         behaviour: The surveys of sexual behaviour.
         network: The settings of a partnership network, for a model that has one.
-        screening: Screening at a rate, for a model whose flows read it.
+        screening: Screening at a rate per year, not visit by visit, if the model has that.
         cohort: If given, individual women are followed through life.
         programmes: The screening programmes that invite those women.
         targets: The data to fit, by the name of their kind.
@@ -105,6 +106,7 @@ class StudySpec(Catalogue):
         return self
 
     def _check_start_of_screening(self) -> None:
+        """Coverage that changes may not be stated from before the year of the equilibrium."""
         if self.screening is None or not self.screening.moves:
             return
         first_year = min(self.screening.coverage)
@@ -132,6 +134,8 @@ class StudySpec(Catalogue):
 
     def unfitted_replay(self, year: int) -> SpecError | None:
         """Find whether data would be fitted as if observed doses had not been given.
+
+        A *replay* is a scenario's vaccination that follows a table of observed coverage.
 
         Args:
             year: The last year of the data.
@@ -167,7 +171,12 @@ class StudySpec(Catalogue):
                 self._expect(key, needed=False)
 
     def _expect(self, key: tuple[str, ...], needed: bool) -> None:
-        """Raise a `SpecError` if a needed field is not given, or if one that is not needed is."""
+        """Raise a `SpecError` unless a field is given exactly if it is needed.
+
+        Args:
+            key: The path to the field, such as `("behaviour", "levels")`.
+            needed: True if the study must give it, and False if the study must not.
+        """
         *parents, name = key
         section = functools.reduce(getattr, parents, self)
         is_given = name in section.model_fields_set
@@ -294,7 +303,10 @@ class StudySpec(Catalogue):
         return self.groups if self.definition.pooled else tuple((hpv,) for hpv in self.members)
 
     def can_report(self, types: Types) -> bool:
-        """Whether the model has all these types, and tells them from the others."""
+        """Whether the model has all these types, and tells them from the others.
+
+        A model in which HPV16 and HPV18 are one infection can report 16/18, but not 16 alone.
+        """
         wanted = set(types)
         if not wanted <= set(self.members):
             return False

@@ -30,6 +30,12 @@ def drawn(
 
     A gamma has shape (mean / sd)^2, and is never negative. The draws are stratified by a Latin
     hypercube, so that their means have next to no noise. An item whose sd is 0 keeps its mean.
+
+    Args:
+        means: The mean of each item, in money or in QALYs.
+        sds: Their standard deviations, in the same order and units.
+        count: The number of draws.
+        generator: The source of random numbers.
     """
     levels = stats.qmc.LatinHypercube(len(means), rng=generator).random(count)
     values = np.tile(means.to_numpy(float), (count, 1))

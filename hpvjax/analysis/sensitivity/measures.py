@@ -149,7 +149,13 @@ class Sensitivity:
         values: Float[np.ndarray, "draw outcome"],
         generator: np.random.Generator,
     ) -> Iterator[pd.DataFrame]:
-        """Rows of `prior_shift` and `prior_width`, from the outcomes at draws of the posterior."""
+        """Rows of `prior_shift` and `prior_width`, from the outcomes at draws of the posterior.
+
+        Args:
+            parameters: The draws, with a row for each and a column for each parameter.
+            values: The outcomes at those draws.
+            generator: The random numbers for the errors of the estimates.
+        """
         is_solved = self._solved(values, "posterior")
         scores = scores_of(self.priors, parameters)[is_solved]
         rows = self._defined(values[is_solved], "posterior")

@@ -27,6 +27,11 @@ def sobol_design(
     """The points at which Sobol indices need the model, as quantiles of each input.
 
     Each sample has two independent points, and then the first with each input of the second.
+
+    Args:
+        inputs: The number of inputs that are varied.
+        samples: The number of samples. Each costs `inputs + 2` evaluations of the model.
+        generator: The random numbers that scramble the Sobol sequence.
     """
     first, second = np.hsplit(stats.qmc.Sobol(2 * inputs, rng=generator).random(samples), 2)
     is_of_second = np.vstack([np.zeros(inputs), np.ones(inputs), np.eye(inputs)]).astype(bool)

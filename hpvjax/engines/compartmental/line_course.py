@@ -1,7 +1,17 @@
 """The time course when people age at a rate, a year at a time, by Diffrax's Tsit5.
 
-It integrates the equations of `lines`, with strata of vaccination. Screening and doses are constant
-within a year, so the solver starts afresh with each.
+It integrates the equations of `lines` (the method of lines in age), with strata of vaccination. For
+the shares x[a] of one sex's age class a in each state,
+
+    dx[a]/dt = r[a] (D[a] x[a - 1] - x[a]) + Q[a] x[a] + W x[a] + force[a] B x[a] + S[a] x[a].
+
+Here r is the rate of arrival from the class below, D vaccinates some of those who arrive, Q holds
+the rates of the natural history and of screening, W is the waning of protection, B moves the
+susceptible to infection, and S is any switching between levels of sexual activity.
+
+Tsit5 is an explicit Runge-Kutta method of order 5. Screening and doses are constant within a year,
+so the solver starts afresh with each. Sex 0 is female. A `stratum` is a state of vaccination (see
+`strata`), a `class` axis is of screening classes, and a `level` is one of sexual activity.
 """
 
 from typing import Any
@@ -47,7 +57,17 @@ STABLE = 2.5
 
 
 class _Year(eqx.Module):
-    """The differential equations of one HPV type, with one year's screening and vaccination."""
+    """The differential equations of one HPV type, with one year's screening and vaccination.
+
+    Attributes:
+        system: The model's system.
+        partnerships: Who has new partners among whom.
+        protection: What the plan's vaccination does to this type.
+        values: The values that the flows read, for this type and year.
+        generators: Each sex's matrix Q, of rates per year.
+        doses: The change in each stratum, per unvaccinated person who passes into a class of age.
+        pressure: The factor on the force of infection, from type replacement.
+    """
 
     system: System
     partnerships: Partnerships
@@ -55,7 +75,6 @@ class _Year(eqx.Module):
     values: Values
     generators: tuple[Float[Array, "to_state from_state #stratum class 1 age"], ...]
     doses: Float[Array, "sex stratum age"]
-    """The doses that are given on passing into each class of age."""
     pressure: Float[Array, ""]
 
     def equations(self, sex: int) -> Equations:
@@ -72,29 +91,33 @@ class _Year(eqx.Module):
         """The force of infection on the unprotected of one sex, per year."""
         population = self.system.population
         other = 1 - sex
-        partners = short_sum(self.infected(other, people[other]), axis=0) / population.active[other]
+        infected = short_sum(self.infected(other, people[other]), axis=0)
+        prevalence = infected / population.active[other]
+        # Older cells start no partnerships, so they are left out here and get a force of 0.
         cells = population.grid.mixing_cells
-        exposure = self.partnerships.exposure(sex, partners[:, :cells] + IMPORTATION)
+        exposure = self.partnerships.exposure(sex, prevalence[:, :cells] + IMPORTATION)
         transmission = self.pressure * self.values[self.equations(sex).history.transmission]
-        return transmission * jnp.pad(exposure, ((0, 0), (0, partners.shape[1] - cells)))
+        return transmission * jnp.pad(exposure, ((0, 0), (0, prevalence.shape[1] - cells)))
 
     def change(self, sex: int, people: tuple[States, ...]) -> States:
-        """The derivative in time of one sex's states, per year."""
+        """The derivative in time of one sex's states, per year, term by term as above."""
         states = people[sex]
         equations = self.equations(sex)
         population = self.system.population
-        first = np.zeros((*states.shape[:2], 1, states.shape[3], 1))
-        first[0, 0] = 1
-        newborn = first * self.system.class_shares(sex)[:, None, None]
+        # People enter the youngest class in the first state, unvaccinated.
+        at_entry = np.zeros((*states.shape[:2], 1, states.shape[3], 1))
+        at_entry[0, 0] = 1
+        newborn = at_entry * self.system.class_shares(sex)[:, None, None]
         below = jnp.concatenate([newborn, states[..., :-1]], axis=-1)
-        change = population.renewal[sex] * (
-            dosed(below, self.doses[sex], equations.protectable) - states
-        )
+        arriving = dosed(below, self.doses[sex], equations.protectable)
+        change = population.renewal[sex] * (arriving - states)
         change += short_sum(self.generators[sex] * states, axis=1)
+        # `waned` is linear, so with rates in place of shares this difference is a rate too.
         change += waned(states, self.protection.waning) - states
         force = self.protection.susceptibility[:, None, None, None] * self.force(sex, people)
-        for moves, pool in zip(equations.infection.T, equations.susceptible, strict=True):
-            change += moves[:, None, None, None, None] * force * states[pool.argmax()]
+        # Each route of infection draws on one susceptible state, at which `source` is 1.
+        for moves, source in zip(equations.infection.T, equations.susceptible, strict=True):
+            change += moves[:, None, None, None, None] * force * states[source.argmax()]
         if population.switching is not None:
             rates = population.switching[sex].transpose(1, 2, 0)
             debuted = equations.among(equations.history.states)[:, None, None, None, None]
@@ -102,7 +125,7 @@ class _Year(eqx.Module):
         return change
 
     def fastest(self, people: tuple[States, ...]) -> Float[Array, ""]:
-        """A bound on the rates, with room for infection to grow within the year."""
+        """A bound on the rates per year, with room for the force of infection to grow by half."""
         population = self.system.population
         leaving = jnp.maximum(*(-generator.min() for generator in self.generators))
         force = jnp.maximum(*(self.force(sex, people).max() for sex in (0, 1)))
@@ -114,6 +137,7 @@ class _Year(eqx.Module):
         """Read the results from both sexes' states."""
         levels = self.system.population.level_shares
         equations = self.equations(0)
+        # The axes are s: state, v: stratum, c: screening class, l: level and a: age.
         everyone = [jnp.einsum("svcla,l->va", people[sex], levels[sex]) for sex in (0, 1)]
         counted = {
             state: people[0][equations.states.index(state)] for state in equations.history.counted
@@ -151,11 +175,17 @@ class _EvenSteps(diffrax.AbstractStepSizeController):
         return 1 / self.steps, jnp.ones_like(self.steps)
 
     def adapt_step_size(self, t0: Any, t1: Any, *others: Any, **_: Any) -> tuple:
-        number = others[-1] + 1
-        return True, t1, number / self.steps, False, number, diffrax.RESULTS.successful
+        # The controller's state, which comes last, is the number of the step just taken.
+        next_step = others[-1] + 1
+        next_end = next_step / self.steps
+        keep_step = True
+        made_jump = False
+        return keep_step, t1, next_end, made_jump, next_step, diffrax.RESULTS.successful
 
 
-def _half(people: tuple[States, ...], year: _Year, steps: Array) -> tuple[States, ...]:
+def _integrate_half_year(
+    people: tuple[States, ...], year: _Year, steps: Array
+) -> tuple[States, ...]:
     """Integrate for half a year, with so many `steps` a year."""
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_change),
@@ -198,38 +228,44 @@ def follow_lines(
     strata = len(protection.waning)
 
     def generator(sex: int, values: Values) -> Array:
+        # If some rates differ in vaccinated women, each screening class comes twice.
         split = sex == 0 and bool(protection.vaccinated)
-        classes = len(system.class_shares(sex)) * (1 + split)
+        classes = len(system.class_shares(sex)) * (2 if split else 1)
         by_class = Equations(histories[sex]).generator(system, sex, values, classes)
         return by_stratum(by_class, split, strata)[..., None, :]
 
     def advance(people: tuple[States, ...], settings: tuple) -> tuple[tuple, Snapshot]:
-        (passing, at_once), screening, pressure, vaccinated = settings
+        doses, screening, pressure, vaccinated = settings
+        on_ageing, on_1_january = doses
         values = system.values(of_type, screening, vaccinated)
         generators = tuple(generator(sex, values) for sex in (0, 1))
-        year = _Year(system, partnerships, protection, values, generators, passing, pressure)
+        year = _Year(system, partnerships, protection, values, generators, on_ageing, pressure)
         people = tuple(
-            dosed(states, at_once[sex], year.equations(sex).protectable)
+            dosed(states, on_1_january[sex], year.equations(sex).protectable)
             for sex, states in enumerate(people)
         )
         # Adaptive steps would ride the edge of stability near an equilibrium, where the gradient
         # overflows, and would leave the likelihood rough.
-        half = jnp.ceil(jax.lax.stop_gradient(year.fastest(people)) / STABLE / 2)
-        steps = jnp.clip(2 * jnp.nan_to_num(half), LEAST_STEPS, MOST_STEPS)
+        steps_in_half = jnp.ceil(jax.lax.stop_gradient(year.fastest(people)) / STABLE / 2)
+        steps = jnp.clip(2 * jnp.nan_to_num(steps_in_half), LEAST_STEPS, MOST_STEPS)
 
         def half_year(people: tuple[States, ...], _: None) -> tuple[tuple, tuple]:
-            later = _half(people, year, steps)
+            later = _integrate_half_year(people, year, steps)
             return later, later
 
         _, halves = jax.lax.scan(half_year, people, length=2)
+        # States are shares of people, so a value this large means that the solution has blown up.
         stable = jnp.maximum(*(jnp.abs(states).max() for states in halves)) < 1e3
-        middle, end = zip(*(jnp.where(stable, states, jnp.nan) for states in halves), strict=True)
+        by_sex = [jnp.where(stable, states, jnp.nan) for states in halves]
+        middle, end = zip(*by_sex, strict=True)
         return end, year.snapshot(middle)
 
     unvaccinated = np.eye(strata)[0]
     start = tuple(
         jnp.einsum("acls,v->svcla", states[group], unvaccinated) for states in steady.states
     )
+    # Each year has two occasions of vaccination. See `schedule.line_chances`.
     doses = protection.doses.reshape(-1, 2, *protection.doses.shape[1:])
     settings = (doses, screening, protection.pressure, protection.vaccinated)
-    return jax.lax.scan(advance, start, settings)[1]
+    _, snapshots = jax.lax.scan(advance, start, settings)
+    return snapshots

@@ -1,4 +1,9 @@
-"""A plan's vaccination on the age grid: who changes stratum, and when."""
+"""A plan's vaccination on the age grid: who changes stratum, and when.
+
+A *plan* is a scenario laid out year by year, and a *campaign* is one of its offers of a vaccine. A
+*stratum* is a state of vaccination: unvaccinated, vaccinated but unprotected, or protected in one
+way (see `strata`). A *cell* is one interval of the grid of ages.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +26,11 @@ _NOBODY = 1e-12
 
 
 def rounded(value: Array, low: float, high: float) -> Array:
-    """Clip a value to bounds that only rounding could cross. At a bound it keeps its derivative."""
+    """Clip a value to bounds that only rounding could cross. At a bound it keeps its derivative.
+
+    `jnp.clip` alone would lose some or all of the derivative there, as at full coverage. So the
+    clipped constant gives the value, and a term that is always 0 gives the derivative.
+    """
     constant = jax.lax.stop_gradient(value)
     return jnp.clip(constant, low, high) + (value - constant)
 
@@ -52,6 +61,7 @@ def coverage_on_grid(plan: Plan, grid: AgeGrid) -> Float[Array, "step sex campai
     # Year and age become one flat index: the compiler takes seconds to fold a pair of them.
     flat = shares.reshape(sexes, campaigns, -1)
     halves = []
+    # The middle of each half lies a quarter of a step to one side.
     for side in (-1, 1):
         year = np.floor(last_birthday + side * grid.step / 4).astype(int)
         index = (year + 1) * ages + age
@@ -119,7 +129,7 @@ def protection_against(
     """Lay the protection of a plan's campaigns out by stratum, for one HPV type.
 
     Args:
-        hpv: The type.
+        hpv: The type's number, such as 16.
         plan: The plan.
         probabilities: That each campaign vaccinates someone unvaccinated, at each occasion.
         step: The years between the moments at which the engine applies waning, or 0 if it does so
@@ -142,6 +152,7 @@ def protection_against(
         protection = campaign.protection
         stratum = FIRST_PROTECTED + campaign.stratum
         protected = protection.share_protected_after(hpv, step / 2)
+        # A dose moves a person out of the unvaccinated, and into one of these two strata.
         arrivals = protected * unit[stratum] + (1 - protected) * unit[UNPROTECTED]
         change = arrivals - unit[UNVACCINATED]
         doses += probabilities[:, :, index, None] * change[None, None, :, None]
@@ -150,6 +161,7 @@ def protection_against(
         if protection.leaky:
             leaky_strata.add(stratum)
 
+    # Type replacement, and any change of oncogenicity, bear only on the plan's `other_types`.
     vaccinated = dict(plan.vaccinated)
     if hpv in plan.other_types:
         pressure = plan.replacement

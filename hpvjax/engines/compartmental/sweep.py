@@ -64,7 +64,14 @@ class AgeSweep(eqx.Module):
 
     @staticmethod
     def of(system: System, sex: int, cell: AgeCell, values: Values) -> "AgeSweep":
-        """Prepare the sweep of one sex (0 for women), from its step and one HPV type's values."""
+        """Prepare the sweep of one sex, for one HPV type.
+
+        Args:
+            system: The model's system.
+            sex: 0 for women, and 1 for men.
+            cell: That sex's step through one cell of age.
+            values: The values that the flows read, for this type.
+        """
         population = system.population
         shares = system.class_shares(sex)
         without_infection, entry, infection = cell.rows()

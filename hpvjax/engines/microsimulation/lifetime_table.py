@@ -3,6 +3,9 @@
 Each result is found twice at every draw. The expected-value model has no noise, so its spread over
 the draws is the uncertainty of the parameters. The simulation of individual women is pooled over
 the same draws, as a check on it.
+
+A *draw* is one set of parameters from the posterior, and a *plan* is a scenario laid out year by
+year. Every row is kept as a numerator and a denominator, so that draws are pooled before dividing.
 """
 
 import dataclasses
@@ -31,24 +34,38 @@ from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import STATUSES
 
 LARGEST_ERROR = 0.05
-"""A run warns if an expected value is further than this from the simulation and its error."""
+"""The share of a simulated value by which the expected one may differ from it, beyond noise."""
+
+_NOISE_IN_ERRORS = 4
+"""A difference of up to this many Monte Carlo standard errors is put down to noise."""
+
+_FEWEST_EVENTS = 100
+"""An outcome is compared only if more events than this are expected in all the simulated women."""
 
 RATIOS = {
     "figo1_share": ("figo1_cancers", "cancers"),
     "positive_per_screen": ("positive_screens", "screens"),
     "cin23_per_screen": ("cin23_found", "screens"),
 }
+"""The outcomes that are ratios, each with its numerator and its denominator."""
+
 AVERTED = (
-    *("cancers_averted", "cancers_averted_by_screening"),
-    *("cancers_averted_indirectly", "cancers_averted_directly"),
-    *("cancer_reduction", "share_averted_indirectly"),
+    "cancers_averted",
+    "cancers_averted_by_screening",
+    "cancers_averted_indirectly",
+    "cancers_averted_directly",
+    "cancer_reduction",
+    "share_averted_indirectly",
 )
+"""The comparisons with no scenario, in the order in which `_fractions` gives them."""
+
 _WHOM = ("all", *STATUSES)
 ROWS = (
     *((name, who, *WHOLE_LIFE[0]) for who in _WHOM for name in (*OUTCOMES, *RATIOS)),
     *(("cancer_hazard", who, *ages) for who in _WHOM for ages in CANCER_AGE_GROUPS),
     *((name, "all", *WHOLE_LIFE[0]) for name in AVERTED),
 )
+"""Each row's outcome, status of vaccination, youngest age and oldest age."""
 
 Fractions = Float[np.ndarray, "*draw cohort method row 2"]
 """Each row as a numerator and a denominator, as expected and then as simulated."""
@@ -68,9 +85,10 @@ class LifetimeTables(Supplement):
         self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
     ) -> Fractions:
         """Each row's numerator and denominator in each scenario, from an `Equilibrium`."""
-        women = Follower(self.spec, baseline.system, baseline.steady.force[:, 0], seed)
-        no_scenario = women.follow(unchanged.plan, unchanged.burden)
-        return np.array([women.measure(plan, burden, no_scenario) for plan, burden in scenarios])
+        force_on_women = baseline.steady.force[:, 0]
+        follower = Follower(self.spec, baseline.system, force_on_women, seed)
+        no_scenario = follower.follow(unchanged.plan, unchanged.burden)
+        return np.array([follower.measure(plan, burden, no_scenario) for plan, burden in scenarios])
 
     def tables(
         self, by_draw: np.ndarray, planners: Sequence[Planner], model: Any, seed: int
@@ -116,7 +134,8 @@ class Followed(NamedTuple):
 def _lay_out(
     system: System, before: Array, plan: Plan, force: Array, born: Array
 ) -> tuple[DiseaseTables, list[CohortExposure]]:
-    tables, calendar = lay_out_women(system, before, plan, force[:, :, 0])
+    force_on_women = force[:, :, 0]
+    tables, calendar = lay_out_women(system, before, plan, force_on_women)
     return tables, [calendar.born(year) for year in born]
 
 
@@ -141,11 +160,19 @@ class Follower:
 
     def follow(self, plan: Plan, burden: Burden) -> Followed:
         """Follow them under a plan, and under the force of infection of its time course."""
+        # Years of birth are counted so that the plan's first year is 1.
         born = np.array(self.spec.projection.birth_cohorts) - plan.years.start + 1
-        return self._run(*_lay_out(self.system, self.before, plan, burden.force, born))
+        tables, exposures = _lay_out(self.system, self.before, plan, burden.force, born)
+        return self._run(tables, exposures)
 
     def measure(self, plan: Plan, burden: Burden, no_scenario: Followed) -> Fractions:
-        """The `ROWS` of one scenario, given the same women with no scenario."""
+        """The `ROWS` of one scenario, given the same women with no scenario.
+
+        Args:
+            plan: The scenario's plan.
+            burden: Its time course, which gives the force of infection in each year.
+            no_scenario: What `follow` gave for the plan in which nothing changes.
+        """
         scenario = no_scenario if plan.changes_nothing else self.follow(plan, burden)
         if not plan.adds_programmes:
             screening_alone = no_scenario
@@ -159,6 +186,7 @@ class Follower:
 
     def _with_useless_vaccine(self, scenario: Followed, no_scenario: Followed) -> Followed:
         """The same women get a dose and the screening that goes with it, but it does nothing."""
+        # The vaccine takes in nobody, and the hazard of infection is that with no scenario.
         tables = eqx.tree_at(
             lambda tables: tables.vaccines.take, scenario.tables, replace_fn=jnp.zeros_like
         )
@@ -169,6 +197,7 @@ class Follower:
         return self._run(tables, exposures)
 
     def _run(self, tables: DiseaseTables, exposures: list[CohortExposure]) -> Followed:
+        """Find each birth cohort's lifetimes twice: as expected values, and by simulation."""
         assert self.spec.cohort is not None
         women = self.spec.cohort.women
         high_bits, low_bits = divmod(self.seed, 2**32)
@@ -190,7 +219,9 @@ class Follower:
 def _fractions(scenario: Lifetimes, screening_alone: Lifetimes, no_scenario: Lifetimes) -> Array:
     """The numerator and denominator of each of the `ROWS`.
 
-    `screening_alone` has the scenario's screening, and no effect of its vaccines.
+    `screening_alone` has the scenario's screening, and no effect of its vaccines. The fall in risk
+    from `no_scenario` to it is put down to screening. The rest is put down to the vaccine: directly
+    in vaccinated women, and indirectly (by herd immunity) in the unvaccinated.
     """
     shares = {status: scenario.share(status)[..., None] for status in _WHOM}
     fractions = []
@@ -226,7 +257,10 @@ def lifetime_table(spec: StudySpec, fractions: Fractions) -> pd.DataFrame:
     """One scenario's rows of `lifetimes.csv`, from its fractions at each draw.
 
     Rows that are about nobody, such as the vaccinated where there are none, are left out. A pooled
-    value is a ratio of means, and its Monte Carlo error comes from the delta method.
+    value is a ratio of means over the n draws, R = mean(top) / mean(bottom). Its Monte Carlo error
+    comes from the delta method. A draw adds z = (top - R bottom) / mean(bottom) to R, and
+
+        error^2 = mean((z_simulated - z_expected)^2) / (n - 1).
     """
     keys = itertools.product(spec.projection.birth_cohorts, ROWS)
     table = pd.DataFrame(
@@ -234,7 +268,8 @@ def lifetime_table(spec: StudySpec, fractions: Fractions) -> pd.DataFrame:
         columns=["outcome", "birth_year", "status", "age_lo", "age_hi"],
     )
     # Each is by method (expected, simulated), draw, and row of the table.
-    tops, bottoms = fractions.transpose(4, 2, 0, 1, 3).reshape(2, 2, len(fractions), -1)
+    by_part_and_method = fractions.transpose(4, 2, 0, 1, 3)
+    tops, bottoms = by_part_and_method.reshape(2, 2, len(fractions), -1)
     is_defined = (np.abs(bottoms[0]) > 1e-9).all(axis=0)
     tops = tops[..., is_defined]
     bottoms = bottoms[..., is_defined]
@@ -259,8 +294,8 @@ def expectation_warnings(table: pd.DataFrame, women: int) -> list[str]:
         women: How many were simulated in all. Events too rare to have a sound error are left out.
     """
     rows = table[table.outcome.isin(OUTCOMES) & (table.status == "all")]
-    rows = rows[rows.expected * women > 100]
-    gap = (rows.expected - rows.simulated).abs() - 4 * rows.monte_carlo_error
+    rows = rows[rows.expected * women > _FEWEST_EVENTS]
+    gap = (rows.expected - rows.simulated).abs() - _NOISE_IN_ERRORS * rows.monte_carlo_error
     outcomes = rows.outcome[gap > LARGEST_ERROR * rows.simulated].unique()
     if not len(outcomes):
         return []

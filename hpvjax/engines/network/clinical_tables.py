@@ -1,6 +1,11 @@
 """From a screening algorithm and the stages of cancer to the tables that the `clinic` reads.
 
 This is done once, when a model is built, before any year is simulated.
+
+Between visits a woman is in a screening *state*: routine, counting down to a follow-up, or not yet
+screened. A visit starts at an *entry* (the routine screen or a follow-up), takes one *path* through
+the algorithm's tests, and ends at an *exit*: an effect on her, and her next state.
+`ClinicalTables` describes each table.
 """
 
 from collections.abc import Sequence
@@ -73,14 +78,17 @@ def build_clinical_tables(
         The tables, with zeros for `cin3_wait`. The model sets that from its parameters.
     """
     programme = Programme(algorithm=settings.algorithm)
-    visits = visits_of([programme], catalogue, [(hpv,) for hpv in types], 2)
+    infections = [(hpv,) for hpv in types]
+    visits = visits_of([programme], catalogue, infections, per_year=2)
     path_probabilities = np.asarray(visits.chances)
+    # Add up the paths that end at the same exit.
     exit_of_path = np.eye(len(visits.exits))[np.asarray(visits.exit)]
     exit_probabilities = path_probabilities @ exit_of_path[:, None]
     exit_effect, exit_state = np.array(visits.exits, np.int32).T
 
     # The algorithm's own states come first. One more is for women before their first screen.
     state_count = visits.cares + 1
+    # Entry 0 is the routine screen. `visits.due` holds the state in which each follow-up is due.
     entry = np.zeros(state_count, np.int32)
     entry[visits.due] = 1 + np.arange(len(visits.due))
     # Without a visit, the countdown to a follow-up goes on, and other women stay as they are.
@@ -91,6 +99,7 @@ def build_clinical_tables(
     # Each row of `cin3_moves` lacks the probability that a follow-up removes CIN3. So after many
     # half-years, the sum of a row is the probability that no follow-up has.
     cin3_moves = np.eye(state_count)[state_if_absent]
+    # The entries from 1 are the follow-ups. The last channel is that of a high-risk infection.
     follow_up_exits = exit_probabilities[1:, GRADES.index("cin3"), -1]
     missed = follow_up_exits * (exit_effect == UNCHANGED)
     cin3_moves[visits.due] = missed @ np.eye(state_count)[exit_state]
@@ -113,6 +122,7 @@ def build_clinical_tables(
         cin3_wait=np.zeros(2),
         progression=progression,
         symptoms=symptoms,
+        # 1 - exp(-mortality * years), by stage and half-year since diagnosis.
         fatality=-np.expm1(-np.outer(stages.mortality, years_since_diagnosis)),
     )
     return ClinicalTables(**jax.tree.map(jnp.asarray, tables))
@@ -128,8 +138,10 @@ def _attendance(
     youngest, oldest = settings.screening_ages
     is_offered = np.isin(AGES, range(youngest, oldest + 1))
     attendance = np.zeros((len(levels.shares), state_count, len(AGES)))
+    # The last level is never screened. One screen in `interval` years is 0.5 / interval a round.
     attendance[:-1, ROUTINE_STATE] = np.outer(0.5 / np.array(levels.intervals), is_offered)
-    attendance[:-1, UNSCREENED_STATE] = (1 - (1 - settings.first_screen) ** 0.5) * is_offered
+    first_screen_in_half_year = 1 - (1 - settings.first_screen) ** 0.5
+    attendance[:-1, UNSCREENED_STATE] = first_screen_in_half_year * is_offered
     # Loss to follow-up is one of the exits of a visit, so every follow-up that is due starts.
     attendance[:, follow_up_states] = 1
     return attendance
@@ -147,4 +159,5 @@ def _stage_probabilities(
     leaving_rate = symptom_rate + stages.progression
     leaves = -np.expm1(-leaving_rate / 2)
     symptoms = leaves * symptom_rate / leaving_rate
-    return symptoms, (leaves - symptoms) / (1 - symptoms)
+    progression_if_no_symptoms = (leaves - symptoms) / (1 - symptoms)
+    return symptoms, progression_if_no_symptoms

@@ -45,6 +45,11 @@ def unpack(file: IO[bytes], path: Path, country: str | None) -> bytes:
 
     In a large table, the lines of countries other than `country` are emptied. They are not removed,
     so that every row keeps its number.
+
+    Args:
+        file: The file, open for reading bytes.
+        path: Its path, by which errors name it.
+        country: The country whose lines are kept, or None to keep every line.
     """
     try:
         table = _opened(file, path)

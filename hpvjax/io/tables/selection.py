@@ -52,7 +52,10 @@ def _has_codes(column: Iterable[str]) -> bool:
 def choose_country(file: TableFile, country: Country, *, may_borrow: bool = False) -> None:
     """Keep the rows of `country`. A table with no column of countries is taken as that one's.
 
-    With `may_borrow`, a table of just one other country is read, with a note.
+    Args:
+        file: The table. The rows of other countries are dropped from it, in place.
+        country: The code and the name by which the table may know the country.
+        may_borrow: Whether a table of just one other country is read, with a note.
     """
     titles = [name for name in file.header if headers.letters(name) in headers.COUNTRY]
     columns = {name: _without_marks(file.cells(name)) for name in titles}
