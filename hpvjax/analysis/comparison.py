@@ -25,7 +25,7 @@ def pointwise(study: Study, log_likelihood: xr.Dataset) -> Pointwise:
     for outcome, target in study.spec.targets.items():
         table = study.tables[outcome].drop(columns=["range_lo", "range_hi"], errors="ignore")
         rows = list(table.itertuples(index=False, name=None))
-        share = study.spec.cancer_share if outcome == "cervical_cancer_incidence" else 1
+        share = study.spec.modelled_share(outcome)
         keys = [tuple(sorted(rows))] if target.likelihood == "multinomial" else rows
         values = np.moveaxis(log_likelihood[outcome].values, -1, 0)
         terms |= {(outcome, share, key): each for key, each in zip(keys, values, strict=True)}

@@ -85,9 +85,7 @@ class Target(eqx.Module):
         table = study.tables[name]
         modelled_share = 1.0
         if "incidence_per_100k" in table:
-            # A registry counts all cervical cancers, and the model only those of its types.
-            if "cancer" in OUTCOMES[TARGETS[name].outcome].flows:
-                modelled_share = study.spec.cancer_share
+            modelled_share = study.spec.modelled_share(name)
             observed = modelled_share * table.incidence_per_100k
             sizes = table.person_years / PER_100K
         else:

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 AgeGroups = tuple[tuple[float, float], ...]
 """The youngest and the oldest age of each group, in whole years. `math.inf` leaves a group open."""
 
+RATE_UNIT = "per 100,000 a year"
+
 Values = Any
 """An array of JAX from an engine that is solved, or of NumPy from one that is simulated."""
 
@@ -124,6 +126,11 @@ class Outcome:
     is_share_with_any_type: bool = False
     is_reported: bool = False
     cost_item: str | None = None
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it counts events per 100,000 people a year."""
+        return self.unit == RATE_UNIT
 
     def suits(self, spec: StudySpec) -> bool:
         """Whether a study's model has the flows, and its engine the abilities, that this needs."""

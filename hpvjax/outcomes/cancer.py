@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from hpvjax.outcomes.base import AbstractBurden, Outcome, Series
+from hpvjax.outcomes.base import RATE_UNIT, AbstractBurden, Outcome, Series
 from hpvjax.outcomes.events import averted, count_of, rate_of
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from hpvjax.schema.terms import CANCER_SITES, SEXES
@@ -75,7 +75,7 @@ OUTCOMES = {
     "cervical_cancer_incidence": rate_of("cancer", "Cervical cancer incidence", flows=("cancer",)),
     "cervical_cancer_asr": Outcome(
         "Standardised cervical cancer incidence",
-        "per 100,000 a year",
+        RATE_UNIT,
         _standardised_incidence,
         flows=("cancer",),
         by_age=False,
@@ -110,7 +110,7 @@ for _site, _sexes in CANCER_SITES.items():
 OUTCOMES |= {
     "other_cancer_incidence": Outcome(
         "Incidence of cancer outside the cervix",
-        "per 100,000 a year",
+        RATE_UNIT,
         _incidence_at_site,
         needs=("sequelae",),
         by_type=False,

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from hpvjax.outcomes.base import AbstractBurden, Outcome, Series
+from hpvjax.outcomes.base import RATE_UNIT, AbstractBurden, Outcome, Series
 
 
 def rate_of(event: str, label: str, **options: Any) -> Outcome:
@@ -18,7 +18,7 @@ def rate_of(event: str, label: str, **options: Any) -> Outcome:
     def measure(burden: AbstractBurden, series: Series) -> Any:
         return burden.event_rate(event, series)
 
-    return Outcome(label, "per 100,000 a year", measure, **options)
+    return Outcome(label, RATE_UNIT, measure, **options)
 
 
 def count_of(event: str, label: str, **options: Any) -> Outcome:

@@ -77,7 +77,7 @@ def _fit(run: Run) -> str:
         "The data that were fitted, at the middle of each age group. "
         "A band shows where a repeat of the survey would be expected to fall."
     )
-    if "cervical_cancer_incidence" in spec.targets and spec.cancer_share < 1:
+    if any(spec.modelled_share(target) < 1 for target in spec.targets):
         text += (
             " The points for cervical cancer are not the registry's own rates, but "
             f"{100 * spec.cancer_share:g}% of them: the share that the modelled types cause."

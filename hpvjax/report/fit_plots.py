@@ -152,7 +152,7 @@ def _title(run: Run, row: pd.Series, labels: TargetLabels) -> str:
         return f"HPV {_type_name(row.hpv_type)}, {people}\n{row.group}".strip()
 
     title = f"{labels.title}: {row.group}" if row.group else labels.title
-    if row.outcome == "cervical_cancer_incidence" and spec.cancer_share < 1:
+    if row.outcome in spec.targets and spec.modelled_share(row.outcome) < 1:
         return f"{title}: {100 * spec.cancer_share:g}% of the registry's rates"
     if not labels.names_people:
         return title

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpvjax import registry
+from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.base import Text, TypeGroup
 from hpvjax.schema.engine_definition import EngineDefinition
 from hpvjax.schema.errors import SpecError, suggest
@@ -268,6 +269,16 @@ class StudySpec(Catalogue):
     def has_cancer(self) -> bool:
         """Whether the model counts cervical cancers."""
         return "cancer" in self.definition.outcomes
+
+    def modelled_share(self, target: str) -> float:
+        """The share of a target's observed events that the study's types cause.
+
+        A registry counts the cervical cancers and deaths from all types, and the model only those
+        from its own. So such rates are multiplied by `cancer_share`. Other data are not.
+        """
+        outcome = OUTCOMES[TARGETS[target].outcome]
+        is_of_the_cervix = not {"cancer", "death"}.isdisjoint(outcome.flows)
+        return self.cancer_share if is_of_the_cervix and outcome.is_rate else 1.0
 
     @property
     def covers_all_cancer(self) -> bool:

@@ -94,6 +94,9 @@ class TargetSpec(Spec):
 
 def _check_model_has_outcome(name: TargetName, model: ModelDefinition) -> None:
     target = TARGETS[name]
+    if target.outcome not in OUTCOMES:
+        problem = f"this target is defined with the unknown outcome '{target.outcome}'"
+        raise SpecError(problem, suggest(target.outcome, OUTCOMES), "targets", name)
     outcome = OUTCOMES[target.outcome]
     unobserved = set(outcome.needs) - model.engine.observes
     if target.counts_screens:

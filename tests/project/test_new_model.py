@@ -117,6 +117,17 @@ def test_a_new_target_is_refused_for_a_sex_that_its_outcome_lacks():
         study_with(rates=300.0, sex="male")
 
 
+@pytest.mark.parametrize(
+    ("outcome", "message"),
+    [("consultations", "not in the unit of their outcome"), ("visits", "unknown outcome 'visits'")],
+)
+def test_a_target_that_is_defined_with_an_unsuitable_outcome_is_refused(outcome, message):
+    TARGETS.remove("consultation_rate")
+    TARGETS.add("consultation_rate", TargetDefinition(outcome, "warts_incidence", OF_RATES))
+    with pytest.raises(hpvjax.InputError, match=message):
+        study_with(rates=300.0)
+
+
 @pytest.mark.validation
 def test_a_new_model_with_a_new_outcome_is_fitted_projected_and_valued(tmp_path):
     truth = hpvjax.build_model(study_with(rates=300.0)).with_parameters({"wart_onset": TRUE_ONSET})
@@ -129,7 +140,7 @@ def test_a_new_model_with_a_new_outcome_is_fitted_projected_and_valued(tmp_path)
 
     rows = run.projections.query("outcome == 'consultations'")
     by_year = rows.pivot(index="year", columns="scenario", values="median")
-    assert by_year["none"].to_numpy() == pytest.approx(true_burden.count("consultation"), rel=0.02)
+    np.testing.assert_allclose(by_year["none"], float(true_burden.count("consultation")), rtol=0.02)
     assert by_year["girls"][2030] < 0.7 * by_year["none"][2030]
 
     prices = pd.DataFrame({"item": ["quadrivalent_dose", "consultation"], "cost": [0.0, COST]})

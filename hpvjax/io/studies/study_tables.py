@@ -95,7 +95,9 @@ def target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
         remedy = "Screening changes over time, so say when: years = [2005, 2007]."
         raise gatherer.settings.error(SpecError("'years' is missing", remedy, "targets", name))
 
-    target_checks.need_sexes_of_outcome(file, table, OUTCOMES[definition.outcome])
+    outcome = OUTCOMES[definition.outcome]
+    target_checks.need_unit_of_outcome(file, table, outcome)
+    target_checks.need_sexes_of_outcome(file, table, outcome)
     target_checks.need_simulated_ages(file, table, spec)
     if definition.counts_screens:
         target_checks.need_screened_ages(file, table, spec)

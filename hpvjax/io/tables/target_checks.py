@@ -30,6 +30,16 @@ def need_simulated_ages(file: TableFile, table: pd.DataFrame, spec: StudySpec) -
     refuse(file, table[table.age_hi < youngest], problem, "Remove the row.")
 
 
+def need_unit_of_outcome(file: TableFile, table: pd.DataFrame, outcome: Outcome) -> None:
+    """Refuse a table that its target's definition pairs with an outcome of another kind."""
+    remedy = "Correct the outcome or the layout in this target's `TargetDefinition`."
+    if ("incidence_per_100k" in table) != outcome.is_rate or outcome.comparison is not None:
+        problem = f"these data are not in the unit of their outcome ({outcome.unit})"
+        raise file.error(None, problem, remedy)
+    if "age_lo" in table and not outcome.by_age:
+        raise file.error(None, "these data are by age, and their outcome is of all ages", remedy)
+
+
 def need_sexes_of_outcome(file: TableFile, table: pd.DataFrame, outcome: Outcome) -> None:
     """Refuse a row of a sex in which the model does not count the target's outcome."""
     if "sex" in table:
