@@ -8,70 +8,101 @@ import xarray as xr
 from jaxtyping import Float
 from scipy import stats
 
-from hpvjax.calibration.diagnostics import pareto_smoothed_loo
+from hpvjax.calibration.psis import loo_table
 from hpvjax.outcomes.intervals import interval
 from hpvjax.schema.study import Study
 
-RELIABLE_K = 0.7
 PAPER_DRAWS = 100
 """Baussano et al. 2013 test the best 100 parameter sets of each population."""
 
+PAIRS = 100_000
+"""The random pairs of draws from which the difference between two fits is measured."""
+
 Pointwise = dict[tuple, Float[np.ndarray, "chain draw"]]
+"""The log-likelihood of each observation, under a key that says what was observed."""
 
 
 def pointwise(study: Study, log_likelihood: xr.Dataset) -> Pointwise:
-    """Under a key that says what each observation is, so that runs can be matched."""
+    """Label each observation's log-likelihood with its data, so that runs can be matched.
+
+    Args:
+        study: The study that was fitted.
+        log_likelihood: That group of the run's posterior, with a variable for each target.
+
+    Returns:
+        The log-likelihoods. Two runs have the same key only if they fitted the same row of data.
+    """
     terms: Pointwise = {}
-    for outcome, target in study.spec.targets.items():
-        table = study.tables[outcome].drop(columns=["range_lo", "range_hi"], errors="ignore")
+    for name, target in study.spec.targets.items():
+        table = study.tables[name].drop(columns=["range_lo", "range_hi"], errors="ignore")
         rows = list(table.itertuples(index=False, name=None))
-        share = study.spec.modelled_share(outcome)
-        keys = [tuple(sorted(rows))] if target.likelihood == "multinomial" else rows
-        values = np.moveaxis(log_likelihood[outcome].values, -1, 0)
-        terms |= {(outcome, share, key): each for key, each in zip(keys, values, strict=True)}
+        # The model is fitted to this share of the table's cancers, so it is a part of the data.
+        share = study.spec.modelled_share(name)
+        # A multinomial's whole table is one observation.
+        observations = [tuple(sorted(rows))] if target.likelihood == "multinomial" else rows
+        by_observation = np.moveaxis(log_likelihood[name].values, -1, 0)
+        for observation, values in zip(observations, by_observation, strict=True):
+            terms[name, share, observation] = values
     return terms
 
 
 def leave_one_out(fits: Mapping[str, Pointwise], shared: list[tuple]) -> pd.DataFrame:
-    """A row for each fit, the best first. Differences are from the best, paired by observation."""
-    scores, rows = {}, []
-    for name, terms in fits.items():
-        log_likelihood = np.stack([terms[key] for key in shared], axis=-1)
-        scores[name], pareto_k, parameters = pareto_smoothed_loo(log_likelihood)
-        rows.append(
-            {
-                "run": name,
-                "elpd_loo": scores[name].sum(),
-                "se": np.sqrt(len(shared)) * scores[name].std(),
-                "p_loo": parameters,
-                "observations": len(shared),
-                "left_out": len(terms) - len(shared),
-                "unreliable": int((pareto_k > RELIABLE_K).sum()),
-            }
-        )
-    table = pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, ignore_index=True)
-    behind = np.array([scores[name] - scores[table.run[0]] for name in table.run])
-    table.insert(3, "difference", behind.sum(axis=1))
-    table.insert(4, "difference_se", np.sqrt(len(shared)) * behind.std(axis=1))
+    """Rank fits by how well each predicts an observation that is left out.
+
+    Args:
+        fits: For each fit's name, the result of `pointwise`.
+        shared: The keys of the observations that all fits have. Only these count.
+
+    Returns:
+        The table of `hpvjax.compare`: a row for each fit, the best first.
+    """
+    log_likelihoods = {
+        name: np.stack([terms[key] for key in shared], axis=-1) for name, terms in fits.items()
+    }
+    table = loo_table(log_likelihoods).rename_axis("run").reset_index()
+    unreliable = table.pop("unreliable")
+    table["observations"] = len(shared)
+    table["left_out"] = [len(fits[name]) - len(shared) for name in table.run]
+    table["unreliable"] = unreliable
     return table
 
 
+def _evenly_spaced(draws: Float[np.ndarray, " draw"], count: int) -> Float[np.ndarray, " few"]:
+    return draws[np.linspace(0, len(draws) - 1, min(count, len(draws))).astype(int)]
+
+
 def contrast_draws(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """For each column of both. The two sets of draws are independent, so any pairing serves."""
-    generator, rows = np.random.default_rng(0), []
-    pairs = [generator.integers(len(each), size=100_000) for each in (first, second)]
+    """Compare the parameters of two fits.
+
+    The two sets of draws are independent, so any pairing of them is a draw of the difference. The
+    Mann-Whitney test takes only `PAPER_DRAWS` of each, since its p-value falls with their number.
+
+    Args:
+        first: The draws of one fit, with a column for each parameter.
+        second: Those of the other.
+
+    Returns:
+        The table of `hpvjax.contrast`: a row for each parameter that both have.
+    """
+    generator = np.random.default_rng(0)
+    first_rows = generator.integers(len(first), size=PAIRS)
+    second_rows = generator.integers(len(second), size=PAIRS)
+    rows = []
     for name in first.columns.intersection(second.columns):
-        both = first[name].to_numpy(), second[name].to_numpy()
-        difference = both[0][pairs[0]] - both[1][pairs[1]]
-        few = [x[np.linspace(0, len(x) - 1, min(PAPER_DRAWS, len(x))).astype(int)] for x in both]
+        first_draws = first[name].to_numpy()
+        second_draws = second[name].to_numpy()
+        difference = first_draws[first_rows] - second_draws[second_rows]
+        test = stats.mannwhitneyu(
+            _evenly_spaced(first_draws, PAPER_DRAWS), _evenly_spaced(second_draws, PAPER_DRAWS)
+        )
         rows.append(
             {
                 "parameter": name,
-                "first": np.median(both[0]),
-                "second": np.median(both[1]),
+                "first": np.median(first_draws),
+                "second": np.median(second_draws),
                 **interval(difference),
                 "chance_greater": (difference > 0).mean(),
-                "mann_whitney_p": stats.mannwhitneyu(*few).pvalue,
+                "mann_whitney_p": test.pvalue,
             }
         )
     return pd.DataFrame(rows).rename(columns={"median": "difference"})

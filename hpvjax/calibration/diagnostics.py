@@ -6,43 +6,18 @@ posterior for the bulk ESS, and about its 5% and 95% quantiles for the tail ESS.
 them, and their limits are those of Vehtari et al. 2021.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hpvjax.calibration.psis import import_arviz
 from hpvjax.outcomes.intervals import INTERVAL
 from hpvjax.schema.terms import shown_name
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-
-
-def import_arviz() -> Any:
-    """Import ArviZ, without its notice of coming changes. It takes seconds, so it is done late."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    return arviz
-
-
-def pareto_smoothed_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """From [chain, draw, observation]: each one's score and Pareto k, and p_loo."""
-    arviz = import_arviz()
-    groups = {
-        "posterior": {"total": log_likelihood.sum(axis=-1)},
-        "log_likelihood": {"data": log_likelihood},
-    }
-    early = arviz.__version__.startswith("0.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Of a high k, which is returned.
-        loo = arviz.loo(
-            arviz.from_dict(**groups) if early else arviz.from_dict(groups), pointwise=True
-        )
-    scores, parameters = (loo.loo_i, loo.p_loo) if early else (loo.elpd_i, loo.p)
-    return scores.values, loo.pareto_k.values, float(parameters)
 
 
 def summarise(posterior: xr.Dataset, from_chains: bool) -> pd.DataFrame:

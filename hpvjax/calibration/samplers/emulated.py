@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import stats
 
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import Progress
@@ -18,6 +17,7 @@ from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.emulators.deterministic import EmulatedPosterior
 from hpvjax.calibration.emulators.training import TrainedEmulator, retrain, train_emulator
 from hpvjax.calibration.problem import Points, Problem, solve_once
+from hpvjax.calibration.psis import RELIABLE_K, pareto_k
 from hpvjax.calibration.samplers.chain import make_chains, stack, tune_all
 from hpvjax.calibration.samplers.correction import Corrected, EmulatedChain
 from hpvjax.calibration.samplers.modes import Modes
@@ -32,9 +32,6 @@ LEAST_ACCEPTED = 0.3
 
 A single chain can be caught at a false mode of the emulator, while the others go well.
 """
-
-HEAVY_TAIL = 0.7
-"""The usual limit on Pareto k, beyond which importance ratios are unreliable."""
 
 ATTEMPTS = 3
 """The most emulators that are tried. After each is trained further, sampling starts again."""
@@ -133,7 +130,7 @@ def sample_emulated(
         details={
             "emulator_acceptance": float(corrected.accepted.mean()),
             "emulator_error_sd": float(np.nanstd(errors)),
-            "emulator_pareto_k": _tail_shape(errors),
+            "emulator_pareto_k": pareto_k(errors),
             "emulator_attempts": attempt,
         },
         faults=faults,
@@ -223,17 +220,9 @@ def _emulator_faults(corrected: Corrected) -> tuple[str, ...]:
     # An emulator that is too narrow gets its proposals accepted, but seldom makes those that
     # matter most. That shows as a heavy tail, with weight in it, in exact over emulated likelihood.
     heaviest = np.nanmax(errors) - np.nanmedian(errors)
-    if heaviest > np.log(20) and _tail_shape(errors) > HEAVY_TAIL:
+    if heaviest > np.log(20) and pareto_k(errors) > RELIABLE_K:
         return ("the emulator was poor, and undervalued part of the posterior",)
     return ()
-
-
-def _tail_shape(errors: np.ndarray) -> float:
-    """Pareto k of the largest ratios of exact to emulated likelihood."""
-    ordered = np.sort(errors[np.isfinite(errors)])
-    tail = np.exp(ordered[-int(3 * np.sqrt(len(ordered))) :] - ordered[-1])
-    excess = tail[1:] - tail[0]
-    return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0]) if excess.any() else 0.0
 
 
 def _least_accepted(corrected: Corrected) -> float:
