@@ -1,6 +1,6 @@
-"""Maximum likelihood by Optax, with standard errors from the curvature at the maximum.
+"""Maximum likelihood by SciPy's BFGS, with standard errors from the curvature at the maximum.
 
-The loops here run in Python around one compiled gradient. A fit runs once, and compiling the
+The loops run in Python around one gradient, which JAX compiles. A fit runs once, and compiling the
 objective into a line search, and again for its Hessian, would take ten times as long as fitting.
 """
 
@@ -10,25 +10,44 @@ from typing import Any
 
 import jax
 import numpy as np
-import optax
 from jaxtyping import Array, ArrayLike, Float
+from scipy import optimize
 
-from hpvjax._runtime.compiling import compiled, compiled_with_static_first
+from hpvjax._runtime.compiling import compiled_with_static_first
 
 Vector = Float[np.ndarray, " parameter"]
 Objective = Callable[[Vector], tuple[Any, Any]]
-"""A function's value and gradient."""
+"""A function that is to be lowered. It returns its value and its gradient."""
 
 TOLERANCE = 1e-2
 """A fit has converged when a Newton step would move it by fewer standard errors than this."""
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=40)
-_start_lbfgs, _lbfgs_direction = compiled(_LBFGS.init), compiled(_LBFGS.update)
+LEAST_CURVATURE = 1e-4
+"""With less curvature than this in some direction, the data do not fix a maximum."""
+
+FIRST_VARIANCE = 0.025
+"""BFGS's first guess at each parameter's variance. With SciPy's own, 1, early steps are wild."""
+
+STEEP = 1000.0
+"""BFGS starts afresh once the gradient is shorter than this.
+
+The curvature on steep slopes, far from the minimum, would mislead it for a hundred steps.
+"""
+
+ATTEMPTS = 3
+"""The most attempts after that. Each starts where the line search of the last has failed."""
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """The maximum of a log-likelihood. The covariance is NaN if the data do not fix a maximum."""
+    """The maximum of a log-likelihood, with its normal approximation.
+
+    Attributes:
+        estimate: The parameters at the maximum.
+        covariance: The inverse of the curvature there. NaN if the data do not fix a maximum.
+        log_likelihood: The value at the maximum.
+        converged: Whether the estimate is within `TOLERANCE` standard errors of the true maximum.
+    """
 
     estimate: Vector
     covariance: Float[np.ndarray, "parameter parameter"]
@@ -37,6 +56,7 @@ class Maximum:
 
     @property
     def standard_errors(self) -> Vector:
+        """The standard error of each parameter."""
         return np.sqrt(np.diag(self.covariance))
 
 
@@ -45,13 +65,16 @@ def maximise(
     start: Float[ArrayLike, " parameter"],
     data: Any,
 ) -> Maximum:
-    """Find the maximum of a likelihood, and the covariance of the estimate there.
+    """Find the maximum of a log-likelihood, and the covariance of the estimate.
 
     Args:
-        log_likelihood: Called as `log_likelihood(parameters, data)`. JAX must be able to
-            differentiate it.
-        start: The first guess. The search has no bounds.
-        data: Any tree of arrays.
+        log_likelihood: A JAX function of unbounded parameters and the data. It is compiled once
+            for each function object, so pass the same object for fits of the same kind.
+        start: The parameters to start from.
+        data: Any pytree of arrays, which is the function's second argument.
+
+    Returns:
+        The maximum. Check its `converged` before using it.
     """
     data = jax.device_put(data)
 
@@ -69,68 +92,73 @@ def _loss_and_gradient(log_likelihood: Callable, parameters: Array, data: Any) -
 def minimise(
     objective: Objective, start: Vector, tolerance: float = 1e-5, steps: int = 3000
 ) -> Vector:
-    """Find a local minimum by L-BFGS, a quasi-Newton method, and return the last point reached.
+    """Find a local minimum by BFGS, a quasi-Newton method.
+
+    These fits have few parameters, so the whole inverse Hessian is cheap to keep. SciPy's L-BFGS-B
+    takes about as many steps, but it starts BLAS threads that keep the other cores busy.
 
     Args:
-        objective: Gives the value and the gradient at a point.
-        start: The first point.
-        tolerance: The search stops once the gradient is no longer than this. It also stops if
-            no step makes progress.
-        steps: The most iterations. Reaching them is no error: `examine` judges convergence.
+        objective: The function. Where it is not finite, as when a solver fails, the line search
+            steps back.
+        start: The point to start from.
+        tolerance: The search ends when the gradient is shorter than this.
+        steps: The most steps of one attempt. The search also ends when no step makes progress.
+
+    Returns:
+        The point at which the search ended. That is `start`, if the function is not finite there.
     """
-    # Padded with zeros, which L-BFGS leaves alone, fits of every size share one compilation.
-    padding = (0, -len(start) % 128)
-    point, state = start, _start_lbfgs(np.pad(start, padding))
-    value, gradient = map(np.asarray, objective(point))
-    for _ in range(steps):
-        if not np.linalg.norm(gradient) > tolerance:
+    value_at_start, gradient_at_start = map(np.asarray, objective(start))
+    if not (np.isfinite(value_at_start) and np.isfinite(gradient_at_start).all()):
+        return start
+
+    def finite_objective(point: Vector) -> tuple[float, Vector]:
+        value, gradient = map(np.asarray, objective(point))
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return float(value), gradient
+        # SciPy interpolates between values, so it needs a finite one that it will not accept.
+        return float(value_at_start) + 1, np.zeros_like(point)
+
+    def bfgs(point: Vector, tolerance: float, variance: float) -> optimize.OptimizeResult:
+        inverse_hessian = variance * np.eye(len(point))
+        options = {"gtol": tolerance, "norm": 2, "maxiter": steps, "hess_inv0": inverse_hessian}
+        return optimize.minimize(finite_objective, point, jac=True, method="BFGS", options=options)
+
+    point = start
+    steepness = float(np.linalg.norm(gradient_at_start))
+    if steepness > STEEP:
+        # So small a variance keeps the steps short, and away from where a solver would fail.
+        point = bfgs(point, STEEP, variance=1 / steepness).x
+    for _ in range(ATTEMPTS):
+        result = bfgs(point, tolerance, FIRST_VARIANCE)
+        point = result.x
+        if result.success or result.nit in (0, steps):
             break
-        uphill, state = _lbfgs_direction(np.pad(gradient, padding), state, np.pad(point, padding))
-        found = _search_line(objective, point, value, gradient, -np.asarray(uphill)[: len(point)])
-        if found is None:
-            break
-        point, value, gradient = found
     return point
 
 
-def _search_line(
-    objective: Objective, point: Vector, value: np.ndarray, gradient: Vector, direction: Vector
-) -> tuple[Vector, np.ndarray, Vector] | None:
-    """Bisect for the weak Wolfe conditions. A step to a non-finite value counts as too long."""
-    short, long, length = 0.0, np.inf, 1.0
-    descent = gradient @ direction
-    for _ in range(30):
-        trial = point + length * direction
-        new_value, new_gradient = map(np.asarray, objective(trial))
-        if not (new_value <= value + 1e-4 * length * descent and np.isfinite(new_gradient).all()):
-            long = length
-        elif new_gradient @ direction < 0.9 * descent:
-            short = length
-        else:
-            return trial, new_value, new_gradient
-        length = 2 * length if np.isinf(long) else (short + long) / 2
-    return None
-
-
 def examine(objective: Objective, point: Vector, step: float = 1e-4) -> Maximum:
-    """Measure the curvature of a negative log-likelihood, by differences of exact gradients.
+    """Measure the curvature at the end of a search, and judge whether it has converged.
 
-    The covariance is the inverse of that curvature. It is NaN unless the curvature is clearly
-    positive in every direction, and the fit then counts as not converged.
+    The Hessian H comes from central differences of exact gradients, and is made symmetric. With g
+    the gradient, a Newton step is sqrt(g' H^-1 g) standard errors long.
 
     Args:
-        objective: Gives the negative log-likelihood and its gradient at a point.
-        point: The estimate, as from `minimise`.
-        step: How far each parameter is moved to either side, for the central differences.
+        objective: Minus a log-likelihood, with its gradient.
+        point: Where the search ended.
+        step: The step of the differences.
+
+    Returns:
+        The point, with the covariance H^-1.
     """
     value, gradient = map(np.asarray, objective(point))
-    columns = [
-        np.asarray(objective(point + shift)[1]) - np.asarray(objective(point - shift)[1])
-        for shift in step * np.eye(len(point))
-    ]
-    curvature = (np.array(columns) + np.transpose(columns)) / (4 * step)
-    covariance = np.full_like(curvature, np.nan)
-    if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 1e-4:
-        covariance = np.linalg.inv(curvature)
+    differences = []
+    for shift in step * np.eye(len(point)):
+        _, gradient_above = objective(point + shift)
+        _, gradient_below = objective(point - shift)
+        differences.append(np.asarray(gradient_above) - np.asarray(gradient_below))
+    hessian = (np.array(differences) + np.transpose(differences)) / (4 * step)
+    covariance = np.full_like(hessian, np.nan)
+    if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > LEAST_CURVATURE:
+        covariance = np.linalg.inv(hessian)
     converged = bool(gradient @ covariance @ gradient < TOLERANCE**2)
     return Maximum(point, covariance, -float(value), converged)

@@ -116,7 +116,7 @@ def _examine(problem: Problem, end: Points) -> tuple[Maximum, int]:
 def find_modes(
     problem: Problem, starts: int, generator: np.random.Generator, progress: Progress
 ) -> Modes:
-    """Find the posterior's modes, by L-BFGS on exact gradients from random starting points.
+    """Find the posterior's modes, by BFGS on exact gradients from random starting points.
 
     Args:
         problem: The model, its priors and its targets.
