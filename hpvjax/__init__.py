@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hpvjax.api.hardware import use
     from hpvjax.api.histories import EditableHistory, natural_history
     from hpvjax.api.networks import simulate_network
+    from hpvjax.api.numpyro_models import numpyro_model
     from hpvjax.api.outcomes import list_outcomes, outcome_draws
     from hpvjax.api.studies import build_model, build_plan, project, run
     from hpvjax.api.surveys import fit_debut, fit_mixing
@@ -58,6 +59,7 @@ __all__ = [
     "list_outcomes",
     "load_run",
     "natural_history",
+    "numpyro_model",
     "outcome_draws",
     "plot",
     "project",
@@ -81,6 +83,7 @@ _HOMES = {
     "api.templates": ("init",),
     "api.decisions": ("allocate", "economics", "least_coverage", "sensitivity"),
     "io.folders.analysis_folder": ("Analysis",),
+    "api.numpyro_models": ("numpyro_model",),
     "api.networks": ("simulate_network",),
     "api.surveys": ("fit_debut", "fit_mixing"),
     "api.comparisons": ("compare", "contrast"),

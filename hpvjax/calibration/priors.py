@@ -1,4 +1,13 @@
-"""Priors, on a scale where every parameter is unbounded, with mean 0 and standard deviation 1."""
+"""A study's priors as NumPyro distributions, and the standard scale on which they are sampled.
+
+A parameter has three scales.
+
+- Its own scale, on which the study states the prior and the model reads the value.
+- The unbounded scale: the logarithm of a positive parameter, or the logit of a bounded one's place
+  between its bounds. This is the scale on which NumPyro's own samplers work.
+- The standard scale: the unbounded one, shifted and scaled so that the prior has mean 0 and
+  standard deviation 1. A `point` is a vector of all fitted parameters on this scale.
+"""
 
 from collections.abc import Mapping
 
@@ -7,71 +16,127 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
+from numpyro.distributions.transforms import SigmoidTransform
 from scipy import special, stats
 
-from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.compiling import compiled, compiled_with_static_first, in_64_bits
 from hpvjax.schema.priors import Prior
 
-_Z95 = special.ndtri(0.975)
+_Z_95 = special.ndtri(0.975)
 
 
-def raw_distribution(prior: Prior) -> tuple[str, float, float]:
-    """The family and two parameters of a prior's log, or of its logit within its support."""
+def _arguments(prior: Prior) -> tuple[float, float]:
+    """The two numbers that `_distribution` takes for a prior that is not fixed."""
     if prior.interval is not None:
         link = np.log if prior.distribution == "log_normal" else special.logit
         low, high = link(prior.interval)
-        return "normal", (low + high) / 2, (high - low) / (2 * _Z95)
+        return (low + high) / 2, (high - low) / (2 * _Z_95)
     if prior.shape is not None and prior.rate is not None:
-        return "gamma", prior.shape, prior.rate
-    return "beta", prior.alpha or 1.0, prior.beta or 1.0
+        return prior.shape, prior.rate
+    if prior.alpha is not None and prior.beta is not None:
+        return prior.alpha, prior.beta
+    return prior.support
 
 
-def quantile(prior: Prior, probability: Float[np.ndarray, "*n"] | float) -> Float[np.ndarray, "*n"]:
-    low, high = prior.support
-    if prior.distribution == "fixed":
-        return np.full_like(probability, low)
-    raw = _raw_quantile(*raw_distribution(prior), probability)
-    return np.exp(raw) if np.isinf(high) else low + (high - low) * special.expit(raw)
+def _distribution(family: str, first: ArrayLike, second: ArrayLike) -> dist.Distribution:
+    """A prior on the parameter's own scale. With arrays, a batch of priors of one family."""
+    match family:
+        case "log_normal":
+            return dist.LogNormal(loc=first, scale=second)
+        case "logit_normal":
+            logit = dist.Normal(loc=first, scale=second)
+            return dist.TransformedDistribution(logit, SigmoidTransform())
+        case "gamma":
+            return dist.Gamma(concentration=first, rate=second)
+        case "beta":
+            return dist.Beta(concentration1=first, concentration0=second)
+        case "uniform":
+            return dist.Uniform(low=first, high=second)
+    raise ValueError(f"A {family} prior has no density.")
 
 
-def _raw_quantile(
+def _unbounded_log_density(distribution: dist.Distribution, unbounded: Array) -> Array:
+    """A prior's log density on the unbounded scale, with the Jacobian of that change."""
+    if isinstance(distribution, dist.TransformedDistribution):
+        # A log-normal or a logit-normal is a normal on this scale.
+        return distribution.base_dist.log_prob(unbounded)
+    transform = dist.biject_to(distribution.support)
+    value = transform(unbounded)
+    return distribution.log_prob(value) + transform.log_abs_det_jacobian(unbounded, value)
+
+
+def _unbounded_moments(family: str, first: float, second: float) -> tuple[float, float]:
+    """A prior's mean and standard deviation on the unbounded scale."""
+    match family:
+        case "gamma":
+            return special.digamma(first) - np.log(second), np.sqrt(special.polygamma(1, first))
+        case "beta":
+            variance = special.polygamma(1, first) + special.polygamma(1, second)
+            return special.digamma(first) - special.digamma(second), np.sqrt(variance)
+        case "uniform":
+            return _unbounded_moments("beta", 1.0, 1.0)
+    return first, second
+
+
+def _unbounded_quantile(
     family: str, first: float, second: float, probability: np.ndarray | float
 ) -> np.ndarray:
-    if family == "gamma":
-        return np.log(stats.gamma.ppf(probability, first, scale=1 / second))
-    if family == "beta":
-        return special.logit(stats.beta.ppf(probability, first, second))
+    """A prior's quantile on the unbounded scale.
+
+    SciPy finds these, because NumPyro has none for a gamma or a beta without another package.
+    """
+    match family:
+        case "gamma":
+            return np.log(stats.gamma.ppf(probability, first, scale=1 / second))
+        case "beta":
+            return special.logit(stats.beta.ppf(probability, first, second))
+        case "uniform":
+            return special.logit(probability)
     return first + second * special.ndtri(probability)
 
 
+def quantile(prior: Prior, probability: Float[np.ndarray, "*n"] | float) -> Float[np.ndarray, "*n"]:
+    """The value below which each given share of a prior lies, on the parameter's own scale."""
+    low, high = prior.support
+    if prior.distribution == "fixed":
+        return np.full_like(probability, low)
+    unbounded = _unbounded_quantile(prior.distribution, *_arguments(prior), probability)
+    if np.isinf(high):
+        return np.exp(unbounded)
+    return low + (high - low) * special.expit(unbounded)
+
+
+@compiled_with_static_first
+def _cumulative(family: str, first: Array, second: Array, values: Array) -> Array:
+    return _distribution(family, first, second).cdf(values)
+
+
+@in_64_bits
 def cumulative(prior: Prior, values: Float[np.ndarray, "*n"]) -> Float[np.ndarray, "*n"]:
     """The share of a prior that lies below each value. The prior must not be fixed."""
-    family, first, second = raw_distribution(prior)
-    low, high = prior.support
-    if family == "gamma":
-        return stats.gamma.cdf(values, first, scale=1 / second)
-    if family == "beta":
-        return stats.beta.cdf(values, first, second, loc=low, scale=high - low)
-    link = np.log if np.isinf(high) else special.logit
-    return stats.norm.cdf(link(values), first, second)
+    first, second = np.array(_arguments(prior), float)
+    return np.asarray(_cumulative(prior.distribution, first, second, values))
 
 
 def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
+    """The median of each prior, by name. That of a fixed prior is its value."""
     return {name: float(quantile(prior, 0.5)) for name, prior in priors.items()}
 
 
-def _moments(family: str, first: float, second: float) -> tuple[float, float]:
-    if family == "normal":
-        return first, second
-    if family == "gamma":
-        return special.digamma(first) - np.log(second), np.sqrt(special.polygamma(1, first))
-    variance = special.polygamma(1, first) + special.polygamma(1, second)
-    return special.digamma(first) - special.digamma(second), np.sqrt(variance)
-
-
 class Priors(eqx.Module):
-    """The joint prior of the parameters that are not fixed, as a density on that `point`."""
+    """The joint prior of the parameters that are fitted. They are independent.
+
+    Args:
+        priors: A study's priors, by parameter. Those that are fixed are left out.
+
+    Attributes:
+        names: The parameters, in the order of a point.
+        families: The name of each prior's distribution.
+        supports: The lower and the upper bound of each parameter.
+        arguments: The two numbers that pick each prior from its family.
+        moments: The mean and the standard deviation of each prior, on the unbounded scale.
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
     families: tuple[str, ...] = eqx.field(static=True)
@@ -80,60 +145,98 @@ class Priors(eqx.Module):
     moments: Float[Array, "2 parameter"]
 
     def __init__(self, priors: Mapping[str, Prior]) -> None:
-        free = {name: prior for name, prior in priors.items() if prior.distribution != "fixed"}
-        raw = [raw_distribution(prior) for prior in free.values()]
-        self.names = tuple(free)
-        self.families = tuple(family for family, _, _ in raw)
-        self.supports = tuple(prior.support for prior in free.values())
-        self.arguments = jnp.asarray(np.transpose([arguments for _, *arguments in raw]))
-        self.moments = jnp.asarray(np.transpose([_moments(*each) for each in raw]))
+        fitted = {name: prior for name, prior in priors.items() if prior.distribution != "fixed"}
+        self.names = tuple(fitted)
+        self.families = tuple(prior.distribution for prior in fitted.values())
+        self.supports = tuple(prior.support for prior in fitted.values())
+        arguments = [_arguments(prior) for prior in fitted.values()]
+        moments = [
+            _unbounded_moments(family, first, second)
+            for family, (first, second) in zip(self.families, arguments, strict=True)
+        ]
+        self.arguments = jnp.asarray(np.array(arguments, float).T)
+        self.moments = jnp.asarray(np.array(moments, float).T)
+
+    def distributions(self) -> dict[str, dist.Distribution]:
+        """Each parameter's prior on its own scale, by name."""
+        first, second = self.arguments
+        rows = zip(self.names, self.families, jnp.unstack(first), jnp.unstack(second), strict=True)
+        return {name: _distribution(family, first, second) for name, family, first, second in rows}
+
+    def unbounded(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
+        """The parameters of a point, on the unbounded scale."""
+        return self.moments[0] + self.moments[1] * point
 
     def values(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
-        """The parameters on their own scales."""
-        raw = self.moments[0] + self.moments[1] * point
+        """The parameters of a point, on their own scales."""
+        unbounded = self.unbounded(point)
         low, high = np.transpose(self.supports)
-        bounded = np.isfinite(high)
-        within = low + np.where(bounded, high - low, 0) * jax.nn.sigmoid(raw)
-        return jnp.where(bounded, within, jnp.exp(raw))
+        is_bounded = np.isfinite(high)
+        within_bounds = low + np.where(is_bounded, high - low, 0) * jax.nn.sigmoid(unbounded)
+        return jnp.where(is_bounded, within_bounds, jnp.exp(unbounded))
+
+    def log_jacobian(self, point: Float[Array, " parameter"]) -> Float[Array, ""]:
+        """The log determinant of the derivative of `values` at a point.
+
+        A log density on the parameters' own scales gains this on the standard scale.
+        """
+        unbounded = self.unbounded(point)
+        low, high = np.transpose(self.supports)
+        is_bounded = np.isfinite(high)
+        log_width = np.log(np.where(is_bounded, high - low, 1))
+        of_bounded = log_width + jax.nn.log_sigmoid(unbounded) + jax.nn.log_sigmoid(-unbounded)
+        _, sd = self.moments
+        return (jnp.log(sd) + jnp.where(is_bounded, of_bounded, unbounded)).sum()
 
     def features(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
-        """A scale on which a model is nearly linear: logs of rates, and logits of shares.
+        """A point on a scale on which a model is nearly linear, for an emulator to read.
 
-        Under a uniform or a beta prior, a posterior can pile up at a bound. There the logit runs
-        on while the model stands still, so these take the log of the value, kept clear of log 0.
+        That is the unbounded scale, but for uniform and beta priors. Under those a posterior can
+        pile up at a bound, where the logit runs on while the model stands still. So they take the
+        logarithm of the value, kept clear of log 0.
         """
-        raw = self.moments[0] + self.moments[1] * point
-        if not (bounded := np.array(self.families) == "beta").any():
-            return raw
-        low, high = np.where(bounded, np.transpose(self.supports), 0)
-        return jnp.where(bounded, jnp.log(self.values(point) + (low == 0) * high / 10), raw)
+        unbounded = self.unbounded(point)
+        can_pile_up = np.isin(self.families, ("beta", "uniform"))
+        if not can_pile_up.any():
+            return unbounded
+        low, high = np.where(can_pile_up, np.transpose(self.supports), 0)
+        offset = np.where(low == 0, high / 10, 0)
+        return jnp.where(can_pile_up, jnp.log(self.values(point) + offset), unbounded)
 
     def quantiles(
-        self, chances: Float[np.ndarray, "draw parameter"]
+        self, probabilities: Float[np.ndarray, "draw parameter"]
     ) -> Float[np.ndarray, "draw parameter"]:
-        """The points at these quantiles of each prior."""
-        each = zip(self.families, *np.asarray(self.arguments), chances.T, strict=True)
-        centre, scale = np.asarray(self.moments)
-        return (np.transpose([_raw_quantile(*prior) for prior in each]) - centre) / scale
+        """The points that lie at these quantiles of each parameter's prior."""
+        first, second = np.asarray(self.arguments)
+        unbounded = [
+            _unbounded_quantile(family, first[index], second[index], probabilities[:, index])
+            for index, family in enumerate(self.families)
+        ]
+        mean, sd = np.asarray(self.moments)
+        return (np.transpose(unbounded) - mean) / sd
 
     def log_density(self, point: Float[Array, " parameter"]) -> Float[Array, ""]:
-        raw = self.moments[0] + self.moments[1] * point
-        total = jnp.log(self.moments[1]).sum()
-        for family in sorted(set(self.families)):
-            members = np.flatnonzero(np.array(self.families) == family)
+        """The log density of a point under the priors, on the standard scale.
+
+        These are the priors of `distributions`, taken a family at a time. A chain on an emulator
+        needs that speed, since the emulator itself costs only microseconds.
+        """
+        unbounded = self.unbounded(point)
+        # On the unbounded scale these two families are the same, so one batch serves both.
+        families = ["log_normal" if name == "logit_normal" else name for name in self.families]
+        _, sd = self.moments
+        total = jnp.log(sd).sum()
+        for family in sorted(set(families)):
+            members = np.flatnonzero(np.array(families) == family)
             index = slice(None) if len(members) == len(self.names) else members
             first, second = self.arguments[:, index]
-            total += _log_density(family, first, second, raw[index]).sum()
+            batch = _distribution(family, first, second)
+            total += _unbounded_log_density(batch, unbounded[index]).sum()
         return total
 
 
 features_of = compiled(Priors.features)
+"""`Priors.features`, compiled: `features_of(priors, points)`."""
+
 values_of = compiled(Priors.values)
-
-
-def _log_density(family: str, first: Array, second: Array, raw: Array) -> Array:
-    if family == "normal":
-        return dist.Normal(first, second, validate_args=False).log_prob(raw)
-    base = (dist.Gamma if family == "gamma" else dist.Beta)(first, second, validate_args=False)
-    transform = dist.biject_to(base.support)
-    return base.log_prob(transform(raw)) + transform.log_abs_det_jacobian(raw, transform(raw))
+"""`Priors.values`, compiled: `values_of(priors, points)`."""

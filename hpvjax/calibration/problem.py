@@ -21,6 +21,7 @@ from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import compiled
 from hpvjax._runtime.hardware import current_hardware
+from hpvjax.calibration.numpyro_model import potential_at
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.targets import Target
 from hpvjax.engines.compartmental.burden import Burden
@@ -110,6 +111,10 @@ class Problem(eqx.Module):
             for target in self.targets
         ]
 
+    def predictors(self, model: Any) -> Float[Array, " cell"]:
+        """The predictors of all cells, for the study's model at any parameters."""
+        return predictors_of(self.burdens_from(*starting_point(model)))
+
     def by_target(self, cells: Float[np.ndarray, "*draw cell"] | Array) -> list:
         """Split an array over all cells into one array for each fitted target."""
         return by_target(self.targets, cells)
@@ -120,9 +125,8 @@ class Problem(eqx.Module):
         return jnp.concatenate([target.log_likelihood(rows) for target, rows in pairs]).sum()
 
     def potential(self, point: Point) -> Float[Array, ""]:
-        """Minus the log posterior density."""
-        predictors = predictors_of(self.burdens(point))
-        return -self.priors.log_density(point) - self.log_likelihood(predictors)
+        """Minus the log density of the study's NumPyro model. Not finite if the solver fails."""
+        return potential_at(self, point)
 
 
 def by_target(targets: Sequence[Target], rows: Float[np.ndarray, "*draw row"] | Array) -> list:

@@ -8,10 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Array, Float
 
+from hpvjax._runtime.compiling import compiled
+from hpvjax.calibration.likelihoods import TableDistribution, count_distribution
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
 from hpvjax.outcomes.base import Series
 from hpvjax.outcomes.targets import OF_SHARES
@@ -212,51 +213,29 @@ class Target(eqx.Module):
         """Roughly one over the variance with which each observation measures its predictor."""
         return 1 / (1 / (self.counts + 0.5) + self.discrepancy**2)
 
-    def _beta(self, predictor: Array) -> tuple[Array, Array]:
-        """Of the true share, whose logit then lies about `discrepancy` from the predictor."""
-        weight = self.discrepancy**-2
-        return weight * (1 + jnp.exp(predictor)), weight * (1 + jnp.exp(-predictor))
-
-    def distribution(self, predictor: Array, sizes: Array) -> dist.Distribution:
-        """Of the counts."""
-        mean, lax = sizes * jnp.exp(predictor), {"validate_args": False}
-        match self.likelihood:
-            case "binomial":
-                return dist.BinomialLogits(predictor, sizes, **lax)
-            case "beta_binomial":
-                return dist.BetaBinomial(*self._beta(predictor), sizes, **lax)
-            case "poisson":
-                return dist.Poisson(mean, **lax)
-            case "negative_binomial":
-                return dist.NegativeBinomial2(mean, self.discrepancy**-2, **lax)
-            case "log_normal":
-                return dist.LogNormal(jnp.log(mean), self.precision**-0.5, **lax)
-            case _:
-                return dist.MultinomialLogits(predictor, sizes[0], **lax)
+    def distribution(self, predictor: Float[Array, "*draw cell"]) -> TableDistribution:
+        """The NumPyro distribution of the table's values, given each row's predictor."""
+        return TableDistribution(
+            self.likelihood, predictor, self.sizes, self.discrepancy, self.precision
+        )
 
     def log_likelihood(self, predictor: Float[Array, " cell"]) -> Float[Array, " observation"]:
-        """Of each cell; a multinomial is one observation."""
-        return jnp.atleast_1d(self.distribution(predictor, self.sizes).log_prob(self.counts))
+        """The log-likelihood of each row; a multinomial table is one observation.
+
+        It is NaN where the predictor is, which is how a failed solve is recognised.
+        """
+        counts = count_distribution(
+            self.likelihood, predictor, self.sizes, self.discrepancy, self.precision
+        )
+        return jnp.atleast_1d(counts.log_prob(self.counts))
 
     def simulate(
         self, predictors: Float[np.ndarray, "*draw cell"], generator: np.random.Generator
     ) -> Float[np.ndarray, "*draw cell"]:
-        """What a repeat of the survey might find, in the outcome's unit."""
-        sizes, expected = np.asarray(self.sizes), np.asarray(self.expected(jnp.asarray(predictors)))
-        people = np.maximum(np.rint(sizes), 1).astype(int)
-        match self.likelihood:
-            case "binomial":
-                return generator.binomial(people, expected) / people
-            case "beta_binomial":
-                truth = generator.beta(*map(np.asarray, self._beta(jnp.asarray(predictors))))
-                return generator.binomial(people, truth) / people
-            case "poisson":
-                return generator.poisson(sizes * expected) / sizes
-            case "negative_binomial":
-                truth = generator.gamma(self.discrepancy**-2, expected * self.discrepancy**2)
-                return generator.poisson(sizes * truth) / sizes
-            case "log_normal":
-                return generator.lognormal(predictors, np.asarray(self.precision) ** -0.5)
-            case _:
-                shares = expected / expected.sum(axis=-1, keepdims=True)
-                return generator.multinomial(people[0], shares) / people[0]
+        """What a repeat of the survey might find at each draw, in the outcome's unit."""
+        return np.asarray(_simulate(self, predictors, generator.integers(2**63)))
+
+
+@compiled
+def _simulate(target: Target, predictors: Array, seed: Array) -> Array:
+    return target.distribution(predictors).sample(jax.random.key(seed))

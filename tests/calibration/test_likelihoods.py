@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import hpvjax
-from hpvjax.calibration.priors import Priors, quantile
+from hpvjax.calibration.priors import Priors, cumulative, quantile
 from hpvjax.calibration.targets import Target
 from hpvjax.schema.priors import Prior
 from hpvjax.schema.targets import TargetSpec
@@ -46,6 +46,7 @@ def test_the_density_that_is_sampled_is_the_prior_that_was_stated(stated, expect
     sampled = np.interp(levels, below, priors.values(points)[:, 1])
     np.testing.assert_allclose(sampled, expected(levels), rtol=2e-4)
     np.testing.assert_allclose(quantile(prior, levels), expected(levels))
+    np.testing.assert_allclose(cumulative(prior, expected(levels)), levels)
 
 
 COUNTS, SIZE, EXPECTED = np.array([30, 50, 120]), 200, np.array([0.2, 0.25, 0.55])
@@ -56,6 +57,7 @@ MEAN = SIZE * EXPECTED
     ("likelihood", "discrepancy", "reference"),
     [
         ("binomial", None, stats.binom(SIZE, EXPECTED)),
+        ("beta_binomial", 0.2, stats.betabinom(SIZE, 25 / (1 - EXPECTED), 25 / EXPECTED)),
         ("poisson", None, stats.poisson(MEAN)),
         ("negative_binomial", 0.2, stats.nbinom(25, 25 / (25 + MEAN))),
         ("log_normal", 0.2, stats.lognorm(np.sqrt(0.04 + 1 / (COUNTS + 0.5)), scale=MEAN)),
@@ -71,11 +73,19 @@ def test_each_likelihood_and_its_predictions_are_scipys(likelihood, discrepancy,
     settings = us.spec.model_copy(update={"targets": {outcome: spec}})
     tables = {outcome: table.assign(n_eff=float(SIZE))}
     target = Target.of(outcome, dataclasses.replace(us, spec=settings, tables=tables))
-    predictor = (special.logit if likelihood == "binomial" else np.log)(EXPECTED)
+    predictor = (special.logit if likelihood in ("binomial", "beta_binomial") else np.log)(EXPECTED)
     log_density = reference.logpdf if likelihood == "log_normal" else reference.logpmf
     np.testing.assert_allclose(target.log_likelihood(predictor), log_density(COUNTS), rtol=1e-7)
+    at_its_site = target.distribution(predictor).log_prob(COUNTS / SIZE)
+    np.testing.assert_allclose(at_its_site, log_density(COUNTS), rtol=1e-7)
+    failed_solve = target.distribution(np.full(3, np.nan))
+    assert (failed_solve.log_prob(COUNTS / SIZE) == -np.inf).all()
 
-    simulated = SIZE * target.simulate(np.tile(predictor, (40_000, 1)), np.random.default_rng(0))
+    predictors = np.tile(predictor, (40_001, 1))
+    predictors[0] = np.nan
+    simulated = SIZE * target.simulate(predictors, np.random.default_rng(0))
+    assert np.isnan(simulated[0]).all()
+    simulated = simulated[1:]
     variance = np.diag(reference.cov()) if likelihood == "multinomial" else reference.var()
     np.testing.assert_allclose(simulated.mean(axis=0), reference.mean(), rtol=0.01)
     np.testing.assert_allclose(simulated.var(axis=0), variance, rtol=0.05)

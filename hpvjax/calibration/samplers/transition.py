@@ -33,7 +33,7 @@ class Density(Protocol):
     """A pytree that a chain can sample."""
 
     def potential(self, point: Point) -> Float[Array, ""]:
-        """Minus the log density at a point, up to a constant. NaN if the solver fails."""
+        """Minus the log density at a point, up to a constant. Not finite if the solver fails."""
 
 
 class Transform(Protocol):

@@ -1,0 +1,137 @@
+"""The six likelihoods that a target can have, as NumPyro distributions.
+
+Each row of a table has a size n, which is the count that an outcome of 1 would give, and an
+observed count y. Neither need be whole, since surveys give effective counts. The model gives the
+row a predictor h. With a discrepancy d between the model and the truth, the likelihoods are
+
+    binomial           y ~ Binomial(n, p), where logit(p) = h
+    beta_binomial      y ~ Binomial(n, p), where p ~ Beta((1 + e^h) / d^2, (1 + e^-h) / d^2)
+    poisson            y ~ Poisson(n e^h)
+    negative_binomial  y ~ Poisson(n r), where r is a gamma with mean e^h and shape 1 / d^2
+    log_normal         log(y) ~ Normal(log(n) + h, s^2), where s^2 = 1 / (y + 1/2) + d^2
+    multinomial        all rows' y ~ Multinomial(n, softmax(h))
+
+So d is about the standard deviation of the truth around the model, on the scale of h.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from hpvjax.outcomes.targets import OF_COMPOSITIONS, OF_SHARES
+
+
+class _Multinomial(dist.MultinomialLogits):
+    """NumPyro's multinomial, drawn row by row. Its own draws take memory for every person."""
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        shape = self.shape(sample_shape)
+        return jax.random.multinomial(key, self.total_count, self.probs, shape=shape)
+
+
+def count_distribution(
+    family: str,
+    predictor: Float[Array, "*draw cell"],
+    sizes: Float[Array, " cell"],
+    discrepancy: float,
+    precision: Float[Array, " cell"],
+) -> dist.Distribution:
+    """The distribution of a table's counts. Its `log_prob` takes counts that are not whole.
+
+    Args:
+        family: The name of the likelihood.
+        predictor: The logit of each row's outcome for a binomial or a beta-binomial, and its
+            logarithm otherwise.
+        sizes: The count that an outcome of 1 would give in each row.
+        discrepancy: The standard deviation of the truth around the predictor.
+        precision: One over the variance of each row's logarithm. Only a log-normal reads it.
+
+    Returns:
+        A batch of independent rows; or, for a multinomial, one event of all rows.
+    """
+    # NumPyro's checks are off, because they would refuse effective counts.
+    match family:
+        case "binomial":
+            return dist.BinomialLogits(predictor, sizes, validate_args=False)
+        case "beta_binomial":
+            alpha = discrepancy**-2 * (1 + jnp.exp(predictor))
+            beta = discrepancy**-2 * (1 + jnp.exp(-predictor))
+            return dist.BetaBinomial(alpha, beta, sizes, validate_args=False)
+        case "poisson":
+            return dist.Poisson(sizes * jnp.exp(predictor), validate_args=False)
+        case "negative_binomial":
+            mean = sizes * jnp.exp(predictor)
+            return dist.NegativeBinomial2(mean, discrepancy**-2, validate_args=False)
+        case "log_normal":
+            median = sizes * jnp.exp(predictor)
+            return dist.LogNormal(jnp.log(median), precision**-0.5, validate_args=False)
+        case "multinomial":
+            return _Multinomial(predictor, sizes[0], validate_args=False)
+    raise ValueError(f"Unknown likelihood '{family}'.")
+
+
+class TableDistribution(dist.Distribution):
+    """The distribution of a table's values in the outcome's own unit: its counts over its sizes.
+
+    `log_prob` is that of the counts, under `count_distribution`, whose arguments this class takes.
+    A draw of shares is of a survey of whole people, as many as the effective size. If the solver
+    has failed, so that a predictor is NaN, `log_prob` is minus infinity and draws are NaN.
+    """
+
+    pytree_data_fields = ("predictor", "sizes", "precision")
+    pytree_aux_fields = ("family", "discrepancy")
+
+    def __init__(
+        self,
+        family: str,
+        predictor: Float[Array, "*draw cell"],
+        sizes: Float[Array, " cell"],
+        discrepancy: float,
+        precision: Float[Array, " cell"],
+    ) -> None:
+        self.family = family
+        self.predictor = predictor
+        self.sizes = sizes
+        self.discrepancy = discrepancy
+        self.precision = precision
+        shape = jnp.shape(predictor)
+        if family in OF_COMPOSITIONS:
+            super().__init__(batch_shape=shape[:-1], event_shape=shape[-1:])
+        else:
+            super().__init__(batch_shape=shape)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        """The values that a table can have."""
+        if self.family in OF_COMPOSITIONS:
+            return constraints.simplex
+        return constraints.unit_interval if self.family in OF_SHARES else constraints.nonnegative
+
+    def _counts(self, sizes: Float[Array, " cell"]) -> tuple[dist.Distribution, Array]:
+        """The distribution of the counts, and which of its observations have been solved."""
+        is_solved = ~jnp.isnan(self.predictor)
+        # A NaN would stop NumPyro's checks with an error, and could keep a sampler looping.
+        predictor = jnp.where(is_solved, self.predictor, 0.0)
+        counts = count_distribution(self.family, predictor, sizes, self.discrepancy, self.precision)
+        return counts, is_solved.all(axis=-1) if self.event_shape else is_solved
+
+    @validate_sample
+    def log_prob(self, value: Float[Array, "*draw cell"]) -> Array:
+        """The log-likelihood of each row, or of the whole table for a multinomial."""
+        counts, is_solved = self._counts(self.sizes)
+        return jnp.where(is_solved, counts.log_prob(value * self.sizes), -jnp.inf)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        """What a repeat of the survey might find."""
+        sizes = self.sizes
+        if self.family in (*OF_SHARES, *OF_COMPOSITIONS):
+            sizes = jnp.maximum(jnp.round(sizes), 1).astype(int)
+        counts, is_solved = self._counts(sizes)
+        if self.event_shape:
+            is_solved = is_solved[..., None]
+        return jnp.where(is_solved, counts.sample(key, sample_shape) / sizes, jnp.nan)
