@@ -79,7 +79,7 @@ def test_chains_are_the_same_though_a_worker_is_killed(client):
 
 
 @pytest.mark.validation
-def test_so_is_a_whole_run(client, study, tmp_path):
+def test_a_run_on_a_cluster_is_the_same_as_on_one_machine(client, study, tmp_path):
     hpvjax.run(study, tmp_path / "local", progress=False)
     words = ("run", study, "--out", tmp_path / "spread", "--scheduler", client.scheduler.address)
     with a_worker_killed(client, lambda: "chain 5 from 0" in kept(tmp_path / "spread")):
@@ -125,7 +125,7 @@ def test_an_address_with_no_scheduler_is_bad_input(tmp_path, monkeypatch):
 
 
 @pytest.mark.validation
-def test_direct_nuts_and_economics_are_the_same(client, study, tmp_path):
+def test_direct_nuts_and_economics_are_the_same_on_a_cluster(client, study, tmp_path):
     def work(folder):
         run = hpvjax.run(study, folder, method="nuts", progress=False)
         return hpvjax.economics(run, costs="netherlands", draws=4, progress=False).tables
@@ -137,7 +137,7 @@ def test_direct_nuts_and_economics_are_the_same(client, study, tmp_path):
 
 
 @pytest.mark.validation
-def test_replicates_and_a_wave_of_networks_are_the_same(client, tmp_path):
+def test_replicates_and_a_wave_of_networks_are_the_same_on_a_cluster(client, tmp_path):
     women = hpvjax.build_model(dutch_cohort(tmp_path))
     path = edit(advise_study(tmp_path), lambda d: d.setdefault("network", {}).update(people=10_000))
 

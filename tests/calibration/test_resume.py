@@ -94,7 +94,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
         ("lhs", ["cube 0"]),
     ],
 )
-def test_so_does_a_process_that_is_killed(study, tmp_path, method, stages):
+def test_a_process_that_is_killed_resumes_to_the_same_results(study, tmp_path, method, stages):
     """Each signal comes as soon as a piece of work is on disk. The last falls in the report."""
     words = [sys.executable, "-m", "hpvjax", "run", study, "--method", method, "--resume", "--out"]
     # A shell's background job inherits a deafness to Ctrl-C.
