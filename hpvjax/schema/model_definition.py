@@ -109,7 +109,6 @@ class ModelDefinition:
     behaviour_flows: tuple[Flow, ...] = ()
     borrowed_survival: BorrowedSurvival | None = None
     unread_values: tuple[str, ...] = ()
-    network: bool = False
 
     @property
     def probabilities(self) -> tuple[str, ...]:

@@ -264,7 +264,6 @@ def definition(types: Types) -> ModelDefinition:
             "Cancer survival by stage is borrowed from HPV-ADVISE, a model of Canada"
         ),
         surveys=(),
-        network=True,
         engine=NETWORK,
         model_class="hpvjax.models.advise.model:AdviseModel",
         assumptions=(
