@@ -14,29 +14,40 @@ DRAWS_LIMIT = 5
 
 @dataclass(frozen=True)
 class SamplerSettings:
-    """How much work a fit does, and where it keeps it."""
+    """How much work a fit does, and where it keeps that work.
+
+    Attributes:
+        chains: The number of Markov chains.
+        warmup: The steps of each chain that tune its step size, and are dropped.
+        draws: The draws that each chain takes at first.
+        starts: The points from which the posterior's modes are sought.
+        training: The exact solves in each round of the emulator's training.
+        svi_steps: The steps in each round of `svi`: a multiple of 50.
+        emulator_steps: The steps of gradient descent in an early round: a multiple of 250.
+        quick: Whether this is a first look. It trusts the emulator: its draws are not corrected,
+            and nothing replaces it.
+        lhs: The settings of the search by Latin hypercube.
+        acceptance: The acceptance probability that NUTS aims for, if not the method's own.
+        flow_steps: The steps of fitting a normalising flow, in each round and at the end:
+            multiples of 125.
+        checkpoint: Keeps each costly piece of work, so that an interrupted fit can resume.
+        max_draws: The length to which chains grow while they fail the checks of convergence. With
+            None, they do not grow.
+    """
 
     chains: int
     warmup: int
     draws: int
     starts: int
-    """Of the search for the posterior's peaks."""
     training: tuple[int, ...]
-    """Exact solves in each round of the emulator's training."""
     svi_steps: int
-    """In each round; a multiple of 50."""
     emulator_steps: int = 4000
-    """Of gradient descent in each early round; a multiple of 250."""
     quick: bool = False
-    """A first look trusts the emulator: its draws are not corrected, and nothing replaces it."""
     lhs: LhsSpec = field(default_factory=LhsSpec)
     acceptance: float | None = None
-    """What NUTS aims for, if not the method's own."""
     flow_steps: tuple[int, int] = (750, 2000)
-    """Of fitting a flow, in each round and at the end; multiples of 125."""
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     max_draws: int | None = None
-    """The length to which chains grow while they fail the checks. With None, they do not."""
 
     @property
     def goes_on(self) -> bool:
@@ -45,32 +56,54 @@ class SamplerSettings:
 
     @staticmethod
     def of(spec: FitSpec, quick: bool) -> "SamplerSettings":
+        """The settings that a study's `[fit]` states; or for a `quick` look, lower ones."""
         if quick:
-            warmup, draws = min(spec.warmup, 50), min(spec.draws, 100)
             samples = min(spec.lhs.samples, max(2000, spec.lhs.keep))
-            lhs = spec.lhs.model_copy(update={"samples": samples})
             return SamplerSettings(
-                spec.chains, warmup, draws, 2, (200, 250, 300), 500, 2500, True, lhs
+                chains=spec.chains,
+                warmup=min(spec.warmup, 50),
+                draws=min(spec.draws, 100),
+                starts=2,
+                training=(200, 250, 300),
+                svi_steps=500,
+                emulator_steps=2500,
+                quick=True,
+                lhs=spec.lhs.model_copy(update={"samples": samples}),
             )
-        work = (spec.chains, spec.warmup, spec.draws, 6, (400, 500, 1400, 1200), 2000)
-        max_draws = spec.max_draws or DRAWS_LIMIT * spec.draws
         return SamplerSettings(
-            *work, lhs=spec.lhs, acceptance=spec.target_acceptance, max_draws=max_draws
+            chains=spec.chains,
+            warmup=spec.warmup,
+            draws=spec.draws,
+            starts=6,
+            training=(400, 500, 1400, 1200),
+            svi_steps=2000,
+            lhs=spec.lhs,
+            acceptance=spec.target_acceptance,
+            max_draws=spec.max_draws or DRAWS_LIMIT * spec.draws,
         )
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Draws by [chain, draw], with the exact model at each."""
+    """What a method of fitting returns for a model that is solved.
+
+    Attributes:
+        method: The method that made the draws in the end.
+        points: The draws, by chain and draw, on the scale of `Priors`.
+        solved: The exact model at each of them.
+        solver_failures: The points of the whole fit at which the model could not be solved. Each
+            counted as a rejected proposal.
+        statistics: ArviZ's sample statistics. Only Markov chains have them.
+        details: The method's own diagnostics, for `run.json`.
+        faults: The method's own reasons to think that it has not converged.
+        notes: Anything else that the user should be told, in sentences.
+    """
 
     method: str
     points: Points
     solved: Evaluation
     solver_failures: int
-    """In the whole fit, each counted as a rejected proposal."""
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
-    """ArviZ's sample statistics. Only Markov chains have them."""
     details: dict[str, float] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
-    """The method's own reasons to think that it has not converged."""
     notes: tuple[str, ...] = ()

@@ -58,7 +58,7 @@ def calibrate(
             return rough_mode(problem, progress).as_arrays()
         return find_modes(problem, settings.starts, generator, progress).as_arrays()
 
-    modes = Modes.from_arrays(settings.checkpoint.in_order("peaks", search_for_modes, generator))
+    modes = Modes.from_arrays(settings.checkpoint.in_order("modes", search_for_modes, generator))
     return METHODS[method](problem, modes, settings, generator, progress)
 
 

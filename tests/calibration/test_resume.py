@@ -35,7 +35,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
     hpvjax.run(study, tmp_path / "whole", **options)
     once, done = Checkpoint.once, []
     stops = [
-        "peaks",
+        "modes",
         "emulator 1",
         "chain 2 from 9",
         "chain 5 from 7",
@@ -79,7 +79,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
             "emulated",
             [
                 "identity",
-                "peaks",
+                "modes",
                 "emulator 2",
                 "flow 3",
                 "chain 5 from 0",
@@ -90,7 +90,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
         ),
         ("nuts", ["chain 5 from 0", "chain 5 from 30"]),
         ("svi", ["normal 0"]),
-        ("map", ["peaks"]),
+        ("map", ["modes"]),
         ("lhs", ["cube 0"]),
     ],
 )

@@ -258,3 +258,8 @@ def test_the_types_that_cause_warts_need_no_data_on_their_share_of_cancers(us):
     borrowed = " ".join(hpvjax.read_study(us).borrowed)
     assert "No data on infection tell HPV 6, 11 apart" in borrowed
     assert "share of cancers" not in borrowed
+
+
+def test_a_study_with_shares_of_cancer_is_not_asked_for_them_though_it_pools_rare_types():
+    borrowed = hpvjax.read_study(INFERENCE / "bogaards_cohort").borrowed
+    assert not any("cervical_cancer_type_share" in sentence for sentence in borrowed)

@@ -174,6 +174,7 @@ def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
     # The types that cause warts have no share of cancers to tell apart.
     oncogenic = [group for group in spec.groups if not set(group) <= set(LOW_RISK_TYPES)]
     alike_in_cancer = _not_told_apart(oncogenic, on_cancer) if spec.has_cancer else ""
+    has_shares_of_cancer = "cervical_cancer_type_share" in fitted or _has_us_lesions_by_type(spec)
     if not on_infection:
         yield "No data on infection are fitted, so prevalence is borrowed from the priors."
     if alike_in_infection:
@@ -187,7 +188,7 @@ def _from_priors(spec: StudySpec, read: Mapping[str, pd.DataFrame]) -> Iterator[
                 "targets infection_type_share and cervical_cancer_type_share."
             )
         yield sentence
-    elif alike_in_cancer and not _has_us_lesions_by_type(spec):
+    elif alike_in_cancer and not has_shares_of_cancer:
         yield (
             f"No data on cancer tell HPV {alike_in_cancer} apart, so their share of cancers is "
             "borrowed from the priors. A vaccine's effect rests on that share, and may come out "
