@@ -1,3 +1,5 @@
+"""Runs the command line, for `python -m hpvjax`."""
+
 import sys
 
 from hpvjax.cli.main import main

@@ -20,6 +20,9 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
         float32: Whether `run` and `project` follow their scenarios with 32-bit numbers. Fitting
             always uses 64 bits.
 
+    Returns:
+        A context manager. When its block ends, the earlier choice of hardware holds again.
+
     Raises:
         InputError: If the device is unknown or absent, or if no scheduler answers.
 

@@ -84,17 +84,41 @@ class EditableHistory:
 
     @property
     def female(self) -> NaturalHistory:
-        """Women's history, with the attributes `states`, `infected`, `flows` and `grades`."""
+        """Women's history, with the attributes `states`, `infected`, `flows` and `grades`.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.natural_history().female.states)
+            ```
+        """
         return self._written.female.history
 
     @property
     def male(self) -> NaturalHistory:
-        """Men's history, with the same attributes as `female`."""
+        """Men's history, with the same attributes as `female`.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.natural_history().male.infected)
+            ```
+        """
         return self._written.male.history
 
     @property
     def states(self) -> pd.DataFrame:
-        """A row for each state, with the columns `sex`, `state`, `infected` and `grade`."""
+        """A row for each state, with the columns `sex`, `state`, `infected` and `grade`.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.natural_history().states.query("infected"))
+            ```
+        """
         rows = [
             (sex, state, state in history.infected, history.grade_of(state))
             for sex, history in zip(SEXES, self._written.by_sex, strict=True)
@@ -104,7 +128,15 @@ class EditableHistory:
 
     @property
     def flows(self) -> pd.DataFrame:
-        """A row for each flow, with `sex`, `source`, `target`, `rate`, `outcome` and `kind`."""
+        """A row for each flow, with `sex`, `source`, `target`, `rate`, `outcome` and `kind`.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.natural_history().flows.query("source == 'cin2'"))
+            ```
+        """
         rows = [
             (sex, flow.source, flow.target, flow.rate, flow.outcome, flow.kind)
             for sex, history in zip(SEXES, self._written.by_sex, strict=True)

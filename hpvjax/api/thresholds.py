@@ -25,6 +25,14 @@ class Threshold:
         threshold: That share, within 0-1.
         enough: False if cancer rises even with all of today's screening. The threshold is then 1.
         unclipped: The share as the equation gives it, which may be negative, above 1 or infinite.
+
+    Example:
+        ```python
+        import hpvjax
+
+        result = hpvjax.screening_threshold(0.5, replacement=1.3)
+        print(result.threshold, result.enough)
+        ```
     """
 
     threshold: float
@@ -45,6 +53,14 @@ class DynamicThreshold:
         draws: The number of draws that were solved.
         solver_failures: The number that were not, and were left out.
         caveat: Any reason not to rely on the run, or an empty text.
+
+    Example:
+        ```python
+        import hpvjax
+
+        result = hpvjax.dynamic_screening_threshold("runs/us", 0.5, replacement=1.3)
+        print(result.threshold, result.chance_enough)
+        ```
     """
 
     threshold: float

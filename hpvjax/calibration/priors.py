@@ -27,7 +27,12 @@ _Z_95 = special.ndtri(0.975)
 
 
 def _arguments(prior: Prior) -> tuple[float, float]:
-    """The two numbers that `_distribution` takes for a prior that is not fixed."""
+    """The two numbers that `_distribution` takes for a prior that is not fixed.
+
+    They are the mean and the standard deviation on the unbounded scale for a log-normal or a
+    logit-normal, whose `interval` is its central 95%; a gamma's shape and rate; a beta's two
+    shapes; or a uniform's bounds.
+    """
     if prior.interval is not None:
         link = np.log if prior.distribution == "log_normal" else special.logit
         low, high = link(prior.interval)
@@ -76,6 +81,7 @@ def _unbounded_moments(family: str, first: float, second: float) -> tuple[float,
             return special.digamma(first) - special.digamma(second), np.sqrt(variance)
         case "uniform":
             return _unbounded_moments("beta", 1.0, 1.0)
+    # A log-normal or a logit-normal is a normal on this scale, with these as its moments.
     return first, second
 
 
@@ -165,7 +171,9 @@ class Priors(eqx.Module):
 
     def unbounded(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
         """The parameters of a point, on the unbounded scale."""
-        return self.moments[0] + self.moments[1] * point
+        mean = self.moments[0]
+        sd = self.moments[1]
+        return mean + sd * point
 
     def values(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
         """The parameters of a point, on their own scales."""
@@ -191,9 +199,10 @@ class Priors(eqx.Module):
     def features(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
         """A point on a scale on which a model is nearly linear, for an emulator to read.
 
-        That is the unbounded scale, but for uniform and beta priors. Under those a posterior can
-        pile up at a bound, where the logit runs on while the model stands still. So they take the
-        logarithm of the value, kept clear of log 0.
+        An emulator is a fast approximation of the model. The scale is the unbounded one, except for
+        uniform and beta priors. Under those a posterior can pile up at a bound, where a large
+        change in the logit hardly changes the model. So they take the logarithm of the value. If
+        the lower bound is 0, a tenth of the upper bound is added first, to avoid log 0.
         """
         unbounded = self.unbounded(point)
         can_pile_up = np.isin(self.families, ("beta", "uniform"))
@@ -225,9 +234,11 @@ class Priors(eqx.Module):
         # On the unbounded scale these two families are the same, so one batch serves both.
         families = ["log_normal" if name == "logit_normal" else name for name in self.families]
         _, sd = self.moments
+        # This is the log Jacobian of the change from the standard scale to the unbounded one.
         total = jnp.log(sd).sum()
         for family in sorted(set(families)):
             members = np.flatnonzero(np.array(families) == family)
+            # If all are of one family, a slice spares the cost of gathering them.
             index = slice(None) if len(members) == len(self.names) else members
             first, second = self.arguments[:, index]
             batch = _distribution(family, first, second)

@@ -1,5 +1,9 @@
 """Running a problem's simulator at many points, and turning its noisy outcomes into predictors.
 
+A target is a table of data, and an outcome is the model's value for one of its rows. A predictor is
+that outcome on the scale of the likelihood: its logit for a binomial or a beta-binomial, and
+otherwise its logarithm. An emulator is a fast approximation of the simulator, trained on its runs.
+
 A simulated population is small, so a rare outcome can be exactly 0, which has no logarithm. A few
 cases are therefore added to every row before it meets a likelihood or an emulator.
 """
@@ -44,6 +48,12 @@ def predictor_of(
     """A target's predictors from simulated outcomes, with some cases added to each row.
 
     A share gets as many negatives added as positives, so that it stays below 1.
+
+    Args:
+        target: The data. Its `sizes` are the counts that an outcome of 1 would give, so the cases
+            are added to a sample of the data's size, and not to the simulated population.
+        outcomes: The simulated value of each row, in the unit of the data.
+        added_cases: The number of cases to add to each row.
     """
     added = added_cases / target.sizes
     total = 1 + 2 * added if target.likelihood in OF_SHARES else 1
@@ -53,9 +63,10 @@ def predictor_of(
 def _predictors(
     problem: Problem, outcomes: Float[Array, "*run row"], added_cases: float
 ) -> Float[Array, "*run row"]:
-    """Of the fitted targets, whose rows come first among the outcomes."""
+    """The predictors of the fitted targets. Any later rows of `outcomes` are ignored."""
     pairs = zip(problem.targets, by_target(problem.targets, outcomes), strict=True)
-    return jnp.concatenate([predictor_of(*pair, added_cases) for pair in pairs], axis=-1)
+    predictors = [predictor_of(target, rows, added_cases) for target, rows in pairs]
+    return jnp.concatenate(predictors, axis=-1)
 
 
 @compiled
@@ -67,10 +78,12 @@ def cushioned(problem: Problem, outcomes: Float[Array, "*run row"]) -> Float[Arr
 def uncushioned(problem: Problem, emulated: Float[Array, " row"]) -> Float[Array, " row"]:
     """The predictors for the likelihood, from those that the emulator gives."""
     pairs = zip(problem.targets, by_target(problem.targets, emulated), strict=True)
-    return jnp.concatenate([_without_cushion(*pair) for pair in pairs])
+    return jnp.concatenate([_without_cushion(target, rows) for target, rows in pairs])
 
 
 def _without_cushion(target: Target, emulated: Float[Array, " row"]) -> Float[Array, " row"]:
+    """One target's predictors, with `CUSHION` cases taken out and `FLOOR` put in their place."""
+
     def log_count(with_cushion: Array) -> Array:
         # The emulator may give fewer cases than were added, so the count is kept above zero.
         count = _SOFTNESS * jax.nn.softplus((with_cushion - CUSHION) / _SOFTNESS)
@@ -93,18 +106,27 @@ def log_likelihoods(problem: Problem, outcomes: Float[Array, "run row"]) -> Floa
 def rows_in_range(
     problem: Problem, outcomes: Float[np.ndarray, "run row"], width: float
 ) -> Bool[np.ndarray, "run row"]:
-    """Whether each run is within the range of each fitted row. See `ranges_of` for `width`."""
+    """Whether each run is within the range of each fitted row.
+
+    Args:
+        problem: The model and its targets.
+        outcomes: The simulated value of each row, in the unit of the data.
+        width: How far a range reaches on either side of an observation, as a share of the highest
+            observation over age. `hpvjax.calibration.ranges.ranges_of` has the exceptions.
+    """
     pairs = zip(problem.targets, by_target(problem.targets, outcomes), strict=True)
-    return np.hstack([in_range(*pair, width) for pair in pairs])
+    return np.hstack([in_range(target, rows, width) for target, rows in pairs])
 
 
 class Runs(NamedTuple):
     """Runs of the simulator to its steady state.
 
     Attributes:
-        points: The parameters of each run, on the scale of `Priors`.
-        outcomes: For the rows of the fitted targets, and then of those held back.
-        parts: The rates of a single type that add up to those rows, for each kind of type.
+        points: The parameters of each run, on the standard scale of `Priors`.
+        outcomes: The value of each row of the fitted targets, and then of the targets that are held
+            back from the fit.
+        parts: The rates of a single HPV type that add up to those rows, such as its prevalence in
+            women of 20-24. Each is a mean over a `kind`: the types that share their parameters.
         circulating: Whether each type is still present at the end.
         infections: New infections per person-year.
         new_partners: New partners per person-year.
@@ -128,7 +150,12 @@ class Runs(NamedTuple):
 
 
 class Simulator:
-    """Runs a problem's model, keeps each run in a checkpoint, and counts the `person_years`."""
+    """Runs a problem's model, keeps each run in a checkpoint, and counts the `person_years`.
+
+    Args:
+        problem: A network model, with its priors and targets.
+        checkpoint: Stores finished runs, so that an interrupted fit need not repeat them.
+    """
 
     def __init__(self, problem: Problem, checkpoint: Checkpoint) -> None:
         self.problem = problem
@@ -137,7 +164,17 @@ class Simulator:
         self.reader = RowReader(problem.model, (*problem.targets, *problem.held_back))
 
     def run(self, name: str, points: Points, bar: tqdm | None = None) -> Runs:
-        """One run at each point. The `name` decides their seeds, and finds any that are done."""
+        """Make one run at each point, or read it from the checkpoint if it is there.
+
+        Args:
+            name: A name for this batch, which no other batch may have. With a run's position, it
+                decides the run's seed and its key in the checkpoint.
+            points: The parameters of each run, on the standard scale of `Priors`.
+            bar: A progress bar, which counts runs.
+
+        Returns:
+            The runs, in the order of `points`.
+        """
 
         def run_once(index: int) -> dict[str, np.ndarray]:
             key = f"{name} {index}"

@@ -110,13 +110,20 @@ class ObservedRates(Protocol):
     """
 
     @property
-    def series(self) -> tuple[Series, ...]: ...
+    def series(self) -> tuple[Series, ...]:
+        """What each row observes: an outcome, in one sex and age group."""
+
     @property
-    def counts(self) -> Float[Array, " row"]: ...
+    def counts(self) -> Float[Array, " row"]:
+        """The observed cases in each row."""
+
     @property
-    def sizes(self) -> Float[Array, " row"]: ...
+    def sizes(self) -> Float[Array, " row"]:
+        """The person-years of each row, in units of 100,000."""
+
     @property
-    def precision(self) -> Float[Array, " row"]: ...
+    def precision(self) -> Float[Array, " row"]:
+        """Roughly one over the variance of the logarithm of each observed rate."""
 
 
 class Engine(abc.ABC):

@@ -42,6 +42,13 @@ class Model(eqx.Module):
         parameters: Each parameter's value, fitted or fixed. Rates are per year. The key is `name`
             where all types share a value, and `name[group]` where each group has its own.
         probabilities: The names of the parameters that must lie between 0 and 1.
+
+    Example:
+        ```python
+        import hpvjax
+
+        print(hpvjax.build_model("us").parameters)
+        ```
     """
 
     parameters: dict[str, Float[Array, ""]]

@@ -31,7 +31,7 @@ class Activity(eqx.Module):
     """One sex's levels of sexual activity. A person keeps one level for life.
 
     The log rate is linear between the ages in `KNOTS`. Before them it is held, as in Baussano et
-    al. 2013; after them it keeps its last slope.
+    al. 2013; after them it keeps its last gradient.
 
     Attributes:
         shares: The share of people at each level, from the least active to the most.

@@ -68,6 +68,15 @@ class DebutFit:
         converged: Whether the data fix a maximum, and the fit reached it.
         likelihood_ratio: A test against the exponential, where that is a special case of this
             model. Its keys are `against`, `statistic`, `df` and `p_value`.
+
+    Example:
+        ```python
+        import hpvjax
+
+        _, tables = hpvjax.read_study("us").to_dict()
+        fit = hpvjax.fit_debut(tables["debut.csv"])[0]
+        print(fit.parameters, fit.standard_errors)
+        ```
     """
 
     sex: str

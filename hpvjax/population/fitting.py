@@ -31,7 +31,7 @@ FIRST_VARIANCE = 0.025
 STEEP = 1000.0
 """BFGS starts afresh once the gradient is shorter than this.
 
-The curvature on steep slopes, far from the minimum, would mislead it for a hundred steps.
+Far from the minimum, where the gradient is steep, the curvature would mislead it for 100 steps.
 """
 
 ATTEMPTS = 3

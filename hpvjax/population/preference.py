@@ -14,7 +14,7 @@ from hpvjax.population.fitting import maximise
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
 REFERENCE_AGE = 25.0
-"""The age at which the coefficients that are not slopes apply."""
+"""The age at which the coefficients `location`, `log_scale` and `skew` apply unchanged."""
 
 NAMES = ("location", "location_slope", "log_scale", "log_scale_slope", "skew", "skew_slope", "tail")
 """The coefficients of `AgePreference`, in order."""
@@ -23,7 +23,7 @@ NAMES = ("location", "location_slope", "log_scale", "log_scale_slope", "skew", "
 class AgePreference(eqx.Module):
     """The partner's age minus one's own, as a Johnson SU distribution.
 
-    Surveys show a sharp peak and a long tail, which this family has with a closed-form
+    Surveys show a sharp mode and a long tail, which this family has with a closed-form
     distribution function. Location (years), log scale and skew are linear in log(age / 25), and
     are held at their last values outside the ages surveyed. `tail` is the log of Johnson's delta:
 
@@ -75,6 +75,15 @@ class MixingFit:
         mean_age_gap: The fitted mean of the partner's age minus the respondent's, in years, for
             each age group of respondents.
         converged: Whether the data fix a maximum, and the fit reached it.
+
+    Example:
+        ```python
+        import hpvjax
+
+        _, tables = hpvjax.read_study("us").to_dict()
+        fit = hpvjax.fit_mixing(tables["age_gap.csv"])[0]
+        print(fit.parameters, fit.standard_errors)
+        ```
     """
 
     partnerships: str

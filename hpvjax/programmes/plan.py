@@ -46,6 +46,14 @@ class Plan(eqx.Module):
             scenario has any.
         protocol: The screening programmes for individual women, if the study has them.
         adds_programmes: Whether those programmes differ from the study's own.
+
+    Example:
+        ```python
+        import hpvjax
+
+        plan = hpvjax.build_plan("us", "girls_90")
+        print(plan.years[0], len(plan.campaigns))
+        ```
     """
 
     years: range = eqx.field(static=True)

@@ -110,8 +110,8 @@ def _birth_cohorts_left_out(run: Run, table: str) -> str:
 def _birth_cohorts(run: Run) -> dict[str, str]:
     assert run.cohorts is not None
     risk = (
-        "The chance that a woman is ever infected, by year of birth. Indirect protection is what "
-        "the unvaccinated gain; direct protection is the rest. "
+        "The probability that a woman is ever infected, by year of birth. Indirect protection is "
+        "what the unvaccinated gain; direct protection is the rest. "
         + _lines_and_bands(run, "cohorts.csv")
     )
     if run.cohorts.hpv_type.nunique() > cohort_plots.MOST_TYPES:

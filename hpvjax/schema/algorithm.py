@@ -82,7 +82,7 @@ class ScreeningTest(Spec):
     def _complete(self) -> Self:
         for grade in GRADES:
             if len(self.chances.get(grade, ())) != len(self.results):
-                remedy = f"Give the chance of each result: {', '.join(self.results)}."
+                remedy = f"Give the probability of each result: {', '.join(self.results)}."
                 raise SpecError(f"'{grade}' is missing or incomplete", remedy, "chances", grade)
             need_total_of_one(self.chances[grade], f"the chances in '{grade}'", "chances", grade)
         if self.kind == "colposcopy":

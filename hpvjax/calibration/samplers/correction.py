@@ -1,4 +1,7 @@
-"""A chain that moves on an emulator, and can put each of its steps to the exact model.
+"""A Markov chain that moves on an emulator, and can have the exact model check each of its steps.
+
+An emulator is a fast approximation of the model. NUTS is the No-U-Turn Sampler, a form of
+Hamiltonian Monte Carlo.
 
 A NUTS transition is reversible under the emulated posterior. Accepting it with the ratio of exact
 to emulated likelihood, new over old, makes the chain reversible under the exact posterior (the
@@ -56,8 +59,8 @@ class CorrectionRules(NamedTuple):
 
     Attributes:
         walk: The settings of NUTS, on an `EmulatedPosterior`.
-        solving: Whether the exact model is solved at each proposal. If not, every step stands.
-            One compilation then serves both warm-up and sampling.
+        solving: Whether the exact model is solved at each proposal. If not, as in warm-up, every
+            proposal is accepted. It is an array, so that one compilation serves both cases.
         trusting: Whether every proposal that can be solved is accepted.
     """
 
@@ -96,7 +99,8 @@ def corrected_step(
         return current._replace(point=transition.point)
 
     proposed = jax.lax.cond(rules.solving, evaluate, skip)
-    # Minus an exponential draw is the logarithm of a uniform one.
+    # Accept if log(uniform) < proposed.error - current.error. Minus an exponential draw is such a
+    # logarithm. A failed solve has an error of NaN, for which the comparison is false.
     least_error = current.error - jax.random.exponential(acceptance_key)
     least_error = jnp.where(rules.trusting | jnp.isnan(current.error), -jnp.inf, least_error)
     accepted = ~jnp.asarray(rules.solving) | (proposed.error > least_error)
@@ -108,9 +112,13 @@ def corrected_step(
 
 def _blank(problem: Problem) -> ExactEvaluation:
     """Zeros in the shapes of an evaluation, for steps that do not solve the model."""
-    cells = sum(len(target.cells) for target in problem.targets)
-    solved = Evaluation(np.zeros(cells), np.zeros(()), np.zeros((len(problem.model.groups), cells)))
-    return ExactEvaluation(np.zeros(problem.dimension), solved, np.zeros(()))
+    data_rows = sum(len(target.cells) for target in problem.targets)
+    solved = Evaluation(
+        predictors=np.zeros(data_rows),
+        log_likelihood=np.zeros(()),
+        contributions=np.zeros((len(problem.model.groups), data_rows)),
+    )
+    return ExactEvaluation(point=np.zeros(problem.dimension), solved=solved, error=np.zeros(()))
 
 
 class EmulatedChain(Chain):
@@ -119,13 +127,16 @@ class EmulatedChain(Chain):
     def _steps(
         self, rules: CorrectionRules, current: ExactEvaluation, count: int, bar: tqdm | None
     ) -> Corrected:
+        """Take `count` steps from `current`, and return their records with a row for each step."""
         state = (self.state, current)
         (self.state, _), fields = self.repeat(corrected_step, rules, state, count, bar)
+        # `repeat` gives a flat list of arrays. They are given the nesting of `outline`.
         no_transition = Transition._make(0 for _ in Transition._fields)
         outline = Corrected(no_transition, current.solved, 0, current)
         return jax.tree.unflatten(jax.tree.structure(outline), fields)
 
     def _walk(self, walking: Walk, count: int, bar: tqdm | None) -> Transition:
+        """Take steps on the emulator alone, with no correction."""
         assert isinstance(walking.density, EmulatedPosterior)
         rules = CorrectionRules(walking, solving=np.False_, trusting=np.False_)
         return self._steps(rules, _blank(walking.density.problem), count, bar).transitions

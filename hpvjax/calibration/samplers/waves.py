@@ -91,6 +91,7 @@ class _Waves:
         self.waves: list[Runs] = []
 
     def simulate(self, name: str, points: Points) -> Runs:
+        """Run the simulator once at each point, with a progress bar of this name."""
         with self.progress.bar(f"{name}: simulating", len(points)) as bar:
             return self.simulator.run(name, points, bar)
 

@@ -87,6 +87,19 @@ class Burden(eqx.Module):
             ages: The youngest and oldest age of each group, in whole years.
             level: A level of sexual activity, 0 the lowest and -1 the highest. The share is then of
                 those at that level who have had sex. By default, it is of everyone.
+
+        Returns:
+            A proportion for each age group.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+            print(burden.prevalence("16", "male", [(20, 24), (25, 29)]))
+            ```
         """
         index = _sex_index(sex)
         infected = jnp.zeros(())
@@ -113,6 +126,16 @@ class Burden(eqx.Module):
 
         Returns:
             A row for each level of sexual activity, and a column for each age group.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+            print(burden.force_of_infection("16", "female", [(20, 24)]))
+            ```
         """
         index = _sex_index(sex)
         members = self._members(hpv_type).astype(float)
@@ -132,6 +155,20 @@ class Burden(eqx.Module):
         Args:
             sex: "female" or "male".
             ages: The youngest and oldest age of each group, in whole years.
+
+        Returns:
+            A proportion for each age group. At the equilibrium it is 0.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            plan = hpvjax.build_plan("us", "girls_90")
+            burden = hpvjax.time_course(hpvjax.build_model("us"), plan)
+            print(burden.coverage("female", [(13, 17)])[-1])
+            ```
         """
         index = _sex_index(sex)
         return self._average(self.status_shares[..., index, 1:, :].sum(axis=-2), index, ages)
@@ -145,6 +182,19 @@ class Burden(eqx.Module):
             outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
             ages: The youngest and oldest age of each group, in whole years.
             hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+
+        Returns:
+            A rate for each age group.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+            print(burden.rate("cancer", [(30, 39), (40, 49)], hpv_type="16/18"))
+            ```
         """
         return PER_100K * self._average(self.per_woman(outcome, hpv_type), 0, ages)
 
@@ -156,6 +206,19 @@ class Burden(eqx.Module):
         Args:
             outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
             hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
+
+        Returns:
+            One number, or from a time course one for each year.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+            print(burden.count("death"))
+            ```
         """
         return (self.per_woman(outcome, hpv_type) * self.women).sum(axis=-1)
 
@@ -164,6 +227,19 @@ class Burden(eqx.Module):
 
         Args:
             outcome: "cancer" for diagnoses, "death" for deaths from it, or another counted flow.
+
+        Returns:
+            One rate for all modelled types together, or from a time course one for each year.
+
+        Example:
+            ```python
+            import jax
+            import hpvjax
+
+            jax.config.update("jax_enable_x64", True)
+            burden = hpvjax.equilibrium(hpvjax.build_model("us"))
+            print(burden.standardised_rate("cancer"))
+            ```
         """
         return self.rate(outcome, CANCER_AGE_GROUPS) @ STANDARD_WEIGHTS
 

@@ -40,6 +40,16 @@ class Lifetimes(eqx.Module):
         steps_per_year: The number of time steps in a year.
         shares: The share of the girls who have each status.
         tallies: Each of `TALLIES` in each step, per girl of 10 of either status.
+
+    Example:
+        ```python
+        import jax
+        import hpvjax
+
+        jax.config.update("jax_enable_x64", True)
+        lifetimes = hpvjax.expect_cohort(hpvjax.build_model("inference/bogaards_cohort"))
+        print(lifetimes.risk("cancers"))
+        ```
     """
 
     steps_per_year: int = eqx.field(static=True)

@@ -1,4 +1,9 @@
-"""Vaccination of the network's individuals, on their birthdays."""
+"""Vaccination of the network's individuals, on their birthdays.
+
+A campaign is one vaccination entry of a scenario. A vaccine *takes* if it gives a person any
+protection. That protection is complete unless the vaccine is *leaky*, in which case it only lowers
+the probability of infection. A set of HPV types is held as one number, with a bit for each type.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,12 +45,13 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> NetworkVaccination:
     """Lay a plan's campaigns out for the network.
 
     Args:
-        campaigns: At least one.
+        campaigns: The plan's campaigns, of which there must be at least one.
         types: The network's HPV types, in the order of their bits.
 
     Returns:
         The campaigns, with a leading axis of years on `uptake`.
     """
+    # The axes are [sex, campaign, year, age], and `vmap` takes one sex at a time.
     by_birthday = jnp.stack([campaign.uptake for campaign in campaigns], axis=1)
     entry_age = AGES[0]
     uptake = jax.vmap(in_turn)(by_birthday)[..., entry_age:]
@@ -54,14 +60,14 @@ def doses_of(campaigns: Sequence[Campaign], types: Types) -> NetworkVaccination:
     uptake = uptake.at[..., 0].set(vaccinated_on_entry)
 
     table = tabulate([campaign.protection for campaign in campaigns], types)
-    order = np.argsort(~table.leaky, kind="stable")
+    leaky_first = np.argsort(~table.leaky, kind="stable")
     # Nobody is marked as protected against a type that a leaky vaccine does nothing to.
     take = jnp.where(table.susceptibility == 1, 0.0, table.take)
     return NetworkVaccination(
-        uptake=jnp.moveaxis(uptake[:, order], 2, 0),
-        take=take[order],
-        waning=table.waning[order],
-        leak=table.susceptibility[order][: table.leaky.sum()],
+        uptake=jnp.moveaxis(uptake[:, leaky_first], 2, 0),
+        take=take[leaky_first],
+        waning=table.waning[leaky_first],
+        leak=table.susceptibility[leaky_first][: table.leaky.sum()],
     )
 
 
@@ -78,12 +84,13 @@ def vaccinate(people: Agents, doses: NetworkVaccination, key: PRNGKeyArray) -> A
     Returns:
         The people, with protection as it will be in the middle of the year.
     """
-    place = flat_indices(people.women.alive.shape)
-    campaigns, types = doses.take.shape
+    person_index = flat_indices(people.women.alive.shape)
+    campaign_count, type_count = doses.take.shape
     take = doses.take.astype(np.float32)
     # A person's `campaign` is counted from 1, and is 0 while she is unvaccinated.
     waning = jnp.pad(doses.waning, (1, 0))
     # From the middle of last year, a year passes. From a new dose, half a year does.
+    # So `keeps_protection` is a probability by [whether the dose is new, campaign].
     years_passed = np.array([[1], [0.5]])
     keeps_protection = share_still_protected(waning[None], years_passed).astype(np.float32)
 
@@ -91,14 +98,15 @@ def vaccinate(people: Agents, doses: NetworkVaccination, key: PRNGKeyArray) -> A
         who: Individuals, uptake: Float[Array, "campaign age"], sex_key: Array
     ) -> Individuals:
         def draw(purpose: int) -> Array:
-            return uniform(random_bits(sex_key, place, purpose))
+            return uniform(random_bits(sex_key, person_index, purpose))
 
-        # The campaigns take up consecutive stretches of 0-1. Past the last, there is no dose.
+        # The campaigns take up consecutive stretches of 0-1, and `offered` is the index of the one
+        # in which a person's draw falls. Past the last, there is no dose.
         is_past = draw(_FOR_UPTAKE) >= jnp.cumsum(uptake, axis=0)[..., None]
         offered = is_past.sum(axis=0, dtype=np.int32)
-        is_new = (who.campaign == 0) & (offered < campaigns)
+        is_new = (who.campaign == 0) & (offered < campaign_count)
         protected = who.vaccine_protected
-        for index, bit in enumerate(type_bits(types)):
+        for index, bit in enumerate(type_bits(type_count)):
             probability = take[:, index].at[offered].get(mode="clip")
             protected |= bits_where(is_new & (draw(_FOR_FIRST_TYPE + index) < probability), bit)
         campaign = jnp.where(is_new, offered + 1, who.campaign)

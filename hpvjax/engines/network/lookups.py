@@ -1,6 +1,7 @@
 """Table look-ups and searches, written so that XLA makes fast loops of them on a CPU.
 
-Pairing, infection, the clinic and ageing all use them.
+XLA is the compiler behind JAX. Pairing, infection, the clinic and ageing all use these functions.
+The people of one sex are a table with a row for each year of age, and a `slot` for each person.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float, Int, UInt32
 from hpvjax.engines.microsimulation.sampling import cumulative_limits
 
 _RANK_BITS = 30
-"""The bits of a random rank. This is the scale of `cumulative_limits`."""
+"""A rank is a whole number from 0 and below 2^30. In `cumulative_limits`, 2^30 is probability 1."""
 
 
 def lookup(table: Array, index: Int[Array, "*n"]) -> Array:
@@ -30,7 +31,8 @@ def unfused(function: Callable[..., Array], first: Array, *rest: Array) -> Array
 
     Args:
         function: What to compute.
-        first: Its first argument, whose elements must be at least -1.
+        first: Its first argument, whose elements must be at least -1. That is the condition: if
+            the first element is lower, the result is all zeros, with no error.
         *rest: Its other arguments.
     """
     zeros = jnp.zeros_like(jax.eval_shape(function, first, *rest))
@@ -42,7 +44,7 @@ def at_partners(partner: Int[Array, "age slot"], values: Array) -> Array:
     """The value of each person's stable partner. For single people, the result has no meaning.
 
     Args:
-        partner: Each person's `partner`.
+        partner: The index of each person's partner in the flattened `values`, or -1 if single.
         values: A value for each person of the other sex, by [age, slot].
     """
 
@@ -65,6 +67,9 @@ def bisect(
     This is a binary search in arithmetic alone. A comparison would be compiled to a branch, which a
     processor cannot predict for random ranks.
 
+    For example, bins of 2, 0 and 3 people have `before = [0, 2, 2, 5]`. Ranks 0 and 1 are then in
+    bin 0, and ranks 2 to 4 are in bin 2.
+
     Args:
         before: For each row, the count before each of `n` bins, and then the total.
         rank: The ranks to find, from 0 and below 2^30.
@@ -85,12 +90,14 @@ def bisect(
     widths = jnp.asarray(2 ** np.arange(halvings, dtype=np.int32)[::-1])
     row_start = jnp.zeros_like(rank) + (row << halvings)
     position, _ = jax.lax.scan(halve, row_start, widths)
+    # The low bits are the position within the row.
     return position & (row_length - 1)
 
 
 def choice_table(probabilities: Float[Array, "*row option"]) -> Int[Array, "*row option+1"]:
     """The cumulative probabilities of each row as whole numbers from 0, for `draw_choice`."""
-    return jnp.pad(cumulative_limits(probabilities), [(0, 0)] * (probabilities.ndim - 1) + [(1, 0)])
+    one_zero_before_each_row = [(0, 0)] * (probabilities.ndim - 1) + [(1, 0)]
+    return jnp.pad(cumulative_limits(probabilities), one_zero_before_each_row)
 
 
 def draw_choice(
@@ -102,6 +109,9 @@ def draw_choice(
         table: A `choice_table`.
         bits: Random bits for each draw.
         row: The row of each draw, counted through the table's flattened leading axes.
+
+    Returns:
+        The index of the option that each draw gives.
     """
     rank = (bits >> (32 - _RANK_BITS)).astype(np.int32)
     return bisect(table, rank, row)

@@ -52,12 +52,28 @@ class Analysis:
 
     @property
     def caveat(self) -> str:
-        """Why these results should not be relied on, such as "approximate". Otherwise empty."""
+        """Why these results should not be relied on, such as "approximate". Otherwise empty.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.economics("runs/us", "netherlands").caveat)
+            ```
+        """
         return self.record["caveat"]
 
     @property
     def converged(self) -> bool:
-        """Whether both the fit and any search that the analysis made have converged."""
+        """Whether both the fit and any search that the analysis made have converged.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.economics("runs/us", "netherlands").converged)
+            ```
+        """
         return "not converged" not in self.caveat
 
     def __repr__(self) -> str:

@@ -106,7 +106,15 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        """Whether the fit passed its checks of convergence. If not, do not rely on it."""
+        """Whether the fit passed its checks of convergence. If not, do not rely on it.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.load_run("runs/us").converged)
+            ```
+        """
         return bool(self.record["converged"])
 
     @property
@@ -114,6 +122,13 @@ class Run:
         """Why the fit should not be relied on, such as "not converged". Otherwise empty.
 
         These words are put on every table and plot that is made from the run.
+
+        Example:
+            ```python
+            import hpvjax
+
+            print(hpvjax.load_run("runs/us").caveat)
+            ```
         """
         caveats = []
         if not self.converged:

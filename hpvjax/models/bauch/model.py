@@ -81,6 +81,9 @@ class Bauch(eqx.Module):
             at_risk: The women at risk, by vaccination status and type.
             adherence: `x`, the factor on the screening of vaccinated women.
 
+        Returns:
+            The change per year, in the shape and the units of `at_risk`.
+
         Example:
             ```python
             import hpvjax
@@ -97,6 +100,10 @@ class Bauch(eqx.Module):
         Args:
             adherence: `x`, the factor on the screening of vaccinated women.
 
+        Returns:
+            Rows for the unvaccinated and the vaccinated, and columns for HPV16/18 and the other
+            types. The unit is the number of women whom 16/18 infected in a year before vaccination.
+
         Example:
             ```python
             import hpvjax
@@ -111,6 +118,9 @@ class Bauch(eqx.Module):
 
         Args:
             adherence: `x`, the factor on the screening of vaccinated women.
+
+        Returns:
+            A ratio with no unit. Above 1, cancer is commoner than it was.
 
         Example:
             ```python

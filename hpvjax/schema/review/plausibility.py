@@ -186,7 +186,7 @@ def _incidence(study: Study, figures: Figures) -> Iterator[Doubt]:
         problem = f"the standardised rate is {standardised:.0f}, and few countries exceed 50"
         yield Doubt(INCIDENCE, problem, not_cases)
 
-    # Rates may truly be near zero before 30, but in every country they peak above 7.
+    # Rates may truly be near zero before 30, but in every country the highest is above 7.
     if table.age_hi.max() >= 35 and highest < 3:
         problem = f"the highest rate is {highest:.2g} per 100,000, and no country's is under 7"
         yield Doubt(INCIDENCE, problem, per_100k, impossible=highest < 0.5, row=row)
