@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress, in_64_bits
+from hpvjax.analysis.fitted_run import planner_warnings
 from hpvjax.analysis.projections import Projector
-from hpvjax.analysis.run_model import model_as_fitted
+from hpvjax.analysis.run_model import model_as_fitted, projected_draws
 from hpvjax.engines.base import RandomStream
 from hpvjax.io.folders.run_folder import Run
 from hpvjax.models.base import Model
@@ -24,7 +25,7 @@ from hpvjax.schema.terms import label_range
 
 @in_64_bits
 def outcomes_by_draw(
-    run: Run, scenarios: Scenarios, series: Sequence[Series], draws: int, shown: bool
+    run: Run, scenarios: Scenarios, series: Sequence[Series], draws: int | None, shown: bool
 ) -> xr.Dataset:
     """Project some series at draws of a run's posterior, and keep every draw.
 
@@ -32,7 +33,7 @@ def outcomes_by_draw(
         run: The fitted run.
         scenarios: The scenarios to follow.
         series: What to measure, one series for each outcome. Those by age share their age groups.
-        draws: How many draws to use. As many as the run projected are the very same ones.
+        draws: How many draws to use; or None, for the very ones that the run projected.
         shown: Whether progress is shown on standard error.
 
     Returns:
@@ -40,21 +41,30 @@ def outcomes_by_draw(
     """
     study = run.study
     projector = Projector(study, scenarios, series)
+    if scenarios is not run.scenarios:
+        for planner in projector.planners:
+            for warning in planner_warnings(planner):
+                logging.getLogger("hpvjax").warning(warning)
     outcomes = [outcome_named(one.outcome) for one in series]
     model = model_as_fitted(run).counting({need for one in outcomes for need in one.needs})
-    parameters = run.draws(draws)
+    if draws is None:
+        # The record's number of draws leaves out those that failed, so it would choose others.
+        posterior = run.posterior["posterior"].to_dataset()
+        parameters = projected_draws(study, posterior, run.record["quick"])
+    else:
+        parameters = run.draws(draws)
     streams = projector.engine.random_streams(run.record["seed"], len(parameters))
 
-    def at(draw: int) -> np.ndarray:
+    def at(draw: int) -> tuple[np.ndarray, bool]:
         at_draw = model.with_parameters(parameters.iloc[draw].to_dict())
         return run_on_worker(_measure, projector, at_draw, streams[draw])
 
     with Progress(shown).bar("Projecting", len(parameters)) as bar:
-        values = np.array(batched_map(at, range(len(parameters)), bar))
-    if study.spec.engine.is_deterministic:
-        is_solved = _solved_draws(values)
-        values = values[is_solved]
-        parameters = parameters[is_solved]
+        results = batched_map(at, range(len(parameters)), bar)
+    is_solved = np.array([solved for _, solved in results], bool)
+    _report_failures(is_solved)
+    values = np.array([by_year for by_year, solved in results if solved])
+    parameters = parameters[is_solved]
 
     dataset = xr.Dataset(
         coords={
@@ -86,21 +96,24 @@ def outcomes_by_draw(
 
 def _measure(
     projector: Projector, model: Model, stream: RandomStream
-) -> Float[np.ndarray, "scenario year column"]:
-    return projector.by_year(projector.courses(model, stream, projector.float32))
+) -> tuple[Float[np.ndarray, "scenario year column"], bool]:
+    """The series at one draw, and whether the model was solved there.
+
+    The series cannot tell that themselves. A share of nobody is NaN in a model that was solved,
+    and the share vaccinated has a value in one that was not.
+    """
+    courses = projector.courses(model, stream, projector.float32)
+    is_solved = True
+    if projector.study.spec.engine.is_deterministic:
+        is_solved = all(course.burden.solved for course in (courses.unchanged, *courses.scenarios))
+    return projector.by_year(courses), is_solved
 
 
-def _solved_draws(values: Float[np.ndarray, "draw scenario year column"]) -> np.ndarray:
-    """Whether the model was solved at each draw. The user is told of those at which it was not."""
-    # A failed solve makes a whole scenario NaN. A ratio to nothing spoils only its own column.
-    is_solved = ~np.isnan(values[:, :, -1]).all(axis=-1).any(axis=-1)
+def _report_failures(is_solved: Bool[np.ndarray, " draw"]) -> None:
+    """Warn of the draws at which the model was not solved, or raise a `FitError` if that is all."""
     if not is_solved.any():
-        raise FitError(
-            "These outcomes have no value at any draw. Either the model could not be solved, or "
-            "they are shares of nobody at these ages."
-        )
+        raise FitError("The model could not be solved at any draw of the posterior.")
     if failures := int((~is_solved).sum()):
         logging.getLogger("hpvjax").warning(
             f"The model could not be solved at {failures} draws, which were left out."
         )
-    return is_solved

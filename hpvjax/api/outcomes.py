@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from hpvjax.io.folders.run_folder import Run, as_run
 from hpvjax.io.studies.study_file import read_scenarios, read_study
 from hpvjax.outcomes.base import ALL_AGES, AgeGroups, Outcome, Series
 from hpvjax.outcomes.series import available_outcomes, fitted_sequelae
+from hpvjax.outcomes.subgroups import MANY
 from hpvjax.schema.errors import InputError, SpecError, suggest
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS
 from hpvjax.schema.study import Study
@@ -43,11 +45,11 @@ def list_outcomes(source: Run | Study | str | Path) -> pd.DataFrame:
         source = source.study
     study = source if isinstance(source, Study) else read_study(source)
     columns = ["label", "unit", "sexes", "by_age", "by_type", "by_group"]
-    rows = {
-        name: [getattr(outcome, column) for column in columns]
-        for name, outcome in available_outcomes(study).items()
-    }
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("outcome")
+    rows = {}
+    for name, outcome in available_outcomes(study).items():
+        rows[name] = {column: getattr(outcome, column) for column in columns}
+        rows[name]["by_type"] = _is_by_type(name, outcome, study)
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("outcome")
 
 
 def outcome_draws(
@@ -84,6 +86,7 @@ def outcome_draws(
         An xarray `Dataset` with a variable for each outcome, whose attribute `units` gives its
         unit. The dimensions are `draw`, `scenario`, `year` and, for an outcome by age, `age_group`.
         The coordinates `posterior_chain` and `posterior_draw` place each draw in `run.posterior`.
+        A share of nobody is NaN, such as the lesions found per screen where nobody is screened.
 
     Raises:
         InputError: If the model has no such outcome, or not for these types, sex or ages.
@@ -131,7 +134,7 @@ def outcome_draws(
     from hpvjax.analysis.run_record import hardware_for
 
     hardware_for(study)
-    return outcomes_by_draw(run, chosen, series, draws or run.record["projection_draws"], progress)
+    return outcomes_by_draw(run, chosen, series, draws, progress)
 
 
 def _age_groups(ages: Sequence[tuple[float, float]] | None, study: Study) -> AgeGroups:
@@ -155,12 +158,19 @@ def _age_groups(ages: Sequence[tuple[float, float]] | None, study: Study) -> Age
     return groups
 
 
+def _is_by_type(name: str, outcome: Outcome, study: Study) -> bool:
+    """Whether the study's engine can give an outcome for some of the types."""
+    engine = study.spec.engine
+    # An engine that follows individual women counts a death once, whatever types she has.
+    if "death" in outcome.flows and engine.simulates_visits:
+        return False
+    return outcome.by_type and name not in engine.outcomes_without_types
+
+
 def _checked_types(name: str, outcome: Outcome, hpv_type: str, study: Study) -> str:
     if hpv_type == "all":
         return hpv_type
-    # An engine that follows individual women counts a death once, whatever types she has.
-    is_untyped_death = "death" in outcome.flows and study.spec.engine.simulates_visits
-    if is_untyped_death or not outcome.by_type:
+    if not _is_by_type(name, outcome, study):
         raise InputError(f"'{name}' is not counted by type", "Leave it out.", place="hpv_type")
     try:
         types = parse_types(hpv_type)
@@ -178,7 +188,7 @@ def _checked_sex(
     sexes = list(outcome.sexes)
     if "sequelae" in outcome.needs and sexes != ["both"]:
         # Warts and the other cancers exist only for the sexes that the study has data on.
-        event = outcome.sequela or f"{group}_cancer"
+        event = f"{group}_cancer" if outcome.by_group else outcome.sequela
         fitted = [of_sex for of_event, of_sex in fitted_sequelae(study) if of_event == event]
         if not fitted:
             problem = f"the study has no data on cancer at the site {group!r}"
@@ -197,9 +207,14 @@ def _checked_group(name: str, outcome: Outcome, group: str | None) -> str:
     remedy = 'Give a range of partners, such as "2-4" or "5+"; or for other cancers, a site.'
     if group is None:
         raise InputError(f"'{name}' is by group", remedy, place="group")
-    if "partners" in outcome.needs:
-        try:
-            parse_range(group, 0)
-        except ValueError:
-            raise InputError(f"'{group}' is not a range", remedy, place="group") from None
-    return group
+    if "partners" in outcome.needs and not _is_a_range(str(group)):
+        raise InputError(f"'{group}' is not a range", remedy, place="group")
+    return str(group)
+
+
+def _is_a_range(text: str) -> bool:
+    """Whether text is a number of partners ("1"), an open range ("5+") or a rising one ("2-4")."""
+    if not re.fullmatch(r"[0-9]+(\+|-[0-9]+)?", text):
+        return False
+    fewest, most = parse_range(text, MANY)
+    return fewest <= most <= MANY

@@ -113,6 +113,7 @@ OUTCOMES |= {
         RATE_UNIT,
         _incidence_at_site,
         needs=("sequelae",),
+        sequela=ALL_CANCER,
         by_type=False,
         sexes=SEXES,
         by_group=True,

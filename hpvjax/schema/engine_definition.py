@@ -65,6 +65,9 @@ class EngineDefinition:
     An outcome lists what it `needs` in the same words.
     """
 
+    outcomes_without_types: frozenset[str] = frozenset()
+    """The outcomes that other engines can give by HPV type, and this one only for all types."""
+
     scenario_changes: frozenset[str] = frozenset({"screening", "other_types"})
     """What a scenario may change beside vaccination, as the names of fields of `Scenario`."""
 

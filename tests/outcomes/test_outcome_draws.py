@@ -1,10 +1,16 @@
 """Outcomes at each draw are those that a run summarises, and what cannot be had is refused."""
 
+import dataclasses
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from networks import advise_study
 from paths import TESTS
 
 import hpvjax
+from hpvjax.analysis.projections import Courses, Projector
+from hpvjax.engines.base import Course
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +44,65 @@ def test_the_default_model_offers_infections_and_each_grade_of_lesion():
     offered = set(hpvjax.list_outcomes("us").index)
     assert {"infections", "cin1_prevalence", "cin2_prevalence", "cin3_prevalence"} <= offered
     assert offered.isdisjoint({"screens", "partners_lifetime", "anus_cancer_cases"})
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    def without_other_cancers(document):
+        del document["targets"]["other_cancer_incidence"]
+
+    folder = tmp_path_factory.mktemp("network")
+    return hpvjax.read_study(advise_study(folder, change=without_other_cancers))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options", "message"),
+    [
+        ("cin23_detection", {"hpv_type": "16"}, "not counted by type"),
+        ("partners_lifetime", {"group": "4-2"}, "is not a range"),
+        ("partners_lifetime", {"group": "2+3"}, "is not a range"),
+        ("partners_lifetime", {"group": (2, 4)}, "is not a range"),
+    ],
+)
+def test_an_outcome_that_a_network_cannot_give_is_refused(run, network, outcome, options, message):
+    with pytest.raises(hpvjax.InputError, match=message):
+        hpvjax.outcome_draws(dataclasses.replace(run, study=network), outcome, **options)
+
+
+def test_a_network_lists_only_what_it_can_give(network):
+    offered = hpvjax.list_outcomes(network)
+    assert "warts_incidence" in offered.index
+    assert "other_cancer_incidence" not in offered.index
+    assert offered.by_type["cervical_cancer_cases"]
+    assert not offered.by_type[["cervical_cancer_deaths", "cin23_detection"]].any()
+
+
+def test_a_draw_is_left_out_if_it_was_not_solved_and_not_for_a_share_of_nobody(run, monkeypatch):
+    failing = run.draws(5).iloc[1]
+    name = failing.index[0]
+
+    def courses(projector, model, stream, float32):
+        is_solved = float(model.parameters[name]) != failing[name]
+        course = Course(None, SimpleNamespace(solved=is_solved))
+        return Courses(None, course, [course])
+
+    def by_year(projector, courses):
+        value = np.nan if courses.unchanged.burden.solved else 0.5
+        return np.full((1, len(run.study.spec.projection.years), 1), value)
+
+    monkeypatch.setattr(Projector, "courses", courses)
+    monkeypatch.setattr(Projector, "by_year", by_year)
+    # The record of a run counts only the draws that were solved.
+    one_failed = dataclasses.replace(run, record=run.record | {"projection_draws": 4})
+    draws = hpvjax.outcome_draws(
+        one_failed,
+        "vaccination_coverage",
+        scenarios={"scenario": [{"name": "none"}]},
+        ages=[(20, 24)],
+        progress=False,
+    )
+    kept = zip(draws.posterior_chain.values, draws.posterior_draw.values, strict=True)
+    assert list(kept) == list(run.draws(5).index.drop(failing.name))
 
 
 @pytest.mark.validation

@@ -50,6 +50,7 @@ class PartnershipNetwork(EngineDefinition):
             "infections",
         }
     )
+    outcomes_without_types = frozenset({"cin23_detection"})
     scenario_changes = frozenset()
     can_drive_cohort = False
     takes_held_back_targets = True
