@@ -12,6 +12,7 @@ from hpvjax.engines.base import engine_class
 from hpvjax.io.folders.run_folder import Run, spread_draws
 from hpvjax.models.build import assemble
 from hpvjax.models.surveys import fit_surveys
+from hpvjax.outcomes.series import standing_needs
 from hpvjax.schema.study import Study
 
 
@@ -32,6 +33,7 @@ def model_at_priors(study: Study, surveys: xr.Dataset | None, quick: bool = Fals
         quick: Whether any settings of the engine are lowered for a first look.
     """
     model = assemble(study, surveys, medians(study.spec.parameters))
+    model = model.counting(standing_needs(study))
     return engine_class(study).for_a_quick_look(model) if quick else model
 
 

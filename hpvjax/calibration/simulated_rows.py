@@ -19,7 +19,7 @@ from hpvjax.engines.network.ratios import (
     Cancers,
     Count,
     Ratio,
-    ratios_of,
+    as_one_ratio,
     subgroups_in,
 )
 from hpvjax.engines.network.runs import BurnedIn
@@ -33,12 +33,18 @@ from hpvjax.schema.terms import SEXES, Types
 _WOMEN = Subgroup("female")
 
 
+def _is_read(count: Count) -> bool:
+    """Whether `RowReader.read` can take a count from a run."""
+    return not isinstance(count, str) or count in VISIT_OUTCOMES
+
+
 def _ratio_of_row(series: Series, types: Types) -> Ratio:
-    ratios = ratios_of(series, types)
-    if len(ratios) != 1:
+    ratio = as_one_ratio(series, types)
+    if ratio is None or not (_is_read(ratio.top) and _is_read(ratio.bottom)):
         problem = f"a network cannot be fitted to the outcome '{series.outcome}'"
-        raise InputError(problem, "Define that outcome as one share or one rate.")
-    return ratios[0]
+        remedy = "Define it as one share or one rate, of people, cervical cancers or screening."
+        raise InputError(problem, remedy)
+    return ratio
 
 
 def _parts_of(ratio: Ratio, count: Count, hpv: int) -> Iterator[Ratio]:

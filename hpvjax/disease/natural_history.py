@@ -74,7 +74,7 @@ class MonitoredHistory(NaturalHistory):
     """A natural history that also reports new infections, and the prevalence of lesions.
 
     An engine computes only what a history's outcomes need, so these cost nothing in any other
-    history. `hpvjax.models.counting.counting_states` gives a model such a history.
+    history. `hpvjax.models.counting.with_states_counted` makes such a history.
     """
 
     @property

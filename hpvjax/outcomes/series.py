@@ -62,6 +62,16 @@ def available_outcomes(study: Study) -> dict[str, Outcome]:
     return available
 
 
+def standing_needs(study: Study) -> set[str]:
+    """The `needs` of the outcomes that a study is fitted to, reports, or can put a value on."""
+    fitted = {TARGETS[name].outcome for name in study.spec.targets}
+    needs: set[str] = set()
+    for name, outcome in available_outcomes(study).items():
+        if name in fitted or outcome.is_reported or outcome.cost_item:
+            needs.update(outcome.needs)
+    return needs
+
+
 def prevalence_ages(study: Study) -> AgeGroups:
     """The age groups of the study's survey of prevalence; without one, five years each, 15-59."""
     table = study.tables.get("prevalence")

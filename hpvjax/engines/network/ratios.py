@@ -46,15 +46,16 @@ def selected_types(series: Series, modelled: Types) -> Types:
 
 
 class _Recorder:
-    """A burden that answers 1 to everything, and keeps the ratios that it was asked for."""
+    """A burden that gives every ratio the value `answer`, and keeps those that it was asked for."""
 
-    def __init__(self, types: Types) -> None:
+    def __init__(self, types: Types, answer: float = 1.0) -> None:
         self.types = types
+        self.answer = answer
         self.ratios: list[Ratio] = []
 
     def _record(self, top: Count, bottom: Count, ages: AgeGroups, scale: float = 1.0) -> Any:
         self.ratios += [Ratio(top, bottom, group, scale) for group in ages]
-        return np.ones(len(ages))
+        return np.full(len(ages), self.answer)
 
     def _count(self, event: str, types: Types) -> Count:
         if event in _HISTOLOGIES_OF_EVENT:
@@ -67,7 +68,7 @@ class _Recorder:
 
     def share_vaccinated(self, series: Series) -> Any:
         unvaccinated = Subgroup(series.sex, unvaccinated=True)
-        return self._record(unvaccinated, Subgroup(series.sex), series.ages)
+        return 1 - self._record(unvaccinated, Subgroup(series.sex), series.ages)
 
     def share_of(self, part: Subgroup, whole: Subgroup, series: Series) -> Any:
         return self._record(part, whole, series.ages)
@@ -96,6 +97,16 @@ def ratios_of(series: Series, types: Types) -> list[Ratio]:
     recorder = _Recorder(types)
     outcome_named(series.outcome).measure(recorder, series)
     return recorder.ratios
+
+
+def as_one_ratio(series: Series, types: Types) -> Ratio | None:
+    """The ratio that a series of one age group is; or None, if it is anything more than that."""
+    # Arithmetic on a ratio, such as one minus it or its square, would change this value.
+    recorder = _Recorder(types, answer=0.3)
+    value = outcome_named(series.outcome).measure(recorder, series)
+    if len(recorder.ratios) != 1 or not np.allclose(value, recorder.answer):
+        return None
+    return recorder.ratios[0]
 
 
 def subgroups_in(ratios: Sequence[Ratio]) -> tuple[Subgroup, ...]:
