@@ -103,7 +103,7 @@ def test_the_hypercube_follows_bounded_priors():
         ('rate = "clearance" }', 'rate = "hysterectomy" }', "is for women only"),
         ('rate = "clearance" }', 'rate = "balance" }', "cannot be used in this way"),
         ('infected = ["infected"]', 'infected = ["susceptible"]', "'susceptible' is susceptible"),
-        ('model = "custom"', 'model = "default"', "the default model does not use this"),
+        ('model = "custom"', 'model = "baussano"', "the baussano model does not use this"),
     ],
 )
 def test_a_fault_in_a_natural_history_is_traced(study, old, new, message):
