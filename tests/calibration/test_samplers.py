@@ -330,6 +330,7 @@ class Ridge(eqx.Module):
 
 
 @in_64_bits
+@pytest.mark.validation
 def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
     generator, arviz = np.random.default_rng(0), import_arviz()
     flow = unfitted(Ridge(), generator.normal(size=(200, 3)) * [0.3, 1, 1], generator)

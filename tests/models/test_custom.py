@@ -56,6 +56,7 @@ def test_the_manuals_natural_history_is_searched_projected_and_labelled(study, t
     assert "gives no draws from the posterior" in command("compare", tmp_path / "run", STORED)[2]
 
 
+@pytest.mark.validation
 def test_the_hypercube_keeps_the_best_or_those_within_every_range(study):
     read = hpvjax.read_study(study)
     spec = read.spec.model_copy(update={"targets": {"prevalence": read.spec.targets["prevalence"]}})

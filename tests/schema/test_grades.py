@@ -58,6 +58,7 @@ def grades_seen(study):
     return dict(zip(individuals.history.states, individuals.grades, strict=True))
 
 
+@pytest.mark.validation
 def test_the_treatments_of_a_lesion_are_counted_whatever_its_name(tmp_path):
     study = hpvjax.read_study(manuals_study(tmp_path))
     fitted, scenario = as_if_fitted(study, hpvjax.build_model(study), GIRLS)

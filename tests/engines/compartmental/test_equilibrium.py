@@ -156,6 +156,7 @@ def test_members_of_a_group_are_separate_infections(model):
     assert burden.count("cancer", GROUP) == pytest.approx(5 * burden.count("cancer", "31"))
 
 
+@pytest.mark.validation
 def test_gradients_in_both_modes_match_finite_differences(model):
     names = list(model.parameters)
 

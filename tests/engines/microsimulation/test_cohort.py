@@ -77,6 +77,7 @@ def test_with_one_type_the_expected_value_model_is_the_simulations_mean(model, p
         assert expectation.risk(outcome) > 1e-3, outcome
 
 
+@pytest.mark.validation
 def test_a_seed_gives_the_same_women_in_any_chunks_on_any_cores(model, plan, monkeypatch):
     def tallies(seed=1):
         return hpvjax.simulate_cohort(model, plan, 2000, women=9001, seed=seed).tallies
@@ -151,6 +152,7 @@ def test_screening_prevents_cancer_finds_it_earlier_and_misses_the_never_screene
     assert 0.95 * dying < some.risk("cancer_deaths") < dying
 
 
+@pytest.mark.validation
 def test_calendar_years_are_made_of_the_birth_cohorts(model, plan):
     course = hpvjax.time_course(model, plan)
     before = hpvjax.equilibrium(model)
