@@ -117,7 +117,7 @@ def test_in_the_published_models(name, types, settings, tmp_path):
 
 
 @pytest.mark.validation
-def test_in_the_twin_of_individual_women(tmp_path):
+def test_in_the_expected_values_of_individual_women(tmp_path):
     """HPV16 alone causes only part of the cancer, and so has no year of elimination."""
     path = dutch_cohort(tmp_path, change=lambda document: document.update(cancer_share=0.6))
     study = until(hpvjax.read_study(path), 2040)

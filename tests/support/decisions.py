@@ -28,10 +28,25 @@ def as_if_fitted(study, model, *vaccination, valued=True, **more):
 
 
 def central_differences(function, point, steps):
-    """By output and input. Where a step is 0 the slope is NaN."""
-    value, columns = np.asarray(function(point)), []
+    """The derivatives by output and input. Where a step is 0 they are NaN.
+
+    A parameter on its bound has no result beyond it, and gets a one-sided difference of the same
+    order.
+    """
+    value = np.asarray(function(point))
+    columns = []
     for index, step in enumerate(steps):
+        if not step:
+            columns.append(np.nan * value)
+            continue
         shift = step * np.eye(len(point))[index]
-        rise = function(point + shift) - function(point - shift) if step else np.nan * value
-        columns.append(np.asarray(rise) / (2 * step or 1))
+        above = np.asarray(function(point + shift))
+        below = np.asarray(function(point - shift))
+        if np.isnan(above).any():
+            rise = 3 * value - 4 * below + np.asarray(function(point - 2 * shift))
+        elif np.isnan(below).any():
+            rise = 4 * above - 3 * value - np.asarray(function(point + 2 * shift))
+        else:
+            rise = above - below
+        columns.append(rise / (2 * step))
     return np.transpose(columns)
