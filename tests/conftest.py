@@ -1,4 +1,6 @@
+import gc
 import os
+import time
 from pathlib import Path
 
 import jax
@@ -50,3 +52,20 @@ def small(tmp_path_factory):
 @pytest.fixture(scope="session")
 def model(small):
     return hpvjax.build_model(small)
+
+
+MEMORY_MAPS = Path("/proc/self/maps")
+MOST_MAPS = 25_000
+"""Each compiled program takes memory maps, and Linux ends a process that has over 65,530."""
+
+
+@pytest.fixture(autouse=True)
+def _release_compiled_programs():
+    started = time.monotonic()
+    yield
+    may_have_compiled = time.monotonic() - started > 2
+    if may_have_compiled and MEMORY_MAPS.exists():
+        maps = MEMORY_MAPS.read_text().count("\n")
+        if maps > MOST_MAPS:
+            jax.clear_caches()
+            gc.collect()
