@@ -30,8 +30,9 @@ class _Multinomial(dist.MultinomialLogits):
     """NumPyro's multinomial, drawn row by row. Its own draws take memory for every person."""
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        shape = self.shape(sample_shape)
-        return jax.random.multinomial(key, self.total_count, self.probs, shape=shape)
+        # The versions of JAX differ in what they take for `shape`, so it is left to follow.
+        probabilities = jnp.broadcast_to(self.probs, self.shape(sample_shape))
+        return jax.random.multinomial(key, jnp.squeeze(self.total_count), probabilities)
 
 
 def count_distribution(
