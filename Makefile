@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/ready
 TESTS ?=
 BENCH ?=
+NOTEBOOKS ?=
 
 .PHONY: install run test test-strict validate bench notebooks docs lint lock
 
@@ -43,7 +44,7 @@ bench: $(READY) .venv-hpvsim/ready
 	$(BIN)/python benchmarks/all.py .venv-hpvsim/bin/python $(BENCH)
 
 notebooks: $(READY)
-	$(BIN)/python notebooks/execute.py
+	$(BIN)/python notebooks/execute.py $(NOTEBOOKS)
 
 # The site goes to build/site. A broken link or a faulty docstring stops the build.
 docs: $(READY)

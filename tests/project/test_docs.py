@@ -3,6 +3,8 @@
 import gzip
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -161,3 +163,8 @@ def test_every_link_leads_somewhere():
                 headings = re.findall("^#+ (.*)", target.read_text().lower(), re.MULTILINE)
                 slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
                 assert anchor in slugs, (page, anchor)
+
+
+@pytest.mark.validation
+def test_the_notebook_that_needs_no_file_runs():
+    subprocess.run([sys.executable, ROOT / "notebooks" / "execute.py", "8"], check=True)
