@@ -174,9 +174,9 @@ def test_a_projection_carries_the_same_warnings(us):
 def test_the_bundled_scenarios_are_reviewed_without_jax_and_get_no_warning():
     program = (
         "import sys, hpvjax\n"
-        "from hpvjax.spec.coverage_words import coverage_in_words\n"
-        "from hpvjax.spec.effective_coverage import effective_coverage\n"
-        "from hpvjax.spec.scenario_review import scenario_warnings\n"
+        "from hpvjax.schema.derived.coverage_words import coverage_in_words\n"
+        "from hpvjax.schema.derived.effective_coverage import effective_coverage\n"
+        "from hpvjax.schema.review.scenarios import scenario_warnings\n"
         "study = hpvjax.read_study('us')\n"
         "for scenario in study.scenarios.entries:\n"
         "    coverage_in_words(effective_coverage(study, study.scenarios, scenario))\n"
