@@ -77,6 +77,7 @@ def test_a_network_lists_only_what_it_can_give(network):
     assert not offered.by_type[["cervical_cancer_deaths", "cin23_detection"]].any()
 
 
+@pytest.mark.not_strict
 def test_a_draw_is_left_out_if_it_was_not_solved_and_not_for_a_share_of_nobody(run, monkeypatch):
     failing = run.draws(5).iloc[1]
     name = failing.index[0]
