@@ -218,22 +218,23 @@ def _checked_type_shares(file: TableFile, table: pd.DataFrame, types: Types) -> 
     return table
 
 
-def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
-    """Read `age_lo, age_hi, found_per_screen, n_eff`: the share of screens that find CIN2/3."""
+def _proportion_of_women(file: TableFile, column: str) -> pd.DataFrame:
+    """Read the proportion in `column`, among women in age groups that do not overlap."""
     need_women(file)
-    table = counts.with_proportion(file, AGES, "found_per_screen")
+    table = counts.with_proportion(file, AGES, column)
     need_disjoint(file, table)
     need_modelled_ages(file, table)
     return table
+
+
+def cin23_detection(file: TableFile, types: Types) -> pd.DataFrame:
+    """Read `age_lo, age_hi, found_per_screen, n_eff`: the share of screens that find CIN2/3."""
+    return _proportion_of_women(file, "found_per_screen")
 
 
 def share_of_women(file: TableFile, types: Types) -> pd.DataFrame:
     """Read `age_lo, age_hi, share, n_eff`: any proportion among women."""
-    need_women(file)
-    table = counts.with_proportion(file, AGES, "share")
-    need_disjoint(file, table)
-    need_modelled_ages(file, table)
-    return table
+    return _proportion_of_women(file, "share")
 
 
 def share_by_sex(file: TableFile, types: Types) -> pd.DataFrame:
