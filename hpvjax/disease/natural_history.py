@@ -27,6 +27,9 @@ LESION_GRADES = ("cin1", "cin2", "cin3")
 INFECTIONS = "infections"
 """The outcome under which a `MonitoredHistory` reports new infections."""
 
+LESIONS_TREATED = "lesions treated"
+"""The outcome that holds the treatments of lesions alone, if their own outcomes count more."""
+
 FORCE_TIMES_SUSCEPTIBLE = "force of infection * susceptible"
 """The key under which an engine hands new infections to `outcome_flows`, beside the states."""
 
@@ -105,6 +108,20 @@ def counts_infections(history: NaturalHistory) -> bool:
     return INFECTIONS in monitored_outcomes(history)
 
 
+def treatment_outcomes(history: NaturalHistory) -> tuple[str, ...]:
+    """The outcomes that add up to the counted treatments of lesions, and to nothing else.
+
+    A study may give one outcome to a treatment and to another flow, such as natural regression.
+    The treatments are then also counted apart, as `LESIONS_TREATED`.
+    """
+    counted = [flow for flow in history.flows if flow.outcome is not None]
+    of_treatments = {str(flow.outcome) for flow in counted if history.treats_a_lesion(flow)}
+    of_others = {flow.outcome for flow in counted if not history.treats_a_lesion(flow)}
+    if of_treatments & of_others:
+        return (LESIONS_TREATED,)
+    return tuple(sorted(of_treatments))
+
+
 def flow_rate(flow: Flow, values: Values) -> Array:
     """Multiply out the factors of a flow's rate.
 
@@ -164,10 +181,13 @@ def outcome_flows(
         share of people who have each grade of lesion.
     """
     totals: dict[str, Array] = {}
+    counts_treatments_apart = LESIONS_TREATED in treatment_outcomes(history)
     for flow in history.transitions:
         if flow.outcome is not None:
             moved = (jnp.atleast_2d(flow_rate(flow, values)) * occupancy[flow.source]).sum(axis=0)
             totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
+            if counts_treatments_apart and history.treats_a_lesion(flow):
+                totals[LESIONS_TREATED] = totals.get(LESIONS_TREATED, 0.0) + moved
     if isinstance(history, MonitoredHistory):
         totals[INFECTIONS] = occupancy[FORCE_TIMES_SUSCEPTIBLE].sum(axis=0)
         for grade, states in history.lesions.items():

@@ -58,18 +58,36 @@ def grades_seen(study):
     return dict(zip(individuals.history.states, individuals.grades, strict=True))
 
 
-@pytest.mark.validation
-def test_the_treatments_of_a_lesion_are_counted_whatever_its_name(tmp_path):
-    study = hpvjax.read_study(manuals_study(tmp_path))
+def items_counted(path):
+    """What economics counts when girls are vaccinated, and the time course."""
+    study = hpvjax.read_study(path)
     fitted, scenario = as_if_fitted(study, hpvjax.build_model(study), GIRLS)
     plan = plan_of(study, GIRLS, end=2045)
     burden = hpvjax.time_course(fitted.model, plan)
     valuation = Valuation.of(fitted.costs, plan.years)
     doses = DoseCounter.of(scenario, fitted.heads())
     tally = tally_of(valuation, doses, Equilibrium(*starting_point(fitted.model)), plan, burden)
-    counts = dict(zip(valuation.items, tally[2, :-1], strict=True))
+    return dict(zip(valuation.items, tally[2, :-1], strict=True)), burden
+
+
+@pytest.mark.validation
+def test_the_treatments_of_a_lesion_are_counted_whatever_its_name(tmp_path):
+    counts, burden = items_counted(manuals_study(tmp_path))
     treated = burden.count("treatment").sum()
     assert treated > 1000
+    np.testing.assert_allclose([counts["treatment"], counts["colposcopy"]], treated)
+
+
+@pytest.mark.validation
+def test_a_flow_that_shares_the_outcome_of_a_treatment_is_not_costed_as_one(tmp_path):
+    def count_progression_with_the_treatments(document):
+        document["history"]["female"]["flows"][3]["outcome"] = "treatment"
+
+    path = manuals_study(tmp_path)
+    _, apart = items_counted(path)
+    counts, together = items_counted(edit(path, count_progression_with_the_treatments))
+    treated = apart.count("treatment").sum()
+    assert together.count("treatment").sum() > 1.1 * treated
     np.testing.assert_allclose([counts["treatment"], counts["colposcopy"]], treated)
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hpvjax.disease.natural_history import treatment_outcomes
 from hpvjax.engines.base import DeathsByAge, Engine, RandomStream, Supplement
 from hpvjax.engines.compartmental.birth_cohorts import BirthCohortTable
 from hpvjax.engines.compartmental.burden import Burden
@@ -40,8 +41,7 @@ class Equilibrium(NamedTuple):
         if "screens" in burden.events:
             return {}
         history = self.system.disease.histories[0]
-        treatments = {flow.outcome for flow in history.flows if history.treats_a_lesion(flow)}
-        cured = sum(burden.count(outcome) for outcome in sorted(filter(None, treatments)))
+        cured = sum(burden.count(outcome) for outcome in treatment_outcomes(history))
         treated = jnp.asarray(cured) / plan.screening.performance.get("treatment_success", 1.0)
         return {"screen": self._screens(plan, burden), "colposcopy": treated, "treatment": treated}
 
