@@ -17,8 +17,11 @@ from hpvjax.schema.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
-Kind = Literal["small", "middling", "wide"]
-"""The size of the arrays that a function loops over. Larger ones repay more work in compiling."""
+Kind = Literal["brief", "small", "middling", "wide"]
+"""The size of the arrays that a function loops over. Larger ones repay more work in compiling.
+
+A brief function has small arrays and is called so seldom that compiling is most of its cost.
+"""
 
 _OUTERMOST = ContextVar("outermost", default=False)
 """Whether this is hpvjax's own work, outside any compiled function."""
@@ -148,12 +151,12 @@ compiled = Compiled
 def _compiler_options(kind: Kind) -> dict[str, Any]:
     """The options for a kind of function, less any that this version of XLA does not know."""
     wanted: dict[str, Any] = {
-        "xla_backend_optimization_level": 1 if kind == "small" else 3,
+        "xla_backend_optimization_level": {"brief": 0, "small": 1}.get(kind, 3),
         "xla_cpu_use_fusion_emitters": kind == "wide",
         # Each core has work of its own, so splitting one loop over cores only adds waiting.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    if kind == "small":
+    if kind in ("brief", "small"):
         # Handing a small matrix product to this library, or to a thread, costs more than doing it.
         wanted |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
     else:
@@ -169,6 +172,11 @@ def _compiler_options(kind: Kind) -> dict[str, Any]:
 def compiled_with_static_first(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function as `compiled` does, anew for each value of its first argument."""
     return compiled(function, static=(0,))
+
+
+def compiled_briefly(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a function that is seldom called, without optimising its machine code."""
+    return compiled(function, kind="brief")
 
 
 class Progress:

@@ -91,7 +91,7 @@ def _as_one_step(function: Compiled, arguments: tuple) -> Any:
     def backward(varying: tuple, weights: Any) -> tuple:
         weights = eqx.filter(weights, eqx.is_inexact_array)
         # One type's outcome owes nothing to the time courses of the others, so those are skipped.
-        if function.kind != "small" and _is_all_zero(weights):
+        if function.kind in ("middling", "wide") and _is_all_zero(weights):
             return (jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), varying),)
         return _PULLBACKS[function.kind](function.function, static, varying, constant, weights)
 

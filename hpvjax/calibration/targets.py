@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.compiling import compiled_briefly
 from hpvjax.calibration.likelihoods import TableDistribution, count_distribution
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
 from hpvjax.outcomes.base import Series
@@ -236,6 +236,6 @@ class Target(eqx.Module):
         return np.asarray(_simulate(self, predictors, generator.integers(2**63)))
 
 
-@compiled
+@compiled_briefly
 def _simulate(target: Target, predictors: Array, seed: Array) -> Array:
     return target.distribution(predictors).sample(jax.random.key(seed))

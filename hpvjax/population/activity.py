@@ -16,7 +16,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import gammaln
 
-from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.compiling import compiled_briefly
 from hpvjax.population.debut import Hernes
 from hpvjax.population.fitting import Maximum, maximise
 
@@ -162,7 +162,7 @@ def _unpack(raw: Array) -> tuple[Activity, Float[Array, "3 knot"]]:
     return Activity(shares, lowest_log_rate + jnp.cumsum(gaps, axis=0)), curves[1:]
 
 
-@compiled
+@compiled_briefly
 def _activity_and_jacobian(raw: Array) -> tuple[Activity, Activity]:
     def activity(raw: Array) -> Activity:
         return _unpack(raw)[0]
@@ -205,7 +205,7 @@ def _partner_rows(table: pd.DataFrame) -> _PartnerRows:
     )
 
 
-@compiled
+@compiled_briefly
 def _past_year(raw: Array, debut: Hernes, rows: _PartnerRows) -> tuple[Array, Array]:
     """The probability of each row's partners in a year, and of that with a new one reported.
 

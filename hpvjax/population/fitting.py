@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import optimize
 
-from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax._runtime.compiling import compiled
 
 Vector = Float[np.ndarray, " parameter"]
 Objective = Callable[[Vector], tuple[Any, Any]]
@@ -79,14 +79,16 @@ def maximise(
     data = jax.device_put(data)
 
     def objective(parameters: Vector) -> tuple[Array, Array]:
-        return _loss_and_gradient(log_likelihood, parameters, data)
+        return _compiled_loss_and_gradient(log_likelihood, parameters, data)
 
     return examine(objective, minimise(objective, np.asarray(start, float)))
 
 
-@compiled_with_static_first
 def _loss_and_gradient(log_likelihood: Callable, parameters: Array, data: Any) -> Any:
     return jax.value_and_grad(lambda parameters: -log_likelihood(parameters, data))(parameters)
+
+
+_compiled_loss_and_gradient = compiled(_loss_and_gradient, static=(0,), kind="brief")
 
 
 def minimise(
