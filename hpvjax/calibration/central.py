@@ -3,6 +3,11 @@
 The data pin products of parameters, so the posterior is a curved ridge, and the parameters'
 separate medians are not a point on it. A real draw always is. But with many parameters, the draw
 nearest to those medians can still have any incidence. So the central draw is chosen by its results.
+
+The choice has two steps, because results need a solve. First a short list is made from what the run
+has stored: each draw's parameters, and its fit to the data. Then the model is solved at those
+draws, and the one whose incidence and prevalence are nearest to the run's medians is taken. A
+network is too costly to run again, so it chooses among the draws at which it was simulated.
 """
 
 from collections.abc import Mapping
@@ -26,30 +31,33 @@ from hpvjax.schema.study_spec import StudySpec
 from hpvjax.schema.terms import SEXES, label_types, shown_name
 
 CANDIDATES = 30
-"""The most typical draws by their stored numbers, at which the model is then solved."""
+"""The number of draws on the short list."""
 
 WEIGHT_OF_FIT = 10.0
-"""Of a draw's fit to the data against its parameters, in the choice of candidates."""
+"""How much more a typical fit counts than typical parameters, in making the short list.
+
+The fit is weighted up because it is closer to the results, by which the last choice is made.
+"""
 
 AGES = ((15.0, 24.0), (25.0, 39.0), (40.0, 59.0))
-"""The groups in which a central draw's prevalence is typical."""
+"""The age groups in which prevalence is compared with the run's median."""
 
 Columns = Float[np.ndarray, "draw column"]
 
 
 class DrawIndex(NamedTuple):
-    """Of a draw in a posterior."""
+    """The place of one draw in a posterior: its chain, and its number in that chain."""
 
     chain: int
     draw: int
 
     def as_attributes(self) -> dict[str, int]:
-        """For the group `posterior`, where a run records its central draw."""
+        """The attributes of the group `posterior` in which a run records its central draw."""
         return {"central_chain": self.chain, "central_draw": self.draw}
 
     @staticmethod
     def recorded(posterior: xr.Dataset) -> "DrawIndex | None":
-        """None for a folder from a version that recorded no central draw."""
+        """The central draw that a run recorded; None if its version recorded none."""
         if "central_draw" not in posterior.attrs:
             return None
         return DrawIndex(
@@ -74,6 +82,7 @@ def central_draw(
         projected: The draws from which the run's intervals come, a row for each.
     """
     posterior = groups["posterior"]
+    # Only a network has this group. It holds the simulations made at some of the draws.
     if "checks" in groups:
         return central_of_network(posterior, groups["checks"])
     return central_of_solved(spec, model, posterior, groups["log_likelihood"], projected)
@@ -92,7 +101,7 @@ def central_of_solved(
         spec: The study's settings.
         model: Its model, at any parameters.
         posterior: The draws of each fitted parameter.
-        log_likelihood: Of each observation at each draw, by target.
+        log_likelihood: That of each observation at each draw, with a variable for each target.
         projected: The draws from which the run's intervals come, a row for each.
     """
     draws = _as_table(posterior)
@@ -108,6 +117,7 @@ def central_of_solved(
     reference = results_at(projected)
     reference = reference[np.isfinite(reference).all(axis=1)]
     if not len(reference):
+        # No draw could be solved, which the run reports. The best on the short list will do.
         return DrawIndex(*map(int, candidates.index[0]))
     scores = _standardised(results_at(candidates), reference)
     incidence = scores[:, 0]
@@ -121,6 +131,7 @@ def central_of_network(posterior: xr.Dataset, checks: xr.Dataset) -> DrawIndex:
     """The most typical of the draws at which a network was simulated, by its outcomes there."""
     draws = _as_table(posterior)
     checked = checks["parameters"].sel(parameter=list(posterior)).values
+    # A target's simulated outcomes have an axis for the rows of its table.
     outcomes = np.hstack([each for name, each in checks.items() if f"{name}_row" in each.dims])
     central = checked[_by_typicality(checked, outcomes)[0]]
     # The checks record their parameters, and not their places among the draws.
@@ -136,6 +147,15 @@ def _by_typicality(parameters: Columns, fit: Columns) -> Int[np.ndarray, " draw"
     """The draws' indices, from the nearest to the medians of all columns to the furthest.
 
     The fit speaks for the outcomes that have data, and the parameters for those that have none.
+    With z a parameter's rank as a normal score, and s a standardised column of the fit,
+
+        distance = mean(z^4) + WEIGHT_OF_FIT * mean(s^2)
+
+    The fourth power keeps out a draw that is extreme in any one parameter.
+
+    Args:
+        parameters: The value of each parameter at each draw.
+        fit: Any numbers that say how each draw fits: log-likelihoods, or simulated outcomes.
     """
     normal_scores = special.ndtri((stats.rankdata(parameters, axis=0) - 0.5) / len(parameters))
     in_parameters = np.mean(normal_scores**4, axis=1)
@@ -144,7 +164,7 @@ def _by_typicality(parameters: Columns, fit: Columns) -> Int[np.ndarray, " draw"
 
 
 def _standardised(columns: Columns, reference: Columns) -> Columns:
-    """From the reference's medians, in its standard deviations. A constant column gives 0."""
+    """Distances from the reference's medians, in its standard deviations; 0 where constant."""
     deviations = reference.std(axis=0)
     return (columns - np.median(reference, axis=0)) / np.where(deviations > 0, deviations, np.inf)
 

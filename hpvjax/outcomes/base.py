@@ -97,8 +97,8 @@ class Outcome:
         measure: Reads it from a burden, with a column for each age group of the series.
         comparison: How it is set against the same draw with no scenario. "averted" is the fall in
             what `measure` gives, added up over the years so far. "reduction" is the relative fall.
-        flows: The counted flows that the model must have, such as "cancer". With "cancer" among
-            them, observed rates are multiplied by the study's `cancer_share` before a fit.
+        flows: The counted flows that the model must have, such as "cancer". With "cancer" or
+            "death" among them, observed rates are multiplied by the study's `cancer_share`.
         needs: What the engine must observe, in the words of `EngineDefinition.observes`.
         sequela: For warts or a cancer outside the cervix, its event. A study has that outcome only
             if it has data to fit it to.

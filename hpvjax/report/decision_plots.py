@@ -31,7 +31,10 @@ def _tick_label(value: float, position: float | None) -> str:
 
 
 def frontier(analysis: Analysis) -> Figure:
-    """Draw each scenario's added cost against its QALYs gained, and join the efficient ones."""
+    """Draw each scenario's added cost against its QALYs gained, and join the efficient ones.
+
+    A scenario that is not efficient has a hollow marker.
+    """
     is_crowded = len(analysis.record["scenarios"]) > MOST_UNNUMBERED
     figure, (axes,) = panels(1, 1, height=7 if is_crowded else 4.2)
     table = analysis.tables["frontier"].set_index("scenario")
@@ -67,7 +70,11 @@ def frontier(analysis: Analysis) -> Figure:
 
 
 def acceptability(analysis: Analysis) -> Figure:
-    """Draw the acceptability curves and the value of perfect information, by a QALY's worth."""
+    """Draw the acceptability curves and the value of perfect information, by a QALY's worth.
+
+    A curve is thick where its scenario has the highest mean net benefit, which need not be where
+    it is the likeliest to be best. A dotted line marks the stated threshold.
+    """
     figure, (curves, information) = panels(2, 2, height=3.4)
     table = analysis.tables["acceptability"]
     costs = analysis.record["costs"]
@@ -91,7 +98,10 @@ def acceptability(analysis: Analysis) -> Figure:
 
 
 def allocation(analysis: Analysis) -> Figure:
-    """Draw each campaign's best coverage, within the most that it is allowed."""
+    """Draw each campaign's best coverage, within the most that it is allowed.
+
+    A mark shows its coverage if the doses were shared evenly, in proportion to that most.
+    """
     table = analysis.tables["allocation"]
     names = [wrap(words.campaign(row), 4, 8) for _, row in table.iterrows()]
     row_height = 0.25 + max(map(line_count, names)) * line_height(8)
@@ -113,6 +123,7 @@ def least_coverage(analysis: Analysis) -> Figure:
     aims = analysis.tables["least_coverage"].aim
     record = analysis.record
     # For each aim, the record has the least coverage at every draw that has one, in rising order.
+    # There are one or two aims.
     for aim, least, dashes in zip(aims, record["coverages"], ("-", "--"), strict=False):
         coverages = np.array([0, *least, 1])
         draws_met = np.array([*range(len(least) + 1), len(least)])

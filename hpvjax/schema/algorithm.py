@@ -12,6 +12,9 @@ from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.graphs import reachable
 from hpvjax.schema.terms import parse_types
 
+ALL_CLASSES = ""
+"""The key of an attendance that holds for every class of women."""
+
 Grade = Literal["uninfected", "infected", "cin1", "cin2", "cin3", "cancer"]
 GRADES: tuple[Grade, ...] = get_args(Grade)
 """What a test can see in a woman, from best to worst: the worst that any HPV type has caused."""
@@ -41,7 +44,7 @@ def _certain(value: Any) -> Any:
 
 
 def _for_all(value: Any) -> Any:
-    return value if isinstance(value, dict) else {"": value}
+    return value if isinstance(value, dict) else {ALL_CLASSES: value}
 
 
 def _distinct(names: list[str]) -> list[str]:

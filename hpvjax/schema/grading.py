@@ -15,7 +15,10 @@ from typing import Literal, NamedTuple
 from hpvjax.schema.algorithm import GRADES, Grade
 from hpvjax.schema.natural_history import SCREENING, Flow, FlowKind, NaturalHistory
 
-_GRADE_BY_SENSITIVITY: dict[str, Grade] = {f"{grade}_sensitivity": grade for grade in GRADES[2:]}
+_FOUND_BY_SCREENING = GRADES[GRADES.index("cin1") :]
+_GRADE_BY_SENSITIVITY: dict[str, Grade] = {
+    f"{grade}_sensitivity": grade for grade in _FOUND_BY_SCREENING
+}
 _GRADE_BY_NAME: dict[str, Grade] = {"cin1": "cin1", "cin2": "cin2", "cin3": "cin3", "cis": "cin3"}
 
 
@@ -28,6 +31,9 @@ class Graded(NamedTuple):
 
 def grade_states(history: NaturalHistory, stated: Mapping[str, Grade]) -> dict[str, Graded]:
     """Find the grade of each state that has a lesion or a cancer.
+
+    Once any state is known to be a cancer, by a stated grade or by its sensitivity, no other
+    cancer is inferred.
 
     Args:
         history: The states and flows. Its own `grades` are not read.
@@ -43,6 +49,7 @@ def grade_states(history: NaturalHistory, stated: Mapping[str, Grade]) -> dict[s
         for state, cancer in _cancer_states(history, graded).items():
             graded.setdefault(state, cancer)
     for state in on_the_way_to_disease(history):
+        # "cin2" and "treated_cin23" are CIN2. "cis" must end the name, to leave "cisplatin" out.
         lesion_in_name = re.search("(?:^|_)(cin[123]|cis$)", state)
         if lesion_in_name:
             graded.setdefault(state, Graded(_GRADE_BY_NAME[lesion_in_name[1]], "name"))
@@ -53,7 +60,12 @@ def infer_kind(flow: Flow, source_grade: Grade) -> FlowKind:
     """Find the kind of a flow that states none, from the values that its rate reads.
 
     A parameter whose name ends in `_treatment` is taken for a rate of treatment, as it is in the
-    flows of Guzzetta et al. 2014.
+    flows of Guzzetta et al. 2014. The first of these that holds gives the kind:
+
+        treatment      the flow takes a lesion away at the rate of screening or of a treatment
+        hysterectomy   it reads the rate of hysterectomy
+        screening      it reads any other value of screening or treatment, as a diagnosis does
+        natural        it reads none of them
 
     Args:
         flow: The flow. Its own `kind` is not read.
@@ -105,6 +117,9 @@ def _cancer_states(history: NaturalHistory, graded: Mapping[str, Graded]) -> dic
 
     A model may count a cancer as it invades, or later as it is diagnosed. The factor
     `oncogenicity` marks invasion.
+
+    A state named `cancer` overrides the flows. Version 0.1.0 knew cancer by that name alone, and
+    the studies that were written for it must keep their meaning.
     """
     invaded = {flow.target for flow in history.transitions if flow.reads("oncogenicity")}
     states = set()

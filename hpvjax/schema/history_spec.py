@@ -67,7 +67,11 @@ class HistorySpec(Spec):
         return dataclasses.replace(history, flows=tuple(flows))
 
     def _before_grading(self) -> NaturalHistory:
-        """The history with no grades. Its kinds tell only which flows are natural."""
+        """The history with no grades, from which the grades are inferred.
+
+        Kinds depend on grades, and grading reads no kind. So each flow is given one that merely
+        passes the history's checks, as if its source had no lesion.
+        """
         flows = []
         for written in self.flows:
             flow = Flow(written.source, written.target, written.rate, written.outcome)
@@ -82,8 +86,11 @@ class HistorySpec(Spec):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         for name in self.history.values:
-            if name in RESERVED_NAMES or (name == self.transmission and name in SUPPLIED):
-                raise SpecError(f"'{name}' cannot be used in this way", "Rename it.", "flows")
+            problem = f"'{name}' cannot be used in this way: it has a meaning of its own"
+            if name in RESERVED_NAMES:
+                raise SpecError(problem, "Give the parameter another name.", "flows")
+            if name == self.transmission and name in SUPPLIED:
+                raise SpecError(problem, "Give the parameter another name.", "transmission")
         return self
 
 
@@ -100,9 +107,11 @@ class Histories(Spec):
                 problem = f"'{name}' is for women only"
                 raise SpecError(problem, "Remove that flow.", "male", "flows")
         if self.male.history.counted:
-            raise SpecError("outcomes are counted in women only", "Remove it.", "male", "flows")
+            remedy = "Remove `outcome` from men's flows."
+            raise SpecError("outcomes are counted in women only", remedy, "male", "flows")
         if self.male.grades:
-            raise SpecError("lesions are graded in women only", "Remove it.", "male", "grades")
+            remedy = "Remove men's `grades`."
+            raise SpecError("lesions are graded in women only", remedy, "male", "grades")
         return self
 
     @property
@@ -115,6 +124,10 @@ class Histories(Spec):
 
         Where there is no such state, individual women follow the diagram of Bogaards et al. 2011.
         A study that was written or fitted for that diagram has priors for its parameters.
+        So the states that would be inferred to be cancers are graded `infected` here, which leaves
+        the history with no cancer, and brings that diagram back.
+
+        A history that states any grade is newer than 0.1.0, and is returned as it is.
         """
         women = self.female
         if "cancer" in women.states or women.grades:

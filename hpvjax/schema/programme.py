@@ -9,7 +9,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from hpvjax.data import DATA
-from hpvjax.schema.algorithm import Algorithm, Attendance, Every, ScreeningTest, need_total_of_one
+from hpvjax.schema.algorithm import (
+    ALL_CLASSES,
+    Algorithm,
+    Attendance,
+    Every,
+    ScreeningTest,
+    need_total_of_one,
+)
 from hpvjax.schema.base import Ages, Share, Spec, Text, Year
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.screening import NEVER
@@ -165,7 +172,7 @@ class Catalogue(Spec):
         ages, attendance = self.invitation(programme)
         if ages[0] < COHORT_AGE:
             raise SpecError(f"women are followed from {COHORT_AGE}", "Start later.", *key, "ages")
-        if set(attendance) not in ({""}, set(classes)):
+        if set(attendance) not in ({ALL_CLASSES}, set(classes)):
             problem = f"the attendance is for {', '.join(attendance)}"
             remedy = f"Give one number, or one for each of: {', '.join(classes)}."
             raise SpecError(problem, remedy, *key, "attendance")

@@ -52,9 +52,11 @@ class Individuals(NamedTuple):
         alive: Whether the slot holds a living person.
         partner: The stable partner's index in the flattened table of the other sex, or `SINGLE`.
         partner_counts: The partners in life so far (high 16 bits), and since the last census (low
-            16 bits). They share a number so that a new partnership needs one scattered write.
+            16 bits). The census is the yearly count, after which the second number starts again.
+            They share a number so that a new partnership needs one scattered write.
         infected: The types with which the person is infected.
-        infected_before_clearance: `infected` as it was before the last step's clearance.
+        infected_before_clearance: `infected` as it was before the last step's clearance. The
+            census needs it to see the middle of a step, and couples to reinfect each other.
         immune: The types against which the person has natural immunity.
         acquired: The types acquired in this calendar year.
         vaccine_protected: The types against which a vaccine protects the person.
@@ -92,7 +94,8 @@ class Cervix(NamedTuple):
     """Each woman's lesions, cancer and screening.
 
     Attributes:
-        present: Whether she is alive, and has had neither a hysterectomy nor a diagnosis of cancer.
+        present: Whether she has a cervix that is at risk: she is alive, and has had neither a
+            hysterectomy nor a diagnosis of cancer.
         lesions: The types that have reached at least CIN1, at least CIN2, and CIN3. Each set is
             contained in the one before it.
         screening_level: How often she attends routine screening. She keeps it for life.
@@ -100,8 +103,8 @@ class Cervix(NamedTuple):
         stage: `NO_CANCER`, the stage of an undiagnosed cancer, or `DIAGNOSED_STAGE`.
         clock: The half-years until her CIN3 becomes cancer or, after a diagnosis, until she dies of
             that cancer. It is `NO_CLOCK` if neither is due.
-        clock_type: The HPV type whose CIN3 started the clock. It is None unless the natural history
-            lets CIN3 regress, since it is only needed to stop the clock then.
+        clock_type: A set of one type: that whose CIN3 started the clock. It is None unless the
+            natural history lets CIN3 regress, since it is only needed to stop the clock then.
     """
 
     present: Bool[Array, "age slot"]

@@ -1,4 +1,9 @@
-"""The screening that is in force in each year of a scenario, worked out without a model."""
+"""The screening that is in force in each year of a scenario, worked out without a model.
+
+There are two accounts of screening. In *screening at a rate*, which the compartments use, women are
+in classes, each with a mean interval between screens. In *programmes*, individual women are invited
+on set birthdays, and their class says how likely they are to come.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from hpvjax.schema.algorithm import ALL_CLASSES
 from hpvjax.schema.priors import Prior
 from hpvjax.schema.programme import Catalogue, NewProgramme
 from hpvjax.schema.screening import NEVER, ScreeningChange, ScreeningSpec
@@ -77,7 +83,10 @@ def never_attending(spec: StudySpec) -> Prior:
 
 
 def share_never_attending(spec: StudySpec) -> float:
-    """The share of women who attend no screening. If it is fitted, the centre of its prior."""
+    """The share of women who attend no screening. If it is fitted, the centre of its prior.
+
+    The centre is a logit-normal's median, a beta's mean, and the middle of any other's range.
+    """
     prior = never_attending(spec)
     if prior.interval is not None:
         # A logit-normal's median is at the geometric mean of the odds at its interval's ends.
@@ -86,6 +95,7 @@ def share_never_attending(spec: StudySpec) -> float:
         return odds / (1 + odds)
     if prior.alpha is not None and prior.beta is not None:
         return prior.alpha / (prior.alpha + prior.beta)
+    # A fixed prior's range is its one value.
     return sum(prior.support) / 2
 
 
@@ -114,7 +124,8 @@ def programme_attendance(
 
     Returns:
         Probabilities that add up to at most 1 over the programmes. There is one more year than in
-        `years`: the first stands for all the years before them.
+        `years`: the first stands for all the years before them. The statuses are unvaccinated and
+        vaccinated.
     """
     programmes = [*spec.programmes, *added]
     classes = spec.programme_classes
@@ -122,9 +133,10 @@ def programme_attendance(
     willing = np.zeros((len(programmes), len(calendar), LAST_AGE, len(STATUSES), len(classes)))
     for index, programme in enumerate(programmes):
         ages, attendance = catalogue.invitation(programme)
-        for_all_classes = attendance.get("")
+        for_all_classes = attendance.get(ALL_CLASSES)
         willing[index][:, list(ages)] = [attendance.get(name, for_all_classes) for name in classes]
         if isinstance(programme, NewProgramme):
+            # These are by [status, 1] and [year, 1, 1, 1], to spread over ages and classes.
             is_invited = np.array([[programme.women in ("all", status)] for status in STATUSES])
             in_its_years = (calendar >= programme.start) & (calendar <= (programme.end or np.inf))
             runs = is_invited & in_its_years
