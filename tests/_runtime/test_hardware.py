@@ -79,8 +79,8 @@ def test_each_published_models_gradient_lowers_for_cuda(name):
     [
         ("cohorts", "follow_cohorts"),
         pytest.param("lines", "follow_lines", marks=slow),
-        pytest.param("women", "_live_chunk", marks=slow),
-        pytest.param("network", "_lived", marks=slow),
+        pytest.param("women", "_simulate_chunk", marks=slow),
+        pytest.param("network", "_simulate_years", marks=slow),
     ],
 )
 def test_each_simulator_lowers_for_cuda(engine, name, small, model, tmp_path, monkeypatch):
