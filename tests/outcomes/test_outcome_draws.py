@@ -71,7 +71,7 @@ def test_an_outcome_that_a_network_cannot_give_is_refused(run, network, outcome,
 
 def test_a_network_lists_only_what_it_can_give(network):
     offered = hpvjax.list_outcomes(network)
-    assert "warts_incidence" in offered.index
+    assert {"warts_incidence", "infections", "cin2_prevalence"} <= set(offered.index)
     assert "other_cancer_incidence" not in offered.index
     assert offered.by_type["cervical_cancer_cases"]
     assert not offered.by_type[["cervical_cancer_deaths", "cin23_detection"]].any()

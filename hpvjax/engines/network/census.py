@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
-from hpvjax.engines.network.bits import type_bits
-from hpvjax.engines.network.state import PAST_YEAR_MASK, Agents, Individuals
+from hpvjax.engines.network.bits import bits_where, count_by_type, type_bits
+from hpvjax.engines.network.state import NO_CANCER, PAST_YEAR_MASK, Agents, Cervix, Individuals
 from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.schema.terms import SEXES, Types
 
@@ -90,6 +90,28 @@ def _count_in_sex(people: Individuals, questions: Questions) -> Int[Array, "subg
 def _is_within(count: Int[Array, "age slot"], limits: Int[Array, " 2"]) -> Bool[Array, "age slot"]:
     fewest, most = limits
     return (fewest <= count) & (count <= most)
+
+
+def count_lesions(before: Cervix, after: Cervix, type_count: int) -> Int[Array, "grade type age"]:
+    """The number of women of each age who have CIN1, CIN2 and CIN3 from each HPV type.
+
+    A woman with cancer, or without a cervix, has no such lesion.
+
+    Args:
+        before: The women as they come to a round of the clinic.
+        after: The same women after that round.
+        type_count: The number of HPV types.
+    """
+    # A round treats half a year's lesions at once, so there are too many before it and too few
+    # after. Seeing every other slot at each moment cancels the two errors.
+    is_odd_slot = np.arange(after.present.shape[1]) % 2
+    cervix = jax.tree.map(lambda old, new: jnp.where(is_odd_slot, new, old), before, after)
+    can_have_lesion = cervix.present & (cervix.stage == NO_CANCER)
+    at_least_cin1, at_least_cin2, cin3 = cervix.lesions
+    by_grade = jnp.stack([at_least_cin1 & ~at_least_cin2, at_least_cin2 & ~cin3, cin3])
+    return jax.lax.map(
+        lambda types: count_by_type(bits_where(can_have_lesion, types), type_count), by_grade
+    )
 
 
 def restart_past_year(people: Agents) -> Agents:

@@ -48,6 +48,7 @@ class PartnershipNetwork(EngineDefinition):
             "histology",
             "sequelae",
             "infections",
+            "lesions",
         }
     )
     outcomes_without_types = frozenset({"cin23_detection"})

@@ -26,6 +26,7 @@ from hpvjax.engines.network.runs import (
 from hpvjax.engines.network.sequela_fit import fit_sequelae
 from hpvjax.engines.network.state import AGES
 from hpvjax.outcomes.cancer import ALL_CANCER, WARTS, sequela_event
+from hpvjax.outcomes.infection import LESION_GRADES
 from hpvjax.outcomes.subgroups import Subgroup
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.visits import VISIT_OUTCOMES
@@ -89,6 +90,8 @@ class SettledNetwork(NamedTuple):
             ("adenocarcinoma", "female"): by_type(course.adenocarcinoma),
             ("infections", "female"): by_type(np.asarray(counts.infections)[:, 0]),
         }
+        for index, grade in enumerate(LESION_GRADES):
+            events_by_type[grade, "female"] = by_type(np.asarray(counts.lesions)[:, index])
         events = {("death", "female"): course.deaths * scale}
         for index, event in enumerate(VISIT_OUTCOMES):
             events[event, "female"] = counts.cases.visits[:, index] * scale

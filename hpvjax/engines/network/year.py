@@ -14,7 +14,12 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hpvjax.engines.network.ageing import birthday
 from hpvjax.engines.network.bits import HashKey, count_by_type, type_bits
-from hpvjax.engines.network.census import Questions, count_subgroups, restart_past_year
+from hpvjax.engines.network.census import (
+    Questions,
+    count_lesions,
+    count_subgroups,
+    restart_past_year,
+)
 from hpvjax.engines.network.clinic import Cases, attend_clinic
 from hpvjax.engines.network.infection import (
     InfectionDigits,
@@ -34,6 +39,7 @@ class YearCounts(NamedTuple):
 
     Attributes:
         answers: The people in each subgroup that was asked about, in the middle of the year.
+        lesions: The women who have CIN1, CIN2 and CIN3 from each type, in the middle of the year.
         alive: The people who are alive during the year.
         infections: The people who acquired each type during the year, once or more.
         new_partners: The partnerships, stable or casual, that people began during the year.
@@ -42,6 +48,7 @@ class YearCounts(NamedTuple):
     """
 
     answers: Int[Array, "*year subgroup age"]
+    lesions: Int[Array, "*year grade type age"]
     alive: Int[Array, "*year sex age"]
     infections: Int[Array, "*year sex type age"]
     new_partners: Int[Array, "*year sex age"]
@@ -67,7 +74,8 @@ def simulate_year(
         rates: The network's rates.
         leak: For each leaky campaign, the factor on the probability per act in those it protects.
         questions: The subgroups of each sex to count.
-        observed: If false, `answers` and `infections` are left at 0, which saves time in a burn-in.
+        observed: If false, `answers`, `lesions` and `infections` are left at 0. That saves time in
+            a burn-in.
 
     Returns:
         The population on the next 1 January, and the year's counts.
@@ -81,7 +89,7 @@ def simulate_year(
 
     def half_year(
         people: Agents, inputs: tuple[Bool[Array, ""], PRNGKeyArray]
-    ) -> tuple[Agents, tuple[Array, Cases]]:
+    ) -> tuple[Agents, tuple[Array, Array, Cases]]:
         is_first_half, key = inputs
         rounding_key, draws_key = jax.random.split(key)
         digits = infection_digits(rates.biology, leak, step, rounding_key)
@@ -93,16 +101,20 @@ def simulate_year(
             return _time_step(people, pairing, digits, key), None
 
         people, _ = jax.lax.scan(time_step, people, step_keys)
+        untreated = people.cervix
         people, cases = attend_clinic(people, rates.clinic, type_count, clinic_key)
-        answers = _zeros_unless(
-            is_first_half & observed, lambda: count_subgroups(people, questions)
-        )
+
+        def census() -> tuple[Array, Array]:
+            lesions = count_lesions(untreated, people.cervix, type_count)
+            return count_subgroups(people, questions), lesions
+
+        answers, lesions = _zeros_unless(is_first_half & observed, census)
         people = jax.lax.cond(is_first_half, restart_past_year, lambda same: same, people)
-        return people, (answers, cases)
+        return people, (answers, lesions, cases)
 
     # A loop over the two halves compiles their code once.
     at_end, by_half = jax.lax.scan(half_year, people, (jnp.array([True, False]), half_year_keys))
-    answers, cases = jax.tree.map(lambda halves: halves[0] + halves[1], by_half)
+    answers, lesions, cases = jax.tree.map(lambda halves: halves[0] + halves[1], by_half)
 
     def count_infections() -> Int[Array, "sex type age"]:
         return jnp.stack([count_by_type(sex.acquired, type_count) for sex in at_end.sexes])
@@ -114,6 +126,7 @@ def simulate_year(
     types_present = jnp.bitwise_or.reduce((at_end.women.infected | at_end.men.infected).ravel())
     counts = YearCounts(
         answers=answers,
+        lesions=lesions,
         alive=jnp.stack([sex.alive.sum(axis=1, dtype=np.int32) for sex in at_end.sexes]),
         infections=_zeros_unless(observed, count_infections),
         new_partners=jnp.stack(new_partners),

@@ -12,6 +12,7 @@ from scipy import linalg
 import hpvjax
 from hpvjax.engines.network.ageing import founders
 from hpvjax.engines.network.bits import type_bits
+from hpvjax.engines.network.census import count_lesions
 from hpvjax.engines.network.infection import advance_infections, infection_digits
 from hpvjax.models.advise.definition import FEMALE, MALE
 from hpvjax.schema.errors import SpecError
@@ -95,6 +96,13 @@ def test_people_move_through_an_altered_history_as_its_markov_chain_does(model):
     assert share(cervix.lesions[1]) == pytest.approx(cin2 + cin3, abs=0.007)
     assert share(cervix.cin3) == pytest.approx(cin3, abs=0.007)
     np.testing.assert_array_equal(cervix.lesions[0], cervix.lesions[1])
+    by_grade = count_lesions(cervix, cervix, 2).sum(axis=-1) / cervix.present.size
+    np.testing.assert_allclose(by_grade, [[0, 0], [cin2, 0], [cin3, 0]], atol=0.007)
+    treated = cervix._replace(lesions=tuple(0 * types for types in cervix.lesions))
+    half_treated = count_lesions(cervix, treated, 2).sum(axis=-1) / cervix.present.size
+    np.testing.assert_allclose(half_treated, by_grade / 2, atol=0.007)
+    without_cervix = cervix._replace(present=~cervix.present)
+    assert not count_lesions(without_cervix, without_cervix, 2).any()
     immune, _, infected = shares_after_infection(flows[:3, :3])
     assert share(men.immune) == pytest.approx(immune, abs=0.007)
     assert share(men.infected) == pytest.approx(infected, abs=0.007)

@@ -408,3 +408,22 @@ def test_a_networks_cases_are_counted_in_the_people_of_each_year(tmp_path):
     run = hpvjax.run(path, progress=False)
     for scenario in run.scenarios.entries:
         assert assert_cases_are_rates_times_women(run, scenario.name).min() > 0
+
+
+def test_a_networks_lesions_are_among_its_infections_and_fall_with_vaccination(tmp_path):
+    scenarios = ("no_vaccination", "girls_quadrivalent")
+    path = tiny_network_study(
+        tmp_path, end=2046, scenarios=scenarios, projected_people=20_000, fixed=LIVELY
+    )
+    run = hpvjax.run(path, progress=False)
+    lesions = ["cin1_prevalence", "cin2_prevalence", "cin3_prevalence"]
+    draws = hpvjax.outcome_draws(
+        run, [*lesions, "prevalence"], hpv_type="16", ages=[(20, 39)], progress=False
+    )
+    last_decade = draws.isel(year=slice(-10, None)).mean(["draw", "year", "age_group"])
+    unvaccinated = last_decade.sel(scenario="no_vaccination")
+    vaccinated = last_decade.sel(scenario="girls_quadrivalent")
+    print(last_decade)
+    assert sum(unvaccinated[name] for name in lesions) < unvaccinated.prevalence
+    for name in lesions:
+        assert vaccinated[name] < unvaccinated[name] / 2
