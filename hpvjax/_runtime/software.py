@@ -5,7 +5,7 @@ import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-PACKAGES = ("jax", "jaxlib", "numpyro", "diffrax", "equinox", "optax", "numpy", "scipy")
+PACKAGES = ("jax", "jaxlib", "numpyro", "diffrax", "equinox", "optax", "llvmlite", "numpy", "scipy")
 
 
 def code_digest(package: Path) -> str:
