@@ -1,4 +1,4 @@
-"""A gradient of the equilibrium, beside one through a 300-year burn-in.
+"""A gradient of the equilibrium, beside one through a burn-in of 50 years.
 
     python benchmarks/equilibrium.py
 
@@ -10,7 +10,8 @@ All three compute the gradient of the same outcome of `us` for every parameter.
   at a third of a year: adaptive ones ride the edge of stability, where the gradient overflows.
 - `cohorts`: a burn-in by hpvjax's own time course, which takes only one step a year.
 
-Each one's `error` is its gradient's distance from that on a grid four times finer.
+Each one's `error` is its gradient's distance from that on a grid four times finer. A longer burn-in
+would be no more accurate, since by 50 years the grid's error is the larger one.
 """
 
 import dataclasses
@@ -26,12 +27,13 @@ import hpvjax
 from hpvjax._runtime.compiling import compiled, in_64_bits
 from hpvjax.disease.natural_history import flow_rate
 from hpvjax.engines.compartmental.burden import Burden
-from hpvjax.engines.compartmental.cohort_course import initial_state, integrate
+from hpvjax.engines.compartmental.cohort_course import follow_cohorts
 from hpvjax.engines.compartmental.strata import StratumProtection
 from hpvjax.engines.compartmental.system import IMPORTATION
 from hpvjax.engines.compartmental.time_course import starting_point
+from hpvjax.engines.compartmental.timeline import Timeline
 
-YEARS = 300
+YEARS = 50
 AGES = [(18, 19), *((age, age + 4) for age in range(20, 60, 5))]
 
 
@@ -55,7 +57,8 @@ def burden_of(system, infected, cancer):
         batches=system.disease.groups,
         pooled=False,
         status_shares=jnp.ones_like(population.alive)[:, None],
-        infected=(infected / population.active)[:, :, None],
+        risk_shares=population.risk.shares,
+        infected=(infected / population.active)[:, :, None, None],
         force=None,  # `outcome` does not read it.
         flows={"cancer": cancer},
         women=population.women[0],
@@ -73,13 +76,12 @@ def cohorts(model, start):
     system = model.system()
     doses = jnp.zeros((YEARS, 2, 1, len(model.population.grid.ages)))
     unvaccinated = StratumProtection(doses, jnp.ones(1), jnp.zeros(1), jnp.ones(YEARS), {})
-    screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS, *x.shape)), system.screening)
+    screening = jax.tree.map(lambda x: jnp.broadcast_to(x, (YEARS + 1, *x.shape)), system.screening)
+    timeline = Timeline(screening, system.partnerships(), system.population.risk)
 
     def burn_in(group):
-        end = integrate(
-            *initial_state(system, start, group, unvaccinated, screening), diffrax.SaveAt(t1=True)
-        )
-        return end.last_step.infected[0, :, 0], end.last_step.flows["cancer"][0]
+        by_year = follow_cohorts(system, start, group, unvaccinated, timeline)
+        return by_year.infected[-1, :, 0, 0], by_year.flows["cancer"][-1]
 
     infected_shares, cancers = jax.lax.map(burn_in, jnp.arange(len(model.groups)))
     return burden_of(system, infected_shares, cancers)
@@ -119,12 +121,17 @@ def ode(model, start):
             # The people who age out of each cell, by the third-order upwind formula.
             leaving = (-padded[..., :-2] + 5 * padded[..., 1:-1] + 2 * padded[..., 2:]) / 6
             by_state = list(-jnp.diff(leaving, prepend=0.0))
-            by_state[0] += system.class_shares(sex)[:, None] * population.debuts[sex]
+            by_state[0] += system.lasting_shares(sex).T * population.debuts[sex]
             for flow, moved in flows(sex, states, values):
                 by_state[history.states.index(flow.source)] -= moved
                 by_state[history.states.index(flow.target)] += moved
             changes.append(jnp.stack(by_state))
         return tuple(changes)
+
+    def stacked(sex, group):
+        """One sex's people at the start, by state, level, class and age."""
+        people = [start.states[sex][state][group, 0, 0] for state in histories[sex].states]
+        return jnp.stack(people).swapaxes(1, 2)
 
     def burn_in(group):
         values = system.values(system.disease.of_group(group))
@@ -134,7 +141,7 @@ def ode(model, start):
             t0=0.0,
             t1=float(YEARS),
             dt0=1 / 3,
-            y0=tuple(states[group].transpose(3, 2, 1, 0) for states in start.states),
+            y0=tuple(stacked(sex, group) for sex in (0, 1)),
             args=values,
             max_steps=3 * YEARS + 1,
         )

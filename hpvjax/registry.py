@@ -123,6 +123,8 @@ def definition_of(spec: StudySpec) -> ModelDefinition:
     """
     define = MODELS[spec.model]
     model = define(spec)
+    if spec.risk_strata:
+        model = model.with_more_parameters(spec.stratum_parameters)
     if spec.cohort is None or not model.engine.can_drive_cohort:
         return model
     microsimulation = importlib.import_module("hpvjax.engines.microsimulation.definition")

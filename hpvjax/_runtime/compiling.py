@@ -32,6 +32,9 @@ INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
 TOGETHER: ContextVar[Callable | None] = ContextVar("together", default=None)
 """What makes each such call, in a thread whose work is vectorised with that of others."""
 
+_FOR_NATIVE_CODE = jax.make_user_context(default_value=False)
+"""Whether JAX is tracing for the native back end. JAX keeps such traces apart from its others."""
+
 CANCELLATIONS: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 """One is set when nobody waits for a thread's work, as after Ctrl-C. It ends at its next call."""
 
@@ -48,6 +51,25 @@ def in_64_bits(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+@contextmanager
+def tracing(for_native_code: bool) -> Iterator[None]:
+    """Within this block, `compiled` functions are traced as parts of a larger one.
+
+    Products keep their full precision, which in 32 bits a GPU would otherwise give up for speed.
+    """
+    with (
+        _outermost(False),
+        _FOR_NATIVE_CODE(for_native_code),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
+
+
+def is_for_native_code() -> bool:
+    """Whether the function that is being traced will be run by the native back end."""
+    return _FOR_NATIVE_CODE.value
 
 
 def local_devices(platform: str | None) -> tuple[jax.Device, ...]:

@@ -18,6 +18,7 @@ from scipy import optimize
 
 from hpvjax._runtime.compiling import compiled
 from hpvjax.engines.compartmental.equilibrium import burden_at, steady_states
+from hpvjax.engines.compartmental.system import LastingStrata
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.programmes.protection import take_probability
 from hpvjax.programmes.screening import screening_by_year
@@ -53,19 +54,19 @@ def _incidence_from_one_type(
     values = disease.of_group(group)
     for name in {history.transmission for history in disease.histories}:
         values[name] *= effects.replacement
-    # Protected women are left out of the classes, since they are never infected.
+    # Protected women are left out of the strata, since they are never infected.
     unprotected = effects.coverage * (1 - take_probability(effects.efficacy, leaky=False))
     at_risk = jnp.array([1 - effects.coverage, unprotected])
+    factors = {
+        "screening": jnp.array([1, effects.adherence]),
+        "oncogenicity": jnp.array([1, effects.oncogenicity]),
+    }
     # One infection is solved. Its name does not matter, so all groups share one compilation.
     one_infection = disease.groups[0][:1]
     system = dataclasses.replace(
         system,
         disease=dataclasses.replace(disease, groups=(one_infection,), values=values),
-        screening_shares=jnp.outer(at_risk, system.screening_shares).ravel(),
-        vaccinated={
-            "screening": jnp.asarray(effects.adherence),
-            "oncogenicity": jnp.asarray(effects.oncogenicity),
-        },
+        vaccination=LastingStrata(shares=at_risk, factors=factors),
     )
     return burden_at(system, steady_states(system)).standardised_rate("cancer")
 

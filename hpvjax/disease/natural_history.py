@@ -4,6 +4,8 @@ A `NaturalHistory` only names the rate of each flow. This module holds the value
 and turns a list of flows into the rates and matrices with which the engines compute.
 """
 
+import functools
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -19,7 +21,7 @@ from hpvjax.schema.terms import Types
 
 T = TypeVar("T")
 Values = Mapping[str, ArrayLike]
-"""The values that rates are written in: numbers, or arrays over [screening class, age]."""
+"""The values that rates are written in: numbers, or arrays whose last axes are [class, age]."""
 
 LESION_GRADES = ("cin1", "cin2", "cin3")
 """The grades whose prevalence a `MonitoredHistory` reports, each under its own name."""
@@ -42,12 +44,22 @@ class Disease(eqx.Module):
         groups: The types in each group.
         values: What the flows read, by name: one number for each group, or one for them all.
         pooled: Whether a group is one infection. If not, each member is an infection of its own.
+        factors: For each value that risk strata multiply, its name and the factor in each stratum.
+            A factor is a number, or the name of another value.
     """
 
     histories: tuple[NaturalHistory, NaturalHistory] = eqx.field(static=True)
     groups: tuple[Types, ...] = eqx.field(static=True)
     values: dict[str, Float[Array, ""] | Float[Array, " group"]]
     pooled: bool = eqx.field(static=True, default=False)
+    factors: tuple[tuple[str, tuple[float | str, ...]], ...] = eqx.field(static=True, default=())
+
+    def risk_factors(self, of_type: Values) -> dict[str, Float[Array, " risk"]]:
+        """The `factors` as numbers, for the type that has these values."""
+        return {
+            name: jnp.array([of_type[one] if isinstance(one, str) else one for one in by_stratum])
+            for name, by_stratum in self.factors
+        }
 
     def group_of(self, hpv: int) -> int:
         """The index of the group that holds this HPV type."""
@@ -135,20 +147,22 @@ def flow_rate(flow: Flow, values: Values) -> Array:
     Raises:
         ValueError: If a name has no value.
     """
-    rate = jnp.ones(())
+    factors = []
     for name, complement in flow.factors:
         if name not in values:
             raise ValueError(
                 f"The flow {flow.source} -> {flow.target} needs a value for '{name}'. "
                 f"There are values for: {', '.join(values)}."
             )
-        rate = rate * (1 - values[name] if complement else values[name])
-    return rate
+        factors.append(1 - values[name] if complement else values[name])
+    # The smallest go first, so that as few products as possible are of whole arrays.
+    return jnp.asarray(functools.reduce(operator.mul, sorted(factors, key=np.size)))
 
 
 def is_constant(flow: Flow, values: Values) -> bool:
-    """Whether the flow has one rate for everyone, whatever their age and screening class."""
-    return all(np.ndim(values.get(name, 0)) == 0 for name, _ in flow.factors)
+    """Whether the flow's rate is the same at all ages, in all classes and in all years."""
+    shapes = (np.shape(values.get(name, 0)) for name, _ in flow.factors)
+    return all(shape[-1:] in ((), (1,)) for shape in shapes)
 
 
 def sources(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray, "state flow"]:
@@ -162,7 +176,7 @@ def targets(flows: Iterable[Flow], states: tuple[str, ...]) -> Float[np.ndarray,
 
 
 def outcome_flows(
-    history: NaturalHistory, values: Values, occupancy: dict[str, Float[Array, "class age"]]
+    history: NaturalHistory, values: Values, occupancy: dict[str, Float[Array, "*group age"]]
 ) -> dict[str, Float[Array, " age"]]:
     """Count each outcome of a natural history, for one HPV type.
 
@@ -173,7 +187,7 @@ def outcome_flows(
         history: The natural history.
         values: The values that its flows read.
         occupancy: For each of `history.counted`, the share of all people of an age who are in that
-            state and class. If `counts_infections(history)`, it also has their new infections a
+            state and group. If `counts_infections(history)`, it also has their new infections a
             year, under `FORCE_TIMES_SUSCEPTIBLE`.
 
     Returns:
@@ -184,12 +198,16 @@ def outcome_flows(
     counts_treatments_apart = LESIONS_TREATED in treatment_outcomes(history)
     for flow in history.transitions:
         if flow.outcome is not None:
-            moved = (jnp.atleast_2d(flow_rate(flow, values)) * occupancy[flow.source]).sum(axis=0)
+            moved = _by_age(flow_rate(flow, values) * occupancy[flow.source])
             totals[flow.outcome] = totals.get(flow.outcome, 0.0) + moved
             if counts_treatments_apart and history.treats_a_lesion(flow):
                 totals[LESIONS_TREATED] = totals.get(LESIONS_TREATED, 0.0) + moved
     if isinstance(history, MonitoredHistory):
-        totals[INFECTIONS] = occupancy[FORCE_TIMES_SUSCEPTIBLE].sum(axis=0)
+        totals[INFECTIONS] = _by_age(occupancy[FORCE_TIMES_SUSCEPTIBLE])
         for grade, states in history.lesions.items():
-            totals[grade] = jnp.concatenate([occupancy[state] for state in states]).sum(axis=0)
+            totals[grade] = _by_age(jnp.stack([occupancy[state] for state in states]))
     return totals
+
+
+def _by_age(shares: Float[Array, "*group age"]) -> Float[Array, " age"]:
+    return shares.sum(axis=tuple(range(shares.ndim - 1)))

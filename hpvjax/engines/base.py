@@ -75,7 +75,7 @@ class Supplement(abc.ABC):
     @abc.abstractmethod
     def measure(
         self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
-    ) -> np.ndarray:
+    ) -> np.ndarray | Array:
         """Its numbers at one draw, from that draw's baseline and time courses.
 
         Args:
@@ -138,6 +138,12 @@ class Engine(abc.ABC):
     quick_draws = 20
     """The most draws that a quick look projects."""
 
+    is_pure = False
+    """Whether JAX can trace all of its work on a draw, supplements included, as one function.
+
+    It then reads no random stream, and many draws are computed together.
+    """
+
     def __init__(
         self,
         study: Study,
@@ -149,8 +155,8 @@ class Engine(abc.ABC):
         self.fitted_afterwards = tuple(fitted_afterwards)
 
     @abc.abstractmethod
-    def baseline(self, model: Any, stream: RandomStream) -> Baseline:
-        """Take a model to its steady state."""
+    def baseline(self, model: Any, stream: Any) -> Baseline:
+        """Take a model to its steady state, with a `RandomStream`; or None, if `is_pure`."""
 
     def supplements(self) -> list[Supplement]:
         """What this engine adds to the study's projections."""

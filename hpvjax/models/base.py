@@ -29,6 +29,7 @@ from hpvjax.programmes.screening import Screening, class_shares, screening_from
 from hpvjax.schema.display import card
 from hpvjax.schema.errors import suggest
 from hpvjax.schema.natural_history import NaturalHistory
+from hpvjax.schema.risk_strata import factors_by_value
 from hpvjax.schema.study import Study
 from hpvjax.schema.terms import Types, label_types
 
@@ -137,6 +138,7 @@ class CompartmentalModel(Model, AbstractModel):
         behaviour: Whatever else `mixing` needs, from `lay_out_behaviour`.
         cohort: Individual women, whose outcomes then replace those of the flows.
         simulates_visits: Whether the engine counts screens and treatments itself.
+        risk_factors: What the study's risk strata multiply, as in `Disease.factors`.
     """
 
     groups: tuple[Types, ...] = eqx.field(static=True)
@@ -149,6 +151,7 @@ class CompartmentalModel(Model, AbstractModel):
     behaviour: dict[str, Any]
     cohort: IndividualWomen | None
     simulates_visits: bool = eqx.field(static=True, default=False)
+    risk_factors: tuple = eqx.field(static=True, default=())
 
     @classmethod
     def from_study(
@@ -169,6 +172,7 @@ class CompartmentalModel(Model, AbstractModel):
             attending_shares=jnp.asarray(np.array(shares, float)),
             cohort=individual_women(spec),
             simulates_visits=spec.engine.simulates_visits,
+            risk_factors=factors_by_value(spec.risk_strata),
             **fields_on_grid(study, surveys, cls.lay_out_behaviour),
         )
 
@@ -233,7 +237,7 @@ class CompartmentalModel(Model, AbstractModel):
             values[name] = values[name] * one_or_nan
         return System(
             population=self.population,
-            disease=Disease(self.histories, self.groups, values, self.pooled),
+            disease=Disease(self.histories, self.groups, values, self.pooled, self.risk_factors),
             mixing=self.mixing(),
             screening=self.screening,
             screening_shares=screening_shares,

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax.disease.cancer import CURE_RATE, CancerSurvival
 from hpvjax.engines.compartmental.population import lay_out
+from hpvjax.models.calendar import with_calendar
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography, Hazard, study_demography
 from hpvjax.population.grid import AgeGrid
@@ -31,7 +32,8 @@ def fields_on_grid(
     if "cancer_survival" in study.tables:
         survival = study.tables["cancer_survival"][["age_lo", "five_year_survival"]]
         estimates["cancer_survival"] = jnp.asarray(survival.to_numpy().T)
-    return _on_grid((lay_out_behaviour, grid), study_demography(study), estimates)
+    fields = _on_grid((lay_out_behaviour, grid), study_demography(study), estimates)
+    return fields | {"population": with_calendar(fields["population"], study)}
 
 
 @compiled_with_static_first

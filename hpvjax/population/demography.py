@@ -37,8 +37,8 @@ class Hazard(eqx.Module):
 class Demography(eqx.Module):
     """Death rates that do not change, and the women in whom cases are counted.
 
-    Transmission takes place in the stationary population of these death rates, in which as many
-    girls as boys are born.
+    Unless a study gives its people by year, transmission takes place in the stationary population
+    of these death rates, in which as many girls as boys are born.
 
     Attributes:
         mortality: The death rates of women, and of men.

@@ -21,6 +21,7 @@ from hpvjax.report.captions import captions
 from hpvjax.report.findings import main_results, tables_of
 from hpvjax.report.plots import available, plot
 from hpvjax.report.population import has_frozen_ages, population_in_words
+from hpvjax.schema.derived.people import People
 from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
 
 DOTS_PER_INCH = 120
@@ -65,6 +66,7 @@ def render(
         findings=main_results(run),
         first_year=_first_year(run),
         population=population_in_words(run),
+        mixing_follows_people=_mixing_follows_people(run),
         has_frozen_ages=has_frozen_ages(run),
         agreement=_agreement(run.fit),
         parameters=_parameters(run),
@@ -173,3 +175,8 @@ def _parameters(run: Run) -> list[dict[str, Any]]:
         }
         for name, prior in run.study.spec.parameters.items()
     ]
+
+
+def _mixing_follows_people(run: Run) -> bool:
+    has_several_years = len(People.of(run.study).known_years) > 1
+    return has_several_years and run.study.spec.engine.mixing_follows_people

@@ -42,6 +42,9 @@ class EngineDefinition:
     fits_through_time: bool = True
     """Whether a target may be of years in which vaccination or screening was changing."""
 
+    mixing_follows_people: bool = True
+    """Whether partnerships follow a population that is given for several years."""
+
     uses_surveys: bool = True
     """Whether behaviour is fitted to surveys beforehand. If not, it is among the parameters."""
 

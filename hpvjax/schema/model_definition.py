@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 from hpvjax import registry
@@ -115,6 +115,11 @@ class ModelDefinition:
         """The parameters that must lie between 0 and 1."""
         parameters = self.parameters.items()
         return tuple(name for name, parameter in parameters if parameter.is_probability)
+
+    def with_more_parameters(self, more: Mapping[str, Parameter]) -> ModelDefinition:
+        """The model with these parameters after its own. One that it already has is kept."""
+        new = {name: more[name] for name in more if name not in self.parameters}
+        return replace(self, parameters=self.parameters | new)
 
     def reads(self, name: str) -> bool:
         """Whether women's flows depend on this value."""

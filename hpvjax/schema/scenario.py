@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from hpvjax.schema.base import Age, Ages, Share, Spec, Text, Year
+from hpvjax.schema.by_year import CoverageByYear
 from hpvjax.schema.errors import SpecError
 from hpvjax.schema.programme import Catalogue, NewProgramme
-from hpvjax.schema.screening import CoverageByYear, ScreeningChange
+from hpvjax.schema.screening import ScreeningChange
 from hpvjax.schema.terms import SEXES, Types
 from hpvjax.schema.vaccines import Vaccine
 

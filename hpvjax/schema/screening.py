@@ -1,42 +1,19 @@
 """Screening, as a study states it and as a scenario changes it."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from hpvjax.schema.base import Ages, Positive, Share, Spec, Text, Year
+from hpvjax.schema.by_year import ANY_YEAR, CoverageByYear, as_written, changes
 from hpvjax.schema.errors import SpecError
 
 NEVER = "never"
 """The name of the class of women who do not attend."""
 
-ANY_YEAR = 2000
-"""The year under which a constant coverage is kept. Which year it is has no effect."""
-
 Lesion = Literal["cin1", "cin2", "cin3", "cancer"]
 Interval = Annotated[Positive, Field(ge=0.25)]
-
-
-def _by_year(value: Any) -> Any:
-    """One number is a table of one year, which then holds in every year."""
-    if not isinstance(value, dict):
-        return {ANY_YEAR: value}
-    if not value or not all(str(year).isdecimal() for year in value):
-        raise SpecError("these are not years", "Write, say, { 2030 = 0.5, 2040 = 0.9 }.")
-    return {int(year): share for year, share in value.items()}
-
-
-def _in_order_of_year(coverage: dict[int, float]) -> dict[int, float]:
-    return dict(sorted(coverage.items()))
-
-
-CoverageByYear = Annotated[
-    dict[Year, Share],
-    BeforeValidator(_by_year),
-    AfterValidator(_in_order_of_year),
-]
-"""Shares by year, which are interpolated between the years and held before and after them."""
 
 
 class SensitivityByGrade(Spec):
@@ -100,11 +77,11 @@ class ScreeningSpec(Spec):
     @property
     def moves(self) -> bool:
         """Whether the coverage changes over time, even with no scenario."""
-        return len(set(self.coverage.values())) > 1
+        return changes(self.coverage)
 
     @field_serializer("coverage")
     def _as_written(self, coverage: dict[int, float]) -> dict[int, float] | float:
-        return coverage if self.moves else next(iter(coverage.values()))
+        return as_written(coverage)
 
 
 class ScreeningChange(Spec):

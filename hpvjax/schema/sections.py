@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from hpvjax.schema import limits
 from hpvjax.schema.base import Positive, Spec, Text, Year
+from hpvjax.schema.by_year import FactorByYear
 from hpvjax.schema.errors import SpecError
 from hpvjax.schema.terms import LAST_PARTNER_AGE
 
@@ -54,6 +55,8 @@ class BehaviourSpec(Spec):
         age_preference: The table of partners' ages.
         partnerships: The kind of partnership whose rows of `age_preference` are used.
         levels: The number of levels of sexual activity that are fitted.
+        partner_trend: The factor on everyone's rate of new partners, by year. It is 1 where they
+            are as in the surveys.
         source: Where the surveys come from.
     """
 
@@ -63,6 +66,7 @@ class BehaviourSpec(Spec):
     age_preference: Text | None = None
     partnerships: Text = "all"
     levels: Annotated[int, Field(ge=1, le=6)] = 3
+    partner_trend: FactorByYear | None = None
     source: Text | None = None
 
 

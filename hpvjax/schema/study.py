@@ -156,7 +156,7 @@ class Study:
             first, last = years
             return [(first, last)] * len(table)
         periods = list(zip(table.year_lo, table.year_hi, strict=True))
-        time_matters = spec.screening_moves or spec.vaccination_history or len(set(periods)) > 1
+        time_matters = spec.changes_with_time or spec.vaccination_history or len(set(periods)) > 1
         return periods if time_matters else None
 
     def describe(self) -> dict[str, Any]:

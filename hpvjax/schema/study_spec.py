@@ -9,13 +9,21 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hpvjax import registry
 from hpvjax.registry import OUTCOMES, TARGETS
 from hpvjax.schema.base import Text, TypeGroup
+from hpvjax.schema.by_year import changes
 from hpvjax.schema.engine_definition import EngineDefinition
 from hpvjax.schema.errors import SpecError, suggest
 from hpvjax.schema.history_spec import Histories
 from hpvjax.schema.model_definition import MODEL_KEYS, Ageing, ModelDefinition
 from hpvjax.schema.network import NetworkSpec
-from hpvjax.schema.priors import Prior, resolve_priors
+from hpvjax.schema.priors import Parameter, Prior, resolve_priors
 from hpvjax.schema.programme import Catalogue, CohortSpec, Programme, bundled
+from hpvjax.schema.risk_strata import (
+    MOST_STRATA,
+    RiskStratum,
+    check_strata,
+    rates_by_year,
+    stratum_parameters,
+)
 from hpvjax.schema.scenario import Scenario
 from hpvjax.schema.scenario_checks import ScenarioContext, check_scenarios
 from hpvjax.schema.screening import NEVER, ScreeningSpec
@@ -52,6 +60,7 @@ class StudySpec(Catalogue):
         history: The natural history, for a model that lets a study write or edit it.
         population: The people, and their tables.
         behaviour: The surveys of sexual behaviour.
+        risk_strata: Groups of people whose rates differ, and the flows between them.
         network: The settings of a partnership network, for a model that has one.
         screening: Screening at a rate per year, not visit by visit, if the model has that.
         cohort: If given, individual women are followed through life.
@@ -77,6 +86,7 @@ class StudySpec(Catalogue):
     history: Histories | None = None
     population: PopulationSpec
     behaviour: BehaviourSpec = BehaviourSpec()
+    risk_strata: list[RiskStratum] = Field(alias="risk_stratum", default=[], max_length=MOST_STRATA)
     network: NetworkSpec = NetworkSpec()
     screening: ScreeningSpec | None = None
     cohort: CohortSpec | None = None
@@ -96,7 +106,8 @@ class StudySpec(Catalogue):
             if self.members.count(hpv) > 1:
                 raise SpecError(f"HPV {hpv} is listed twice", "Put it in one group.", "types")
         self._check_inputs()
-        self._check_start_of_screening()
+        check_strata(self.risk_strata, self.definition)
+        self._check_start_of_changes()
         self._check_targets()
         if all(prior.distribution == "fixed" for prior in self.parameters.values()):
             raise SpecError("every parameter is fixed", "Give at least one a prior.", "priors")
@@ -106,15 +117,24 @@ class StudySpec(Catalogue):
         self._check_vaccination_history()
         return self
 
-    def _check_start_of_screening(self) -> None:
-        """Coverage that changes may not be stated from before the year of the equilibrium."""
-        if self.screening is None or not self.screening.moves:
-            return
-        first_year = min(self.screening.coverage)
-        if first_year < self.projection.start - 1:
-            problem = "screening changes before the projection leaves the equilibrium"
-            remedy = f"Start [projection] in {first_year + 1} or earlier."
-            raise SpecError(problem, remedy, "screening", "coverage")
+    def _changing_settings(self) -> dict[tuple, dict[int, float]]:
+        """The settings that differ between years, by the paths of their keys."""
+        settings = dict(rates_by_year(self.risk_strata))
+        if self.screening is not None:
+            settings["screening", "coverage"] = self.screening.coverage
+        if self.behaviour.partner_trend is not None:
+            settings["behaviour", "partner_trend"] = self.behaviour.partner_trend
+        return {key: by_year for key, by_year in settings.items() if changes(by_year)}
+
+    def _check_start_of_changes(self) -> None:
+        """A setting that changes may not be stated from before the year of the equilibrium."""
+        for key, by_year in self._changing_settings().items():
+            first_year = min(by_year)
+            if first_year < self.projection.start - 1:
+                subject = "screening" if key[0] == "screening" else "this"
+                problem = f"{subject} changes before the projection leaves the equilibrium"
+                remedy = f"Start [projection] in {first_year + 1} or earlier."
+                raise SpecError(problem, remedy, *key)
 
     def _check_targets(self) -> None:
         years = self.projection.years
@@ -289,6 +309,16 @@ class StudySpec(Catalogue):
     def screening_moves(self) -> bool:
         """Whether the coverage of screening changes over time, even with no scenario."""
         return self.screening is not None and self.screening.moves
+
+    @property
+    def stratum_parameters(self) -> dict[str, Parameter]:
+        """The parameters that the risk strata name as their factors."""
+        return stratum_parameters(self.risk_strata)
+
+    @property
+    def changes_with_time(self) -> bool:
+        """Whether screening, partner rates or flows between risk strata change with no scenario."""
+        return bool(self._changing_settings())
 
     @property
     def screening_classes(self) -> list[str]:

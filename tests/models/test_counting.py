@@ -40,7 +40,7 @@ def susceptible_shares(model, burden):
     population = model.population
     debuted = population.level_shares[0][:, None] * population.active[0]
     by_status = burden.status_shares[..., 0, :, None, :] * debuted
-    return by_status * (1 - burden.infected[..., 0, 0, :, :, :])
+    return by_status * (1 - burden.infected[..., 0, 0, :, 0, :, :])
 
 
 @pytest.mark.parametrize(

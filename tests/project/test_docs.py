@@ -32,11 +32,31 @@ DOCS = ROOT / "docs"
 PAGES = (*ROOT.glob("*.md"), INFERENCE / "README.md", *DOCS.rglob("*.md"))
 
 
+def changes_the_world(block):
+    return "partner_trend" in block or "risk_stratum" in block
+
+
+def test_the_examples_of_a_changing_world_can_go_into_the_bundled_study():
+    settings, tables = hpvjax.read_study("us").to_dict()
+    trend, strata = (tomllib.loads(block) for block in examples("toml") if changes_the_world(block))
+    settings["behaviour"] |= trend["behaviour"]
+    settings |= strata | {"vaccination_history": "observed"}
+    settings["projection"]["start"] = 1965
+    prior = {"distribution": "log_normal", "interval": [1, 6], "assumption": "For tests."}
+    settings["priors"]["invasion_ratio"] = prior
+    for target in settings["targets"].values():
+        target["years"] = [2003, 2006]
+    study = hpvjax.Study.from_dict(settings, tables)
+    assert study.periods("prevalence")[0] == (2003, 2006)
+    assert "invasion_ratio" in study.spec.parameters
+
+
 def test_every_toml_example_can_go_into_the_bundled_study(tmp_path):
     study = hpvjax.read_study("us")
     settings = tomllib.loads(study.files["study.toml"].decode())
     blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
     blocks = [block for block in blocks if "extends" not in tomllib.loads(block)]
+    blocks = [block for block in blocks if not changes_the_world(block)]
     assert len(blocks) == 5
     for example in blocks:
         for key, value in tomllib.loads(example).items():

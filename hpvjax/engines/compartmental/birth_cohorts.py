@@ -46,11 +46,11 @@ class BirthCohortTable(Supplement):
 
     def measure(
         self, baseline: Any, unchanged: Course, scenarios: Sequence[Course], seed: int
-    ) -> Float[np.ndarray, "scenario column"]:
+    ) -> Float[Array, "scenario column"]:
         """The numbers of `measure_cohorts` for each scenario, from an `Equilibrium`."""
         wanted = (self.spec.infections, tuple(self.spec.projection.birth_cohorts))
         before = _burden_at(baseline.system, baseline.steady)
-        return np.array(
+        return jnp.stack(
             [
                 measure_cohorts(wanted, baseline.system, plan, burden, unchanged.burden, before)
                 for plan, burden in scenarios

@@ -22,7 +22,7 @@ AgeGroups = Sequence[tuple[float, float]]
 class Snapshot(eqx.Module):
     """One type during one step of a time course, on the scale of `GriddedPopulation`."""
 
-    infected: Float[Array, "sex status level age"]
+    infected: Float[Array, "sex status risk level age"]
     force: Float[Array, "sex level age"]
     flows: dict[str, Float[Array, " age"]]
     status_shares: Float[Array, "sex status age"] | None = None
@@ -56,8 +56,9 @@ class Burden(eqx.Module):
     pooled: bool = eqx.field(static=True)
     """Whether a batch is one infection."""
     status_shares: Float[Array, "*year sex status age"]
-    infected: Float[Array, "*year batch sex status level age"]
-    """Prevalence of one type, among those of a status and level who have debuted."""
+    risk_shares: Float[Array, "*year sex risk age"]
+    infected: Float[Array, "*year batch sex status risk level age"]
+    """Prevalence of one type, among those of a status, risk stratum and level who have debuted."""
     force: Float[Array, "*year batch sex level age"]
     flows: dict[str, Float[Array, "*year batch age"]]
     """Each named outcome of the female natural history, per woman and year, for one type."""
@@ -78,8 +79,8 @@ class Burden(eqx.Module):
     ) -> Float[Array, "*year group"]:
         """The share of people who are infected, in each age group.
 
-        Among people of one age, level of activity and vaccination status, types are independent. So
-        the share with any of them is 1 - (1 - p1)(1 - p2)..., which is then averaged.
+        Among people of one age, level of activity, risk stratum and vaccination status, types are
+        independent. So the share with any of them is 1 - (1 - p1)(1 - p2)..., which is averaged.
 
         Args:
             hpv_type: One type ("16"), any of several ("16/18"), or "all" that the model has.
@@ -102,10 +103,13 @@ class Burden(eqx.Module):
             ```
         """
         index = _sex_index(sex)
+        of_sex = jnp.unstack(self.infected[..., index, :, :, :, :], axis=-5)
         infected = jnp.zeros(())
         for batch in np.repeat(np.arange(len(self.batches)), self._members(hpv_type)):
-            infected += (1 - infected) * self.infected[..., batch, index, :, :, :]
-        by_level = (infected * self.status_shares[..., index, :, None, :]).sum(axis=-3)
+            infected += (1 - infected) * of_sex[batch]
+        statuses = self.status_shares[..., index, :, None, None, :]
+        strata = statuses * self.risk_shares[..., index, None, :, None, :]
+        by_level = (infected * strata).sum(axis=(-4, -3))
         people = self.population.level_shares[index, :, None] * self.population.active[index]
         if level is None:
             return self._average((by_level * people).sum(axis=-2), index, ages)

@@ -1,91 +1,72 @@
 """One step in time for every birth cohort of both sexes, for one HPV type.
 
-In order, people switch levels of activity, make the jumps of `cell`, lose and gain protection, and
-then cross their cell of age with new infections. Each sex's force of infection depends on the
-other's mean prevalence in the same step, so the two are found together by iteration.
-
-Large arrays are split or unstacked once, and not indexed: in a gradient, each index would become a
-padded copy of the whole.
+In order, people pass the `Boundary` between two cells of age, lose and gain protection, and then
+cross their cell with new infections. Each sex's force of infection depends on the other's mean
+prevalence in the same step, so the two are found together by iteration.
 """
 
-import functools
-import operator
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from hpvjax._runtime.linear_algebra import short_sum
-from hpvjax.disease.natural_history import Values, outcome_flows, sources
+from hpvjax.disease.natural_history import Values, outcome_flows
 from hpvjax.engines.compartmental.burden import Snapshot
-from hpvjax.engines.compartmental.cell import AgeCell
+from hpvjax.engines.compartmental.cell import ALL_INFECTED, AgeCell, Attack, Boundary
+from hpvjax.engines.compartmental.crossing import Crossing
+from hpvjax.engines.compartmental.events import jumps
+from hpvjax.engines.compartmental.people import (
+    AGE,
+    CLASS,
+    LEVEL,
+    RISK,
+    VACCINATION,
+    Cells,
+    People,
+    on_axes,
+    total,
+)
 from hpvjax.engines.compartmental.strata import (
-    States,
+    UNVACCINATED,
     StratumProtection,
     by_status,
-    by_stratum,
-    dosed,
-    pooled,
-    waned,
+    vaccinate,
+    vaccination_moves,
 )
+from hpvjax.engines.compartmental.sweep import a_cell_older
 from hpvjax.engines.compartmental.system import IMPORTATION, System
-from hpvjax.population.mixing import Partnerships
+from hpvjax.engines.compartmental.timeline import Timeline
 from hpvjax.programmes.protection import share_waned
-from hpvjax.programmes.screening import Screening
 
 ROUNDS = 3
 """The iterations that settle infection within a step. They start from the last step's answer."""
 
-Start = Float[Array, "state+1 stratum class level age"]
-"""The people in each state at the start of a step; and last, those who debut within it."""
-
-Rows = dict[int, Float[Array, "stratum class level age"]]
-"""Some of `AgeCell.rows`, by their indices."""
-
-Jumps = tuple[Float[Array, "jump class age"], Float[Array, "state class age"]]
-"""The probability of each jump where cells meet, and of staying in each state."""
-
-
-def jump_tables(cell: AgeCell, shape: tuple[int, ...], before: Values, during: Values) -> Jumps:
-    """Compute the `Jumps` at the start of a step.
-
-    Args:
-        cell: One sex's step.
-        shape: The numbers of screening classes and of ages.
-        before: The values that flows read in the step before.
-        during: Those in this step.
-    """
-    probabilities = cell.jump_probabilities(
-        *(cell.event_rates(at, shape) for at in (before, during))
-    )
-    return probabilities, 1 - jnp.tensordot(sources(cell.jumps, cell.states), probabilities, 1)
-
-
-def _uninfected(cell: AgeCell, wanted: list[int], start: Start) -> Float[Array, "row *people"]:
-    """Compute the `wanted` rows of `AgeCell.rows`, as if nobody were infected in the step."""
-    crossing = cell.rows()[0][np.array(wanted)]
-    entry = cell.rows()[1].T[np.array(wanted)]
-    if entry.shape[1] == 1:
-        return jnp.tensordot(jnp.hstack([crossing, entry]), start, 1)
-    people, debuts = jnp.split(start, [len(start) - 1])
-    return jnp.tensordot(crossing, people, 1) + entry[:, None, None, None] * debuts
+Prevalence = Float[Array, "level mixing_age"]
 
 
 class Cohorts(eqx.Module):
     """Everyone at the start of a step, on the scale of `GriddedPopulation`.
 
     Attributes:
-        states: For each sex, the people who have debuted.
+        states: For each sex, the people who have debuted. There is one cell more than the grid has,
+            for those who have just left it, so that ageing needs no copy of the others.
         strata: The share in each stratum of vaccination, among those yet to debut.
-        last_step: The results of the step before.
+        men_infected: The prevalence in men during the step before.
     """
 
-    states: tuple[States, ...]
+    states: tuple[People, ...]
     strata: Float[Array, "sex stratum age"]
-    last_step: Snapshot
+    men_infected: Prevalence
+
+
+class _Exposed(NamedTuple):
+    """What one sex meets in a step: its attacks by kind of protection, and its exposure."""
+
+    attacks: dict[str, Attack]
+    exposure: Float[Array, "level mixing_age"]
 
 
 class Dynamics(eqx.Module):
@@ -93,192 +74,129 @@ class Dynamics(eqx.Module):
 
     Attributes:
         system: The model's system.
-        partnerships: Its partnerships, which do not change with time.
+        timeline: Screening, partnerships and risk strata through the plan's years.
         of_type: The values that this HPV type's flows read.
         cells: The step of each sex.
         protection: What the plan's vaccination does to this type.
-        screening: In the year before the plan, and then in each of its years.
-        baseline_jumps: The jumps in the year before the plan, for each sex that has events.
-        is_baseline: Whether the events of each year of `screening` have those same rates.
     """
 
     system: System
-    partnerships: Partnerships
+    timeline: Timeline
     of_type: dict[str, Array]
     cells: tuple[AgeCell, ...]
     protection: StratumProtection
-    screening: Screening
-    baseline_jumps: tuple[Jumps | None, ...]
-    is_baseline: Bool[Array, " year+1"]
 
-    def advance(self, step: Array, cohorts: Cohorts) -> Cohorts:
-        """Return everyone one step later. `step` counts from 0 at the start of the plan."""
-        before = self._values(step - 1)
-        during = self._values(step)
-        doses = self.protection.doses[step]
-        strata = [
-            self._vaccinate(waiting[None, :, None, None], given, np.array(True))[0, :, 0, 0]
-            for waiting, given in zip(cohorts.strata, doses, strict=True)
-        ]
-        same = self.is_baseline[self._year(step - 1) + 1] & self.is_baseline[self._year(step) + 1]
-        jumps = [self._jumps(sex, same, before, during) for sex in (0, 1)]
-        starts = [
-            self._start_of_step(sex, states, strata[sex], doses[sex], jumps[sex])
-            for sex, states in enumerate(cohorts.states)
-        ]
-        rows = [
-            dict(
-                zip(
-                    cell.mixing_rows,
-                    jnp.unstack(_uninfected(cell, cell.mixing_rows, start)),
-                    strict=True,
-                )
-            )
-            for cell, start in zip(self.cells, starts, strict=True)
-        ]
-        pressure = self.protection.pressure[self._year(step)]
-        attacks, force = self._attacks(rows, cohorts.last_step, pressure)
-        ends, infected, occupancy = zip(
-            *(self._with_infection(sex, starts[sex], rows[sex], attacks[sex]) for sex in (0, 1)),
+    def advance(self, cohorts: Cohorts, step: Array) -> tuple[Cohorts, Snapshot]:
+        """Return everyone one step later, and that step's results. Steps count from 0."""
+        population = self.system.population
+        year = step // population.grid.steps_per_year
+        before = self._values((step - 1) // population.grid.steps_per_year)
+        during = self._values(year)
+        strata, uninfected = zip(
+            *(self._without_infection(sex, cohorts, step, before, during) for sex in (0, 1)),
             strict=True,
         )
-        flows = outcome_flows(self.cells[0].history, during, occupancy[0])
-        newborn = np.eye(len(self.protection.waning))[0, :, None] * np.ones((2, 1, 1))
-        return Cohorts(
-            states=ends,
-            strata=jnp.concatenate([newborn, jnp.stack(strata)[..., :-1]], axis=-1),
-            last_step=Snapshot(jnp.stack(infected), force, flows),
-        )
-
-    def _year(self, step: Array) -> Array:
-        return step // self.system.population.grid.steps_per_year
-
-    def _values(self, step: Array) -> Values:
-        year = self._year(step)
-        screening = jax.tree.map(lambda by_year: by_year[year + 1], self.screening)
-        vaccinated = {n: x[jnp.maximum(year, 0)] for n, x in self.protection.vaccinated.items()}
-        return self.system.values(self.of_type, screening, vaccinated)
-
-    def _jumps(self, sex: int, same: Array, before: Values, during: Values) -> Jumps | None:
-        """Reuse the baseline's jumps where the rates are the `same`, but not their derivatives."""
-        baseline = self.baseline_jumps[sex]
-        if baseline is None:
-            return None
-        compute = functools.partial(jump_tables, self.cells[sex], baseline[1].shape[1:])
-
-        @jax.custom_jvp
-        def reused(same: Array, baseline: Jumps, before: Values, during: Values) -> Jumps:
-            return jax.lax.cond(same, lambda: baseline, lambda: compute(before, during))
-
-        reused.defjvp(lambda values, changes: jax.jvp(compute, values[2:], changes[2:]))
-        return reused(same, baseline, before, during)
-
-    def _split(self, sex: int) -> bool:
-        """Whether this sex's classes come twice, for the unvaccinated and the vaccinated."""
-        return sex == 0 and bool(self.protection.vaccinated)
-
-    def _attacks(self, rows: list[Rows], last_step: Snapshot, pressure: Array) -> tuple:
-        """Find each sex's `AgeCell.attack` and force of infection, which depend on each other."""
-        mixing = self.system.population.grid.mixing_cells
-        active = self.system.population.active[..., :mixing]
-        exposed = self.protection.exposed
-        susceptibility = self.protection.susceptibility[exposed.argmax(axis=1), None, None]
-
-        def total(sex: int, row: int, strata: Iterable[int]) -> Array:
-            separate = jnp.unstack(rows[sex][row])
-            whole = functools.reduce(operator.add, (separate[stratum] for stratum in strata))
-            return short_sum(whole, axis=0)[..., :mixing]
-
-        def susceptible_pools(sex: int) -> Float[Array, "2 route kind level mixing_age"]:
-            wanted = np.transpose(self.cells[sex].susceptible_rows)
-            totals = [
-                total(sex, row, np.flatnonzero(kind)) for row in wanted.flat for kind in exposed
-            ]
-            return jnp.stack(totals).reshape(*wanted.shape, len(exposed), *totals[0].shape)
-
-        pools = [susceptible_pools(sex) for sex in (0, 1)]
-        everyone = range(exposed.shape[1])
-        already = [total(sex, cell.infected_row, everyone) for sex, cell in enumerate(self.cells)]
-
-        def infect(sex: int, partners: Array) -> tuple[Array, tuple]:
-            cell = self.cells[sex]
-            exposure = pressure * self.partnerships.exposure(sex, partners + IMPORTATION)
-            attack = cell.attack(susceptibility * exposure)
-            time_infected = cell.rows()[2][cell.infected_row, :, None, None, None]
-            newly_infected = short_sum(
-                short_sum(attack * pools[sex], axis=0) * time_infected, axis=0
-            )
-            infected = already[sex] + short_sum(newly_infected, axis=0)
-            return infected / active[sex], (attack, cell.transmission * exposure)
-
-        def exchange(carry: tuple, _: None) -> tuple[tuple, None]:
-            women, on_women = infect(0, carry[0])
-            men, on_men = infect(1, women)
-            return (men, (on_women, on_men)), None
-
-        men = short_sum(last_step.infected[1, ..., :mixing], axis=0) / active[1]
-        start = (men, tuple((jnp.zeros_like(pool), jnp.zeros_like(men)) for pool in pools))
-        attacks, force = zip(*jax.lax.scan(exchange, start, length=ROUNDS)[0][1], strict=True)
-        return attacks, jnp.zeros_like(last_step.force).at[..., :mixing].set(jnp.stack(force))
-
-    def _vaccinate(self, people: States, doses: Array, protectable: np.ndarray) -> States:
-        lost = share_waned(self.protection.waning, self.cells[0].step)
-        return dosed(waned(people, lost), doses, protectable)
-
-    def _start_of_step(
-        self, sex: int, states: Array, strata: Array, doses: Array, jumps: Jumps | None
-    ) -> Start:
-        """Apply switching, jumps and doses, and add those who debut in the step."""
-        cell = self.cells[sex]
-        shares = self.system.class_shares(sex)
-        if (switches := self.system.population.switches) is not None:
-            states = short_sum(switches[sex].transpose(1, 2, 0) * states[..., None, :, :], axis=-2)
-        after = before = list(jnp.unstack(states))
-        if jumps is not None:
-            split = self._split(sex)
-            probabilities, staying = (
-                by_stratum(x, split, len(strata))[..., None, :] for x in jumps
-            )
-            after = [
-                people * share for people, share in zip(before, jnp.unstack(staying), strict=True)
-            ]
-            for jump, probability in zip(cell.jumps, jnp.unstack(probabilities), strict=True):
-                if jump.target in cell.states:
-                    moved = before[cell.states.index(jump.source)] * probability
-                    after[cell.states.index(jump.target)] += moved
-        # State by state: as one array, the compiler makes a loop that it cannot vectorise.
-        pairs = zip(after, cell.protectable, strict=True)
-        vaccinated = [self._vaccinate(people[None], doses, np.array([p])) for people, p in pairs]
-        debuts = (strata * self.system.population.debuts[sex])[:, None] * shares[:, None]
-        debuts = jnp.broadcast_to(debuts[:, :, None], vaccinated[0].shape)
-        return jnp.vstack([*vaccinated, debuts])
-
-    def _with_infection(
-        self,
-        sex: int,
-        start: Start,
-        rows: Rows,
-        attack: Float[Array, "2 route kind level mixing_age"],
-    ) -> tuple[Array, Array, dict[str, Array]]:
-        """Return the people a step older, the infected by status, and `AgeCell.source_rows`."""
-        cell = self.cells[sex]
-        first = len(self.cells[sex].states)
-        attack = jnp.pad(attack, [(0, 0)] * 4 + [(0, start.shape[-1] - attack.shape[-1])])
-        attack = short_sum(attack[:, :, :, None] * self.protection.exposed[..., None, None], axis=2)
-        infections = [
-            attack[0, route, :, None] * rows[mean] + attack[1, route, :, None] * rows[end]
-            for route, (mean, end) in enumerate(cell.susceptible_rows)
+        men_infected, exposed = self._exchange(uninfected, cohorts.men_infected, year)
+        crossed = [
+            cell.with_infection(crossing, jax.tree.map(self._for_everyone, met.attacks))
+            for cell, crossing, met in zip(self.cells, uninfected, exposed, strict=True)
         ]
-        wanted = [*range(first), cell.infected_row, *cell.source_rows.values()]
-        change = jnp.tensordot(cell.rows()[2][np.array(wanted)], jnp.stack(infections), 1)
-        ends, means = jnp.split(_uninfected(cell, wanted, start) + change, [first])
-        infected, *counted = jnp.unstack(means)
-        levels = self.system.population.level_shares[sex][:, None]
-        return (
-            jnp.concatenate([jnp.zeros_like(ends[..., :1]), ends[..., :-1]], -1),
-            by_status(short_sum(infected, axis=1)),
-            {
-                state: pooled(short_sum(people * levels, axis=2), self._split(sex))
-                for state, people in zip(cell.source_rows, counted, strict=True)
-            },
+        force = [self.cells[sex].transmission * exposed[sex].exposure for sex in (0, 1)]
+        occupancy = self.system.over_levels(crossed[0].mean)
+        snapshot = Snapshot(
+            infected=jnp.stack([by_status(sex.mean[ALL_INFECTED].sum(CLASS)) for sex in crossed]),
+            force=self._at_all_ages(jnp.stack(force)),
+            flows=outcome_flows(self.cells[0].history, during, occupancy),
         )
+        newborn = np.zeros((*cohorts.strata.shape[:2], 1), cohorts.strata.dtype)
+        newborn[:, UNVACCINATED] = 1
+        later = Cohorts(
+            states=tuple(jax.tree.map(a_cell_older, sex.end) for sex in crossed),
+            strata=jnp.concatenate([newborn, jnp.stack(strata)[..., :-1]], axis=-1),
+            men_infected=men_infected,
+        )
+        return later, snapshot
+
+    def _values(self, year: Array) -> Values:
+        vaccinated = self.protection.factors(jnp.maximum(year, 0))
+        return self.system.values(self.of_type, self.timeline.screening_in(year), vaccinated)
+
+    def _without_infection(
+        self, sex: int, cohorts: Cohorts, step: Array, before: Values, during: Values
+    ) -> tuple[Float[Array, "stratum age"], Crossing]:
+        """One sex's `Cohorts.strata` after the step's doses, and its step with no infection."""
+        cell = self.cells[sex]
+        population = self.system.population
+        doses = self.protection.doses[step, sex]
+        lost = share_waned(self.protection.waning, cell.step)
+        people = {state: share[..., :-1] for state, share in cohorts.states[sex].items()}
+        waiting = on_axes(cohorts.strata[sex], VACCINATION, AGE)
+        moves = vaccination_moves(doses, lost)
+        if moves is not None:
+            waiting = moves(waiting)
+
+        risk = self.timeline.risk_in(step)
+        risk_before, risk_after = risk.moves(sex)
+        events = jumps(cell.events, before, during, cell.step)
+        boundary = Boundary(population.level_moves(sex), risk_before, events, risk_after)
+        debuting = waiting * on_axes(risk.shares[sex] * population.debuts[sex], RISK, AGE)
+        debuting = debuting * on_axes(self.system.lasting_shares(sex), VACCINATION, CLASS)
+        if self.protection.vaccinated or cell.history.protects_only_susceptible:
+            people = vaccinate(boundary(people), cell.history, doses, lost)
+        else:
+            # Here the order makes no difference, and this one passes over the people only once.
+            people = boundary(vaccinate(people, cell.history, doses, lost))
+        crossing = cell.without_infection(people, cell.debuts(debuting))
+        return waiting[:, 0, 0, 0], crossing
+
+    def _exchange(
+        self, uninfected: tuple[Crossing, ...], men_infected: Prevalence, year: Array
+    ) -> tuple[Prevalence, tuple[_Exposed, _Exposed]]:
+        """Find men's prevalence and what each sex meets, which all depend on each other."""
+        population = self.system.population
+        mixing = population.grid.mixing_cells
+        partnerships = self.timeline.partnerships_in(year)
+        pressure = self.protection.pressure[year]
+        kinds = self.protection.exposed
+        susceptibility = on_axes(self.protection.susceptibility[kinds.argmax(axis=1)], VACCINATION)
+
+        def by_kind(people: Cells) -> Cells:
+            """Add up the classes, and the strata that are equally susceptible."""
+            strata = jnp.unstack(people.sum(CLASS, keepdims=True)[..., :mixing])
+            return jnp.stack([total(strata[one] for one in np.flatnonzero(kind)) for kind in kinds])
+
+        pools = []
+        already_infected = []
+        for cell, crossing in zip(self.cells, uninfected, strict=True):
+            states = cell.history.susceptible
+            ends = {state: by_kind(crossing.end[state]) for state in states}
+            means = {state: by_kind(crossing.mean[state]) for state in states}
+            pools.append(Crossing(ends, means))
+            infected = crossing.mean[ALL_INFECTED].sum((VACCINATION, RISK, CLASS))
+            already_infected.append(infected[:, :mixing])
+
+        def infect(sex: int, partners: Prevalence) -> tuple[Prevalence, _Exposed]:
+            cell = self.cells[sex]
+            exposure = pressure * partnerships.exposure(sex, partners + IMPORTATION)
+            attacks = cell.attacks(susceptibility * on_axes(exposure, LEVEL, AGE))
+            newly_infected = cell.newly_infected(pools[sex], attacks)
+            infected = already_infected[sex] + newly_infected.sum((VACCINATION, RISK, CLASS))
+            return infected / population.active[sex, :, :mixing], _Exposed(attacks, exposure)
+
+        def one_round(men: Prevalence, _: None) -> tuple[Prevalence, tuple]:
+            women, on_women = infect(0, men)
+            men, on_men = infect(1, women)
+            return men, (on_women, on_men)
+
+        men_infected, by_round = jax.lax.scan(one_round, men_infected, length=ROUNDS)
+        return men_infected, jax.tree.map(lambda rounds: rounds[-1], by_round)
+
+    def _for_everyone(self, by_kind: Cells) -> Cells:
+        """From the kinds of protection and the ages of mixing, to all strata and all ages."""
+        kinds = zip(self.protection.exposed, jnp.unstack(self._at_all_ages(by_kind)), strict=True)
+        return total(on_axes(members, VACCINATION) * weights[None] for members, weights in kinds)
+
+    def _at_all_ages(self, array: Float[Array, "*shape mixing_age"]) -> Float[Array, "*shape age"]:
+        """Add zeros for the ages at which no partnership starts."""
+        too_old = len(self.system.population.grid.ages) - array.shape[-1]
+        return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, too_old)])

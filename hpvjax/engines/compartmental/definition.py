@@ -53,6 +53,7 @@ class Compartmental(EngineDefinition):
     def check(self, spec: StudySpec) -> None:
         """Refuse screening programmes, and data on them, since no woman is followed."""
         check_targets_of_screening(spec)
+        _check_risk_strata(spec)
         for field, key in _KEYS_OF_VISITS.items():
             if field in spec.model_fields_set:
                 raise SpecError("this needs individual women", "Add a [cohort], or remove it.", key)
@@ -64,6 +65,15 @@ class Compartmental(EngineDefinition):
         systems = [history.transitions for history in model.histories]
         systems.append(model.behaviour_flows)
         return [SolvedFlows(flows, steps_per_year) for flows in systems if flows]
+
+
+def _check_risk_strata(spec: StudySpec) -> None:
+    if spec.risk_strata and spec.ages_at_rate:
+        remedy = 'Add ageing = "cohorts" at the top of the study.'
+        raise SpecError("risk strata need birth cohorts that age together", remedy, "risk_stratum")
+    if spec.risk_strata and spec.projection.birth_cohorts:
+        problem = "lifetime risks of infection are not offered with risk strata"
+        raise SpecError(problem, "Remove this.", "projection", "birth_cohorts")
 
 
 def check_targets_of_screening(spec: StudySpec) -> None:

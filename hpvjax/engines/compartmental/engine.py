@@ -57,13 +57,18 @@ class Equilibrium(NamedTuple):
         extra_if_vaccinated = plan.vaccinated.get("screening", jnp.ones(1))[:, None] - 1
         vaccinated = burden.status_shares[:, 0, 1]
         per_woman = self.system.screening_shares @ by_class * (1 + extra_if_vaccinated * vaccinated)
+        factors = self.system.disease.risk_factors(self.system.disease.of_group(0))
+        if "screening" in factors:
+            per_woman *= factors["screening"] @ burden.risk_shares[:, 0]
         return (per_woman * with_cervix).sum(axis=1)
 
 
 class CompartmentalEngine(Engine):
     """Solves for the shares of people in each state. It has no randomness of its own."""
 
-    def baseline(self, model: AbstractModel, stream: RandomStream) -> Equilibrium:
+    is_pure = True
+
+    def baseline(self, model: AbstractModel, stream: RandomStream | None) -> Equilibrium:
         """Solve for the model's endemic equilibrium."""
         return Equilibrium(*starting_point(model))
 

@@ -21,6 +21,7 @@ from hpvjax.disease.natural_history import Values, outcome_flows
 from hpvjax.engines.compartmental.burden import Burden
 from hpvjax.engines.compartmental.fixed_point import fixed_point
 from hpvjax.engines.compartmental.lines import LineSweep
+from hpvjax.engines.compartmental.people import People
 from hpvjax.engines.compartmental.sweep import AbstractSweep, CohortSweep
 from hpvjax.engines.compartmental.system import IMPORTATION, AbstractModel, System
 from hpvjax.population.mixing import Partnerships
@@ -35,13 +36,15 @@ class SteadyState(eqx.Module):
         states: For each sex, the people from whom a time course starts, on the scale of
             `GriddedPopulation`.
         infected: The prevalence among those who have debuted.
+        by_risk: The share of people who are infected and in each risk stratum.
         force: The force of infection on them, per year.
         flows: Each outcome of the female natural history, per woman and year.
         iterations: The number that the solver took.
     """
 
-    states: tuple[Float[Array, "age class level state"], ...]
+    states: tuple[People, ...]
     infected: Float[Array, "sex level age"]
+    by_risk: Float[Array, "sex risk level age"]
     force: Float[Array, "sex level age"]
     flows: dict[str, Float[Array, " age"]]
     iterations: Float[Array, ""]
@@ -65,6 +68,13 @@ class _Transmission(eqx.Module):
         return infected / self.active[sex, :, : partners.shape[1]]
 
 
+def _two_generations(log_men: Float[Array, " cell"], infect: _Transmission) -> Array:
+    """The map M(W(p)), on the logarithms of men's prevalence."""
+    men = jnp.exp(log_men).reshape(infect.partnerships.people.shape[1:])
+    women = infect(0, men) + IMPORTATION
+    return jnp.log(infect(1, women) + IMPORTATION).ravel()
+
+
 def steady_state(
     system: System, partnerships: Partnerships, of_type: dict, near: Array | None = None
 ) -> SteadyState:
@@ -84,12 +94,8 @@ def steady_state(
     infect = _Transmission(system, partnerships, values)
     shape = partnerships.people.shape[1:]
 
-    def update(log_men: Array) -> Array:
-        women = infect(0, jnp.exp(log_men).reshape(shape)) + IMPORTATION
-        return jnp.log(infect(1, women) + IMPORTATION).ravel()
-
     men = jnp.full(shape, 0.1) if near is None else near[1, :, : shape[1]] + IMPORTATION
-    log_men, iterations = fixed_point(update, jnp.log(men).ravel())
+    log_men, iterations = fixed_point(_two_generations, jnp.log(men).ravel(), infect)
 
     partners = jnp.exp(log_men).reshape(shape)
     too_old = ((0, 0), (0, len(population.grid.ages) - shape[1]))
@@ -99,16 +105,18 @@ def steady_state(
     for sex, history in enumerate(system.disease.histories):
         exposure = jnp.pad(partnerships.exposure(sex, partners), too_old)
         swept.append(infect.sweeps[sex](exposure))
-        infected.append(swept[sex].infected / population.active[sex])
+        infected.append(swept[sex].infected.sum(axis=0) / population.active[sex])
         force.append(values[history.transmission] * exposure)
         partners = infected[sex][:, : shape[1]] + IMPORTATION
-    occupancy = {
-        state: (people @ population.level_shares[0]).T
-        for state, people in swept[0].occupancy.items()
-    }
-    flows = outcome_flows(system.disease.histories[0], values, occupancy)
-    states = tuple(result.states for result in swept)
-    return SteadyState(states, jnp.stack(infected), jnp.stack(force), flows, iterations)
+    occupancy = system.over_levels(swept[0].occupancy)
+    return SteadyState(
+        states=tuple(result.states for result in swept),
+        infected=jnp.stack(infected),
+        by_risk=jnp.stack([result.infected for result in swept]),
+        force=jnp.stack(force),
+        flows=outcome_flows(system.disease.histories[0], values, occupancy),
+        iterations=iterations,
+    )
 
 
 def steady_states(system: System, near: Array | None = None) -> SteadyState:
@@ -119,6 +127,18 @@ def steady_states(system: System, near: Array | None = None) -> SteadyState:
     )
 
 
+def prevalence_at(system: System, steady: SteadyState) -> Float[Array, "group sex risk level age"]:
+    """The prevalence among those of each risk stratum who have debuted."""
+    population = system.population
+    return share_of(steady.by_risk, population.risk.shares[:, :, None] * population.active[:, None])
+
+
+def share_of(part: Float[Array, "*shape"], whole: Float[Array, "*#shape"]) -> Array:
+    """A ratio of shares of people. It is 0 where the whole is no more than a rounding error."""
+    has_people = whole > 1e-14
+    return part * (has_people / jnp.where(has_people, whole, 1.0))
+
+
 def burden_at(system: System, steady: SteadyState) -> Burden:
     """Turn the result of `steady_states` into a `Burden`, with any individual women's outcomes."""
     burden = Burden(
@@ -126,7 +146,8 @@ def burden_at(system: System, steady: SteadyState) -> Burden:
         batches=system.disease.groups,
         pooled=system.disease.pooled,
         status_shares=jnp.ones_like(system.population.alive)[:, None],
-        infected=steady.infected[:, :, None],
+        risk_shares=system.population.risk.shares,
+        infected=prevalence_at(system, steady)[:, :, None],
         force=steady.force,
         flows=steady.flows,
         women=system.population.women[0],
@@ -215,16 +236,22 @@ def reproduction_number(
     shape = partnerships.people.shape[1:]
     transmission = _Transmission(system, partnerships, system.values(of_type))
 
-    def infect(sex: int, partners: Prevalence) -> Prevalence:
-        return transmission(sex, partners, 1.0 if susceptibility is None else susceptibility[sex])
+    scaled = (transmission, jnp.ones(2) if susceptibility is None else susceptibility)
+    log_men, _ = fixed_point(_power_step, jnp.zeros(shape[0] * shape[1]), scaled)
+    return jnp.sqrt(_when_rare(log_men, *scaled).mean())
 
-    def two_generations(log_men: Array) -> Array:
-        men = jnp.exp(log_men).reshape(shape)
-        return jax.jvp(lambda men: infect(1, infect(0, men)), (0 * men,), (men,))[1].ravel()
 
-    def power_step(log_men: Array) -> Array:
-        men = two_generations(log_men)
-        return jnp.log(men / men.mean())
+def _when_rare(log_men: Array, infect: _Transmission, susceptibility: Array) -> Array:
+    """The derivative of M(W(p)) at p = 0, in the direction with these logarithms."""
+    direction = jnp.exp(log_men).reshape(infect.partnerships.people.shape[1:])
 
-    log_men, _ = fixed_point(power_step, jnp.zeros(shape[0] * shape[1]))
-    return jnp.sqrt(two_generations(log_men).mean())
+    def two_generations(men: Prevalence) -> Prevalence:
+        return infect(1, infect(0, men, susceptibility[0]), susceptibility[1])
+
+    _, growth = jax.jvp(two_generations, (0 * direction,), (direction,))
+    return growth.ravel()
+
+
+def _power_step(log_men: Array, scaled: tuple[_Transmission, Array]) -> Array:
+    men = _when_rare(log_men, *scaled)
+    return jnp.log(men / men.mean())

@@ -9,8 +9,9 @@ by the same method.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -37,30 +38,47 @@ class _Iterate(NamedTuple):
     iterations: Int[Array, ""]
 
 
-def fixed_point(update: Map, start: Float[Array, " n"]) -> tuple[Float[Array, " n"], Array]:
-    """Solve `x = update(x)`.
+def fixed_point(
+    update: Callable[[Array, Any], Array], start: Float[Array, " n"], given: Any = None
+) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    """Solve `x = update(x, given)`.
 
     Args:
         update: The map. `x` must be a logarithm, since steps and the tolerance are absolute.
         start: The first guess.
+        given: A pytree with everything else that the map depends on. It may close over no array.
 
     Returns:
         The solution, and the number of iterations taken. If it does not converge the solution is
         NaN, and so is a derivative whose own solve does not.
     """
+    return _solve(given, update=update, start=jax.lax.stop_gradient(start))
 
-    def solve(residual: Map, start: Array) -> tuple[Array, Array]:
-        point, count = _anderson(lambda x: x + residual(x), start, TOLERANCE, linear=False)
-        return point, count.astype(start.dtype)
+
+@eqx.filter_custom_jvp
+def _solve(given: Any, *, update: Callable, start: Array) -> tuple[Array, Array]:
+    point, count = _anderson(lambda x: update(x, given), start, TOLERANCE, linear=False)
+    return point, count.astype(start.dtype)
+
+
+@_solve.def_jvp
+def _solve_with_change(primals: tuple, changes: tuple, *, update: Callable, start: Array) -> tuple:
+    """Unlike that of `jax.lax.custom_root`, this rule is traced only if a derivative is taken."""
+    (given,) = primals
+    point, count = _solve(given, update=update, start=start)
+    _, direct_change = eqx.filter_jvp(lambda given: update(point, given), primals, changes)
+    if direct_change is None:
+        return (point, count), (None, None)
+    _, feedback = jax.linearize(lambda x: update(x, given), point)
 
     def solve_linear(matvec: Map, vector: Array) -> Array:
         tolerance = TOLERANCE * jnp.max(jnp.abs(vector))
-        return _anderson(lambda x: x + matvec(x) - vector, -vector, tolerance, linear=True)[0]
+        return _anderson(lambda x: x - matvec(x) + vector, vector, tolerance, linear=True)[0]
 
-    def tangent_solve(matvec: Map, vector: Array) -> Array:
-        return jax.lax.custom_linear_solve(matvec, vector, solve_linear, solve_linear)
-
-    return jax.lax.custom_root(lambda x: update(x) - x, start, solve, tangent_solve, has_aux=True)
+    change = jax.lax.custom_linear_solve(
+        lambda x: x - feedback(x), direct_change, solve_linear, solve_linear
+    )
+    return (point, count), (change, None)
 
 
 def _anderson(

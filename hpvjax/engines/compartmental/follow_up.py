@@ -10,11 +10,19 @@ from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import flow_rate
 from hpvjax.engines.compartmental.burden import AgeGroups, Burden
-from hpvjax.engines.compartmental.cell import make_cell
 from hpvjax.engines.compartmental.equilibrium import burden_at, steady_states
+from hpvjax.engines.compartmental.people import (
+    CLASS,
+    LEVEL,
+    RISK,
+    VACCINATION,
+    People,
+    on_axes,
+    total,
+)
 from hpvjax.engines.compartmental.schedule import protection_against
-from hpvjax.engines.compartmental.strata import UNVACCINATED, dosed, waned
-from hpvjax.engines.compartmental.sweep import AgeSweep
+from hpvjax.engines.compartmental.strata import UNVACCINATED, vaccination_moves
+from hpvjax.engines.compartmental.sweep import CohortSweep, a_cell_older
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.programmes.plan import Plan
 from hpvjax.programmes.protection import share_waned
@@ -70,25 +78,22 @@ def _retest(model: AbstractModel, hpv_type: str, ages: AgeGroups, years: int) ->
     grid = population.grid
     group = burden_at(system, steady).batch_of(hpv_type)
     values = system.values(system.disease.of_group(group))
-    cell = make_cell(system.disease.histories[_WOMEN], values, grid.step)
-    sweep = AgeSweep.of(system, _WOMEN, cell, values)
-    exposure = steady.force[group, _WOMEN] / jnp.maximum(cell.transmission, 1e-30)
-    cells = sweep.cells(exposure)
-    is_infected = np.isin(cell.states, cell.history.infected)
+    sweep = CohortSweep(system, _WOMEN, values)
+    exposure = steady.force[group, _WOMEN] / jnp.maximum(sweep.cell.transmission, 1e-30)
+    infected = sweep.cell.history.infected
 
-    def one_step_older(women: Float[Array, "age class level state"], _: None) -> tuple[Array, None]:
-        leaving, _rows = jax.vmap(sweep.cross)(women, cells)
-        return jnp.concatenate([jnp.zeros_like(leaving[:1]), leaving[:-1]]), None
+    def one_step_older(women: People, _: None) -> tuple[People, None]:
+        ends = sweep.cross(women, exposure).end
+        return {state: a_cell_older(end)[..., :-1] for state, end in ends.items()}, None
 
-    def share_positive(women: Float[Array, "age class level state"]) -> Float[Array, " age"]:
-        by_level = (women @ is_infected.astype(float)).sum(axis=1)
-        return by_level @ population.level_shares[_WOMEN]
+    def share_positive(women: People) -> Float[Array, " age"]:
+        by_level = total(women[state] for state in infected).sum((VACCINATION, RISK, CLASS))
+        return population.level_shares[_WOMEN] @ by_level
 
-    # Those who leave one cell of age arrive in the next.
-    leaving = sweep(exposure)[:-1, ..., : len(is_infected)]
-    at_first_test = jnp.pad(leaving, ((1, 0), (0, 0), (0, 0), (0, 0)))
+    at_first_test = sweep(exposure).states
+    negative = {state: share * (state not in infected) for state, share in at_first_test.items()}
     steps = years * grid.steps_per_year
-    at_second_test, _ = jax.lax.scan(one_step_older, at_first_test * ~is_infected, length=steps)
+    at_second_test, _ = jax.lax.scan(one_step_older, negative, length=steps)
     in_group = np.array([grid.within(youngest, oldest) for youngest, oldest in ages])
     weights = in_group * population.alive[_WOMEN]
 
@@ -171,9 +176,10 @@ def lifetime_risks(
     at_risk = population.alive[_WOMEN] * _share_not_removed(system, hpv)
 
     def vaccinate(women: Float[Array, "stratum level"], doses: Float[Array, " stratum"]) -> Array:
-        # The engine's moves also have axes of state, class and age.
-        as_states = waned(women[None, :, None, :, None], lost)
-        return dosed(as_states, doses[:, None], np.array(True))[0, :, 0, :, 0]
+        moves = vaccination_moves(doses[:, None], lost)
+        if moves is None:
+            return women
+        return moves(on_axes(women, VACCINATION, LEVEL)).reshape(women.shape)
 
     def first_infections(
         force: Float[Array, "level age"],

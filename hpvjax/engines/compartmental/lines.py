@@ -24,6 +24,7 @@ from hpvjax.disease.natural_history import (
     sources,
     targets,
 )
+from hpvjax.engines.compartmental.people import AGE, LEVEL, on_axes, total
 from hpvjax.engines.compartmental.sweep import AbstractSweep, Exposure, SweepResult
 from hpvjax.engines.compartmental.system import System
 from hpvjax.schema.natural_history import Flow, NaturalHistory
@@ -51,14 +52,6 @@ class Equations(eqx.Module):
         return np.isin(self.states, states)
 
     @property
-    def protectable(self) -> Bool[np.ndarray, " state"]:
-        """Whether a vaccine can protect someone who is in each state."""
-        history = self.history
-        if not history.protects_only_susceptible:
-            return self.among(self.states)
-        return self.among((*history.susceptible, *self._before_debut.values()))
-
-    @property
     def susceptible(self) -> Float[np.ndarray, "route state"]:
         """A matrix that is 1 at the susceptible state of each flow of infection, or route."""
         return sources(self.history.infections, self.states).T
@@ -68,28 +61,32 @@ class Equations(eqx.Module):
         """The change in each state that one infection by each route makes."""
         return targets(self.history.infections, self.states) - self.susceptible.T
 
-    def generator(
-        self, system: System, sex: int, values: Values, classes: int
-    ) -> Float[Array, "to_state from_state class age"]:
-        """Build Q, the matrix of rates per year of every flow but infection, ageing and switching.
-
-        Args:
-            system: The model's system, for the rate of debut.
-            sex: 0 for women, and 1 for men.
-            values: The values that the flows read, for one HPV type.
-            classes: The number of screening classes.
-        """
+    @property
+    def flows(self) -> list[Flow]:
+        """Every flow but infection, ageing and switching. Those of debut read the value `debut`."""
         before_debut = self._before_debut
         early = self.history.before_debut
-        flows = [*self.history.transitions, *(Flow(v, s, "debut") for s, v in before_debut.items())]
+        debuts = [Flow(waiting, state, "debut") for state, waiting in before_debut.items()]
+        flows = [*self.history.transitions, *debuts]
         if early is not None:
             flows.append(Flow(before_debut[early.source], before_debut[early.target], early.rate))
-        debut = system.population.debut_hazard[sex]
-        rates = [flow_rate(flow, {**values, "debut": debut}) for flow in flows]
-        by_flow = jnp.stack([jnp.broadcast_to(rate, (classes, len(debut))) for rate in rates])
+        return flows
+
+    def generator(
+        self, values: Values, shape: tuple[int, ...]
+    ) -> Float[Array, "age group to_state from_state"]:
+        """Build Q, the matrix of the rates of `flows` per year.
+
+        Args:
+            values: The values that the flows read, for one HPV type.
+            shape: That of [vaccination, risk, class, age]. The first three become one axis.
+        """
+        flows = self.flows
+        rates = [jnp.broadcast_to(flow_rate(flow, values), shape) for flow in flows]
+        by_flow = jnp.stack(rates).reshape(len(flows), -1, shape[-1])
         source = sources(flows, self.states)
-        moves = np.einsum("tf,sf->tsf", targets(flows, self.states) - source, source)
-        return jnp.tensordot(moves, by_flow, 1)
+        moves = np.einsum("tf,sf->fts", targets(flows, self.states) - source, source)
+        return jnp.tensordot(by_flow.T, moves, 1)
 
 
 class LineSweep(AbstractSweep):
@@ -105,6 +102,7 @@ class LineSweep(AbstractSweep):
         carried: What a class holds for each person in the class below, if nobody is infected.
         infection: The change that each infection a year makes to that.
         susceptible: The index of each route's susceptible state within a block.
+        groups: The lengths of the axes of vaccination, risk and class, which `class` stands for.
     """
 
     equations: Equations
@@ -113,16 +111,21 @@ class LineSweep(AbstractSweep):
     carried: Float[Array, "age class from_state to_state"]
     infection: Float[Array, "age class route state"]
     susceptible: tuple[int, ...] = eqx.field(static=True)
+    groups: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, system: System, sex: int, values: Values) -> None:
         population = system.population
-        shares = system.class_shares(sex)
+        shares = system.lasting_shares(sex)
+        self.groups = (len(shares), 1, shares.shape[1])
         self.equations = equations = Equations(system.disease.histories[sex])
         self.transmission = jnp.asarray(values[equations.history.transmission])
         levels = population.level_shares.shape[1]
         size = len(equations.states)
         joined = np.eye(1 if population.switching is None else levels)
-        generator = equations.generator(system, sex, values, len(shares)).transpose(3, 2, 0, 1)
+        generator = equations.generator(
+            {**values, "debut": population.debut_hazard[sex]},
+            shape=(*self.groups, len(population.grid.ages)),
+        )
         generator = jnp.kron(joined[None, None], generator)
         if population.switching is not None:
             debuted = np.diag(equations.among(equations.history.states))
@@ -134,7 +137,7 @@ class LineSweep(AbstractSweep):
         self.infection = jnp.kron(joined, equations.infection).T @ staying
         self.susceptible = tuple(np.kron(joined, equations.susceptible).argmax(axis=1).tolist())
         born = np.tile(np.eye(size)[0], levels).reshape(-1, len(identity))
-        self.newborn = shares[:, None, None] * born
+        self.newborn = shares.reshape(-1, 1, 1) * born
 
     def _states(self, exposure: Exposure) -> Float[Array, "age class level state"]:
         levels, ages = exposure.shape
@@ -169,10 +172,12 @@ class LineSweep(AbstractSweep):
     def __call__(self, exposure: Exposure) -> SweepResult:
         """The whole steady state under this exposure."""
         states = self._states(exposure)
-        names = self.equations.states
-        occupancy = {s: states[..., names.index(s)] for s in self.equations.history.counted}
-        if counts_infections(self.equations.history):
-            susceptible = states @ self.equations.susceptible.sum(axis=0)
-            force = self.transmission * exposure.T[:, None]
+        history = self.equations.history
+        by_state = states.transpose(3, 1, 2, 0).reshape(-1, *self.groups, *exposure.shape)
+        people = dict(zip(self.equations.states, jnp.unstack(by_state), strict=True))
+        occupancy = {state: people[state] for state in history.counted}
+        if counts_infections(history):
+            susceptible = total(people[state] for state in history.susceptible)
+            force = on_axes(self.transmission * exposure, LEVEL, AGE)
             occupancy[FORCE_TIMES_SUSCEPTIBLE] = force * susceptible
-        return SweepResult(states, self._infected(states), occupancy)
+        return SweepResult(people, self._infected(states)[None], occupancy)

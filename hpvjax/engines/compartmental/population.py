@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.linear_algebra import divide, exponentials
+from hpvjax.engines.compartmental.people import LEVEL, Moves
+from hpvjax.engines.compartmental.risk import RiskFlows, RiskStep
 from hpvjax.population.activity import Activity
 from hpvjax.population.debut import Hernes
 from hpvjax.population.demography import Demography
@@ -34,6 +36,12 @@ class GriddedPopulation(eqx.Module):
         active: Those who have debuted, on average over the cell.
         level_shares: The share who start at each level of activity when they debut.
         partner_rates: New partners a year among those who have debuted, the first included.
+        risk: The risk strata at equilibrium. A study without them has one, which holds everyone.
+        risk_flows: How people pass through the risk strata, if there are several.
+        alive_by_year: The living on whom mixing depends, if the study gives its people by year.
+            Like `trend`, it has a row for the year before `first_year`, and then for each year
+            until it stops changing.
+        trend: The factor on everyone's `partner_rates`, if the study gives one.
         switching: The rates of switching between levels, on the engine's scale, if people switch.
         switches: The transition matrices that those rates give where two cells meet.
     """
@@ -48,6 +56,10 @@ class GriddedPopulation(eqx.Module):
     active: Float[Array, "sex #level age"]
     level_shares: Float[Array, "sex level"]
     partner_rates: Float[Array, "sex level mixing_age"]
+    risk: RiskStep
+    risk_flows: RiskFlows | None = None
+    alive_by_year: Float[Array, "year sex age"] | None = None
+    trend: Float[Array, " year"] | None = None
     switching: Float[Array, "sex age to_level from_level"] | None = None
     switches: Float[Array, "sex age to_level from_level"] | None = None
 
@@ -55,6 +67,33 @@ class GriddedPopulation(eqx.Module):
         """The number of women. Before `first_year` the model is at equilibrium, and so are they."""
         rows = np.clip(np.array(years) - self.first_year, 0, len(self.women) - 1)
         return self.women[rows]
+
+    def rows_of(self, years: range, by_year: Float[Array, "year *shape"]) -> np.ndarray:
+        """Each year's row of a table that starts in the year before `first_year`."""
+        return np.clip(np.array(years) - self.first_year + 1, 0, len(by_year) - 1)
+
+    @property
+    def mixing_changes(self) -> bool:
+        """Whether partnerships differ from year to year."""
+        return any(rows is not None and len(rows) > 1 for rows in (self.alive_by_year, self.trend))
+
+    @property
+    def changes(self) -> bool:
+        """Whether infection would leave its equilibrium even with no scenario."""
+        flows = self.risk_flows
+        return self.mixing_changes or (flows is not None and len(flows.half_steps) > 1)
+
+    def mixing_in(self, years: range) -> tuple[Float[Array, "year sex age"], Float[Array, " year"]]:
+        """The living of each year, up to a factor, and the factor on their partner rates."""
+        alive = self.alive[None] if self.alive_by_year is None else self.alive_by_year
+        trend = jnp.ones(1) if self.trend is None else self.trend
+        return alive[self.rows_of(years, alive)], trend[self.rows_of(years, trend)]
+
+    def level_moves(self, sex: int) -> Moves | None:
+        """One sex's `switches`, if people switch levels."""
+        if self.switches is None:
+            return None
+        return Moves.of(jnp.moveaxis(self.switches[sex], 0, -1), LEVEL)
 
     def with_switching(
         self, rates: Float[Array, "sex age to_level from_level"]
@@ -128,6 +167,7 @@ def lay_out(
         active=active[:, None],
         level_shares=level_shares,
         partner_rates=partner_rates,
+        risk=RiskStep(shares=jnp.ones_like(alive)[:, None]),
     )
 
 

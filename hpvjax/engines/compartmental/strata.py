@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hpvjax._runtime.linear_algebra import short_sum
-
-States = Float[Array, "state stratum class level age"]
+from hpvjax.engines.compartmental.people import VACCINATION, Moves, People
+from hpvjax.schema.natural_history import NaturalHistory
 
 UNVACCINATED = 0
 UNPROTECTED = 1
@@ -28,7 +27,7 @@ class StratumProtection(eqx.Module):
         susceptibility: The factor on the force of infection in each stratum.
         waning: The rate at which each stratum loses its protection, per year.
         pressure: The factor on the force of infection in each year, from type replacement.
-        vaccinated: Factors on named rates in vaccinated women, as in `System.vaccinated`.
+        vaccinated: Factors on named values in vaccinated women, in each year.
         leaky: The strata of protection whose susceptibility may be above 0.
     """
 
@@ -46,77 +45,72 @@ class StratumProtection(eqx.Module):
         without_protection = strata < FIRST_PROTECTED
         return np.array([without_protection, *(strata == stratum for stratum in self.leaky)])
 
-
-def waned(people: States, lost: Float[Array, " stratum"]) -> States:
-    """Move a share of each protected stratum to the unprotected.
-
-    Args:
-        people: The shares of people in each state.
-        lost: The share of each stratum that loses its protection.
-
-    Returns:
-        The people after the move.
-    """
-    strata = jnp.unstack(people, axis=1)
-    if len(strata) <= FIRST_PROTECTED:
-        return people
-    leaving = [stratum * share for stratum, share in zip(strata, lost, strict=True)]
-    unprotected = sum(leaving[FIRST_PROTECTED:], strata[UNPROTECTED])
-    protected = [strata[index] - leaving[index] for index in range(FIRST_PROTECTED, len(strata))]
-    return jnp.stack([strata[UNVACCINATED], unprotected, *protected], axis=1)
+    def factors(self, year: Array | int) -> dict[str, Float[Array, " stratum"]]:
+        """The factors of `vaccinated` in each stratum, in a year counted from the plan's first."""
+        is_unvaccinated = np.arange(len(self.waning)) == UNVACCINATED
+        return {
+            name: jnp.where(is_unvaccinated, 1.0, by_year[year])
+            for name, by_year in self.vaccinated.items()
+        }
 
 
-def dosed(
-    people: States, doses: Float[Array, "stratum age"], protectable: Bool[np.ndarray, " state"]
-) -> States:
-    """Vaccinate some of the unvaccinated. A dose does nothing to an infection already there.
+def waning_matrix(lost: Float[Array, " stratum"]) -> Float[Array, "to from"]:
+    """The change in each stratum, when these shares of the protected lose their protection."""
+    strata = np.arange(len(lost))
+    moves = (strata[:, None] == UNPROTECTED) - np.eye(len(lost))
+    return moves * (strata >= FIRST_PROTECTED) * lost
+
+
+def vaccination_moves(
+    doses: Float[Array, "stratum age"], lost: Float[Array, " stratum"], are_wasted: bool = False
+) -> Moves | None:
+    """The moves between strata when some people lose their protection and others are vaccinated.
 
     Args:
-        people: The shares of people in each state.
         doses: The change in each stratum, per unvaccinated person.
-        protectable: The states in which a dose can give protection. In the others it is wasted:
-            the person counts as vaccinated, but is unprotected.
+        lost: The share of each stratum that loses its protection.
+        are_wasted: Whether the doses cannot protect. People then count as vaccinated all the same.
 
     Returns:
-        The people after the doses.
+        The moves, or None if there is no vaccination.
     """
-    if len(doses) <= FIRST_PROTECTED:
+    if len(lost) <= FIRST_PROTECTED:
+        return None
+    unit = np.eye(len(lost))
+    if are_wasted:
+        doses = doses[UNVACCINATED] * (unit[UNVACCINATED] - unit[UNPROTECTED])[:, None]
+    matrix = (waning_matrix(lost) + unit)[..., None]
+    first, *others = Moves.of(matrix, VACCINATION).columns
+    (dosed,) = Moves.of(doses[:, None], VACCINATION).columns
+    return Moves(VACCINATION, (first + dosed, *others))
+
+
+def vaccinate(
+    people: People,
+    history: NaturalHistory,
+    doses: Float[Array, "stratum age"],
+    lost: Float[Array, " stratum"],
+) -> People:
+    """Apply `vaccination_moves` to every state. A dose does nothing to an infection already there.
+
+    Args:
+        people: The people of one sex. A state that the history lacks is one before debut.
+        history: Their natural history, which says in which states a dose is wasted.
+        doses: The change in each stratum, per unvaccinated person.
+        lost: The share of each stratum that loses its protection.
+    """
+    useful = vaccination_moves(doses, lost)
+    if useful is None:
         return people
-    by_state = doses[None]
-    if not protectable.all():
-        unit = np.eye(len(doses))
-        wasted = doses[UNVACCINATED] * (unit[UNVACCINATED] - unit[UNPROTECTED])[:, None]
-        by_state = jnp.where(protectable[:, None, None], doses, wasted)
-    unvaccinated = people[:, :UNPROTECTED]
-    return people + unvaccinated * by_state[:, :, None, None]
+    moves = dict.fromkeys(people, useful)
+    if history.protects_only_susceptible:
+        wasted = vaccination_moves(doses, lost, are_wasted=True)
+        assert wasted is not None
+        moves |= {state: wasted for state in history.states if state not in history.susceptible}
+    return {state: moves[state](share) for state, share in people.items()}
 
 
 def by_status(strata: Float[Array, "stratum *shape"]) -> Float[Array, "2 *shape"]:
     """Add the strata up into two: the unvaccinated, and all of the vaccinated."""
     unvaccinated, *vaccinated = jnp.unstack(strata)
     return jnp.stack([unvaccinated, sum(vaccinated, jnp.zeros_like(unvaccinated))])
-
-
-def by_stratum(
-    rates: Float[Array, "*flow classes age"], split: bool, strata: int
-) -> Float[Array, "*flow #stratum class age"]:
-    """Give rates by screening class an axis of strata.
-
-    Args:
-        rates: By screening class. If `split`, the classes come twice: for the unvaccinated, and
-            then for the vaccinated.
-        split: Whether the rates differ by vaccination status.
-        strata: The number of strata.
-
-    Returns:
-        The rates. If they are not `split`, the new axis has length 1.
-    """
-    if not split:
-        return rates[..., None, :, :]
-    unvaccinated, vaccinated = jnp.split(rates, 2, axis=-2)
-    return jnp.stack([unvaccinated] + [vaccinated] * (strata - 1), axis=-3)
-
-
-def pooled(people: Float[Array, "stratum class age"], split: bool) -> Float[Array, "classes age"]:
-    """Add people up over the strata, into the screening classes that `by_stratum` starts from."""
-    return jnp.concatenate(by_status(people)) if split else short_sum(people, axis=0)

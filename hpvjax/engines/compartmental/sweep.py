@@ -1,16 +1,33 @@
 """One sex's steady state under a given exposure, which takes one sweep from young to old."""
 
 import abc
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.linear_algebra import short_sum
 from hpvjax.disease.natural_history import Values
-from hpvjax.engines.compartmental.cell import AgeCell, make_cell
+from hpvjax.engines.compartmental.cell import (
+    ALL_INFECTED,
+    AgeCell,
+    Attack,
+    Boundary,
+    make_cell,
+)
+from hpvjax.engines.compartmental.crossing import Crossing
+from hpvjax.engines.compartmental.events import jumps
+from hpvjax.engines.compartmental.people import (
+    AGE,
+    CLASS,
+    LEVEL,
+    RISK,
+    VACCINATION,
+    People,
+    on_axes,
+)
 from hpvjax.engines.compartmental.system import System
 
 Exposure = Float[Array, "level age"]
@@ -22,13 +39,13 @@ class SweepResult(NamedTuple):
 
     Attributes:
         states: The people from whom a time course starts.
-        infected: The share who are infected.
+        infected: The share who are infected and in each risk stratum.
         occupancy: What `outcome_flows` needs, by its name there.
     """
 
-    states: Float[Array, "age class level state"]
-    infected: Float[Array, "level age"]
-    occupancy: dict[str, Float[Array, "age class level"]]
+    states: People
+    infected: Float[Array, "risk level age"]
+    occupancy: People
 
 
 class AbstractSweep(eqx.Module):
@@ -43,112 +60,87 @@ class AbstractSweep(eqx.Module):
         """Compute the whole steady state."""
 
 
-class AgeSweep(eqx.Module):
-    """One birth cohort's way through the cells of age, with all that does not depend on exposure.
-
-    Attributes:
-        cell: The step. Its `rows` are what the sweep gives for each age.
-        events: The transition matrices of the jumps where cells meet, if there are any.
-        switches: Those of switching between levels of activity, if people switch.
-        crossing: The rows, per person who starts a step in each state.
-        inflow: What those who debut in each step add to the rows.
-        infection: What an infection by each route adds to them.
-    """
-
-    cell: AgeCell
-    events: Float[Array, "age class state state"] | None
-    switches: Float[Array, "age level level"] | None
-    crossing: Float[Array, "state row"]
-    inflow: Float[Array, "age class row"]
-    infection: Float[Array, "route row"]
-
-    @staticmethod
-    def of(system: System, sex: int, cell: AgeCell, values: Values) -> "AgeSweep":
-        """Prepare the sweep of one sex, for one HPV type.
-
-        Args:
-            system: The model's system.
-            sex: 0 for women, and 1 for men.
-            cell: That sex's step through one cell of age.
-            values: The values that the flows read, for this type.
-        """
-        population = system.population
-        shares = system.class_shares(sex)
-        without_infection, entry, infection = cell.rows()
-        events = None
-        if cell.events:
-            rates = cell.event_rates(values, (len(shares), len(population.grid.ages)))
-            events = cell.jump_matrix(cell.jump_probabilities(rates, rates))
-        switches = None if population.switches is None else population.switches[sex]
-        inflow = (population.debuts[sex][:, None] * shares)[..., None] * entry[:, None]
-        return AgeSweep(cell, events, switches, without_infection.T, inflow, infection.T)
-
-    def cells(self, exposure: Exposure) -> tuple:
-        """Collect the second argument of `cross` for every age of `exposure`, on a leading axis."""
-        by_age = (self.events, self.switches, self.inflow)
-        by_age = jax.tree.map(lambda array: array[: exposure.shape[1]], by_age)
-        return (*by_age, jnp.moveaxis(self.cell.attack(exposure), -1, 0))
-
-    def cross(
-        self, cohort: Float[Array, "class level state"], cell: tuple
-    ) -> tuple[Float[Array, "class level state"], Float[Array, "class level row"]]:
-        """Take a birth cohort across one cell. Return its states at the end, and all the rows."""
-        events, switches, inflow, attack = cell
-        if switches is not None:
-            cohort = short_sum(switches[:, :, None] * cohort[:, None], axis=2)
-        cohort = cohort if events is None else cohort @ events
-        rows = cohort @ self.crossing + inflow[:, None]
-        infections = [
-            attack[0, route] * rows[..., mean] + attack[1, route] * rows[..., end]
-            for route, (mean, end) in enumerate(self.cell.susceptible_rows)
-        ]
-        for route, infection in enumerate(infections):
-            rows = rows + infection[..., None] * self.infection[route]
-        return rows[..., : len(self.cell.states)], rows
-
-    def __call__(self, exposure: Exposure) -> Float[Array, "age class level row"]:
-        """Follow a birth cohort from the youngest age, and return the rows of every cell."""
-        nobody = jnp.zeros((self.inflow.shape[1], len(exposure), len(self.cell.states)))
-        return jax.lax.scan(
-            lambda cohort, cell: self.cross(cohort, cell), nobody, self.cells(exposure)
-        )[1]
-
-
 class CohortSweep(AbstractSweep):
     """The steady state when birth cohorts age together, in which all birth cohorts are alike.
 
-    It holds two sweeps. The compiler drops the second, which costs more, when no result needs it.
-
     Attributes:
-        part: The sweep of only the states that bear on transmission.
-        whole: The sweep of all states.
+        cell: The step through a cell of age.
+        boundary: What happens where each cell meets the one below.
+        debuts: Those who debut in each cell.
+        shape: The lengths of the people's axes, before that of age.
     """
 
-    part: AgeSweep
-    whole: AgeSweep
+    cell: AgeCell
+    boundary: Boundary
+    debuts: People
+    shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, system: System, sex: int, values: Values) -> None:
-        history = system.disease.histories[sex]
-        cell = make_cell(history, values, system.population.grid.step)
-        self.part = AgeSweep.of(system, sex, cell.leading_to(history.infected), values)
-        self.whole = AgeSweep.of(system, sex, cell, values)
+        population = system.population
+        step = population.grid.step
+        self.cell = make_cell(system.disease.histories[sex], values, step)
+        risk_before, risk_after = population.risk.moves(sex)
+        self.boundary = Boundary(
+            switches=population.level_moves(sex),
+            risk_before=risk_before,
+            jumps=jumps(self.cell.events, values, values, step),
+            risk_after=risk_after,
+        )
+        debuting = on_axes(population.risk.shares[sex] * population.debuts[sex], RISK, AGE)
+        debuting = debuting * on_axes(system.lasting_shares(sex), VACCINATION, CLASS)
+        self.debuts = self.cell.debuts(debuting)
+        self.shape = (*debuting.shape[:LEVEL], population.level_shares.shape[1])
 
-    def _infected(self, part: Array) -> Float[Array, "level age"]:
-        return short_sum(part[..., self.part.cell.infected_row], axis=1).T
+    def cross(self, people: People, exposure: Exposure) -> Crossing:
+        """Take the people who reach every cell of age across it, all at once."""
+        attacks = self.cell.attacks(on_axes(exposure, LEVEL, AGE))
+        return _cross(self.cell, people, self.boundary, self.debuts, attacks)
+
+    def _follow(self, cell: AgeCell, exposure: Exposure, keep: Callable) -> Any:
+        """Follow a birth cohort from the youngest age, through as many cells as have an exposure.
+
+        `keep` is given the people who reach a cell and their means within it. What it returns is
+        collected for all ages.
+        """
+        ages = exposure.shape[1]
+        debuts = {state: self.debuts[state] for state in cell.debut_state}
+        attacks = cell.attacks(on_axes(exposure, LEVEL, AGE))
+        by_age, constant = eqx.partition((self.boundary, debuts, attacks), _varies_with_age)
+
+        # The states are carried as one array, for which JAX compiles one loop and not many.
+        def next_cell(by_state: Array, of_this_age: Any) -> tuple[Array, Any]:
+            people = dict(zip(cell.states, jnp.unstack(by_state), strict=True))
+            crossed = _cross(cell, people, *eqx.combine(of_this_age, constant))
+            ends = jnp.stack([crossed.end[state] for state in cell.states])
+            return ends, keep(people, crossed.mean)
+
+        nobody = jnp.zeros((len(cell.states), *self.shape, 1))
+        age_first = jax.tree.map(lambda array: jnp.moveaxis(array[..., :ages, None], -2, 0), by_age)
+        _, kept = jax.lax.scan(next_cell, nobody, age_first)
+        return jax.tree.map(lambda array: jnp.moveaxis(array[..., 0], 0, -1), kept)
 
     def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
-        """The share of people who are infected, under this exposure."""
-        return self._infected(self.part(exposure))
+        """The share of people who are infected. Only the states that bear on it are followed."""
+        cell = self.cell.leading_to(self.cell.history.infected)
+        others = (VACCINATION, RISK, CLASS)
+        return self._follow(cell, exposure, lambda _, means: means[ALL_INFECTED].sum(others))
 
     def __call__(self, exposure: Exposure) -> SweepResult:
         """The whole steady state. The states are those with which people reach each cell."""
-        whole = self.whole(exposure)
-        part = self.part(exposure)
-        ends = whole[..., : len(self.whole.cell.states)]
-        occupancy = {
-            state: rows[..., row]
-            for rows, sweep in ((whole, self.whole), (part, self.part))
-            for state, row in sweep.cell.source_rows.items()
-        }
-        arriving = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
-        return SweepResult(arriving, self._infected(part), occupancy)
+        arriving, means = self._follow(self.cell, exposure, lambda *both: both)
+        return SweepResult(arriving, means[ALL_INFECTED].sum((VACCINATION, CLASS)), means)
+
+
+def a_cell_older(at_ends: Float[Array, "*shape age"]) -> Float[Array, "*shape age+1"]:
+    """Those who end each cell reach the next, and nobody who has debuted reaches the first."""
+    return jnp.concatenate([jnp.zeros_like(at_ends[..., :1]), at_ends], axis=-1)
+
+
+def _cross(
+    cell: AgeCell, people: People, boundary: Boundary, debuts: People, attacks: dict[str, Attack]
+) -> Crossing:
+    return cell.with_infection(cell.without_infection(boundary(people), debuts), attacks)
+
+
+def _varies_with_age(array: Array) -> bool:
+    return array.ndim > 0 and array.shape[AGE] > 1

@@ -1,8 +1,9 @@
 """The `System`: everything that the compartmental engine needs from a model."""
 
 import abc
+import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from hpvjax.disease.natural_history import Disease
 from hpvjax.engines.compartmental.burden import Burden
+from hpvjax.engines.compartmental.people import LEVEL, People, on_axes
 from hpvjax.engines.compartmental.population import GriddedPopulation
 from hpvjax.population.mixing import AbstractMixing, Partnerships
 from hpvjax.programmes.invitations import Protocol
@@ -59,6 +61,18 @@ class AbstractIndividualWomen(eqx.Module):
         """Return the `burden` of a plan that starts from `steady`, with these women's outcomes."""
 
 
+class LastingStrata(NamedTuple):
+    """Strata of vaccination in which women stay for life, as they do long after it began.
+
+    Attributes:
+        shares: The share of women in each. They may leave out those who are never infected.
+        factors: The factor on some of the values that flows read, in each stratum.
+    """
+
+    shares: Float[Array, " stratum"]
+    factors: dict[str, Float[Array, " stratum"]]
+
+
 class System(eqx.Module):
     """A population, a disease and the screening in place before any scenario begins.
 
@@ -71,8 +85,7 @@ class System(eqx.Module):
         by_age: Values for the flows that vary with age, such as the rate of hysterectomy.
         cohort: Individual women whose outcomes replace those of the natural history, if any.
         derive: Computes further values from the others, for rates that are not plain products.
-        vaccinated: Factors on `screening` and `oncogenicity` in vaccinated women. If there are
-            any, each screening class comes twice: for the unvaccinated, and then the vaccinated.
+        vaccination: For an equilibrium with vaccination. A time course starts from one without.
     """
 
     population: GriddedPopulation
@@ -85,7 +98,7 @@ class System(eqx.Module):
     derive: Callable[[dict[str, Array]], dict[str, Array]] | None = eqx.field(
         static=True, default=None
     )
-    vaccinated: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
+    vaccination: LastingStrata | None = None
 
     def __check_init__(self) -> None:
         if not jax.config.read("jax_enable_x64"):
@@ -95,43 +108,61 @@ class System(eqx.Module):
             )
 
     def partnerships(self) -> Partnerships:
-        """Apply the mixing rule to the sexually active people of the stationary population."""
+        """The partnerships at equilibrium, which are those of the year before the projection."""
+        first_year = self.population.first_year
+        people, trend = self.population.mixing_in(range(first_year - 1, first_year))
+        return self.partnerships_among(people[0], trend[0])
+
+    def partnerships_among(
+        self, alive: Float[Array, "sex age"], trend: Float[Array, ""]
+    ) -> Partnerships:
+        """Apply the mixing rule to these living people, with this factor on their partner rates."""
         population = self.population
         cells = population.grid.mixing_cells
-        people = population.alive[:, None] * population.active * population.level_shares[..., None]
+        people = alive[:, None] * population.active * population.level_shares[..., None]
         ages = population.grid.ages[:cells]
-        return self.mixing(people[..., :cells], population.partner_rates, ages)
+        partnerships = self.mixing(people[..., :cells], population.partner_rates, ages)
+        # If everyone seeks more partners in the same proportion, every rule forms that many more.
+        return dataclasses.replace(partnerships, women=partnerships.women * trend)
 
-    def class_shares(self, sex: int) -> Float[Array, " class"]:
-        """The share in each screening class, of women (`sex` 0) or of men, who have one class."""
-        return self.screening_shares if sex == 0 else jnp.ones(1)
+    def lasting_shares(self, sex: int) -> Float[Array, "vaccination class"]:
+        """The share in each class and lasting stratum, of women (`sex` 0) or men, who have one."""
+        if sex != 0:
+            return jnp.ones((1, 1))
+        strata = jnp.ones(1) if self.vaccination is None else self.vaccination.shares
+        return jnp.outer(strata, self.screening_shares)
+
+    def over_levels(self, women: People) -> dict[str, Float[Array, "vaccination risk class age"]]:
+        """Average some shares of women over the levels of activity."""
+        weights = on_axes(self.population.level_shares[0], LEVEL)
+        return {name: (shares * weights).sum(LEVEL) for name, shares in women.items()}
 
     def values(
         self,
         of_type: dict[str, Array],
         screening: Screening | None = None,
-        vaccinated: Mapping[str, Array] | None = None,
+        vaccinated: Mapping[str, Float[Array, " vaccination"]] | None = None,
     ) -> dict:
         """Collect every value that the flows of one HPV type may read.
 
         Args:
             of_type: The type's values, from `Disease.of_group`.
             screening: The screening of one year, in place of the system's.
-            vaccinated: The factors of one year, in place of the system's.
+            vaccinated: Factors on named values by stratum of vaccination, in place of the system's.
 
         Returns:
-            By name, a number or an array that broadcasts to [class, age].
+            By name, a number or an array that broadcasts to [vaccination, risk, class, age]. If
+            risk strata multiply the force of infection, their factors are under its name.
         """
         if screening is None:
             screening = self.screening
         if vaccinated is None:
-            vaccinated = self.vaccinated
+            vaccinated = {} if self.vaccination is None else self.vaccination.factors
         values = {**of_type, **self.by_age, **screening.values(self.population.grid.ages)}
-        if vaccinated:
-            shape = values["screening"].shape
-            for name in ("screening", "oncogenicity"):
-                value = jnp.broadcast_to(values[name], shape)
-                values[name] = jnp.concatenate([value, value * vaccinated.get(name, 1.0)])
+        for name, factors in vaccinated.items():
+            values[name] = values[name] * factors[:, None, None, None]
+        for name, factors in self.disease.risk_factors(of_type).items():
+            values[name] = values.get(name, 1.0) * factors[:, None, None]
         return values if self.derive is None else values | self.derive(values)
 
     def outcomes_at_equilibrium(self, burden: Burden) -> Burden:

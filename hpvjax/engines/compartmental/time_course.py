@@ -4,6 +4,7 @@ Each batch of HPV types that the plan affects is followed apart, by `cohort_cour
 `line_course`, according to how people age. The other types stay at their equilibrium.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,12 @@ from jaxtyping import Array, Float
 from hpvjax._runtime.compiling import compiled, compiled_with_static_first
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
 from hpvjax.engines.compartmental.cohort_course import follow_cohorts, follow_from, initial_state
-from hpvjax.engines.compartmental.equilibrium import SteadyState, steady_states
+from hpvjax.engines.compartmental.equilibrium import (
+    SteadyState,
+    prevalence_at,
+    share_of,
+    steady_states,
+)
 from hpvjax.engines.compartmental.line_course import follow_lines
 from hpvjax.engines.compartmental.schedule import (
     coverage_on_grid,
@@ -27,6 +33,7 @@ from hpvjax.engines.compartmental.schedule import (
 )
 from hpvjax.engines.compartmental.strata import StratumProtection
 from hpvjax.engines.compartmental.system import AbstractModel, System
+from hpvjax.engines.compartmental.timeline import Timeline
 from hpvjax.programmes.plan import Plan
 
 _FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
@@ -37,40 +44,50 @@ _follow_from = compiled(follow_from, kind="middling")
 @compiled
 def _schedule(
     system: System, plan: Plan
-) -> tuple[Float[Array, "year sex age"], list[StratumProtection]]:
-    """Return the share vaccinated, and what vaccination does to each batch that is affected."""
+) -> tuple[Timeline, Float[Array, "year sex age"], list[StratumProtection]]:
+    """The timeline, the share vaccinated, and what vaccination does to each affected batch."""
     grid = system.population.grid
     coverage = coverage_on_grid(plan, grid)
     probabilities = line_chances(plan, grid) if grid.at_rate else dose_chances(coverage)
     affected = (batch for batch in plan.batches if batch not in plan.untouched)
     step = 0.0 if grid.at_rate else grid.step
     protections = [protection_against(batch[0], plan, probabilities, step) for batch in affected]
-    return grid.by_year(rounded(coverage.sum(axis=2), -np.inf, 1.0)), protections
+    vaccinated = grid.by_year(rounded(coverage.sum(axis=2), -np.inf, 1.0))
+    return Timeline.of(system, plan), vaccinated, protections
 
 
 @compiled
 def _gather(
-    system: System, steady: SteadyState, plan: Plan, coverage: Array, followed: list[Snapshot]
+    system: System,
+    steady: SteadyState,
+    plan: Plan,
+    coverage: Float[Array, "year sex age"],
+    risk_shares: Float[Array, "*step sex risk age"],
+    followed: list[Snapshot],
 ) -> Burden:
     """Put the batches that were followed, and those that stay at equilibrium, in one result."""
     status_shares = jnp.stack([1 - coverage, coverage], axis=2)
     if followed and followed[0].status_shares is not None:
         status_shares = followed[0].status_shares
-    people = status_shares[:, :, :, None] * system.population.active[:, None]
-    has_people = people > 1e-14
+    population = system.population
+    if population.risk_flows is None:
+        risk_shares = jnp.broadcast_to(risk_shares, (len(plan.years), *risk_shares.shape))
+    else:
+        risk_shares = population.grid.by_year(risk_shares)
+    strata = status_shares[:, :, :, None, None] * risk_shares[:, :, None, :, None]
+    people = strata * population.active[:, None, None]
     snapshots = iter(followed)
 
     def batch_results(batch: tuple[int, ...]) -> tuple:
         if batch not in plan.untouched:
             snapshot = next(snapshots)
-            infected = snapshot.infected * has_people / jnp.where(has_people, people, 1.0)
-            return infected, snapshot.force, snapshot.flows
+            return share_of(snapshot.infected, people), snapshot.force, snapshot.flows
         group = system.disease.group_of(batch[0])
         infected, force, flows = jax.tree.map(
             lambda by_group: jnp.broadcast_to(
                 by_group[group], (len(plan.years), *by_group.shape[1:])
             ),
-            (steady.infected, steady.force, steady.flows),
+            (prevalence_at(system, steady), steady.force, steady.flows),
         )
         return infected[:, :, None] * jnp.ones_like(people), force, flows
 
@@ -81,6 +98,7 @@ def _gather(
         batches=plan.batches,
         pooled=system.disease.pooled,
         status_shares=status_shares,
+        risk_shares=risk_shares,
         infected=infected,
         force=force,
         flows=flows,
@@ -117,18 +135,18 @@ def follow_transmission(
     The arguments are those of `follow_plan`. The stages are compiled apart, so that scenarios and
     types share the compilation of the costly one.
     """
-    coverage, protections = _schedule(system, plan)
+    if system.population.changes:
+        plan = dataclasses.replace(plan, untouched=())
+    timeline, coverage, protections = _schedule(system, plan)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
         follow = _in_32_bits
     affected = (batch for batch in plan.batches if batch not in plan.untouched)
     followed = [
-        follow(
-            system, steady, np.int32(system.disease.group_of(batch[0])), protection, plan.screening
-        )
+        follow(system, steady, np.int32(system.disease.group_of(batch[0])), protection, timeline)
         for batch, protection in zip(affected, protections, strict=True)
     ]
-    return _gather(system, steady, plan, coverage, followed)
+    return _gather(system, steady, plan, coverage, timeline.risk.shares, followed)
 
 
 def follow_plan(system: System, steady: SteadyState, plan: Plan, float32: bool = False) -> Burden:

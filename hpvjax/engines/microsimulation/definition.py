@@ -55,6 +55,7 @@ class Microsimulation(Compartmental):
         """A study gives what the transmission model needs, and always a table of hysterectomy."""
         inputs = super().inputs(model)
         inputs["population", "hysterectomy"] = True
+        inputs["risk_strata",] = False
         if model.reads("cancer_death"):
             # Women's deaths follow their stage, so this table is optional, and `check` says why.
             del inputs["population", "cancer_survival"]

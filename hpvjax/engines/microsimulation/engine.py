@@ -12,6 +12,8 @@ class MicrosimulationEngine(CompartmentalEngine):
     outcomes. This engine adds the simulated lives that check those expectations.
     """
 
+    is_pure = False
+
     def supplements(self) -> list[Supplement]:
         """The table `cohorts`, and then `lifetimes` and any `histories`."""
         return [*super().supplements(), LifetimeTables(self.study.spec)]

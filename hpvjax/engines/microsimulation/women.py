@@ -27,7 +27,7 @@ class IndividualWomen(AbstractIndividualWomen):
         self, system: System, steady: SteadyState, plan: Plan, burden: Burden
     ) -> Burden:
         """Follow every birth cohort that is alive during the plan."""
-        if plan.changes_nothing:
+        if plan.changes_nothing and not system.population.changes:
             return _equilibrium_in_every_year(system, steady, burden)
         return women_over_time(system, steady.force[:, 0], plan, burden)
 

@@ -18,6 +18,7 @@ _UNUSED_KEYS = (
     ("behaviour",),
     ("screening",),
     ("cohort",),
+    ("risk_strata",),
     ("ageing",),
     ("cancer_share",),
     ("population", "cancer_survival"),
@@ -35,6 +36,7 @@ class PartnershipNetwork(EngineDefinition):
     is_deterministic = False
     methods = ("emulated", "lhs")
     fits_through_time = False
+    mixing_follows_people = False
     uses_surveys = False
     simulates_visits = True
     youngest_age = COHORT_AGE

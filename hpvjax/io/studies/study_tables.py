@@ -91,8 +91,9 @@ def target_table(name: str, study: Study, gatherer: Gatherer) -> pd.DataFrame:
     target_checks.need_whole_infections(file, table, spec)
 
     table = periods.dated(file, table, definition, target.years, spec)
-    if "year_lo" not in table and spec.screening_moves and target.years is None:
-        remedy = "Screening changes over time, so say when: years = [2005, 2007]."
+    if "year_lo" not in table and spec.changes_with_time and target.years is None:
+        subject = "Screening" if spec.screening_moves else "Behaviour or risk"
+        remedy = f"{subject} changes over time, so say when: years = [2005, 2007]."
         raise gatherer.settings.error(SpecError("'years' is missing", remedy, "targets", name))
 
     outcome = OUTCOMES[definition.outcome]

@@ -91,15 +91,15 @@ def dated(
         remedy = "Remove the target's `years`, or this column."
         raise file.error(file.header_row, "the study also says when these data are from", remedy)
 
-    if not is_prevalence and last < spec.projection.start and not spec.screening_moves:
+    if not is_prevalence and last < spec.projection.start and not spec.changes_with_time:
         return undated
     # Cancer follows infection by decades, so a programme's first years hardly touch it.
     is_of_cancer = target.layout in _CANCER_LAYOUTS
-    if is_of_cancer and spec.unfitted_replay(last) and not spec.screening_moves:
+    if is_of_cancer and spec.unfitted_replay(last) and not spec.changes_with_time:
         file.assume(f"the data on cancer in {last} are fitted as if nobody had been vaccinated")
         return undated
     _need_reachable_periods(file, table, spec)
-    if is_prevalence or spec.screening_moves or spec.vaccination_history:
+    if is_prevalence or spec.changes_with_time or spec.vaccination_history:
         return table
     return undated
 
@@ -112,7 +112,7 @@ def _need_reachable_periods(file: TableFile, table: pd.DataFrame, spec: StudySpe
     years = spec.projection.years
     is_one_period = len(table.drop_duplicates(["year_lo", "year_hi"])) == 1
     replay = spec.unfitted_replay(table.year_hi.max())
-    if is_one_period and not (replay or spec.screening_moves or spec.vaccination_history):
+    if is_one_period and not (replay or spec.changes_with_time or spec.vaccination_history):
         return
     if not spec.engine.fits_through_time:
         remedy = "Give one period, from before vaccination."

@@ -14,6 +14,7 @@ import hpvjax
 from hpvjax.disease.natural_history import Disease, flow_rate
 from hpvjax.engines.compartmental.cell import make_cell
 from hpvjax.engines.compartmental.fixed_point import fixed_point
+from hpvjax.engines.compartmental.people import on_axes
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
 
@@ -61,7 +62,7 @@ def test_the_equilibrium_solves_the_equations_in_the_flow_diagram(fine):
     grid = population.grid
     pairs = system.partnerships()
     table = np.einsum("ab,lka,lkb->lakb", pairs.by_age, pairs.women, pairs.men)
-    men = burden.infected[0, 1, 0, :, : grid.mixing_cells]
+    men = burden.infected[0, 1, 0, 0, :, : grid.mixing_cells]
     force = values["transmission"] * np.einsum("lakb,kb->la", table, men) / pairs.people[0]
     force = np.pad(force, ((0, 0), (0, len(grid.ages) - grid.mixing_cells)))
 
@@ -192,16 +193,16 @@ def test_the_solver_converges_far_beyond_the_priors(model):
 
 
 def test_a_map_with_no_fixed_point_gives_nan():
-    assert jnp.isnan(fixed_point(lambda x: x + 1, jnp.zeros(3))[0]).all()
+    assert jnp.isnan(fixed_point(lambda x, _: x + 1, jnp.zeros(3))[0]).all()
 
 
 @eqx.filter_jit
 def _one_step(cure, exposure, start, debuts):
     cell = make_cell(SIS, {"cure": cure, "transmission": 1.0}, 1.0)
-    crossing, entry, infection = cell.rows()
-    rows = crossing @ start + entry[0] * debuts
-    pools = rows[np.array(cell.susceptible_rows[0])]
-    return (rows + infection[:, 0] * (cell.attack(exposure)[:, 0] @ pools))[:2]
+    people = {name: on_axes(share) for name, share in zip(SIS.states, start, strict=True)}
+    uninfected = cell.without_infection(people, cell.debuts(on_axes(debuts)))
+    end = cell.with_infection(uninfected, cell.attacks(on_axes(exposure))).end
+    return jnp.stack([end[name] for name in SIS.states]).ravel()
 
 
 @given(*[st.floats(0, 50)] * 2, *[st.floats(0, 1)] * 3)

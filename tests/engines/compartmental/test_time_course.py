@@ -1,4 +1,3 @@
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,9 +6,10 @@ import pytest
 from studies import AGES, GROUP, plan_of, stationary
 
 import hpvjax
-from hpvjax.engines.compartmental.cohort_course import initial_state, integrate
+from hpvjax.engines.compartmental.cohort_course import initial_state
 from hpvjax.engines.compartmental.schedule import coverage_on_grid, dose_chances, protection_against
 from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
+from hpvjax.engines.compartmental.timeline import Timeline
 
 START = 2005
 END = 2045
@@ -38,8 +38,14 @@ def every_state(model, plan):
     system, steady = starting_point(model)
     grid = system.population.grid
     protection = protection_against(16, plan, dose_chances(coverage_on_grid(plan, grid)), grid.step)
-    start = initial_state(system, steady, 0, protection, plan.screening, every_state=True)
-    return integrate(*start, diffrax.SaveAt(steps=True))
+    timeline = Timeline.of(system, plan)
+    dynamics, start = initial_state(system, steady, 0, protection, timeline, every_state=True)
+
+    def step(cohorts, number):
+        later, _ = dynamics.advance(cohorts, number)
+        return later, later
+
+    return jax.lax.scan(step, start, jnp.arange(len(protection.doses)))[1]
 
 
 def test_with_no_intervention_the_engine_stays_at_equilibrium(model, course):
@@ -56,7 +62,7 @@ def test_with_no_intervention_the_engine_stays_at_equilibrium(model, course):
 
 
 def test_the_vaccinated_can_be_screened_less(course):
-    """A factor of 1 takes the path on which classes are split, and must change nothing."""
+    """A factor of 1 takes the path on which rates differ by stratum, and must change nothing."""
     baseline, same, less = (
         course(GIRLS, screening=[{"start": 2010} | more]).count("cancer")
         for more in ({"coverage": 1.0}, {"vaccinated": 1 - 1e-9}, {"vaccinated": 0.2})
@@ -81,7 +87,9 @@ def test_people_are_conserved_and_protection_wanes_exponentially(model, plan):
     change = {"start": 2010, "interval": {"never": 3}}
     cohorts = jax.jit(every_state)(model, plan(waning, catch_up, screening=[change]))
     debuted = np.cumsum(model.population.debuts, axis=1) - model.population.debuts
-    for sex, states in enumerate(cohorts.states):
+    for sex, by_state in enumerate(cohorts.states):
+        # By [step, state, stratum, class, level, age], without those who have left the grid.
+        states = np.stack(list(by_state.values()), axis=1)[:, :, :, 0, ..., :-1]
         assert states.min() > -1e-15
         people = states.sum(axis=(1, 3))
         expected = cohorts.strata[:, sex, :, None] * debuted[sex]

@@ -1,0 +1,63 @@
+"""What changes with the calendar for every HPV type alike: screening, partnerships and strata."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from hpvjax.engines.compartmental.risk import RiskStep
+from hpvjax.engines.compartmental.system import System
+from hpvjax.population.mixing import Partnerships
+from hpvjax.programmes.plan import Plan
+from hpvjax.programmes.screening import Screening
+
+
+class Timeline(eqx.Module):
+    """The world in which a plan takes place. Years and steps count from 0 at the plan's start.
+
+    Attributes:
+        screening: In the year before the plan, and then in each of its years.
+        partnerships: With a leading axis of years, if they change.
+        risk: With a leading axis of steps, if there are several risk strata.
+    """
+
+    screening: Screening
+    partnerships: Partnerships
+    risk: RiskStep
+
+    @staticmethod
+    def of(system: System, plan: Plan) -> "Timeline":
+        """Lay out the years of a plan, which starts from the system's equilibrium."""
+        population = system.population
+        screening = jax.tree.map(
+            lambda before, later: jnp.concatenate([before[None], later]),
+            system.screening,
+            plan.screening,
+        )
+        partnerships = system.partnerships()
+        if population.mixing_changes:
+            by_year = population.mixing_in(plan.years)
+            partnerships = jax.vmap(system.partnerships_among)(*by_year)
+        risk = population.risk
+        if population.risk_flows is not None:
+            rows = population.rows_of(plan.years, population.risk_flows.half_steps)
+            by_step = np.repeat(rows, population.grid.steps_per_year)
+            risk = population.risk_flows.over_time(risk, by_step)
+        return Timeline(screening, partnerships, risk)
+
+    def screening_in(self, year: Array) -> Screening:
+        """The screening of one year, which may be the year before the plan."""
+        return jax.tree.map(lambda by_year: by_year[year + 1], self.screening)
+
+    def partnerships_in(self, year: Array) -> Partnerships:
+        """The partnerships of one year."""
+        if self.partnerships.by_age.ndim == 2:
+            return self.partnerships
+        return jax.tree.map(lambda by_year: by_year[year], self.partnerships)
+
+    def risk_in(self, step: Array) -> RiskStep:
+        """The risk strata during one step."""
+        if self.risk.before is None:
+            return self.risk
+        return jax.tree.map(lambda by_step: by_step[step], self.risk)
