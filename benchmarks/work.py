@@ -9,7 +9,7 @@ from measuring import seconds_taken
 import hpvjax
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import in_64_bits
-from hpvjax.analysis.projections import Projector
+from hpvjax.analysis.projections import Projector, of_a_run
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers.chain import make_chains, tune_all
 from hpvjax.calibration.samplers.transform import normal_transform
@@ -48,9 +48,8 @@ def chains(problem, count, steps):
 def projections(study, model, draws):
     """Projecting a study's scenarios at so many values of one parameter."""
     projector = in_64_bits(Projector)(study, study.scenarios)
-    streams = projector.engine.random_streams(run_seed=0, draws=draws)
-    models = [model.with_parameters({"balance": value}) for value in np.linspace(0.4, 0.6, draws)]
-    return lambda: batched_map(lambda draw: projector(models[draw], streams[draw]), range(draws))
+    parameters = pd.DataFrame({"balance": np.linspace(0.4, 0.6, draws)})
+    return lambda: projector.at_draws(of_a_run, None, model, parameters, run_seed=0)
 
 
 def women(runs, count=100_000):

@@ -14,7 +14,7 @@ from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax._runtime.hardware import current_hardware
 from hpvjax.analysis.behaviour import behaviour_table
-from hpvjax.analysis.projections import Projected, Projector, project_draws
+from hpvjax.analysis.projections import Projected, Projector, of_a_run, project_draws
 from hpvjax.analysis.run_model import model_as_fitted, model_at_priors, projected_draws
 from hpvjax.analysis.run_record import (
     Request,
@@ -27,6 +27,7 @@ from hpvjax.calibration.central import central_draw
 from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.fit import assess, sample_posterior
+from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.sampled import Sampled
 from hpvjax.io.folders.run_folder import Run
@@ -152,12 +153,13 @@ def _fit_any_surveys(study: Study, progress: Progress) -> SurveyFits | None:
 def _prepare_projections(study: Study, model: Model) -> Projector:
     """Fit uptake, and get the compiling and importing done while calibration leaves a core idle."""
     projector = Projector(study, study.scenarios)
+    fitted = Priors(study.spec.parameters).names
     hardware = current_hardware()
     runs_here = hardware.client is None and not hardware.devices
     # One simulated draw takes far longer than its compiling, so only a solve is tried out.
     if runs_here and study.spec.engine.is_deterministic:
-        (stream,) = projector.engine.random_streams(run_seed=0, draws=1)
-        projector(model, stream)
+        medians = pd.DataFrame([{name: float(model.parameters[name]) for name in fitted}])
+        projector.at_draws(of_a_run, None, model, medians, run_seed=0, float32=projector.float32)
     import_arviz()
     return projector
 

@@ -51,7 +51,7 @@ def parallel_map(
     Returns:
         The results, in the order of the items.
     """
-    return _in_threads(function, items, cores(), bar)
+    return in_threads(function, items, cores(), bar)
 
 
 def batched_map(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
@@ -69,7 +69,7 @@ def batched_map(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None
     hardware = current_hardware()
     items = list(items)
     if hardware.client is not None:
-        return _in_threads(function, items, IN_FLIGHT, bar)
+        return in_threads(function, items, IN_FLIGHT, bar)
     if not hardware.devices or len(items) < 2:
         return parallel_map(function, items, bar)
     count = len(hardware.devices)
@@ -83,7 +83,7 @@ def batched_map(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None
         run = functools.partial(_in_convoy, function, hardware.devices[index], width, bar)
         return [result for convoy in convoys for result in run(convoy)]
 
-    by_device = _in_threads(on_device, range(count), count, None)
+    by_device = in_threads(on_device, range(count), count)
     return [by_device[index % count][index // count] for index in range(len(items))]
 
 
@@ -96,12 +96,13 @@ def _in_convoy(
         with convoy.place(number):
             return function(items[number])
 
-    return _in_threads(work, range(len(items)), len(items), bar)
+    return in_threads(work, range(len(items)), len(items), bar)
 
 
-def _in_threads(
-    function: Callable[[T], R], items: Iterable[T], threads: int, bar: tqdm | None
+def in_threads(
+    function: Callable[[T], R], items: Iterable[T], threads: int, bar: tqdm | None = None
 ) -> list[R]:
+    """As `parallel_map`, with this many threads."""
     abandoned = threading.Event()
     outer = CANCELLATIONS.get()
     hardware = current_hardware()

@@ -78,8 +78,9 @@ def run_on_worker(function: Callable[..., R], *args: Any) -> R:
     # As bytes: Dask would unpack arrays outside 64-bit mode, which would round them.
     packed = cloudpickle.dumps((function, args))
     try:
+        choices = {"float32": hardware.float32, "native": hardware.native}
         future = hardware.client.submit(
-            _work, packed, hardware.platform, hardware.float32, software(), pure=False
+            _work, packed, hardware.platform, choices, software(), pure=False
         )
         while not future.done():
             stop_if_cancelled()
@@ -95,7 +96,7 @@ def run_on_worker(function: Callable[..., R], *args: Any) -> R:
 
 
 @in_64_bits
-def _work(packed: bytes, platform: str, float32: bool, wanted: dict[str, str]) -> Any:
+def _work(packed: bytes, platform: str, choices: dict[str, Any], wanted: dict[str, str]) -> Any:
     """What a worker runs: it checks that it has the `wanted` software, and then makes the call."""
     import cloudpickle
 
@@ -104,6 +105,6 @@ def _work(packed: bytes, platform: str, float32: bool, wanted: dict[str, str]) -
         if installed != needed:
             problem = f"a worker has {name} {installed}, and this machine {needed}"
             raise InputError(problem, "Install the same versions on all of them.")
-    with running_on(Hardware(devices_of(platform, "a worker"), float32=float32, threads=1)):
+    with running_on(Hardware(devices_of(platform, "a worker"), threads=1, **choices)):
         function, args = cloudpickle.loads(packed)
         return jax.device_get(function(*args))

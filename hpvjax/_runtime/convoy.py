@@ -17,15 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from hpvjax._runtime.compiling import TOGETHER, Compiled, stop_if_cancelled
+from hpvjax._runtime.hardware import memory_of
 
 WIDEST = 256
 """The most items in a convoy."""
 
 SHARE = 1 / 3
 """The share of a device's memory for one call. The rest is for what items hold between calls."""
-
-UNREPORTED = 6 * 2**30
-"""The bytes of memory that a device is taken to have, if it does not say."""
 
 
 class _Call(NamedTuple):
@@ -44,11 +42,6 @@ class _Kind(NamedTuple):
     structure: Any
     x64: bool
     types: tuple[tuple[tuple[int, ...], np.dtype], ...]
-
-
-def memory_of(device: jax.Device) -> int:
-    """The bytes of memory that JAX may use on a device."""
-    return (device.memory_stats() or {}).get("bytes_limit", UNREPORTED)
 
 
 class Convoy:

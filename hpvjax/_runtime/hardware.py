@@ -14,6 +14,9 @@ import jax
 from hpvjax._runtime.compiling import default_devices, local_devices
 from hpvjax.schema.errors import InputError
 
+UNREPORTED = 6 * 2**30
+"""The bytes of memory that a device is taken to have, if it does not say."""
+
 
 class Hardware(NamedTuple):
     """Where work runs.
@@ -25,6 +28,7 @@ class Hardware(NamedTuple):
         float32: Whether projections follow their time courses in 32 bits.
         threads: The number of threads; None for one on each core.
         worker_platform: What a cluster's workers compute on, which this machine need not have.
+        native: Whether a CPU solves models with the native back end, and not with JAX.
     """
 
     devices: tuple[jax.Device, ...] = ()
@@ -32,6 +36,7 @@ class Hardware(NamedTuple):
     float32: bool = False
     threads: int | None = None
     worker_platform: str | None = None
+    native: bool = True
 
     @property
     def platform(self) -> str:
@@ -65,6 +70,11 @@ def running_on(hardware: Hardware) -> Iterator[None]:
             yield
     finally:
         _CHOSEN.reset(token)
+
+
+def memory_of(device: jax.Device) -> int:
+    """The bytes of memory that JAX may use on a device."""
+    return (device.memory_stats() or {}).get("bytes_limit", UNREPORTED)
 
 
 def devices_of(platform: str, machine: str = "this machine") -> tuple[jax.Device, ...]:

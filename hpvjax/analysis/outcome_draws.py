@@ -3,19 +3,16 @@
 import logging
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool
 
-from hpvjax._runtime.batching import batched_map
-from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.analysis.fitted_run import planner_warnings
-from hpvjax.analysis.projections import Projector
+from hpvjax.analysis.projections import Courses, Projector
 from hpvjax.analysis.run_model import model_as_fitted, projected_draws
-from hpvjax.engines.base import RandomStream
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.models.base import Model
 from hpvjax.outcomes.base import Series
 from hpvjax.outcomes.series import outcome_named
 from hpvjax.schema.errors import FitError
@@ -53,17 +50,14 @@ def outcomes_by_draw(
         parameters = projected_draws(study, posterior, run.record["quick"])
     else:
         parameters = run.draws(draws)
-    streams = projector.engine.random_streams(run.record["seed"], len(parameters))
-
-    def at(draw: int) -> tuple[np.ndarray, bool]:
-        at_draw = model.with_parameters(parameters.iloc[draw].to_dict())
-        return run_on_worker(_measure, projector, at_draw, streams[draw])
-
     with Progress(shown).bar("Projecting", len(parameters)) as bar:
-        results = batched_map(at, range(len(parameters)), bar)
-    is_solved = np.array([solved for _, solved in results], bool)
+        seed = run.record["seed"]
+        results = projector.at_draws(
+            _measure, None, model, parameters, seed, float32=projector.float32, bar=bar
+        )
+    is_solved = results["is_solved"]
     _report_failures(is_solved)
-    values = np.array([by_year for by_year, solved in results if solved])
+    values = results["by_year"][is_solved]
     parameters = parameters[is_solved]
 
     dataset = xr.Dataset(
@@ -94,19 +88,17 @@ def outcomes_by_draw(
     return dataset
 
 
-def _measure(
-    projector: Projector, model: Model, stream: RandomStream
-) -> tuple[Float[np.ndarray, "scenario year column"], bool]:
+def _measure(projector: Projector, courses: Courses, _: None) -> dict[str, Array]:
     """The series at one draw, and whether the model was solved there.
 
     The series cannot tell that themselves. A share of nobody is NaN in a model that was solved,
     and the share vaccinated has a value in one that was not.
     """
-    courses = projector.courses(model, stream, projector.float32)
-    is_solved = True
+    is_solved = jnp.array(True)
     if projector.study.spec.engine.is_deterministic:
-        is_solved = all(course.burden.solved for course in (courses.unchanged, *courses.scenarios))
-    return projector.by_year(courses), is_solved
+        for course in (courses.unchanged, *courses.scenarios):
+            is_solved &= course.burden.solved
+    return {"by_year": projector.by_year(courses), "is_solved": is_solved}
 
 
 def _report_failures(is_solved: Bool[np.ndarray, " draw"]) -> None:

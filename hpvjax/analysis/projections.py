@@ -1,17 +1,21 @@
 """Running a study's scenarios at many draws of its posterior, with any engine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
+from tqdm import tqdm
 
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress, compiled_with_static_first
 from hpvjax._runtime.hardware import current_hardware
+from hpvjax._runtime.vectorised import compute_parcel, joined, map_parcels
 from hpvjax.analysis.projection_tables import tabulate
 from hpvjax.calibration.targets import Target
 from hpvjax.engines.base import Baseline, Course, RandomStream, engine_class
@@ -20,7 +24,7 @@ from hpvjax.outcomes.base import AbstractBurden, Series
 from hpvjax.outcomes.measuring import compiled_measure, measure
 from hpvjax.outcomes.readings import Reading, default_readings, read
 from hpvjax.outcomes.series import reported_series
-from hpvjax.programmes.plan import baseline_plan, make_planner
+from hpvjax.programmes.plan import Uptakes, baseline_plan, make_planner
 from hpvjax.registry import TARGETS
 from hpvjax.schema.errors import FitError
 from hpvjax.schema.review.rates import explain_failure
@@ -34,11 +38,33 @@ class Courses(NamedTuple):
         baseline: The steady state before any scenario.
         unchanged: The time course with no scenario.
         scenarios: The time course of each scenario.
+        seed: That of the draw's random numbers; None for an engine that has none.
     """
 
     baseline: Baseline
     unchanged: Course
     scenarios: list[Course]
+    seed: Any
+
+
+Measure = Callable[["Projector", Courses, Any], dict[str, Any]]
+"""Reads named arrays from the courses of one draw. Its last argument is the same for all draws."""
+
+
+class _Shared(NamedTuple):
+    """What all draws share. See `Projector.at_draws`."""
+
+    measure: Measure
+    given: Any
+    model: Model
+    float32: bool
+
+
+class _Draw(NamedTuple):
+    """One draw: its parameters, and each scenario's observed uptake."""
+
+    parameters: dict
+    uptakes: list[Uptakes]
 
 
 class Projector:
@@ -70,48 +96,101 @@ class Projector:
             if spec.engine.is_deterministic and not entry.changes_nothing
         }
 
-    def courses(self, model: Model, stream: RandomStream, float32: bool = False) -> Courses:
-        """Follow every scenario from the model's steady state.
-
-        Scenarios that replay the same table of coverage get the same draw of its uptake.
+    def at_draws(
+        self,
+        measure: Measure,
+        given: Any,
+        model: Model,
+        parameters: pd.DataFrame,
+        run_seed: int,
+        *,
+        float32: bool = False,
+        checkpoint: Checkpoint | None = None,
+        bar: tqdm | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Follow every scenario at many draws, and measure the results, with all the hardware.
 
         Args:
-            model: The model at one draw of its parameters.
-            stream: That draw's random numbers, for a simulated engine and for uptake.
+            measure: What is kept of each draw. If the engine `is_pure`, JAX traces it.
+            given: A pytree for its last argument.
+            model: The study's model, at any parameters.
+            parameters: A row for each draw.
+            run_seed: The seed from which each draw's random numbers follow.
             float32: Whether to take the time steps in 32-bit numbers.
+            checkpoint: Keeps the results as they come, or gives them if it has them.
+            bar: A progress bar, which counts draws.
+
+        Returns:
+            What `measure` gave, with a leading axis of draws.
         """
-        baseline = self.engine.baseline(model, stream)
-        unchanged = Course(self.no_scenario, baseline.follow(self.no_scenario, float32))
+        streams = self.engine.random_streams(run_seed, len(parameters))
+        once = (checkpoint or Checkpoint()).once
+        shared = _Shared(measure, given, model, float32)
+
+        def of_draws(draws: range) -> _Draw:
+            rows = parameters.iloc[draws.start : draws.stop]
+            uptakes = [self._uptakes(streams[draw].seed) for draw in draws]
+            return _Draw(
+                parameters={str(name): column.to_numpy() for name, column in rows.items()},
+                uptakes=jax.tree.map(lambda *arrays: np.array(arrays), *uptakes),
+            )
+
+        def together(draws: range) -> dict[str, np.ndarray]:
+            name = f"projections {draws.start} to {draws[-1]}"
+            return once(name, lambda: compute_parcel(self._at_draw, shared, of_draws(draws)))
+
+        def alone(draw: int) -> dict[str, np.ndarray]:
+            one = _Draw(parameters.iloc[draw].to_dict(), self._uptakes(streams[draw].seed))
+            results = once(
+                f"projection {draw}",
+                lambda: run_on_worker(self._at_draw, shared, one, streams[draw]),
+            )
+            return {name: values[None] for name, values in results.items()}
+
+        if self.engine.is_pure:
+            return joined(map_parcels(together, len(parameters), bar))
+        return joined(batched_map(alone, range(len(parameters)), bar))
+
+    def _uptakes(self, seed: int) -> list[Uptakes]:
+        """Scenarios that replay the same table of coverage get the same draw of its uptake."""
+        return [planner.drawn_uptakes(np.random.default_rng(seed)) for planner in self.planners]
+
+    def _at_draw(
+        self, shared: _Shared, draw: _Draw, stream: RandomStream | None = None
+    ) -> dict[str, Any]:
+        baseline = self.engine.baseline(shared.model.with_parameters(draw.parameters), stream)
+        unchanged = Course(self.no_scenario, baseline.follow(self.no_scenario, shared.float32))
         scenarios = []
-        for planner in self.planners:
-            plan = planner.draw(np.random.default_rng(stream.seed))
+        for planner, uptakes in zip(self.planners, draw.uptakes, strict=True):
+            plan = planner.with_uptakes(uptakes)
             if planner.scenario.changes_nothing:
                 scenarios.append(Course(plan, unchanged.burden))
             else:
-                scenarios.append(Course(plan, baseline.follow(plan, float32)))
-        return Courses(baseline, unchanged, scenarios)
+                scenarios.append(Course(plan, baseline.follow(plan, shared.float32)))
+        courses = Courses(baseline, unchanged, scenarios, None if stream is None else stream.seed)
+        return shared.measure(self, courses, shared.given)
 
-    def by_year(self, courses: Courses) -> Float[np.ndarray, "scenario year column"]:
+    def by_year(self, courses: Courses) -> Float[Array, "scenario year column"]:
         """The series in each scenario and year, with a column for each of their age groups."""
         unchanged = courses.unchanged.burden
         # A simulated burden is in NumPy, and has too many series to repay their compiling.
         read_from = compiled_measure if self.study.spec.engine.is_deterministic else measure
-        return np.array(
+        return jnp.stack(
             [read_from(self.series, one.burden, unchanged) for one in courses.scenarios]
         )
 
-    def __call__(self, model: Model, stream: RandomStream) -> dict[str, np.ndarray]:
-        """All that a projection keeps of one draw: `by_year`, `headlines` and each supplement."""
-        courses = self.courses(model, stream, self.float32)
-        headlines = []
-        for planner, course in zip(self.planners, courses.scenarios, strict=True):
-            if planner.scenario.name in self.readings:
-                asked = (self.readings[planner.scenario.name], course.plan.years.start)
-                headlines += _read_all(asked, course.burden, courses.unchanged.burden)
-        results = {"by_year": self.by_year(courses), "headlines": np.array(headlines)}
-        for supplement in self.supplements:
-            results[supplement.name] = supplement.measure(*courses, stream.seed)
-        return results
+
+def of_a_run(projector: Projector, courses: Courses, _: None) -> dict[str, Any]:
+    """All that a projection keeps of one draw: `by_year`, `headlines` and each supplement."""
+    headlines = []
+    for planner, course in zip(projector.planners, courses.scenarios, strict=True):
+        if planner.scenario.name in projector.readings:
+            asked = (projector.readings[planner.scenario.name], course.plan.years.start)
+            headlines += _read_all(asked, course.burden, courses.unchanged.burden)
+    results = {"by_year": projector.by_year(courses), "headlines": jnp.array(headlines)}
+    for supplement in projector.supplements:
+        results[supplement.name] = jnp.asarray(supplement.measure(*courses))
+    return results
 
 
 @compiled_with_static_first
@@ -162,48 +241,46 @@ def project_draws(
         FitError: If the model could be solved at no draw.
     """
     study = projector.study
-    streams = projector.engine.random_streams(seed, len(parameters))
-
-    def model_at(draw: int) -> Model:
-        return model.with_parameters(parameters.iloc[draw].to_dict())
-
-    def project(draw: int) -> dict[str, np.ndarray]:
-        return checkpoint.once(
-            f"projection {draw}", lambda: run_on_worker(projector, model_at(draw), streams[draw])
-        )
-
     with progress.bar("Projecting", len(parameters)) as bar:
-        results = batched_map(project, range(len(parameters)), bar)
-    solved = [draw for draw, result in enumerate(results) if not _has_failed(study, result)]
+        results = projector.at_draws(
+            of_a_run,
+            None,
+            model,
+            parameters,
+            seed,
+            float32=projector.float32,
+            checkpoint=checkpoint,
+            bar=bar,
+        )
+    solved = np.flatnonzero(_is_solved(study, results)).tolist()
     if not solved:
         reasons = explain_failure(study.spec, parameters.to_dict("records"))
         problem = "The model could not be solved at any draw of the posterior."
         raise FitError(" ".join([problem, *reasons]))
-    by_draw = {name: np.array([results[draw][name] for draw in solved]) for name in results[0]}
+    by_draw = {name: values[solved] for name, values in results.items()}
 
     names = [planner.scenario.name for planner in projector.planners]
     tables = tabulate(study, projector.series, names, by_draw["by_year"])
     if projector.readings:
         tables["outcomes"] = _headline_table(projector, parameters.index[solved], by_draw)
     warnings = [warning for planner in projector.planners for warning in planner.warnings]
-    first = solved[0]
+    first_model = model.with_parameters(parameters.iloc[solved[0]].to_dict())
+    first_stream = projector.engine.random_streams(seed, len(parameters))[solved[0]]
     for supplement in projector.supplements:
         measured = by_draw[supplement.name]
-        tables |= supplement.tables(
-            measured, projector.planners, model_at(first), streams[first].seed
-        )
+        tables |= supplement.tables(measured, projector.planners, first_model, first_stream.seed)
         warnings += supplement.warnings(measured, tables)
-    return Projected(tables, len(solved), len(results) - len(solved), warnings)
+    return Projected(tables, len(solved), len(parameters) - len(solved), warnings)
 
 
-def _has_failed(study: Study, result: dict[str, np.ndarray]) -> bool:
+def _is_solved(study: Study, results: dict[str, np.ndarray]) -> Bool[np.ndarray, " draw"]:
     """A solver that fails gives NaN. In a simulation, NaN is only a share of nobody.
 
     Headlines are passed over, since a year of elimination that is not reached is infinite.
     """
-    measured = [values for name, values in result.items() if name != "headlines"]
-    is_finite = all(np.isfinite(values).all() for values in measured)
-    return study.spec.engine.is_deterministic and not is_finite
+    measured = [values for name, values in results.items() if name != "headlines"]
+    is_finite = np.isfinite(np.hstack([values.reshape(len(values), -1) for values in measured]))
+    return is_finite.all(axis=1) | (not study.spec.engine.is_deterministic)
 
 
 def _headline_table(

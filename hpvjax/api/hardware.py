@@ -10,7 +10,9 @@ DEVICES = ("cpu", "gpu")
 
 
 @contextmanager
-def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) -> Iterator[None]:
+def use(
+    *, device: str = "cpu", scheduler: Any = None, float32: bool = False, native: bool = True
+) -> Iterator[None]:
     """Within this block, do hpvjax's work on this hardware.
 
     Args:
@@ -19,6 +21,8 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
             work, and only they need to have the device.
         float32: Whether `run` and `project` follow their scenarios with 32-bit numbers. Fitting
             always uses 64 bits.
+        native: Whether a CPU solves compartmental models with hpvjax's own machine code. If not,
+            JAX solves them, which gives the same results more slowly.
 
     Returns:
         A context manager. When its block ends, the earlier choice of hardware holds again.
@@ -42,7 +46,7 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
     from hpvjax._runtime.hardware import Hardware, devices_of, running_on
 
     if scheduler is None:
-        with running_on(Hardware(devices_of(device), float32=float32)):
+        with running_on(Hardware(devices_of(device), float32=float32, native=native)):
             yield
         return
 
@@ -50,6 +54,6 @@ def use(*, device: str = "cpu", scheduler: Any = None, float32: bool = False) ->
     devices = local_devices("gpu") if device == "gpu" else ()
     with (
         connected(scheduler) as client,
-        running_on(Hardware(devices, client, float32, worker_platform=device)),
+        running_on(Hardware(devices, client, float32, worker_platform=device, native=native)),
     ):
         yield

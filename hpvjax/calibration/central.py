@@ -20,9 +20,8 @@ import xarray as xr
 from jaxtyping import Array, Float, Int
 from scipy import special, stats
 
-from hpvjax._runtime.batching import batched_map
-from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at
 from hpvjax.engines.compartmental.system import System
 from hpvjax.engines.compartmental.time_course import starting_point
@@ -109,10 +108,8 @@ def central_of_solved(
     candidates = draws.iloc[_by_typicality(draws.to_numpy(), fit)[:CANDIDATES]]
 
     def results_at(table: pd.DataFrame) -> Columns:
-        models = [model.with_parameters(values) for values in table.to_dict("records")]
-        return np.array(
-            batched_map(lambda each: run_on_worker(_results, spec.has_cancer, each), models)
-        )
+        by_draw = {name: column.to_numpy() for name, column in table.items()}
+        return for_each_draw(_results, (spec.has_cancer, model), by_draw)
 
     reference = results_at(projected)
     reference = reference[np.isfinite(reference).all(axis=1)]
@@ -169,8 +166,11 @@ def _standardised(columns: Columns, reference: Columns) -> Columns:
     return (columns - np.median(reference, axis=0)) / np.where(deviations > 0, deviations, np.inf)
 
 
-def _results(has_cancer: bool, model: CompartmentalModel) -> Float[np.ndarray, " result"]:
-    return np.asarray(_at_equilibrium(has_cancer, *starting_point(model)))
+def _results(
+    shared: tuple[bool, CompartmentalModel], parameters: dict[str, Array]
+) -> Float[Array, " result"]:
+    has_cancer, model = shared
+    return _at_equilibrium(has_cancer, *starting_point(model.with_parameters(parameters)))
 
 
 @compiled_with_static_first

@@ -16,11 +16,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from tqdm import tqdm
 
-from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.checkpoint import Checkpoint
-from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import compiled
-from hpvjax._runtime.hardware import current_hardware
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.calibration.numpyro_model import potential_at
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.targets import Target
@@ -35,9 +33,6 @@ from hpvjax.schema.study import Study
 
 Point = Float[Array, " parameter"]
 Points = Float[np.ndarray, "*draw parameter"]
-
-PARCEL = 50
-"""The solves that go to a worker of a cluster at a time."""
 
 
 class Problem(eqx.Module):
@@ -171,7 +166,7 @@ def solve_at(problem: Problem, point: Point) -> Evaluation:
 
 def solve(problem: Problem, point: Points) -> Evaluation:
     """Solve the exact model at one point, and give the result as NumPy arrays."""
-    return jax.device_get(solve_at(problem, point))
+    return jax.tree.map(lambda field: field[0], solve_all(problem, point[None]))
 
 
 def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Evaluation:
@@ -186,18 +181,7 @@ def solve_all(problem: Problem, points: Points, bar: tqdm | None = None) -> Eval
         The results, with the same leading axes as the points.
     """
     flat = points.reshape(-1, problem.dimension)
-    if current_hardware().client is None:
-        fields = Evaluation.stack(batched_map(lambda point: solve(problem, point), flat, bar))
-    else:
-
-        def send(start: int) -> Evaluation:
-            solved = run_on_worker(solve_all, problem, flat[start : start + PARCEL])
-            if bar is not None:
-                bar.update(len(solved.log_likelihood))
-            return solved
-
-        parcels = batched_map(send, range(0, len(flat), PARCEL))
-        fields = Evaluation(*map(np.concatenate, zip(*parcels, strict=True)))
+    fields = for_each_draw(solve_at, problem, flat, bar)
     return Evaluation(*(field.reshape(*points.shape[:-1], *field.shape[1:]) for field in fields))
 
 

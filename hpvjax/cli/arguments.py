@@ -215,6 +215,8 @@ def _hardware_options(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--device", choices=DEVICES, default="cpu", help="to compute on (cpu)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, to share the work")
+    about = "solve with JAX, and not with hpvjax's own machine code"
+    add("--no-native", dest="native", action="store_false", help=about)
 
 
 def _float32_option(command: ArgumentParser) -> None:

@@ -17,7 +17,7 @@ from hpvjax.cli.status import BAD_INPUT, FAILED, INTERRUPTED
 from hpvjax.io.folders.records import CHECKPOINT
 from hpvjax.schema.errors import FitError, InputError
 
-DEFAULT_HARDWARE = {"device": "cpu", "scheduler": None, "float32": False}
+DEFAULT_HARDWARE = {"device": "cpu", "scheduler": None, "float32": False, "native": True}
 COMMANDS_WITHOUT_JAX = ("init", "check")
 
 

@@ -27,6 +27,9 @@ from hpvjax.schema.vaccines import Vaccine
 Replays = dict[tuple[str, str], Replay]
 """Replays of observed coverage, by the name of the table and by sex."""
 
+Uptakes = dict[int, Float[np.ndarray, "sex year age"]]
+"""The uptake of some of a scenario's campaigns, by their positions."""
+
 
 class Plan(eqx.Module):
     """The vaccination and screening of one scenario in each year, from 1 January of the first.
@@ -164,15 +167,23 @@ class Planner:
 
     def draw(self, generator: np.random.Generator) -> Plan:
         """Return the plan with each replay drawn from the uncertainty of its table."""
-        if not self.uptake:
-            return self.estimate
+        return self.with_uptakes(self.drawn_uptakes(generator))
+
+    def drawn_uptakes(self, generator: np.random.Generator) -> Uptakes:
+        """Draw the uptake of each entry that replays a table, from that table's uncertainty."""
         drawn = {key: replay.drawn(generator) for key, replay in self.uptake.items()}
-        entries = self.scenario.vaccination
-        campaigns = tuple(
-            dataclasses.replace(campaign, uptake=_uptake(entry, drawn, self.estimate.years))
-            for entry, campaign in zip(entries, self.estimate.campaigns, strict=True)
-        )
-        return dataclasses.replace(self.estimate, campaigns=campaigns)
+        return {
+            index: _uptake(entry, drawn, self.estimate.years)
+            for index, entry in enumerate(self.scenario.vaccination)
+            if entry.coverage_table
+        }
+
+    def with_uptakes(self, uptakes: Uptakes) -> Plan:
+        """Return the plan with these in place of the estimates. JAX can trace this."""
+        campaigns = list(self.estimate.campaigns)
+        for index, uptake in uptakes.items():
+            campaigns[index] = dataclasses.replace(campaigns[index], uptake=jnp.asarray(uptake))
+        return dataclasses.replace(self.estimate, campaigns=tuple(campaigns))
 
 
 def baseline_plan(spec: StudySpec, years: range) -> Plan:
@@ -223,7 +234,7 @@ def make_planner(
     strata = number_strata([stratum_key(entry) for entry in entries])
     campaigns = tuple(
         Campaign(
-            uptake=_uptake(entry, replays, years),
+            uptake=jnp.asarray(_uptake(entry, replays, years)),
             offered=_offered(entry, years),
             protection=Protection.from_entry(entry, vaccine, spec.members),
             routine=entry.ages is None,
@@ -291,7 +302,9 @@ def _batches(
     return tuple(batches)
 
 
-def _uptake(entry: VaccinationSpec, replays: Replays, years: range) -> Float[Array, "sex year age"]:
+def _uptake(
+    entry: VaccinationSpec, replays: Replays, years: range
+) -> Float[np.ndarray, "sex year age"]:
     uptake = np.zeros((len(SEXES), len(years), LAST_AGE))
     for sex in entry.sexes:
         if entry.coverage_table is None:
@@ -299,7 +312,7 @@ def _uptake(entry: VaccinationSpec, replays: Replays, years: range) -> Float[Arr
         else:
             replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, years)
             uptake[SEXES.index(sex)] = within_its_years(entry, replayed, years)
-    return jnp.asarray(uptake)
+    return uptake
 
 
 def _offered(entry: VaccinationSpec, years: range) -> Float[Array, "sex year age"]:

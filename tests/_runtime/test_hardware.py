@@ -16,7 +16,7 @@ from paths import TESTS
 from studies import INFERENCE, command, dutch_cohort, plan_of
 
 import hpvjax
-from hpvjax._runtime import convoy
+from hpvjax._runtime import convoy, hardware
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import Compiled, compiled, in_64_bits
 from hpvjax._runtime.hardware import Hardware, running_on
@@ -133,7 +133,7 @@ def test_a_batch_is_as_wide_as_memory_allows(monkeypatch):
     double = compiled(lambda row: 2 * row)
     for memory, wanted in ((2**30, [32]), (2**20, [16] * 2), (2**17, [2] * 10), (1, [])):
         widths.clear()
-        monkeypatch.setattr(convoy, "UNREPORTED", memory)
+        monkeypatch.setattr(hardware, "UNREPORTED", memory)
         with vectorised():
             found = batched_map(lambda number: double(np.full(1000, float(number)))[0], range(20))
         assert (found, widths) == (list(range(0, 40, 2)), wanted)

@@ -30,7 +30,7 @@ FREE = (
 
 
 SEEDS = range(4127, 4133)
-"""With the first, the emulator has been seen to trap a chain. The others follow it."""
+"""Consecutive, so that none is chosen for its result."""
 
 
 @pytest.fixture(scope="module")

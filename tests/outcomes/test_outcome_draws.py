@@ -3,14 +3,15 @@
 import dataclasses
 from types import SimpleNamespace
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from networks import advise_study
 from paths import TESTS
 
 import hpvjax
-from hpvjax.analysis.projections import Courses, Projector
-from hpvjax.engines.base import Course
+from hpvjax.analysis.projections import Projector
+from hpvjax.engines.compartmental.engine import CompartmentalEngine
 
 
 @pytest.fixture(scope="module")
@@ -82,16 +83,15 @@ def test_a_draw_is_left_out_if_it_was_not_solved_and_not_for_a_share_of_nobody(r
     failing = run.draws(5).iloc[1]
     name = failing.index[0]
 
-    def courses(projector, model, stream, float32):
-        is_solved = float(model.parameters[name]) != failing[name]
-        course = Course(None, SimpleNamespace(solved=is_solved))
-        return Courses(None, course, [course])
+    def baseline(engine, model, stream):
+        burden = SimpleNamespace(solved=model.parameters[name] != failing[name])
+        return SimpleNamespace(follow=lambda plan, float32: burden)
 
     def by_year(projector, courses):
-        value = np.nan if courses.unchanged.burden.solved else 0.5
-        return np.full((1, len(run.study.spec.projection.years), 1), value)
+        value = jnp.where(courses.unchanged.burden.solved, np.nan, 0.5)
+        return jnp.full((1, len(run.study.spec.projection.years), 1), value)
 
-    monkeypatch.setattr(Projector, "courses", courses)
+    monkeypatch.setattr(CompartmentalEngine, "baseline", baseline)
     monkeypatch.setattr(Projector, "by_year", by_year)
     # The record of a run counts only the draws that were solved.
     one_failed = dataclasses.replace(run, record=run.record | {"projection_draws": 4})

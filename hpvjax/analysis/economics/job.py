@@ -1,20 +1,18 @@
 """The whole job of `economics`: from a run and its costs to the tables of cost-effectiveness."""
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array
 
-from hpvjax._runtime.batching import batched_map
-from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress, compiled, in_64_bits
 from hpvjax.analysis.economics.cost_effectiveness import economic_tables, without_noise
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation, tally_of
 from hpvjax.analysis.fitted_run import facts_of, only_solved, planner_warnings, valuation_warnings
-from hpvjax.analysis.projections import Projector
+from hpvjax.analysis.projections import Courses, Projector
 from hpvjax.analysis.run_model import model_as_fitted
-from hpvjax.engines.base import Course, RandomStream
+from hpvjax.engines.base import Course
 from hpvjax.io.folders.analysis_folder import Analysis, analysis_of
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.models.base import Model
 from hpvjax.schema.costs import Costs
 from hpvjax.schema.derived.people import People
 from hpvjax.schema.errors import InputError
@@ -46,17 +44,17 @@ def economics(run: Run, scenarios: Scenarios, costs: Costs, draws: int, shown: b
     valuation = Valuation.of(costs, years)
     birthdays = People.of(study).birthdays(years)
     dose_counters = [DoseCounter.of(entry, birthdays) for entry in scenarios.entries]
-    parameters = run.draws(draws).to_dict("records")
-    streams = projector.engine.random_streams(run.record["seed"], len(parameters))
-
-    def changes_at(draw: int) -> np.ndarray:
-        at_draw = model.with_parameters(parameters[draw])
-        return run_on_worker(_changes, projector, at_draw, streams[draw], valuation, dose_counters)
+    parameters = run.draws(draws)
 
     notes = valuation_warnings(study, scenarios, costs)
     notes += [note for planner in projector.planners for note in planner_warnings(planner)]
     with Progress(shown).bar("Valuing the scenarios", len(parameters)) as bar:
-        changes = only_solved(batched_map(changes_at, range(len(parameters)), bar), notes)
+        given = (valuation, dose_counters)
+        results = projector.at_draws(
+            _tallies, given, model, parameters, run.record["seed"], bar=bar
+        )
+    settled = [without_noise(tallies) for tallies in results["tallies"]]
+    changes = only_solved([tallies[1:] - tallies[0] for tallies in settled], notes)
 
     names = [entry.name for entry in scenarios.entries]
     doing_nothing = [entry.changes_nothing for entry in scenarios.entries].index(True)
@@ -79,20 +77,16 @@ def _with_no_change(scenarios: Scenarios) -> Scenarios:
     return scenarios.only(Scenario(name=name), *scenarios.entries)
 
 
-def _changes(
-    projector: Projector,
-    model: Model,
-    stream: RandomStream,
-    valuation: Valuation,
-    dose_counters: list[DoseCounter],
-) -> Float[np.ndarray, "scenario discounting item"]:
-    """Each scenario's tally less that of no scenario, at one draw."""
-    courses = projector.courses(model, stream)
+def _tallies(
+    projector: Projector, courses: Courses, given: tuple[Valuation, list[DoseCounter]]
+) -> dict[str, Array]:
+    """The tally of no scenario and then of each scenario, by [scenario, discounting, item]."""
+    valuation, dose_counters = given
     # A baseline that is solved is all arrays, so its counting can be compiled.
     count = _compiled_tally if projector.study.spec.engine.is_deterministic else tally_of
 
-    def tally(course: Course, doses: DoseCounter) -> np.ndarray:
-        return np.asarray(count(valuation, doses, courses.baseline, course.plan, course.burden))
+    def tally(course: Course, doses: DoseCounter) -> Array:
+        return count(valuation, doses, courses.baseline, course.plan, course.burden)
 
     # With no campaigns, any of the counters counts no doses.
     of_no_scenario = tally(courses.unchanged, dose_counters[0])
@@ -101,5 +95,4 @@ def _changes(
         projector.planners, courses.scenarios, dose_counters, strict=True
     ):
         tallies.append(of_no_scenario if planner.scenario.changes_nothing else tally(course, doses))
-    settled = without_noise(np.array(tallies))
-    return settled[1:] - settled[0]
+    return {"tallies": jnp.stack(tallies)}
