@@ -65,6 +65,8 @@ FUNCTIONS = {
         *(lax.lgamma(x), lax.erf(x), jnp.logaddexp(x, s), jnp.round(3 * x), jnp.floor(x)),
     ),
     "powers": lambda s, x: (x**s, x ** jnp.round(2 * s), jnp.maximum(x, 0) ** jnp.round(s)),
+    "bits": lambda s, x: lax.bitcast_convert_type(~lax.bitcast_convert_type(x, np.int64), float),
+    "the beta function": lambda s, x: jax.scipy.special.betaln(jnp.abs(x), 50 * jnp.abs(s)),
     "choices": lambda s, x: (
         *(jnp.where((x > s) & ~(x > 1) | (s < 0), x, s), jnp.clip(x, -0.5, s)),
         *(jnp.maximum(jnp.log(x), s), jnp.minimum(s, jnp.log(x)), jnp.isfinite(jnp.log(x))),

@@ -53,7 +53,7 @@ _FROM_C = ("cos", "erf", "erfc", "lgamma", "sin", "tanh")
 
 _COMPOSED = (
     *("abs", "add_product", "clamp", "convert_element_type", "copy", "is_finite", "logistic"),
-    *("max", "min", "neg", "not", "pow", "rsqrt", "select_n", "sign", "square"),
+    *("max", "min", "neg", "not", "pow", "rsqrt", "select_n", "sign", "sinpi", "square"),
 )
 
 OPERATIONS = {*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *SPECIAL, *_FROM_C, *_COMPOSED}
@@ -186,6 +186,12 @@ class Code:
             case "sign":
                 unless_positive = self.where(self.apply("lt", x, 0), self.number(-1, x.dtype), x)
                 return self.where(self.apply("gt", x, 0), one, unless_positive)
+            case "sinpi":
+                # The whole part is taken off first, so that a whole number gives exactly 0.
+                whole = self.apply("round_to_even", x)
+                angle = self.apply("mul", self.apply("sub", x, whole), math.pi)
+                sign = self._power(self.number(-1, x.dtype), whole)
+                return self.apply("mul", self.apply("sin", angle), sign)
             case "square":
                 return self.apply("mul", x, x)
         # That leaves a copy, and a conversion, which the caller makes with `convert`.

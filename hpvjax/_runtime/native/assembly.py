@@ -139,7 +139,11 @@ def _nest_lines(nest: Nest, lanes: int, declarations: set[str]) -> list[str]:
         for view in statement.inputs:
             if view not in values:
                 values[view] = code.load(view, code.lines)
-        result = code.apply(statement.operation, *[values[view] for view in statement.inputs])
+        operands = [values[view] for view in statement.inputs]
+        if statement.operation == "same_bits":
+            result = code.cast("bitcast", operands[0], output.dtype)
+        else:
+            result = code.apply(statement.operation, *operands)
         result = values[output] = code.convert(result, output.dtype)
         if stays_in_register:
             first = code.load(output, code.at_depth[rank - 1])

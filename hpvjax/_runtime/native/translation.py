@@ -82,6 +82,10 @@ class Translation(Program):
         match name:
             case "integer_pow":
                 return self._whole_power(operands[0], given["y"])
+            case "bitcast_convert_type" if (
+                given["new_dtype"].itemsize == operands[0].dtype.itemsize
+            ):
+                return self.compute("same_bits", *operands, dtype=given["new_dtype"])
             case "round":
                 to_even = given["rounding_method"] == 1
                 return self.compute("round_to_even" if to_even else "round_away", *operands)

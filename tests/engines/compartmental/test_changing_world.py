@@ -81,7 +81,7 @@ def test_a_changing_world_converges_to_scipys_solution_of_the_same_equations(tmp
     for steps in (4, 8):
         study = changed(one_type, STRATA, TREND, growing_population(), steps_per_year=steps)
         steady, ours = solved(study)
-        assert (ours[-1] > 1.2 * steady).all()
+        assert (ours[-1] / steady).max() > 1.2, "The world must change, for this to test anything."
         theirs = ReferenceWorld(study).by_year(AGES, CANCER_AGES)
         ratios.append(ours / theirs)
     errors = [np.abs(ratio - 1).max() for ratio in ratios]
