@@ -23,6 +23,7 @@ _INSTRUCTIONS = {
     "or": (None, "or"),
     "xor": (None, "xor"),
     "shift_left": (None, "shl"),
+    "shift_right_arithmetic": (None, "ashr"),
     "shift_right_logical": (None, "lshr"),
 }
 """The instruction for floating-point numbers, and that for whole numbers and flags."""

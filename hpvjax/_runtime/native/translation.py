@@ -86,6 +86,12 @@ class Translation(Program):
                 given["new_dtype"].itemsize == operands[0].dtype.itemsize
             ):
                 return self.compute("same_bits", *operands, dtype=given["new_dtype"])
+            case "polynomial":
+                # By Horner's rule. The constant term is the first coefficient.
+                x, *lower, value = operands
+                for coefficient in reversed(lower):
+                    value = self.compute("add_product", coefficient, value, x)
+                return value
             case "round":
                 to_even = given["rounding_method"] == 1
                 return self.compute("round_to_even" if to_even else "round_away", *operands)
