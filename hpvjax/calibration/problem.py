@@ -148,11 +148,6 @@ class Evaluation(NamedTuple):
     log_likelihood: Float[np.ndarray, " *draw"]
     contributions: Float[np.ndarray, "*draw group cell"]
 
-    @staticmethod
-    def stack(evaluations: Sequence["Evaluation"]) -> "Evaluation":
-        """Several evaluations as one, with a new first axis."""
-        return Evaluation(*map(np.array, zip(*evaluations, strict=True)))
-
 
 @compiled
 def solve_at(problem: Problem, point: Point) -> Evaluation:
