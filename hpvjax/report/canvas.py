@@ -53,6 +53,22 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
+class _RoundTicks(MaxNLocator):
+    """Round numbers within an axis's limits.
+
+    Matplotlib's own locators add a tick beyond each limit. It is not drawn, but is slow to make.
+    """
+
+    def __init__(self, integer: bool = False) -> None:
+        super().__init__("auto", steps=[1, 2, 5, 10], integer=integer)
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        low, high = sorted((vmin, vmax))
+        slack = 1e-9 * (high - low)
+        ticks = super().tick_values(vmin, vmax)
+        return [tick for tick in ticks if low - slack <= tick <= high + slack]
+
+
 def panels(
     count: int, columns: int, height: float = 2.9, wide: int = 0
 ) -> tuple[Figure, list[Axes]]:
@@ -80,6 +96,16 @@ def panels(
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8)
+        panel.xaxis.set_major_locator(_RoundTicks())
+        panel.yaxis.set_major_locator(_RoundTicks())
+    return figure, axes
+
+
+def sheet(height: float) -> tuple[Figure, Axes]:
+    """Make a figure that one bare panel fills. Its coordinates are inches from the top left."""
+    figure = _Figure(figsize=(WIDTH, height), layout="none")
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
+    axes.set(xticks=[], yticks=[], frame_on=False)
     return figure, axes
 
 
@@ -257,7 +283,7 @@ def mark_years(axes: Axes, years: pd.Series) -> None:
     if years.nunique() == 1:
         axes.set_xticks(years.unique())
     else:
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        axes.xaxis.set_major_locator(_RoundTicks(integer=True))
     axes.xaxis.set_major_formatter("{x:.0f}")
 
 

@@ -4,7 +4,6 @@ The text is in the templates `page.html` and `analyses.html`. This module gather
 """
 
 import base64
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,12 +20,9 @@ from hpvjax.report.captions import captions
 from hpvjax.report.findings import main_results, tables_of
 from hpvjax.report.plots import available, plot
 from hpvjax.report.population import has_frozen_ages, population_in_words
+from hpvjax.report.raster import as_png
 from hpvjax.schema.derived.people import People
 from hpvjax.schema.derived.scenario_words import programme_in_words, scenario_in_words
-
-DOTS_PER_INCH = 120
-TALLEST_IMAGE = 32_000
-"""In pixels. Some browsers show no taller one."""
 
 
 def render(
@@ -83,11 +79,8 @@ def images_of(results: Run | Analysis) -> dict[str, str]:
 
 
 def _image(results: Run | Analysis, name: str) -> str:
-    buffer = io.BytesIO()
-    figure = plot(results, name)
-    dpi = min(DOTS_PER_INCH, TALLEST_IMAGE / figure.get_figheight())
-    figure.savefig(buffer, format="png", dpi=dpi)
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    png = as_png(plot(results, name))
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def _first_year(run: Run) -> dict[str, str]:

@@ -1,15 +1,17 @@
 """Plots of the fitted parameters: priors against posteriors, and the sampler's chains."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from hpvjax.calibration.priors import quantile
 from hpvjax.io.folders.run_folder import Run
-from hpvjax.report.canvas import MODEL, WIDTH, label, panels
+from hpvjax.report.canvas import MODEL, WIDTH, label, panels, sheet
 from hpvjax.report.lettering import line_count, line_height, wrap
 from hpvjax.report.styles import series_style
 from hpvjax.schema.priors import Prior
@@ -21,77 +23,108 @@ TITLE_SIZE = 8
 BINS = 30
 MOST_TRACES = 6
 
+# The lengths of the plot `priors`, in inches.
+HISTOGRAM_HEIGHT = 0.78
+ROW_GAP = 0.47
+COLUMN_GAP = 0.42
+SIDE_MARGIN = 0.15
+LEGEND_ROOM = 0.65
+TICK_LENGTH = 0.05
+
 
 def _draws(run: Run, parameter: str) -> Float[np.ndarray, "chain draw"]:
     return run.posterior["posterior"].to_dataset()[stored_name(parameter)].values
 
 
-def priors(run: Run) -> Figure:
-    """Draw a histogram of each fitted parameter's posterior over one of its prior."""
-    stated = run.study.spec.parameters
-    draws_name = "Kept" if run.record["method"] == "lhs" else "Posterior"
-    names = run.parameters.parameter
-    title_width = 0.88 * WIDTH / PRIOR_COLUMNS
-    titles = [wrap(name.replace("[", "\n["), title_width, TITLE_SIZE) for name in names]
-    figure, axes = panels(len(names), PRIOR_COLUMNS)
-    for panel, name, title in zip(axes, names, titles, strict=True):
-        _draw_histograms(panel, stated[name], _draws(run, name).ravel(), draws_name)
-        panel.set_title(title, fontsize=TITLE_SIZE, parse_math=False)
+class _Histograms(NamedTuple):
+    """A parameter's prior and posterior in `BINS` bins, on axes that both run from 0 to 1.
 
+    Attributes:
+        heights: Those of the prior's bars, and of the posterior's.
+        ticks: The place of each tick, by its label.
+    """
+
+    heights: Float[np.ndarray, "2 bin"]
+    ticks: dict[str, float]
+
+
+def priors(run: Run) -> Figure:
+    """Draw a histogram of each fitted parameter's posterior over one of its prior.
+
+    Matplotlib is slow to make and draw a pair of axes, and there may be a hundred parameters. So
+    all the histograms are drawn on one sheet, whose coordinates are inches from its top left.
+    """
+    names = list(run.parameters.parameter)
+    column_width = (WIDTH - 2 * SIDE_MARGIN) / PRIOR_COLUMNS
+    width = column_width - COLUMN_GAP
+    titles = [wrap(name.replace("[", "\n["), column_width - 0.12, TITLE_SIZE) for name in names]
     title_height = max(map(line_count, titles)) * line_height(TITLE_SIZE)
-    _fix_margins(figure, math.ceil(len(names) / PRIOR_COLUMNS), title_height)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="lower center", ncols=2, frameon=False)
+    row_height = ROW_GAP + title_height + HISTOGRAM_HEIGHT
+    figure, axes = sheet(math.ceil(len(names) / PRIOR_COLUMNS) * row_height + LEGEND_ROOM)
+
+    def write(x: float, y: float, text: str, side: str) -> None:
+        options = {"fontsize": TITLE_SIZE, "transform": axes.transData, "parse_math": False}
+        figure.text(x, y, text, ha="center", va=side, **options)
+
+    prior_outlines = []
+    posterior_outlines = []
+    rules = []
+    for index, (name, title) in enumerate(zip(names, titles, strict=True)):
+        row, column = divmod(index, PRIOR_COLUMNS)
+        left = SIDE_MARGIN + COLUMN_GAP / 2 + column * column_width
+        base = (row + 1) * row_height
+        write(left + width / 2, base - HISTOGRAM_HEIGHT - 0.08, title, "bottom")
+        histograms = _histograms(run.study.spec.parameters[name], _draws(run, name).ravel())
+        prior, posterior = (
+            (left, base) + _outline(heights) * (width, -HISTOGRAM_HEIGHT)
+            for heights in histograms.heights
+        )
+        prior_outlines.append(prior)
+        posterior_outlines.append(posterior)
+        rules.append([(left - 0.05, base), (left + width + 0.05, base)])
+        for text, place in histograms.ticks.items():
+            x = left + place * width
+            rules.append([(x, base), (x, base + TICK_LENGTH)])
+            write(x, base + 2 * TICK_LENGTH, text, "top")
+
+    draws_name = "Kept" if run.record["method"] == "lhs" else "Posterior"
+    for outlines, colour, series in (
+        (prior_outlines, PRIOR_COLOUR, "Prior"),
+        (posterior_outlines, MODEL, draws_name),
+    ):
+        axes.add_collection(PolyCollection(outlines, color=colour, alpha=0.55, lw=0, label=series))
+    axes.add_collection(LineCollection(rules, color="black", lw=0.8))
+    figure.legend(loc="lower center", ncols=2, frameon=False)
     return figure
 
 
-def _draw_histograms(
-    axes: Axes, prior: Prior, draws: Float[np.ndarray, " draw"], draws_name: str
-) -> None:
+def _histograms(prior: Prior, draws: Float[np.ndarray, " draw"]) -> _Histograms:
     # Evenly spaced quantiles give a smooth histogram of the prior, with no random numbers.
     prior_values = quantile(prior, np.linspace(0.0005, 0.9995, 4000))
     central_99_percent = prior_values[20:-20]
     shown = np.concatenate([central_99_percent, draws])
+    low = shown.min()
+    high = shown.max()
     # A parameter with no upper bound spans orders of magnitude, so its axis is logarithmic.
     _, upper_bound = prior.support
-    is_logarithmic = np.isinf(upper_bound)
-    if is_logarithmic:
-        edges = np.geomspace(shown.min(), shown.max(), BINS + 1)
+    if np.isinf(upper_bound):
+        edges = np.geomspace(low, high, BINS + 1)
+        labels = [f"{tick:.2g}" for tick in np.geomspace(edges[2], edges[-3], 3)]
+        ticks = {text: np.log(float(text) / low) / np.log(high / low) for text in labels}
     else:
-        edges = np.linspace(shown.min(), shown.max(), BINS + 1)
-
-    for values, colour, name in ((prior_values, PRIOR_COLOUR, "Prior"), (draws, MODEL, draws_name)):
-        counts, _ = np.histogram(values, edges)
-        axes.stairs(counts / len(values), edges, fill=True, color=colour, alpha=0.55, label=name)
-    if is_logarithmic:
-        axes.set_xscale("log")
-        tick_labels = [f"{tick:.2g}" for tick in np.geomspace(edges[2], edges[-3], 3)]
-        axes.set_xticks([float(text) for text in tick_labels], tick_labels)
-        axes.minorticks_off()
-    axes.set_yticks([])
-    axes.spines["left"].set_visible(False)
+        edges = np.linspace(low, high, BINS + 1)
+        round_values = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        ticks = {f"{value:g}": (value - low) / (high - low) for value in round_values}
+    shares = [np.histogram(values, edges)[0] / len(values) for values in (prior_values, draws)]
+    on_the_axis = {text: place for text, place in ticks.items() if -0.03 <= place <= 1.03}
+    return _Histograms(np.array(shares) / np.max(shares), on_the_axis)
 
 
-def _fix_margins(figure: Figure, rows: int, title_height: float) -> None:
-    """Lay out rows of small panels by hand, in inches.
-
-    With so many panels, fixed margins draw several times faster than a fitted layout.
-    """
-    panel_height = 0.8
-    gap = 0.45 + title_height
-    above = 0.45 + title_height
-    below = 0.65
-    height = above + rows * panel_height + (rows - 1) * gap + below
-    figure.set_figheight(height)
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(
-        left=0.03,
-        bottom=below / height,
-        right=0.97,
-        top=1 - above / height,
-        wspace=0.2,
-        hspace=gap / panel_height,
-    )
+def _outline(heights: Float[np.ndarray, " bin"]) -> Float[np.ndarray, "corner 2"]:
+    """The corners of a histogram whose bins divide the range from 0 to 1."""
+    x = np.repeat(np.linspace(0, 1, len(heights) + 1), 2)
+    y = np.pad(np.repeat(heights, 2), 1)
+    return np.column_stack([x, y])
 
 
 def chains(run: Run) -> Figure:

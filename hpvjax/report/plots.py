@@ -111,14 +111,17 @@ ANALYSIS_PLOTS = {
 
 def available(results: Run | Analysis) -> list[str]:
     """The names of the plots that a run or an analysis has."""
+    return [name for name in RUN_PLOTS | ANALYSIS_PLOTS if _has_plot(results, name)]
+
+
+def _has_plot(results: Run | Analysis, name: str) -> bool:
     if isinstance(results, Run):
-        return [name for name, entry in RUN_PLOTS.items() if entry.is_available(results)]
+        return name in RUN_PLOTS and RUN_PLOTS[name].is_available(results)
+    if name not in ANALYSIS_PLOTS:
+        return False
+    entry = ANALYSIS_PLOTS[name]
     has_samples = bool(results.record.get("samples"))
-    return [
-        name
-        for name, entry in ANALYSIS_PLOTS.items()
-        if entry.table in results.tables and (has_samples or not entry.needs_samples)
-    ]
+    return entry.table in results.tables and (has_samples or not entry.needs_samples)
 
 
 def plot(run: Run | Analysis, name: str) -> Figure:
@@ -164,9 +167,8 @@ def plot(run: Run | Analysis, name: str) -> Figure:
         hpvjax.plot(run, "incidence").savefig("incidence.png")
         ```
     """
-    names = available(run)
-    if name not in names:
-        raise InputError(f"this run has no plot '{name}'", suggest(name, names))
+    if not _has_plot(run, name):
+        raise InputError(f"this run has no plot '{name}'", suggest(name, available(run)))
     if isinstance(run, Analysis):
         return stamp(ANALYSIS_PLOTS[name].draw(run), run.caveat)
     return stamp(RUN_PLOTS[name].draw(run), run.caveat)

@@ -16,8 +16,10 @@ from paths import TESTS
 
 import hpvjax
 from hpvjax.io.folders.analysis_folder import load_analyses
+from hpvjax.report.canvas import label, panels
 from hpvjax.report.page import render
 from hpvjax.report.plots import available
+from hpvjax.report.raster import as_png
 
 FOLDERS = TESTS / "released" / "folders"
 LONG_NAME = "_girls_and_boys_at_nine_with_a_catch_up, at $5 or $6 a dose, " + "W" * 130
@@ -116,6 +118,13 @@ def without_spaces(text):
 
 
 def assert_legible(figure, names=()):
+    """Both as the user gets a figure, and as the report lays it out."""
+    assert_legible_as_it_is(figure, names)
+    as_png(figure)
+    assert_legible_as_it_is(figure, names)
+
+
+def assert_legible_as_it_is(figure, names):
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     texts = lettering(figure)
@@ -162,6 +171,42 @@ def test_two_scenarios_that_change_nothing_do_not_share_grey(run):
 
 def test_long_lists_of_types_are_written_in_full(run):
     assert_legible(hpvjax.plot(with_many_types(run), "fit"), MANY_TYPES)
+
+
+def test_a_title_keeps_clear_of_the_exponent_of_its_axis():
+    figure, (axes,) = panels(1, 1)
+    axes.plot([0, 1], [1e-7, 3e-7])
+    label(axes, "A rare outcome")
+    as_png(figure)
+    exponent = axes.yaxis.get_offset_text()
+    (title,) = (text for text in lettering(figure) if text.get_text() == "A rare outcome")
+    assert exponent.get_text()
+    assert not title.get_window_extent().overlaps(exponent.get_window_extent())
+
+
+def test_the_ticks_under_a_posterior_give_its_values(run):
+    figure = hpvjax.plot(run, "priors")
+    assert_legible(figure, run.parameters.parameter)
+    _, posteriors, _ = figure.axes[0].collections
+    # A number's text is a tick's label, and it lies just under its histogram.
+    ticks = [text for text in figure.texts if text.get_text()[0].isdigit()]
+    for row, outline in zip(run.parameters.itertuples(), posteriors.get_paths(), strict=True):
+        x, y = outline.vertices[1:-2].T
+        base = outline.vertices[0, 1]
+        places, values = np.transpose(
+            [
+                (text.get_position()[0], float(text.get_text()))
+                for text in ticks
+                if 0 < text.get_position()[1] - base < 0.2
+                and x[0] - 0.1 < text.get_position()[0] < x[-1] + 0.1
+            ]
+        )
+        scale = np.log if np.isinf(run.study.spec.parameters[row.parameter].support[1]) else float
+        place_of_value = np.poly1d(np.polyfit(list(map(scale, values)), places, 1))
+        shares = np.cumsum(base - y[::2]) / np.sum(base - y[::2])
+        middle_bin = np.searchsorted(shares, 0.5)
+        bin_width = x[1] - x[0]
+        assert abs(place_of_value(scale(row.median)) - x[2 * middle_bin + 1]) < 2 * bin_width
 
 
 def test_years_are_whole_in_a_short_projection(run):
