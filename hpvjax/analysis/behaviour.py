@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.compiling import compiled_briefly
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.models.surveys import SurveyFits
 from hpvjax.population.activity import KNOTS, ActivityFit, past_year_shares
+from hpvjax.population.debut import Hernes
 from hpvjax.population.debut_fit import DebutFit
 from hpvjax.population.debut_observed import observed_debut
 from hpvjax.population.demography import Hazard, middle_ages
@@ -24,6 +25,9 @@ from hpvjax.schema.study import Study
 from hpvjax.schema.terms import SEXES
 
 COLUMNS = ["quantity", "sex", "group", "age_lo", "age_hi", "observed", "fitted", "standard_error"]
+
+_cumulative_hazard = compiled_briefly(Hazard.cumulative)
+_ever_had_sex = compiled_briefly(Hernes.ever)
 
 
 def behaviour_table(study: Study, fits: SurveyFits, calibrated: CompartmentalModel) -> pd.DataFrame:
@@ -69,7 +73,7 @@ class _ModelledBehaviour(NamedTuple):
     level_shares: Float[Array, "sex level age"]
 
 
-@compiled
+@compiled_briefly
 def _modelled_behaviour(model: CompartmentalModel) -> _ModelledBehaviour:
     system = model.system()
     partnerships = system.partnerships()
@@ -107,7 +111,7 @@ def _debut(fit: DebutFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
         age_lo=ages,
         age_hi=ages,
         observed=observed.reindex(ages).to_numpy(),
-        fitted=np.asarray(fit.hernes().ever(ages)),
+        fitted=np.asarray(_ever_had_sex(fit.hernes(), ages)),
     )
 
 
@@ -181,7 +185,7 @@ def _preference(fit: MixingFit, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _hysterectomy(study: Study, hazard: Hazard) -> pd.DataFrame:
     rows = study.tables["hysterectomy"]
-    cumulative_hazard = np.asarray(compiled(Hazard.cumulative)(hazard, middle_ages(rows)))
+    cumulative_hazard = np.asarray(_cumulative_hazard(hazard, middle_ages(rows)))
     return _section(
         "hysterectomy",
         sex="female",

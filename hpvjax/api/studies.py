@@ -99,7 +99,6 @@ def run(
 
     # JAX is imported only here, so that faulty input is refused at once.
     from hpvjax.analysis.run_record import Request, Stopwatch, hardware_for
-    from hpvjax.report.page import render
 
     hardware_for(study)
     request = Request(method, quick, int(seed))
@@ -115,6 +114,8 @@ def run(
         result = _fit(study, request, checkpoint, progress)
         seconds = result.record["seconds"]
         with Stopwatch(seconds).timing("report"):
+            from hpvjax.report.page import render
+
             report = render(result)
         seconds["total"] = round(time.perf_counter() - started, 2)
         run_folder.write_run(result, report, destination)

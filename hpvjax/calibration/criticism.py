@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from hpvjax.calibration.priors import cumulative, quantile
 from hpvjax.calibration.targets import Target
@@ -96,7 +96,7 @@ def _with_distance(rows: pd.DataFrame, sizes: Float[np.ndarray, " row"]) -> pd.D
 def _is_misfit(rows: pd.DataFrame) -> bool:
     """Whether too many rows lie outside their 95% intervals, or one lies very far outside."""
     outside = int((rows.distance > Z_95 * (1 + 1e-9)).sum())
-    probability = stats.binom.sf(outside - 1, len(rows), 0.05)
+    probability = special.bdtrc(outside - 1, len(rows), 0.05)
     return bool(probability < MISFIT_PROBABILITY or rows.distance.max() > FAR_OFF)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import Progress, compiled
+from hpvjax._runtime.compiling import Progress, compiled_briefly
 from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.sampled import SAMPLE, Prediction, Sampled, labelled_draws, numbered
@@ -62,7 +62,7 @@ def calibrate(
     return METHODS[method](problem, modes, settings, generator, progress)
 
 
-@compiled
+@compiled_briefly
 def _pointwise_log_likelihoods(
     problem: Problem, predictors: Float[Array, "chain draw row"]
 ) -> list[Float[Array, "chain draw _observation"]]:

@@ -14,16 +14,22 @@ row a predictor h. With a discrepancy d between the model and the truth, the lik
 So d is about the standard deviation of the truth around the model, on the scale of h.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
+from scipy import special
 
 from hpvjax.outcomes.targets import OF_COMPOSITIONS, OF_SHARES
+
+LARGEST = 1e18
+"""Stands for a larger mean or shape. NumPy refuses to draw a count that might not fit 64 bits."""
 
 
 class _Multinomial(dist.MultinomialLogits):
@@ -73,6 +79,35 @@ def count_distribution(
             return dist.LogNormal(jnp.log(median), precision**-0.5, validate_args=False)
         case "multinomial":
             return _Multinomial(predictor, sizes[0], validate_args=False)
+    raise ValueError(f"Unknown likelihood '{family}'.")
+
+
+def draw_counts(
+    family: str, arguments: Mapping[str, np.ndarray], generator: np.random.Generator
+) -> Shaped[np.ndarray, "*draw cell"]:
+    """One draw of a `count_distribution` by NumPy, given the distribution's `get_args()`.
+
+    JAX's rejection samplers take seconds to compile, and a run would use each of them once.
+    """
+    match family:
+        case "binomial":
+            return generator.binomial(arguments["total_count"], special.expit(arguments["logits"]))
+        case "beta_binomial":
+            # A share of exactly 0 or 1 has an infinite shape.
+            alpha = np.minimum(arguments["concentration1"], LARGEST)
+            beta = np.minimum(arguments["concentration0"], LARGEST)
+            return generator.binomial(arguments["total_count"], generator.beta(alpha, beta))
+        case "poisson":
+            return generator.poisson(np.minimum(arguments["rate"], LARGEST))
+        case "negative_binomial":
+            shape = arguments["concentration"]
+            mean = generator.gamma(shape, arguments["mean"] / shape)
+            return generator.poisson(np.minimum(mean, LARGEST))
+        case "log_normal":
+            return generator.lognormal(arguments["loc"], arguments["scale"])
+        case "multinomial":
+            shares = special.softmax(arguments["logits"].astype(float), axis=-1)
+            return generator.multinomial(arguments["total_count"].squeeze(), shares)
     raise ValueError(f"Unknown likelihood '{family}'.")
 
 
@@ -127,12 +162,17 @@ class TableDistribution(dist.Distribution):
         counts, is_solved = self._counts(self.sizes)
         return jnp.where(is_solved, counts.log_prob(value * self.sizes), -jnp.inf)
 
-    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
-        """What a repeat of the survey might find."""
+    def repeated_survey(self) -> tuple[dist.Distribution, Array, Array]:
+        """For a repeat of the survey: the counts' distribution, the sizes, and the solved rows."""
         sizes = self.sizes
         if self.family in (*OF_SHARES, *OF_COMPOSITIONS):
             sizes = jnp.maximum(jnp.round(sizes), 1).astype(int)
         counts, is_solved = self._counts(sizes)
         if self.event_shape:
             is_solved = is_solved[..., None]
+        return counts, sizes, is_solved
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        """What a repeat of the survey might find."""
+        counts, sizes, is_solved = self.repeated_survey()
         return jnp.where(is_solved, counts.sample(key, sample_shape) / sizes, jnp.nan)

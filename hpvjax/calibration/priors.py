@@ -18,9 +18,9 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions.transforms import SigmoidTransform
-from scipy import special, stats
+from scipy import special
 
-from hpvjax._runtime.compiling import compiled, compiled_with_static_first, in_64_bits
+from hpvjax._runtime.compiling import compiled
 from hpvjax.schema.priors import Prior
 
 _Z_95 = special.ndtri(0.975)
@@ -94,9 +94,9 @@ def _unbounded_quantile(
     """
     match family:
         case "gamma":
-            return np.log(stats.gamma.ppf(probability, first, scale=1 / second))
+            return np.log(special.gammaincinv(first, probability) / second)
         case "beta":
-            return special.logit(stats.beta.ppf(probability, first, second))
+            return special.logit(special.betaincinv(first, second, probability))
         case "uniform":
             return special.logit(probability)
     return first + second * special.ndtri(probability)
@@ -113,16 +113,19 @@ def quantile(prior: Prior, probability: Float[np.ndarray, "*n"] | float) -> Floa
     return low + (high - low) * special.expit(unbounded)
 
 
-@compiled_with_static_first
-def _cumulative(family: str, first: Array, second: Array, values: Array) -> Array:
-    return _distribution(family, first, second).cdf(values)
-
-
-@in_64_bits
 def cumulative(prior: Prior, values: Float[np.ndarray, "*n"]) -> Float[np.ndarray, "*n"]:
     """The share of a prior that lies below each value. The prior must not be fixed."""
-    first, second = np.array(_arguments(prior), float)
-    return np.asarray(_cumulative(prior.distribution, first, second, values))
+    first, second = _arguments(prior)
+    match prior.distribution:
+        case "gamma":
+            return special.gammainc(first, second * values)
+        case "beta":
+            return special.betainc(first, second, values)
+        case "uniform":
+            return np.clip((values - first) / (second - first), 0, 1)
+    with np.errstate(divide="ignore"):
+        unbounded = np.log(values) if prior.distribution == "log_normal" else special.logit(values)
+    return special.ndtr((unbounded - first) / second)
 
 
 def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
@@ -160,8 +163,8 @@ class Priors(eqx.Module):
             _unbounded_moments(family, first, second)
             for family, (first, second) in zip(self.families, arguments, strict=True)
         ]
-        self.arguments = jnp.asarray(np.array(arguments, float).T)
-        self.moments = jnp.asarray(np.array(moments, float).T)
+        self.arguments = jax.device_put(np.array(arguments, float).T)
+        self.moments = jax.device_put(np.array(moments, float).T)
 
     def distributions(self) -> dict[str, dist.Distribution]:
         """Each parameter's prior on its own scale, by name."""

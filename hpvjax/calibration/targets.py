@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import compiled_briefly
-from hpvjax.calibration.likelihoods import TableDistribution, count_distribution
+from hpvjax.calibration.likelihoods import TableDistribution, count_distribution, draw_counts
 from hpvjax.engines.compartmental.burden import PER_100K, Burden
 from hpvjax.outcomes.base import Series
 from hpvjax.outcomes.targets import OF_SHARES
@@ -97,7 +97,7 @@ class Target(eqx.Module):
             observed = observed / observed.sum()
         ranges = None
         if "range_lo" in table:
-            ranges = jnp.asarray(modelled_share * table[["range_lo", "range_hi"]].to_numpy().T)
+            ranges = jax.device_put(modelled_share * table[["range_lo", "range_hi"]].to_numpy().T)
         start = study.spec.projection.start
         periods = study.periods(name)
         years = tuple((first - start, last - start) for first, last in periods) if periods else None
@@ -110,8 +110,8 @@ class Target(eqx.Module):
             level=-1 if stated.levels == "highest" else None,
             groups=_groups(table),
             stated_ranges=ranges,
-            counts=jnp.asarray((observed * sizes).to_numpy()),
-            sizes=jnp.asarray(sizes.to_numpy()),
+            counts=jax.device_put((observed * sizes).to_numpy()),
+            sizes=jax.device_put(sizes.to_numpy()),
         )
 
     @property
@@ -233,9 +233,12 @@ class Target(eqx.Module):
         self, predictors: Float[np.ndarray, "*draw cell"], generator: np.random.Generator
     ) -> Float[np.ndarray, "*draw cell"]:
         """What a repeat of the survey might find at each draw, in the outcome's unit."""
-        return np.asarray(_simulate(self, predictors, generator.integers(2**63)))
+        arguments, sizes, is_solved = jax.device_get(_repeated_survey(self, predictors))
+        counts = draw_counts(self.likelihood, arguments, generator)
+        return np.where(is_solved, counts / sizes, np.nan)
 
 
 @compiled_briefly
-def _simulate(target: Target, predictors: Array, seed: Array) -> Array:
-    return target.distribution(predictors).sample(jax.random.key(seed))
+def _repeated_survey(target: Target, predictors: Array) -> tuple:
+    counts, sizes, is_solved = target.distribution(predictors).repeated_survey()
+    return counts.get_args(), sizes, is_solved

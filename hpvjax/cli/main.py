@@ -1,6 +1,7 @@
 """The program `hpvjax`: it sets up the process, runs one command, and reports any error."""
 
 import argparse
+import atexit
 import gc
 import io
 import logging
@@ -11,10 +12,8 @@ from contextlib import nullcontext
 from typing import Any
 
 import hpvjax
-from hpvjax.cli.arguments import build_parser
 from hpvjax.cli.cache import keep_compiled_programs
 from hpvjax.cli.status import BAD_INPUT, FAILED, INTERRUPTED
-from hpvjax.io.folders.records import CHECKPOINT
 from hpvjax.schema.errors import FitError, InputError
 
 DEFAULT_HARDWARE = {"device": "cpu", "scheduler": None, "float32": False, "native": True}
@@ -30,6 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns:
         The exit status: one of those in `hpvjax.cli.status`.
     """
+    if "numpy" not in sys.modules:
+        _prepare_process()
+    from hpvjax.cli.arguments import build_parser  # This imports NumPy, so it comes second.
+
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A study's name may hold letters that the terminal's encoding lacks.
@@ -60,6 +63,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         logging.getLogger("hpvjax").removeHandler(notes)
 
 
+def _prepare_process() -> None:
+    """Make the settings that suit a process which runs one command, and then ends."""
+    # hpvjax gives each core work of its own. Between products, OpenBLAS's threads would spin there.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of small objects and keep nearly all, so collecting often
+    # is wasted. So are the collections at exit, which would take a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def _take_hardware_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Remove the options of `hpvjax.use` from the arguments, and return those that were changed."""
     changed = {}
@@ -73,8 +86,6 @@ def _take_hardware_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _prepare_for_jax(hardware: dict[str, Any]) -> None:
     """Make the settings that JAX reads when it is imported."""
     keep_compiled_programs()
-    # Tracing makes millions of small objects and keeps nearly all, so collecting often is wasted.
-    gc.set_threshold(10_000)
     if "device" not in hardware:
         os.environ["JAX_PLATFORMS"] = "cpu"
     elif "scheduler" in hardware:
@@ -83,5 +94,7 @@ def _prepare_for_jax(hardware: dict[str, Any]) -> None:
 
 
 def _offer_to_resume(arguments: argparse.Namespace) -> None:
+    from hpvjax.io.folders.records import CHECKPOINT
+
     if arguments.command == "run" and os.path.exists(arguments.out / CHECKPOINT):
         print("The work so far is kept. Add --resume to carry on.", file=sys.stderr)

@@ -1,13 +1,15 @@
 """Laying a study's tables and survey fits out on the age grid of a compartmental model."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import xarray as xr
 from jaxtyping import Array
 
-from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax._runtime.compiling import compiled
 from hpvjax.disease.cancer import CURE_RATE, CancerSurvival
 from hpvjax.engines.compartmental.population import lay_out
 from hpvjax.models.calendar import with_calendar
@@ -28,15 +30,15 @@ def fields_on_grid(
         lay_out_behaviour: The model's own method of that name.
     """
     grid = AgeGrid(study.spec.steps_per_year, study.spec.ages_at_rate)
-    estimates = {str(name): jnp.asarray(array.values) for name, array in surveys.data_vars.items()}
+    estimates = {str(name): array.values for name, array in surveys.data_vars.items()}
     if "cancer_survival" in study.tables:
         survival = study.tables["cancer_survival"][["age_lo", "five_year_survival"]]
-        estimates["cancer_survival"] = jnp.asarray(survival.to_numpy().T)
-    fields = _on_grid((lay_out_behaviour, grid), study_demography(study), estimates)
+        estimates["cancer_survival"] = survival.to_numpy().T
+    fields = _on_grid((lay_out_behaviour, grid), study_demography(study), jax.device_put(estimates))
     return fields | {"population": with_calendar(fields["population"], study)}
 
 
-@compiled_with_static_first
+@functools.partial(compiled, static=(0,), kind="brief")
 def _on_grid(
     method_and_grid: tuple[Callable[..., tuple], AgeGrid],
     demography: Demography,

@@ -197,10 +197,10 @@ def _partner_rows(table: pd.DataFrame) -> _PartnerRows:
     lower = table.partners_lo.to_numpy(float)
     upper = table.partners_hi.to_numpy(float)
     return _PartnerRows(
-        age=jnp.asarray(((table.age_lo + table.age_hi + 1) / 2).to_numpy(float)),
-        lower=jnp.asarray(lower),
-        upper=jnp.asarray(upper),
-        weight=jnp.asarray(table.weight.to_numpy()),
+        age=jax.device_put(((table.age_lo + table.age_hi + 1) / 2).to_numpy(float)),
+        lower=jax.device_put(lower),
+        upper=jax.device_put(upper),
+        weight=jax.device_put(table.weight.to_numpy()),
         most=int(max(lower.max(), upper[np.isfinite(upper)].max(initial=0))),
     )
 

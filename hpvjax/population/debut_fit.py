@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
-from scipy import special, stats
+from scipy import special
 
 from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import compiled
@@ -97,11 +97,8 @@ class DebutFit:
 
     def hernes(self) -> Hernes:
         """The fitted distribution, for a fit whose model is "hernes"."""
-        return Hernes(
-            initial_share=jnp.asarray(self.parameters["p0"]),
-            pressure=jnp.asarray(self.parameters["K"]),
-            fading=jnp.asarray(self.parameters["H"]),
-        )
+        values = jax.device_put(self.parameters)
+        return Hernes(initial_share=values["p0"], pressure=values["K"], fading=values["H"])
 
 
 def fit_hernes(table: pd.DataFrame, sex: str) -> DebutFit:
@@ -192,14 +189,19 @@ class _Link(NamedTuple):
 
     to_raw: Callable
     from_raw: Callable
+    """In JAX, for the objective."""
+    value: Callable[[float], float]
+    """The same in NumPy, for the estimate, which is not worth compiling."""
     derivative: Callable[[float], float]
     """Of `from_raw`, as a function of the parameter's value."""
 
 
-_POSITIVE = _Link(np.log, jnp.exp, lambda value: value)
+_POSITIVE = _Link(np.log, jnp.exp, np.exp, lambda value: value)
 _LINKS = {
-    "p0": _Link(special.logit, jax.nn.sigmoid, lambda value: value * (1 - value)),
-    "slope": _Link(lambda value: 10 * value, lambda raw: raw / 10, lambda value: 0.1),
+    "p0": _Link(special.logit, jax.nn.sigmoid, special.expit, lambda value: value * (1 - value)),
+    "slope": _Link(
+        lambda value: 10 * value, lambda raw: raw / 10, lambda raw: raw / 10, lambda value: 0.1
+    ),
 }
 """For the parameters that are not simply positive."""
 
@@ -230,7 +232,7 @@ def _fit(rows: _DebutRows, sex: str, model: str) -> DebutFit:
     values = {}
     errors = {}
     for index, (name, link) in enumerate(links.items()):
-        values[name] = float(link.from_raw(maximum.estimate[index]))
+        values[name] = float(link.value(maximum.estimate[index]))
         errors[name] = float(maximum.standard_errors[index] * link.derivative(values[name]))
     return DebutFit(
         sex=sex,
@@ -279,5 +281,5 @@ def _likelihood_ratio(fit: DebutFit, null: DebutFit) -> dict[str, float | str] |
         "against": null.model,
         "statistic": statistic,
         "df": degrees_of_freedom,
-        "p_value": float(stats.chi2.sf(statistic, degrees_of_freedom)),
+        "p_value": float(special.chdtrc(degrees_of_freedom, max(statistic, 0))),
     }

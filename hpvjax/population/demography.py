@@ -1,6 +1,7 @@
 """Survival, the number of women, and hysterectomy by age."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -66,15 +67,15 @@ def study_demography(study: Study) -> Demography:
     hazards = []
     for sex in SEXES:
         rows = people.death_rates[people.death_rates.sex == sex].sort_values("age_lo")
-        starts = jnp.asarray(rows.age_lo.to_numpy(float))
-        hazards.append(Hazard(starts, jnp.asarray(rows.death_rate.to_numpy())))
+        starts = jax.device_put(rows.age_lo.to_numpy(float))
+        hazards.append(Hazard(starts, jax.device_put(rows.death_rate.to_numpy())))
     first_year = study.spec.projection.start
     sizes = people.cohort_sizes(people.years_of_change(first_year))
     female_mortality, male_mortality = hazards
     return Demography(
         mortality=(female_mortality, male_mortality),
         first_year=first_year,
-        female_cohort_sizes=jnp.asarray(sizes[:, SEXES.index("female")]),
+        female_cohort_sizes=jax.device_put(sizes[:, SEXES.index("female")]),
     )
 
 
@@ -101,7 +102,7 @@ def fit_hysterectomy(table: pd.DataFrame) -> tuple[Hazard, Maximum]:
     starts = table.age_lo.to_numpy(float)
     data = (starts, middle_ages(table), table.share.to_numpy(), table.n_eff.to_numpy())
     maximum = maximise(_hysterectomy_log_likelihood, np.full(len(table), -5.0), data)
-    return Hazard(jnp.asarray(starts), jnp.exp(maximum.estimate)), maximum
+    return Hazard(jax.device_put(starts), jax.device_put(np.exp(maximum.estimate))), maximum
 
 
 def _hysterectomy_log_likelihood(log_rates: Array, data: tuple[Array, ...]) -> Array:

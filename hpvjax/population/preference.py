@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
-from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.compiling import compiled_briefly
 from hpvjax.population.fitting import maximise
 from hpvjax.schema.terms import FIRST_AGE, LAST_AGE
 
@@ -57,7 +58,7 @@ class AgePreference(eqx.Module):
         return shares / shares.sum(axis=1, keepdims=True)
 
 
-_matrix = compiled(AgePreference.matrix)
+_matrix = compiled_briefly(AgePreference.matrix)
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def fit_preference(table: pd.DataFrame, partnerships: str, sex: str) -> MixingFi
     start = np.zeros(len(NAMES))
     start[NAMES.index("log_scale")] = 1.0
     maximum = maximise(_log_likelihood, start, (surveyed, ages, lower, upper, rows.weight.values))
-    model = AgePreference(jnp.asarray(maximum.estimate), jnp.asarray(surveyed))
+    model = AgePreference(jax.device_put(maximum.estimate), jax.device_put(surveyed))
     edges = np.arange(FIRST_AGE, LAST_AGE + 1.0)
     whole_ages = edges[:-1]
     mean_gap = np.asarray(_matrix(model, edges)) @ whole_ages - whole_ages
@@ -161,6 +162,9 @@ def _log_likelihood(coefficients: Array, data: tuple[Array, ...]) -> Array:
     """The distribution is cut to partners of the ages that a model has."""
     surveyed, ages, lower, upper, weight = data
     model = AgePreference(coefficients, surveyed)
-    possible = model.below(ages, LAST_AGE - ages) - model.below(ages, FIRST_AGE - ages)
-    probability = ((model.below(ages, upper) - model.below(ages, lower)) / possible).mean(axis=1)
+    # The four gaps are stacked, so that the distribution function is compiled once.
+    gaps = jnp.stack([lower, upper, FIRST_AGE - ages, LAST_AGE - ages])
+    below = model.below(jnp.broadcast_to(ages, gaps.shape), gaps)
+    below_lower, below_upper, below_least, below_greatest = below
+    probability = ((below_upper - below_lower) / (below_greatest - below_least)).mean(axis=1)
     return weight @ jnp.log(jnp.where(weight > 0, probability, 1.0))

@@ -103,7 +103,8 @@ def panels(
 
 def sheet(height: float) -> tuple[Figure, Axes]:
     """Make a figure that one bare panel fills. Its coordinates are inches from the top left."""
-    figure = _Figure(figsize=(WIDTH, height), layout="none")
+    figure = _Figure(figsize=(WIDTH, height))
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
     axes.set(xticks=[], yticks=[], frame_on=False)
     return figure, axes

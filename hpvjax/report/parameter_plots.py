@@ -63,8 +63,8 @@ def priors(run: Run) -> Figure:
     figure, axes = sheet(math.ceil(len(names) / PRIOR_COLUMNS) * row_height + LEGEND_ROOM)
 
     def write(x: float, y: float, text: str, side: str) -> None:
-        options = {"fontsize": TITLE_SIZE, "transform": axes.transData, "parse_math": False}
-        figure.text(x, y, text, ha="center", va=side, **options)
+        written = figure.text(x, y, text, ha="center", va=side, fontsize=TITLE_SIZE)
+        written.set(transform=axes.transData, parse_math=False)
 
     prior_outlines = []
     posterior_outlines = []

@@ -83,9 +83,11 @@ def test_each_likelihood_and_its_predictions_are_scipys(likelihood, discrepancy,
 
     predictors = np.tile(predictor, (40_001, 1))
     predictors[0] = np.nan
-    simulated = SIZE * target.simulate(predictors, np.random.default_rng(0))
-    assert np.isnan(simulated[0]).all()
-    simulated = simulated[1:]
+    by_numpy = target.simulate(predictors, np.random.default_rng(0))
+    by_numpyro = jax.jit(target.distribution(predictors).sample)(jax.random.key(0))
     variance = np.diag(reference.cov()) if likelihood == "multinomial" else reference.var()
-    np.testing.assert_allclose(simulated.mean(axis=0), reference.mean(), rtol=0.01)
-    np.testing.assert_allclose(simulated.var(axis=0), variance, rtol=0.05)
+    for draws in (by_numpy, np.asarray(by_numpyro)):
+        assert np.isnan(draws[0]).all()
+        simulated = SIZE * draws[1:]
+        np.testing.assert_allclose(simulated.mean(axis=0), reference.mean(), rtol=0.01)
+        np.testing.assert_allclose(simulated.var(axis=0), variance, rtol=0.05)

@@ -1,5 +1,6 @@
 """Tables of results as CSV files, and the check that a file is still as it was written."""
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from hpvjax.io.folders import first_release
 from hpvjax.io.folders.records import NOT_A_RUN, is_of_first_release, read_result
@@ -36,7 +38,17 @@ def as_csv(table: pd.DataFrame, caveat: str) -> bytes:
     if caveat:
         table = table.assign(caveat=caveat)
     table = _replace_in_text(table, _NEEDS_APOSTROPHE, "'")
-    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
+    for name, column in table.select_dtypes("float").items():
+        table[name] = _as_text(column.to_numpy(float))
+    return table.to_csv(index=False, lineterminator="\n").encode()
+
+
+def _as_text(numbers: Float[np.ndarray, " row"]) -> pd.Index:
+    """Numbers to eight digits, and NaN as nothing. pandas's `float_format` is much slower."""
+    # Ages and years repeat, so each is written once. As bits, 0 and -0 stay apart.
+    places, distinct = pd.factorize(numbers.view(np.int64))
+    texts = ["" if math.isnan(x) else f"{x:.8g}" for x in distinct.view(float).tolist()]
+    return pd.Index(texts, dtype=object)[places]
 
 
 def read_table(
