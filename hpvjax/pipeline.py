@@ -4,6 +4,7 @@ study -> survey fits -> model -> problem -> draws -> diagnostics -> projections 
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -26,7 +27,7 @@ from hpvjax.analysis.run_record import (
 from hpvjax.calibration.central import central_draw
 from hpvjax.calibration.diagnostics import import_arviz
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.fit import assess, sample_posterior
+from hpvjax.calibration.fit import Assessment, assess, sample_posterior
 from hpvjax.calibration.priors import Priors
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.sampled import Sampled
@@ -36,9 +37,17 @@ from hpvjax.models.surveys import SurveyFits, fit_surveys
 from hpvjax.schema.review.rates import explain_failure, rate_warnings
 from hpvjax.schema.study import Scenarios, Study
 
+NOTHING_PROJECTED = Projected(tables={}, draws=0, solver_failures=0, warnings=[])
+
 
 @in_64_bits
-def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Checkpoint) -> Run:
+def fit_and_project(
+    study: Study,
+    request: Request,
+    shown: bool,
+    checkpoint: Checkpoint,
+    while_projecting: Callable[[Run], None] | None = None,
+) -> Run:
     """Fit a study's model to its targets, and project its scenarios from the posterior.
 
     Args:
@@ -46,6 +55,7 @@ def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Che
         request: The method, the seed, and whether this is a quick look.
         shown: Whether progress is shown on standard error.
         checkpoint: Keeps each costly piece of work, or gives it if an interrupted run did it.
+        while_projecting: Is called in another thread, with the run before it has any projections.
 
     Returns:
         The run, which has not yet been written anywhere.
@@ -64,46 +74,47 @@ def fit_and_project(study: Study, request: Request, shown: bool, checkpoint: Che
         settings = SamplerSettings.of(study.spec.fit, request.quick)
         settings = dataclasses.replace(settings, checkpoint=checkpoint)
         sampled = sample_posterior(study, problem, request.method, settings, request.seed, progress)
-    with stopwatch.timing("diagnostics"):
-        assessment = assess(study, problem, sampled, request.quick)
-    groups = dict(sampled.groups)
-    posterior = groups["posterior"]
+    draws = projected_draws(study, sampled.groups["posterior"], request.quick)
+
+    def record_with(assessment: Assessment, projected: Projected) -> dict[str, Any]:
+        return record_of_run(
+            study,
+            request,
+            sampled=sampled,
+            assessment=assessment,
+            projected=projected,
+            of_surveys=survey_faults(projector.planners, surveys.unconverged if surveys else ()),
+            of_solver=_why_the_solver_failed(study, sampled, projected, draws),
+            seconds=stopwatch.seconds,
+        )
+
+    def describe_fit() -> tuple[Assessment, Run]:
+        with stopwatch.timing("diagnostics"):
+            assessment = assess(study, problem, sampled, request.quick)
+        with stopwatch.timing("central_draw"):
+            groups, behaviour = _with_central_draw(study, model, surveys, sampled, draws)
+        fitted = Run(
+            study=study,
+            scenarios=study.scenarios,
+            posterior=xr.DataTree.from_dict(groups),
+            parameters=assessment.parameters,
+            fit=assessment.fit,
+            behaviour=behaviour,
+            projections=pd.DataFrame(),
+            summary=pd.DataFrame(),
+            record=record_with(assessment, NOTHING_PROJECTED),
+        )
+        if while_projecting is not None:
+            while_projecting(fitted)
+        return assessment, fitted
 
     with stopwatch.timing("projection"):
         projector = preparing.result()
-        draws = projected_draws(study, posterior, request.quick)
+        # Projecting is compiled code, which leaves the interpreter free for the work on the fit.
+        describing = in_background(describe_fit)
         projected = project_draws(projector, model, draws, request.seed, checkpoint, progress)
-
-    with stopwatch.timing("central_draw"):
-        central = central_draw(study.spec, model, groups, draws)
-        posterior.attrs |= central.as_attributes()
-        if surveys is None:
-            behaviour = sampled.behaviour
-        else:
-            central_model = model.with_parameters(central.values(posterior))
-            behaviour = behaviour_table(study, surveys, central_model)
-            groups["constant_data"] = surveys.estimates()
-
-    record = record_of_run(
-        study,
-        request,
-        sampled=sampled,
-        assessment=assessment,
-        projected=projected,
-        of_surveys=survey_faults(projector.planners, surveys.unconverged if surveys else ()),
-        of_solver=_why_the_solver_failed(study, sampled, projected, draws),
-        seconds=stopwatch.seconds,
-    )
-    run = Run(
-        study=study,
-        scenarios=study.scenarios,
-        posterior=xr.DataTree.from_dict(groups),
-        parameters=assessment.parameters,
-        fit=assessment.fit,
-        behaviour=behaviour,
-        record=record,
-        **projected.tables,
-    )
+    assessment, fitted = describing.result()
+    run = dataclasses.replace(fitted, record=record_with(assessment, projected), **projected.tables)
     if run.caveat:
         # The posterior is also a file of its own, which may be read without the rest.
         run.posterior.attrs["caveat"] = run.caveat
@@ -162,6 +173,20 @@ def _prepare_projections(study: Study, model: Model) -> Projector:
         projector.at_draws(of_a_run, None, model, medians, run_seed=0, float32=projector.float32)
     import_arviz()
     return projector
+
+
+def _with_central_draw(
+    study: Study, model: Any, surveys: SurveyFits | None, sampled: Sampled, draws: pd.DataFrame
+) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:
+    """The groups of `posterior.nc`, which name the central draw; and behaviour at that draw."""
+    groups = dict(sampled.groups)
+    central = central_draw(study.spec, model, groups, draws)
+    groups["posterior"] = groups["posterior"].assign_attrs(central.as_attributes())
+    if surveys is None:
+        return groups, sampled.behaviour
+    groups["constant_data"] = surveys.estimates()
+    central_model = model.with_parameters(central.values(groups["posterior"]))
+    return groups, behaviour_table(study, surveys, central_model)
 
 
 def _why_the_solver_failed(

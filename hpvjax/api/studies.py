@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
@@ -111,12 +111,20 @@ def run(
         destination = Destination(Path(out), RECORD, study.files, sources)
         tables = run_folder.tables_to_write(study, study.scenarios, RESULT_TABLES)
         checkpoint = checkpoints.claim(destination, [POSTERIOR, REPORT, *tables], resume, force)
-        result = _fit(study, request, checkpoint, progress)
+        images: dict[str, str] = {}
+
+        def draw_the_fit(fitted: Run) -> None:
+            # Matplotlib is imported here, while the projections keep the cores busy.
+            from hpvjax.report.page import images_of_fit
+
+            images.update(images_of_fit(fitted))
+
+        result = _fit(study, request, checkpoint, progress, draw_the_fit)
         seconds = result.record["seconds"]
         with Stopwatch(seconds).timing("report"):
             from hpvjax.report.page import render
 
-            report = render(result)
+            report = render(result, images=images)
         seconds["total"] = round(time.perf_counter() - started, 2)
         run_folder.write_run(result, report, destination)
         checkpoint.unlink()
@@ -131,7 +139,13 @@ def _check_method(method: str, study: Study) -> None:
         raise InputError(f"this model is simulated, and has no gradient for '{method}'", remedy)
 
 
-def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool) -> Run:
+def _fit(
+    study: Study,
+    request: Request,
+    checkpoint: Path | None,
+    progress: bool,
+    while_projecting: Callable[[Run], None] | None = None,
+) -> Run:
     """Fit and project, keeping the work in the checkpoint, or taking it from there."""
     from hpvjax import pipeline
     from hpvjax._runtime.checkpoint import Checkpoint
@@ -148,7 +162,7 @@ def _fit(study: Study, request: Request, checkpoint: Path | None, progress: bool
     }
     try:
         with closing(Checkpoint(checkpoint, request.seed, json.dumps(identity))) as ledger:
-            result = pipeline.fit_and_project(study, request, progress, ledger)
+            result = pipeline.fit_and_project(study, request, progress, ledger, while_projecting)
     except FitError:
         if checkpoint is not None:
             checkpoint.unlink()  # Resuming would only fail again.

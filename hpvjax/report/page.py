@@ -18,7 +18,7 @@ from hpvjax.io.studies.file_names import ANALYSES
 from hpvjax.report import words
 from hpvjax.report.captions import captions
 from hpvjax.report.findings import main_results, tables_of
-from hpvjax.report.plots import available, plot
+from hpvjax.report.plots import OF_THE_FIT, RUN_PLOTS, available, plot
 from hpvjax.report.population import has_frozen_ages, population_in_words
 from hpvjax.report.raster import as_png
 from hpvjax.schema.derived.people import People
@@ -33,7 +33,7 @@ def render(
     Args:
         run: The run.
         analyses: Analyses of that run. Each gets a section.
-        images: The result of `images_of(run)`, if the plots have been drawn already.
+        images: Any of the run's plots that have been drawn already, as `images_of` gives them.
 
     Returns:
         The HTML of the page, with its images inside it.
@@ -56,7 +56,7 @@ def render(
         scenario_in_words=scenario_in_words,
         programme_in_words=programme_in_words,
         engine_assumptions=" ".join(spec.engine.assumptions(spec, run.record["quick"])),
-        images=images or images_of(run),
+        images=images_of(run, images),
         captions=captions(run),
         analyses=[(analysis, tables_of(analysis), images_of(analysis)) for analysis in in_order],
         findings=main_results(run),
@@ -73,9 +73,19 @@ def render(
     )
 
 
-def images_of(results: Run | Analysis) -> dict[str, str]:
-    """Draw every plot of a run or an analysis. Each is a PNG in a `data:` address, by its name."""
-    return {name: _image(results, name) for name in available(results)}
+def images_of(results: Run | Analysis, drawn: dict[str, str] | None = None) -> dict[str, str]:
+    """Draw every plot of a run or an analysis, except those that have been `drawn` already.
+
+    Returns:
+        All the plots, by name. Each is a PNG in a `data:` address.
+    """
+    drawn = drawn or {}
+    return drawn | {name: _image(results, name) for name in available(results) if name not in drawn}
+
+
+def images_of_fit(run: Run) -> dict[str, str]:
+    """As `images_of`, for only those plots which need no projections."""
+    return {name: _image(run, name) for name in OF_THE_FIT if RUN_PLOTS[name].is_available(run)}
 
 
 def _image(results: Run | Analysis, name: str) -> str:

@@ -96,6 +96,9 @@ RUN_PLOTS = {
     "chains": RunPlot(parameter_plots.chains, _always),
 }
 
+OF_THE_FIT = ("fit", "held_back", "partner_rates", "behaviour", "priors", "chains")
+"""The plots that need no projections, and so can be drawn while those are made."""
+
 ANALYSIS_PLOTS = {
     "tornado": AnalysisPlot(sensitivity_plots.tornado, "sensitivity"),
     "profiles": AnalysisPlot(sensitivity_plots.profiles, "profiles"),

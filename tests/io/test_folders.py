@@ -55,7 +55,7 @@ def during_the_fit(stored, monkeypatch, tmp_path):
         for name in ECONOMICS
     }
 
-    def fit(study, request, progress, ledger):
+    def fit(study, request, progress, ledger, while_projecting):
         ledger.once("draws", lambda: {"seed": request.seed})
         while actions:
             actions.pop(0)()
