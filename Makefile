@@ -5,6 +5,8 @@ READY := $(VENV)/ready
 TESTS ?=
 BENCH ?=
 NOTEBOOKS ?=
+# The fastest release of HPVsim, and so the one to compare with.
+HPVSIM := 2.3.0
 
 .PHONY: install run test test-strict validate bench notebooks docs lint lock
 
@@ -35,12 +37,12 @@ test-strict: $(READY)
 validate: $(READY)
 	$(BIN)/pytest -m validation -s $(TESTS)
 
-.venv-hpvsim/ready:
-	$(PYTHON) -m venv .venv-hpvsim
-	.venv-hpvsim/bin/pip install --quiet hpvsim==3.2.1
+.venv-hpvsim/ready-$(HPVSIM):
+	$(PYTHON) -m venv --clear .venv-hpvsim
+	.venv-hpvsim/bin/pip install --quiet hpvsim==$(HPVSIM)
 	@touch $@
 
-bench: $(READY) .venv-hpvsim/ready
+bench: $(READY) .venv-hpvsim/ready-$(HPVSIM)
 	$(BIN)/python benchmarks/all.py .venv-hpvsim/bin/python $(BENCH)
 
 notebooks: $(READY)

@@ -16,9 +16,10 @@ from pathlib import Path
 
 from measuring import peak_gib
 
-BESIDE_HPVSIM = ("whole_run", "network")
+BESIDE_HPVSIM = ("whole_run", "changing_world", "network")
 NAMES = (
     *BESIDE_HPVSIM,
+    "kernels",
     "cohort",
     "cores",
     "nuts",

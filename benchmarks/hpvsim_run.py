@@ -1,71 +1,102 @@
-"""Time one HPVsim run, offline, and print one line of JSON. It runs in HPVsim's own environment.
+"""Time one run of HPVsim 2.3.0, offline, and print one line of JSON.
 
-HPVsim's wheel has no country data, so it is given a synthetic stationary population. The network,
-natural history and four genotypes are its defaults. Numba's compilation is left out of the time.
-It takes the agents and the years, which are otherwise 10,000 and 60.
+    python3 -m venv .venv-hpvsim && .venv-hpvsim/bin/pip install hpvsim==2.3.0
+    .venv-hpvsim/bin/python benchmarks/hpvsim_run.py [AGENTS YEARS]
+
+By default a run has 10,000 agents and 60 years. It has four genotypes and four steps a year, and
+HPVsim's own network and natural history. The time includes setting the simulation up, but not
+importing HPVsim. That favours HPVsim, since hpvjax's whole runs include their imports.
 """
 
+import importlib.util
 import json
+import shutil
 import sys
+import tempfile
 import time
-import warnings
+from pathlib import Path
 
-import hpvsim as hpv
 import numpy as np
 import pandas as pd
-import starsim as ss
+import sciris
 
 START = 1980
 AGES = np.arange(101)
 DEATH_RATE = 0.002 + 4e-5 * np.exp(0.095 * AGES)
 """Per year, by age. It is synthetic."""
 
+DEFAULT_LOCATION = "nigeria"
+"""The name under which HPVsim looks for its population, if it is given no location."""
 
-def build(agents, years):
-    """An HPVsim simulation of so many agents and years, ready to run."""
+
+def stationary_population():
+    """The tables that HPVsim would download, by their names, for the synthetic death rates."""
     survival = np.exp(DEATH_RATE / 2 - np.cumsum(DEATH_RATE))
-    pyramid = agents * survival / survival.sum()
-    calendar = np.arange(START - 1, START + years + 2)
-    deaths = pd.DataFrame(
-        [
-            (year, age, sex, 1000 * DEATH_RATE[age])
-            for year in calendar
-            for sex in ("Female", "Male")
-            for age in AGES[::5]
-        ],
-        columns=["Time", "AgeGrpStart", "Sex", "mx"],
-    )
-    by_age = pd.DataFrame(
-        [(year, age, pyramid[age] / 2, pyramid[age] / 2) for year in calendar for age in AGES],
-        columns=["year", "age", "male", "female"],
-    )
-    total = pd.DataFrame({"year": calendar, "pop_size": float(agents)})
-    return hpv.Sim(
+    years = pd.DataFrame({"Time": np.arange(1950, 2101)})
+    ages = pd.DataFrame({"AgeGrpStart": AGES, "PopTotal": 1000 * survival / survival.sum()})
+    people = years.merge(ages, how="cross")
+    of_one_sex = people.PopTotal / 2
+    by_sex = people.drop(columns="PopTotal").assign(PopMale=of_one_sex, PopFemale=of_one_sex)
+    sexes = pd.DataFrame({"Sex": ["Female", "Male"]})
+    rates = pd.DataFrame({"AgeGrpStart": AGES[::5], "mx": DEATH_RATE[::5]})
+    return {
+        "populations": people,
+        "populations_by_sex": by_sex,
+        "birth_rates": years.assign(CBR=1000 / survival.sum()),
+        "mx": years.merge(sexes, how="cross").merge(rates, how="cross"),
+    }
+
+
+def import_hpvsim(folder):
+    """Import a copy of HPVsim that has the synthetic population.
+
+    On import, HPVsim downloads its data into its own package, unless they are there. With a copy
+    in `folder`, nothing is downloaded and the installed package is left as it is.
+    """
+    installed = Path(importlib.util.find_spec("hpvsim").origin).parent
+    copy = shutil.copytree(installed, folder / "hpvsim", ignore=shutil.ignore_patterns("files"))
+    files = copy / "data" / "files"
+    files.mkdir()
+    for name, table in stationary_population().items():
+        sciris.save(files / f"{name}.obj", {DEFAULT_LOCATION: table})
+    (files / "metadata.json").write_text(json.dumps({"version": "1.4"}))
+    sys.path.insert(0, str(folder))
+    return importlib.import_module("hpvsim")
+
+
+def simulate(hpvsim, agents, years):
+    """Set up and run a simulation. Return the years that its agents lived."""
+    simulation = hpvsim.Sim(
         n_agents=agents,
-        people=ss.People(
-            agents,
-            age_data=pd.DataFrame({"age": AGES, "value": pyramid}),
-            extra_states=[ss.BoolArr("fine", default=False)],
-        ),
-        demographics=[
-            hpv.Births(birth_rate=pd.DataFrame({"Year": calendar, "CBR": 1000 / survival.sum()})),
-            ss.Deaths(death_rate=deaths),
-            hpv.AgeMigration(pop_total=total, pop_by_age=by_age),
-        ],
-        genotypes=["hpv16", "hpv18", "hi5", "ohr"],
         start=START,
-        stop=START + years,
+        n_years=years,
         dt=0.25,
+        genotypes=[16, 18, "hi5", "ohr"],
         ms_agent_ratio=1,
         rand_seed=0,
         verbose=0,
     )
+    simulation.run()
+    return simulation.results["n_alive"].values.sum() / simulation["pop_scale"]
+
+
+def main():
+    """Time one run, after a small one that loads whatever HPVsim loads on first use."""
+    agents, years = map(int, sys.argv[1:] or (10_000, 60))
+    with tempfile.TemporaryDirectory() as folder:
+        hpvsim = import_hpvsim(Path(folder))
+        simulate(hpvsim, agents=2_000, years=2)
+        began = time.perf_counter()
+        began_on_processor = time.process_time()
+        agent_years = simulate(hpvsim, agents, years)
+        result = {
+            "hpvsim": hpvsim.__version__,
+            "seconds": time.perf_counter() - began,
+            "processor_seconds": time.process_time() - began_on_processor,
+            "agent_years": round(agent_years),
+        }
+    print(json.dumps(result))
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", message="(?s).*no location supplied")
-    agents, years = map(int, sys.argv[1:] or (10_000, 60))
-    build(agents=2_000, years=2).run()  # This run compiles.
-    began = time.perf_counter()
-    build(agents, years).run()
-    print(json.dumps({"hpvsim": hpv.__version__, "seconds": time.perf_counter() - began}))
+    main()

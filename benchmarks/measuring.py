@@ -1,12 +1,18 @@
 """Measuring time and memory, for all the benchmarks. It imports neither hpvjax nor JAX."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+HERE = Path(__file__).parent
+FIRST_RELEASE_US = HERE / "studies" / "first_release_us"
+CHANGING_WORLD = HERE / "studies" / "changing_world"
 
 
 def seconds_taken(work: Callable[[], object]) -> float:
@@ -14,6 +20,13 @@ def seconds_taken(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def processor_seconds_taken(work: Callable[[], object]) -> float:
+    """The processor time of one call, in all the threads of this process together."""
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
 def peak_gib(usage: resource.struct_rusage | None = None) -> float:
@@ -28,4 +41,12 @@ def peak_gib(usage: resource.struct_rusage | None = None) -> float:
 def result_of_process(*command: object) -> dict[str, Any]:
     """Run a command, and read the JSON on the last line that it prints."""
     printed = subprocess.check_output([str(word) for word in command], text=True)
+    return json.loads(printed.splitlines()[-1])
+
+
+def time_hpvsim(python: str, agents: int = 10_000, years: int = 60) -> dict[str, Any]:
+    """Run `hpvsim_run.py` on one thread, with the Python of an environment that has HPVsim."""
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    command = [python, str(HERE / "hpvsim_run.py"), str(agents), str(years)]
+    printed = subprocess.check_output(command, env=os.environ | one_thread, text=True)
     return json.loads(printed.splitlines()[-1])

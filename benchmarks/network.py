@@ -2,7 +2,7 @@
 
     python benchmarks/network.py HPVSIM_PYTHON
 
-HPVSIM_PYTHON is the Python of an environment with `pip install hpvsim==3.2.1`. The network is
+HPVSIM_PYTHON is the Python of an environment with `pip install hpvsim==2.3.0`. The network is
 `inference/advise` at its posterior medians: 18 types, screening, and the default step. Each timing
 is in a process of its own and leaves out compilation. A ratio is the median of three pairs.
 """
@@ -14,11 +14,12 @@ import sys
 import time
 from pathlib import Path
 
-from measuring import peak_gib, result_of_process
+from measuring import peak_gib, result_of_process, time_hpvsim
 
 HERE = Path(__file__).parent
 STUDY = HERE.parent / "inference" / "advise"
-HPVSIM_YEARS = 10
+HPVSIM_YEARS = 60
+"""Long enough that setting HPVsim up, which is in its time, counts for little."""
 
 
 def measure_speeds(sizes: list[int]) -> dict:
@@ -65,8 +66,8 @@ def against_hpvsim(people: int, hpvsim_python: str) -> dict:
     ratios = []
     for _ in range(3):
         speeds["hpvjax"] += in_a_process(people)["speeds"]
-        hpvsim = result_of_process(hpvsim_python, HERE / "hpvsim_run.py", people, HPVSIM_YEARS)
-        speeds["hpvsim"].append(people * HPVSIM_YEARS / hpvsim["seconds"])
+        hpvsim = time_hpvsim(hpvsim_python, people, HPVSIM_YEARS)
+        speeds["hpvsim"].append(hpvsim["agent_years"] / hpvsim["seconds"])
         ratios.append(speeds["hpvjax"][-1] / speeds["hpvsim"][-1])
     medians = {name: round(statistics.median(values)) for name, values in speeds.items()}
     return {"ratio": round(statistics.median(ratios), 1), "agent_years_a_second": medians}

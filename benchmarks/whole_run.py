@@ -1,14 +1,17 @@
-"""All of `hpvjax run us`, beside HPVsim runs of 10,000 agents over 60 years.
+"""All of `hpvjax run` on the first release's US study, measured in runs of HPVsim 2.3.0.
 
-    python3 -m venv .venv-hpvsim && .venv-hpvsim/bin/pip install hpvsim==3.2.1
+    python3 -m venv .venv-hpvsim && .venv-hpvsim/bin/pip install hpvsim==2.3.0
     python benchmarks/whole_run.py .venv-hpvsim/bin/python
 
-It runs with an empty compilation cache, again with what that left, and with `--quick` and an empty
-one. HPVsim is timed before, between and after, since a shared machine's speed drifts. `ratio` is
-the time of 10 HPVsim runs over that of the first. Linux and macOS only.
+It runs cold, with an empty compilation cache; warm, with what that left; and cold with `--quick`.
+Each time is that of the whole process, with its imports. HPVsim is timed before and after each,
+since a shared machine's speed drifts. It uses one core and hpvjax uses all, so the runs are also
+compared in processor time. A run that has not converged is not compared. Linux and macOS only.
 """
 
 import argparse
+import compileall
+import importlib.util
 import json
 import os
 import statistics
@@ -18,60 +21,85 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import peak_gib
+from measuring import FIRST_RELEASE_US, peak_gib, time_hpvsim
+
+from hpvjax.cli.status import DONE, NOT_CONVERGED
+
+TARGET = 6
+"""The most runs of HPVsim that a cold run should take, in wall time."""
+
+HPVSIM_REPEATS = 2
+"""The runs of HPVsim before hpvjax's, and again after it. Their median is taken."""
 
 
-def time_hpvsim(python):
-    """Run HPVsim once with this Python, on one thread. Return its version and its seconds."""
-    threads = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    command = [python, Path(__file__).with_name("hpvsim_run.py")]
-    printed = subprocess.check_output(command, env=os.environ | threads, text=True)
-    return json.loads(printed.splitlines()[-1])
-
-
-def time_hpvjax(folder, cache, *flags):
-    """Run `us` into a folder with this compilation cache. Return its time and memory."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "hpvjax", "run", "us", "--out", folder, *flags]
+def time_hpvjax(study, folder, cache, flags):
+    """Run a study into a folder with this compilation cache. Return its time and memory."""
+    # Installing a wheel does this, as it did for HPVsim. Installing a checkout does not.
+    compileall.compile_dir(Path(importlib.util.find_spec("hpvjax").origin).parent, quiet=1)
+    command = [sys.executable, "-m", "hpvjax", "run", study, "--out", folder, *flags]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    began = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
-    _, _, usage = os.wait4(process.pid, 0)
+    _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - began
+    if os.waitstatus_to_exitcode(status) not in (DONE, NOT_CONVERGED):
+        sys.exit(f"The run of {study} failed.")
     record = json.loads((folder / "run.json").read_text())
     return {
-        "seconds": round(seconds),
+        "seconds": round(seconds, 1),
+        "processor_seconds": round(usage.ru_utime + usage.ru_stime, 1),
         "peak_gib": peak_gib(usage),
         "converged": record["converged"],
         "stages": record["seconds"],
     }
 
 
+def in_hpvsim_runs(run, hpvsim_runs):
+    """A run's wall time and processor time over HPVsim's; or None, if it has not converged."""
+    if not run["converged"]:
+        return None
+    return {
+        name: round(run[key] / statistics.median(one[key] for one in hpvsim_runs), 1)
+        for name, key in (("wall", "seconds"), ("processor", "processor_seconds"))
+    }
+
+
+def beside_hpvsim(hpvsim_python, study, folder, cache, flags=()):
+    """As `time_hpvjax`, with the times of HPVsim just before and just after, and the ratios."""
+    hpvsim_runs = [time_hpvsim(hpvsim_python) for _ in range(HPVSIM_REPEATS)]
+    run = time_hpvjax(study, folder, cache, flags)
+    hpvsim_runs += [time_hpvsim(hpvsim_python) for _ in range(HPVSIM_REPEATS)]
+    hpvsim = {
+        "version": hpvsim_runs[0]["hpvsim"],
+        "seconds": [round(one["seconds"], 2) for one in hpvsim_runs],
+    }
+    return {"in_hpvsim_runs": in_hpvsim_runs(run, hpvsim_runs)} | run | {"hpvsim": hpvsim}
+
+
+RUNS = {
+    "cold": ("cache", ()),
+    "warm": ("cache", ()),
+    "quick": ("another_cache", ("--quick",)),
+}
+"""The compilation cache and the flags of each run."""
+
+
 def main():
-    """Time the three runs, with HPVsim before and after each, and print the results."""
+    """Time the runs, and print the results."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("python", help="the Python of an environment with HPVsim")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the runs")
+    parser.add_argument("--cold-only", action="store_true", help="make only the first run")
     arguments = parser.parse_args()
+    runs = {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
-        first_hpvsim = time_hpvsim(arguments.python)
-        hpvsim_seconds = [first_hpvsim["seconds"]]
-        runs = {}
-        for name, cache, flags in (
-            ("cold", "cache", ()),
-            ("warm", "cache", ()),
-            ("quick", "another_cache", ("--quick",)),
-        ):
-            runs[name] = time_hpvjax(folder / name, Path(scratch, cache), *flags)
-            hpvsim_seconds.append(time_hpvsim(arguments.python)["seconds"])
-            before_and_after = statistics.mean(hpvsim_seconds[-2:])
-            runs[name]["in_hpvsim_runs"] = round(runs[name]["seconds"] / before_and_after, 1)
-    hpvsim = {
-        "version": first_hpvsim["hpvsim"],
-        "seconds": [round(seconds, 1) for seconds in hpvsim_seconds],
-    }
-    ratio = round(10 / runs["cold"]["in_hpvsim_runs"], 2)
-    print(json.dumps({"ratio": ratio, "hpvsim": hpvsim} | runs))
+        for name in ["cold"] if arguments.cold_only else RUNS:
+            cache, flags = RUNS[name]
+            runs[name] = beside_hpvsim(
+                arguments.python, FIRST_RELEASE_US, folder / name, Path(scratch, cache), flags
+            )
+    print(json.dumps({"in_hpvsim_runs": runs["cold"]["in_hpvsim_runs"], "target": TARGET} | runs))
 
 
 if __name__ == "__main__":
