@@ -22,7 +22,6 @@ NAMES = (
     "kernels",
     "cohort",
     "cores",
-    "nuts",
     "calibration",
     "equilibrium",
     "hypercube",

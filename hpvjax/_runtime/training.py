@@ -1,6 +1,6 @@
 """The one loop of gradient descent, for any loss and any Optax optimiser.
 
-The emulators, the normalising flow and the fits that have a fixed number of steps all use it. The
+The emulators and the fits that have a fixed number of steps all use it. The
 loop is a `jax.lax.scan`, so it is compiled once, as a part of the function that calls it.
 """
 

@@ -27,9 +27,7 @@ class SamplerSettings:
         quick: Whether this is a first look. It trusts the emulator: its draws are not corrected,
             and nothing replaces it.
         lhs: The settings of the search by Latin hypercube.
-        acceptance: The acceptance probability that NUTS aims for, if not the method's own.
-        flow_steps: The steps of fitting a normalising flow, in each round and at the end:
-            multiples of 125.
+        acceptance: The acceptance probability that HMC or NUTS aims for, if not the method's own.
         checkpoint: Keeps each costly piece of work, so that an interrupted fit can resume.
         max_draws: The length to which chains grow while they fail the checks of convergence. With
             None, they do not grow.
@@ -41,11 +39,10 @@ class SamplerSettings:
     starts: int
     training: tuple[int, ...]
     svi_steps: int
-    emulator_steps: int = 4000
+    emulator_steps: int = 2000
     quick: bool = False
     lhs: LhsSpec = field(default_factory=LhsSpec)
     acceptance: float | None = None
-    flow_steps: tuple[int, int] = (750, 2000)
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     max_draws: int | None = None
 
@@ -64,9 +61,9 @@ class SamplerSettings:
                 warmup=min(spec.warmup, 50),
                 draws=min(spec.draws, 100),
                 starts=2,
-                training=(200, 250, 300),
+                training=(200, 240, 320),
                 svi_steps=500,
-                emulator_steps=2500,
+                emulator_steps=1000,
                 quick=True,
                 lhs=spec.lhs.model_copy(update={"samples": samples}),
             )
@@ -75,7 +72,7 @@ class SamplerSettings:
             warmup=spec.warmup,
             draws=spec.draws,
             starts=6,
-            training=(400, 500, 1400, 1200),
+            training=(400, 480, 720, 1200),
             svi_steps=2000,
             lhs=spec.lhs,
             acceptance=spec.target_acceptance,

@@ -12,7 +12,7 @@ from hpvjax.calibration.sampled import SAMPLE, Prediction, Sampled, labelled_dra
 from hpvjax.calibration.samplers.approximations import fit_map, fit_svi
 from hpvjax.calibration.samplers.emulated import sample_emulated
 from hpvjax.calibration.samplers.hypercube import search_hypercube
-from hpvjax.calibration.samplers.modes import Modes, find_modes, rough_mode
+from hpvjax.calibration.samplers.modes import Modes, find_modes, refine_modes
 from hpvjax.calibration.samplers.nuts import sample_nuts
 from hpvjax.engines.base import stage_generators
 
@@ -54,9 +54,11 @@ def calibrate(
         return search_hypercube(problem, settings, generator, progress)
 
     def search_for_modes() -> list:
-        if settings.quick and method == "emulated":
-            return rough_mode(problem, progress).as_arrays()
-        return find_modes(problem, settings.starts, generator, progress).as_arrays()
+        modes = find_modes(problem, settings.starts, generator, progress)
+        # A sampler only starts from the modes, while an approximation is built on the highest.
+        if method in ("map", "svi"):
+            modes = refine_modes(problem, modes, progress)
+        return modes.as_arrays()
 
     modes = Modes.from_arrays(settings.checkpoint.in_order("modes", search_for_modes, generator))
     return METHODS[method](problem, modes, settings, generator, progress)

@@ -199,22 +199,6 @@ class Priors(eqx.Module):
         _, sd = self.moments
         return (jnp.log(sd) + jnp.where(is_bounded, of_bounded, unbounded)).sum()
 
-    def features(self, point: Float[Array, "*draw parameter"]) -> Float[Array, "*draw parameter"]:
-        """A point on a scale on which a model is nearly linear, for an emulator to read.
-
-        An emulator is a fast approximation of the model. The scale is the unbounded one, except for
-        uniform and beta priors. Under those a posterior can pile up at a bound, where a large
-        change in the logit hardly changes the model. So they take the logarithm of the value. If
-        the lower bound is 0, a tenth of the upper bound is added first, to avoid log 0.
-        """
-        unbounded = self.unbounded(point)
-        can_pile_up = np.isin(self.families, ("beta", "uniform"))
-        if not can_pile_up.any():
-            return unbounded
-        low, high = np.where(can_pile_up, np.transpose(self.supports), 0)
-        offset = np.where(low == 0, high / 10, 0)
-        return jnp.where(can_pile_up, jnp.log(self.values(point) + offset), unbounded)
-
     def quantiles(
         self, probabilities: Float[np.ndarray, "draw parameter"]
     ) -> Float[np.ndarray, "draw parameter"]:
@@ -248,9 +232,6 @@ class Priors(eqx.Module):
             total += _unbounded_log_density(batch, unbounded[index]).sum()
         return total
 
-
-features_of = compiled(Priors.features)
-"""`Priors.features`, compiled: `features_of(priors, points)`."""
 
 values_of = compiled(Priors.values)
 """`Priors.values`, compiled: `values_of(priors, points)`."""

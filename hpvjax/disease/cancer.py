@@ -27,5 +27,5 @@ class CancerSurvival(eqx.Module):
 
     def death_rate(self, age: Float[ArrayLike, " age"]) -> Float[Array, " age"]:
         """The rate at which patients of each age die of their cancer, per year."""
-        group = jnp.searchsorted(self.starts[1:], jnp.asarray(age), side="right")
+        group = (jnp.asarray(age)[..., None] >= self.starts[1:]).sum(axis=-1)
         return CURE_RATE * (1 / self.five_year_survival[group] - 1)

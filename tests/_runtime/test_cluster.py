@@ -82,7 +82,7 @@ def test_chains_are_the_same_though_a_worker_is_killed(client):
 def test_a_run_on_a_cluster_is_the_same_as_on_one_machine(client, study, tmp_path):
     hpvjax.run(study, tmp_path / "local", progress=False)
     words = ("run", study, "--out", tmp_path / "spread", "--scheduler", client.scheduler.address)
-    with a_worker_killed(client, lambda: "chain 5 from 0" in kept(tmp_path / "spread")):
+    with a_worker_killed(client, lambda: "steps 5" in kept(tmp_path / "spread")):
         assert command(*words)[0] in (0, 3)
     assert_same(tmp_path / "local", tmp_path / "spread")
 

@@ -58,6 +58,15 @@ def slides_a_window(shared, x):
     return lax.scan(step, shared, jnp.arange(8), reverse=True)
 
 
+def draws_random_numbers(shared, x):
+    keys = jax.random.split(jax.random.key((1e15 * x[0, 0]).astype(int)), 3)
+    return (
+        jax.random.uniform(keys[0], (2, 3)),
+        jax.random.normal(keys[1], (5,)),
+        jax.random.exponential(keys[2]),
+    )
+
+
 FUNCTIONS = {
     "arithmetic": lambda s, x: (x * s - x / s, -x, x**3, x**-2, abs(x), jnp.sign(x), x % 0.3),
     "functions": lambda s, x: (
@@ -67,6 +76,8 @@ FUNCTIONS = {
     "powers": lambda s, x: (x**s, x ** jnp.round(2 * s), jnp.maximum(x, 0) ** jnp.round(s)),
     "bits": lambda s, x: lax.bitcast_convert_type(~lax.bitcast_convert_type(x, np.int64), float),
     "the beta function": lambda s, x: jax.scipy.special.betaln(jnp.abs(x), 50 * jnp.abs(s)),
+    "the digamma function": lambda s, x: jax.grad(lambda x: lax.lgamma(x * x + 2).sum())(x),
+    "random numbers": draws_random_numbers,
     "choices": lambda s, x: (
         *(jnp.where((x > s) & ~(x > 1) | (s < 0), x, s), jnp.clip(x, -0.5, s)),
         *(jnp.maximum(jnp.log(x), s), jnp.minimum(s, jnp.log(x)), jnp.isfinite(jnp.log(x))),
@@ -151,7 +162,7 @@ def test_the_c_librarys_functions_are_found():
     [
         (lambda s, x: jnp.sort(x), "no rule for JAX's operation 'sort'"),
         (lambda s, x: s.at[x.argmax()].set(0), "changed at an index that differs between draws"),
-        (lambda s, x: x.astype(np.uint8) + 1, "no numbers of the type uint8"),
+        (lambda s, x: x.astype(np.uint8) + 1, "the type uint8"),
     ],
 )
 def test_what_cannot_be_compiled_is_refused_with_its_reason(function, reason):

@@ -18,7 +18,6 @@ from studies import command
 
 import hpvjax
 from hpvjax._runtime.checkpoint import Checkpoint
-from hpvjax.calibration.samplers import chain
 from hpvjax.io.folders.writing import write_files
 
 STORED = TESTS / "data" / "run_format_1"
@@ -34,14 +33,7 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
     options = {"quick": True, "progress": False}
     hpvjax.run(study, tmp_path / "whole", **options)
     once, done = Checkpoint.once, []
-    stops = [
-        "modes",
-        "emulator 1",
-        "chain 2 from 9",
-        "chain 5 from 7",
-        "chain 6 from 45",
-        "projection 3",
-    ]
+    stops = ["modes", "emulator 1", "steps 2", "steps 9", "steps 18", "projection 0"]
 
     def stopping(checkpoint, name, work):
         def watched():
@@ -55,7 +47,6 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
         return once(checkpoint, name, watched)
 
     monkeypatch.setattr(Checkpoint, "once", stopping)
-    monkeypatch.setattr(chain, "KEEP_EVERY", 0)
     for _ in range(len(stops)):
         status, _, said = command("run", study, "--out", tmp_path / "parts", "--quick", "--resume")
         assert (status, "Add --resume" in said) == (130, True)
@@ -81,14 +72,14 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
                 "identity",
                 "modes",
                 "emulator 2",
-                "flow 3",
-                "chain 5 from 0",
-                "chain 5 from 50",
+                "steps 5",
+                "steps 33",
+                "steps 40",
                 "projection 0",
                 "projection 5",
             ],
         ),
-        ("nuts", ["chain 5 from 0", "chain 5 from 30"]),
+        ("nuts", ["chain 1 from 0", "chain 1 from 30"]),
         ("svi", ["normal 0"]),
         ("map", ["modes"]),
         ("lhs", ["cube 0"]),

@@ -1,11 +1,11 @@
 """Every method, against a posterior of two parameters integrated on a grid."""
 
+import copy
 import dataclasses
 import itertools
 from contextlib import closing
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -17,23 +17,22 @@ from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import diagnose_chains, import_arviz
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.emulators import training
 from hpvjax.calibration.emulators.neural_network import Affine
 from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.exact_fit import METHODS
 from hpvjax.calibration.problem import Problem, solve_all
-from hpvjax.calibration.samplers import emulated, nuts
-from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
-from hpvjax.calibration.samplers.correction import EmulatedChain
-from hpvjax.calibration.samplers.flow import fit_flow, unfitted
-from hpvjax.calibration.samplers.modes import find_modes, rough_mode
+from hpvjax.calibration.samplers import emulated, nuts, short_chains
+from hpvjax.calibration.samplers.chain import make_chains
+from hpvjax.calibration.samplers.correction import Chains, Rules, advance
+from hpvjax.calibration.samplers.hamiltonian import Bias, Leapfrogs
+from hpvjax.calibration.samplers.modes import find_modes, refine_modes
 from hpvjax.calibration.samplers.stopping import has_mixed
-from hpvjax.calibration.samplers.transform import fit_transform, normal_transform
+from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.schema.sections import FitSpec
 
 QUIET = Progress(False)
 SETTINGS = SamplerSettings(
-    chains=2, warmup=80, draws=800, starts=2, training=(100, 200), svi_steps=500
+    chains=2, warmup=80, draws=800, starts=2, training=(100, 240), svi_steps=500
 )
 
 
@@ -44,8 +43,13 @@ def problem(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def modes(problem):
+def rough_modes(problem):
     return in_64_bits(find_modes)(problem, 2, np.random.default_rng(0), QUIET)
+
+
+@pytest.fixture(scope="module")
+def modes(problem, rough_modes):
+    return in_64_bits(refine_modes)(problem, rough_modes, QUIET)
 
 
 @pytest.fixture(scope="module")
@@ -70,16 +74,18 @@ def fit(problem, modes, trained, monkeypatch):
     """With one emulator for all tests, or that emulator spoilt by an error of a given slope."""
 
     def fit(method, slope=0.0, **changes):
-        weights, bias = trained.emulator.correction
-        tilt = slope * np.outer(np.linalg.inv(modes.transform().axes)[0], np.ones(len(bias)))
-        centre, scale = problem.priors.moments
-        offset = slope - (modes.maxima[0].estimate + centre / scale) @ tilt
-        correction = Affine(weights + tilt / scale[:, None], bias + offset)
-        emulator = eqx.tree_at(lambda emulator: emulator.correction, trained.emulator, correction)
+        trainer = copy.deepcopy(trained, {id(SETTINGS): SETTINGS, id(problem): problem})
+        emulator = trainer.posterior.emulator
+        weights, bias = emulator.correction
+        # The error in every predictor is about slope * (1 + the first coordinate).
+        near = modes.scatter(50, 1.0, np.random.default_rng(0))
+        terms = np.column_stack([emulator.scale(near), np.ones(len(near))])
+        error = np.linalg.lstsq(terms, slope * (1 + modes.transform().coordinates(near)[:, :1]))[0]
+        correction = Affine(weights + error[:-1], bias + error[-1])
+        spoilt = dataclasses.replace(emulator, correction=correction)
+        trainer.posterior = trainer.posterior._replace(emulator=spoilt)
         for module in (emulated, nuts):
-            monkeypatch.setattr(
-                module, "train_emulator", lambda *_: trained._replace(emulator=emulator)
-            )
+            monkeypatch.setattr(module, "train_emulator", lambda *_: trainer)
         settings = dataclasses.replace(SETTINGS, **changes)
         return in_64_bits(METHODS[method])(
             problem, modes, settings, np.random.default_rng(1), QUIET
@@ -124,60 +130,66 @@ def test_a_poor_emulator_is_trained_further(fit, modes, truth):
     assert_within_monte_carlo_error(draws, modes, truth)
 
 
+def spoil_the_first_try(monkeypatch, spoil, stretches):
+    """Change the records of the first stretches of sampling, in place."""
+    calls = itertools.count()
+
+    def spoiling(*arguments):
+        chains, steps = advance(*arguments)
+        if next(calls) < stretches:
+            spoil(steps)
+        return chains, steps
+
+    monkeypatch.setattr(emulated, "advance", spoiling)
+
+
 def test_an_emulator_that_traps_a_single_chain_is_trained_further(fit, monkeypatch):
-    correct, calls = EmulatedChain.correct, itertools.count()
-
-    def trap_the_first(*arguments):
-        chain = correct(*arguments)
-        return chain if next(calls) else chain._replace(accepted=chain.accepted & False)
-
-    monkeypatch.setattr(EmulatedChain, "correct", trap_the_first)
-    draws = fit("emulated", warmup=100, draws=50, emulator_steps=500)
+    spoil_the_first_try(monkeypatch, lambda steps: steps.accepted[0].fill(False), stretches=1)
+    draws = fit("emulated", draws=50, emulator_steps=250)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
 
 
-def spoil_one_chain(monkeypatch, spoil):
-    """Change what one of the first two chains returns after its trial, until chains start anew."""
-    correct = EmulatedChain.correct
-    spoilt = []
-
-    def spoiling(chain, count, *others):
-        corrected = correct(chain, count, *others)
-        if count > 100 and chain.name.endswith(" 1"):
-            spoilt.append(chain)
-            return spoil(corrected)
-        return corrected
-
-    monkeypatch.setattr(EmulatedChain, "correct", spoiling)
-    return spoilt
-
-
 def test_a_chain_held_in_a_tail_has_its_emulator_trained_further(fit, problem, monkeypatch):
-    def hold(corrected):
-        points = corrected.transitions.point.copy()
-        points[100:250] = points[points[:, 0].argmin()]
-        accepted = corrected.accepted.copy()
-        accepted[101:250] = False
-        transitions = corrected.transitions._replace(point=points)
-        return corrected._replace(transitions=transitions, accepted=accepted)
+    def hold(steps):
+        points = steps.position.point
+        points[0] = points[np.unravel_index(points[..., 0].argmin(), points.shape[:2])]
+        steps.accepted[0] = False
 
-    spoilt = spoil_one_chain(monkeypatch, hold)
-    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250, checkpoint=Checkpoint())
-    assert len(spoilt) == 1
+    spoil_the_first_try(monkeypatch, hold, stretches=2)
+    draws = fit("emulated", draws=600, max_draws=3000, emulator_steps=250)
     assert (draws.method, draws.details["emulator_attempts"]) == ("emulated", 2)
     assert has_mixed(problem.priors, draws.points)
 
 
 def test_after_a_divergence_sampling_starts_again_with_shorter_steps(fit, monkeypatch):
-    def diverge(corrected):
-        diverging = np.arange(len(corrected.accepted)) == 7
-        return corrected._replace(transitions=corrected.transitions._replace(diverging=diverging))
-
-    spoilt = spoil_one_chain(monkeypatch, diverge)
-    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.8, checkpoint=Checkpoint())
-    assert len(spoilt) == 1
+    steady = fit("emulated", draws=150, acceptance=0.99)
+    spoil_the_first_try(monkeypatch, lambda steps: steps.move.diverging.put(7, True), stretches=1)
+    draws = fit("emulated", draws=150, max_draws=151, acceptance=0.99)
     assert not draws.statistics["diverging"].any()
-    assert draws.statistics["acceptance_rate"].mean() > 0.92
+    assert draws.statistics["n_steps"].mean() > steady.statistics["n_steps"].mean()
+
+
+def test_a_gpus_hundreds_of_short_chains_find_the_posterior(fit, modes, truth, monkeypatch):
+    monkeypatch.setattr(short_chains, "ON_A_CPU", short_chains.ON_A_GPU)
+    draws = fit("emulated", draws=1000)
+    assert draws.details["short_chains"] == 200
+    assert draws.details["max_nested_r_hat"] < 1.01
+    assert_within_monte_carlo_error(draws, modes, truth)
+
+
+@in_64_bits
+def test_tilted_chains_spend_a_third_of_their_time_in_their_own_tail(trained, modes):
+    """A standard normal has 2.3% beyond two standard deviations."""
+    (mode,) = modes.maxima
+    generator = np.random.default_rng(0)
+    directions = np.repeat([[1, 0], [-1, 0]], 4, axis=0) / mode.standard_errors
+    bias = Bias(np.ones(8), directions, directions @ mode.estimate)
+    chains = Chains.at(trained.posterior, modes.scatter(8, 1.0, generator), generator)
+    rules = Rules(trained.posterior, Leapfrogs.of(0.3))
+    _, steps = advance(rules, chains._replace(bias=bias), 100, Checkpoint())
+    distances = np.einsum("csp,cp->cs", steps.position.point - mode.estimate, directions)
+    assert (distances[:4] > 2).mean() > 1 / 3
+    assert (distances[4:] > 2).mean() > 1 / 3
 
 
 @pytest.mark.parametrize("method", ["emulated", pytest.param("nuts", marks=pytest.mark.validation)])
@@ -198,19 +210,18 @@ def test_chains_that_grow_stop_at_the_limit_with_the_draws_of_one_long_chain(fit
 
 
 def test_chains_stopped_while_they_grow_resume_to_the_same_draws(fit, tmp_path, monkeypatch):
-    correct = EmulatedChain.correct
 
-    def stop_in_the_second_extension(chain, count, *others):
+    def stop_in_the_second_extension(rules, chains, count, *others):
         if count == 15:
             raise KeyboardInterrupt
-        return correct(chain, count, *others)
+        return advance(rules, chains, count, *others)
 
     def grow():
         with closing(Checkpoint(tmp_path / "checkpoint")) as checkpoint:
             return fit("emulated", draws=20, max_draws=70, checkpoint=checkpoint)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(EmulatedChain, "correct", stop_in_the_second_extension)
+        patch.setattr(emulated, "advance", stop_in_the_second_extension)
         grow()
     np.testing.assert_array_equal(grow().points, fit("emulated", draws=20, max_draws=70).points)
 
@@ -227,9 +238,9 @@ def test_an_emulator_that_stays_too_narrow_gives_way_to_nuts_and_says_so(
 ):
     """Chains as long as a study's are needed to see a tail. NUTS needs fewer draws."""
 
-    def shorter(problem, modes, transform, settings, *others):
+    def shorter(problem, modes, head_start, settings, *others):
         settings = dataclasses.replace(settings, draws=250)
-        return nuts.run_chains(problem, modes, transform, settings, *others)
+        return nuts.run_chains(problem, modes, head_start, settings, *others)
 
     monkeypatch.setattr(emulated, "ATTEMPTS", 1)
     monkeypatch.setattr(emulated, "run_chains", shorter)
@@ -245,23 +256,8 @@ def test_a_first_look_flags_a_poor_emulator_and_does_not_fall_back(fit):
     assert "the emulator was poor" in draws.faults[0]
 
 
-@pytest.mark.validation
-def test_a_misled_training_finds_the_posterior_within_a_region(problem, modes, truth, monkeypatch):
-    monkeypatch.setattr(training, "LARGE_ERROR", 0.0)
-    settings = dataclasses.replace(SETTINGS, emulator_steps=1000)
-    trained = in_64_bits(train_emulator)(problem, modes, settings, np.random.default_rng(0), QUIET)
-    inside, beyond = (modes.transform().point(np.full(2, x)) for x in (2.0, 12.0))
-    assert trained.emulator.region.penalty(problem.priors, inside) == 0
-    assert trained.emulator.region.penalty(problem.priors, beyond) > 10
-    monkeypatch.setattr(emulated, "train_emulator", lambda *_: trained)
-    draws = in_64_bits(METHODS["emulated"])(
-        problem, modes, settings, np.random.default_rng(1), QUIET
-    )
-    assert_within_monte_carlo_error(draws, modes, truth)
-
-
-def test_the_rough_mode_is_near_the_true_one(problem, modes):
-    (rough,) = in_64_bits(rough_mode)(problem, QUIET).maxima
+def test_the_rough_mode_is_near_the_true_one(rough_modes, modes):
+    (rough,) = rough_modes.maxima
     assert np.linalg.norm(modes.transform().coordinates(rough.estimate)) < 0.5
     np.testing.assert_allclose(rough.standard_errors, modes.maxima[0].standard_errors, rtol=0.25)
 
@@ -306,48 +302,6 @@ def test_a_solver_failure_is_a_rejected_proposal_and_is_counted():
     steps = chain.walk(100, None)
     assert steps.diverging.sum() > 5
     assert not steps.solver_failures.any()
-
-
-def test_a_quadratic_transform_straightens_a_banana_and_keeps_volume():
-    normal = np.random.default_rng(0).standard_normal((3000, 3))
-    banana = normal * [0.02, 1, 1] + np.outer(0.2 * normal[:, 1] * normal[:, 2], [1, 0, 0])
-    transform = fit_transform(banana, normal_transform(np.zeros(3), np.eye(3)))
-    coordinates = transform.coordinates(banana)
-    np.testing.assert_allclose(transform.point(coordinates), banana, atol=1e-12)
-    assert abs(np.corrcoef(coordinates[:, 0], normal[:, 0])[0, 1]) > 0.95
-    volumes = np.linalg.det(jax.vmap(jax.jacfwd(transform.point))(coordinates[:20]))
-    np.testing.assert_allclose(volumes, volumes[0])
-
-
-class Ridge(eqx.Module):
-    """Curved, and wider at one end. `point[1]` and `point[2]` are standard normal."""
-
-    def normal(self, point):
-        return (point[..., 0] - 0.2 * point[..., 1] ** 2) / (0.03 * jnp.exp(0.3 * point[..., 2]))
-
-    def potential(self, point):
-        return (self.normal(point) ** 2 + point[1] ** 2 + point[2] ** 2) / 2 + 0.3 * point[2]
-
-
-@in_64_bits
-@pytest.mark.validation
-def test_a_flow_shortens_trajectories_and_leaves_the_density_alone():
-    generator, arviz = np.random.default_rng(0), import_arviz()
-    flow = unfitted(Ridge(), generator.normal(size=(200, 3)) * [0.3, 1, 1], generator)
-    steps = []
-    for transform in (flow, fit_flow(flow, Ridge(), 1000, generator)):
-        chains = make_chains(np.zeros((2, 3)), generator, 0.95)
-        tune_all(chains, [Ridge()] * 2, transform, 100, None, np.zeros((2, 3)))
-        steps.append((draws := walk_all(chains, 1500, None)).n_steps.mean())
-    assert steps[1] < steps[0] / 4
-    for values in (np.asarray(Ridge().normal(draws.point)), *np.moveaxis(draws.point, -1, 0)[1:]):
-        assert abs(values.mean()) < 4 * arviz.mcse(values, method="mean") < 0.15
-        assert abs(values.std() - 1) < 4 * arviz.mcse(values, method="sd")
-    at = generator.normal(size=3)
-    volumes = np.linalg.det(jax.jacfwd(lambda x: transform.place(x)[0])(at)) / np.linalg.det(
-        transform.axes
-    )
-    assert np.log(volumes) == pytest.approx(float(transform.place(at)[1]))
 
 
 @pytest.mark.parametrize(

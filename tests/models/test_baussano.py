@@ -12,7 +12,7 @@ from studies import AGES, INFERENCE, Published, order_of
 import hpvjax
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.problem import Problem
-from hpvjax.calibration.samplers.modes import find_modes
+from hpvjax.calibration.samplers.modes import find_modes, refine_modes
 from hpvjax.disease.natural_history import flow_rate
 from hpvjax.models.baussano.clearance import Clearance, class_edges, fit_clearance
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, Flow, NaturalHistory
@@ -123,7 +123,8 @@ def test_the_mixing_coefficients_are_recovered_from_prevalence_by_gradient(surve
     table = study.tables["prevalence"].assign(prevalence=prevalence(model)[FEMALE], n_eff=1e6)
     study = dataclasses.replace(survey.variant(priors=fixed)[0], tables={"prevalence": table})
     problem = Problem.of(study, model)
-    modes = in_64_bits(find_modes)(problem, 4, np.random.default_rng(0), Progress(False))
+    rough = in_64_bits(find_modes)(problem, 4, np.random.default_rng(0), Progress(False))
+    modes = in_64_bits(refine_modes)(problem, rough, Progress(False))
     np.testing.assert_allclose(
         problem.priors.values(modes.maxima[0].estimate), [0.25, 0.35], atol=0.005
     )

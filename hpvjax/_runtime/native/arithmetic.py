@@ -9,7 +9,12 @@ import numpy as np
 from hpvjax._runtime.native.program import Unsupported
 
 _TYPES = {"float64": "double", "float32": "float", "int64": "i64", "int32": "i32", "bool": "i1"}
-_LLVM_TYPES = {np.dtype(name): llvm_type for name, llvm_type in _TYPES.items()}
+_LLVM_TYPES = {np.dtype(name): llvm_type for name, llvm_type in _TYPES.items()} | {
+    np.dtype(np.uint64): "i64"
+}
+
+_OF_BITS = ("and", "copy", "or", "shift_right_logical")
+"""All that unsigned numbers may do. They serve only as random bits."""
 
 _INSTRUCTIONS = {
     # The flag `contract` lets a product and a sum become one instruction.
@@ -124,6 +129,8 @@ class Code:
     def apply(self, operation: str, first: Value, *others: Value | float) -> Value:
         """Apply one of `OPERATIONS`. A plain number takes the type of the first operand."""
         dtype = first.dtype
+        if dtype.kind == "u" and operation not in _OF_BITS:
+            raise Unsupported(f"it has no '{operation}' for numbers of the type {dtype}")
         rest = [one if isinstance(one, Value) else self.number(one, dtype) for one in others]
         instructions = _INSTRUCTIONS.get(operation) or _COMPARISONS.get(operation)
         if instructions:
@@ -140,6 +147,8 @@ class Code:
         """The same number in another type."""
         if value.dtype == dtype:
             return value
+        if dtype.kind == "u":
+            raise Unsupported(f"it converts no number to the type {dtype}")
         if llvm_type(dtype) == "i1":
             return self.apply("ne", value, 0)
         grows = dtype.itemsize > value.dtype.itemsize

@@ -4,10 +4,11 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
-from hpvjax._runtime.native import arranging, reducing
+from hpvjax._runtime.native import arranging, composed, reducing
 from hpvjax._runtime.native.arithmetic import OPERATIONS
 from hpvjax._runtime.native.program import Loop, Program, Unsupported
 from hpvjax._runtime.native.views import View
@@ -77,6 +78,9 @@ class Translation(Program):
             return self.compute(name, *operands, dtype=dtype)
         if name in _RULES:
             return _RULES[name](self, *operands, **given)
+        if name in composed.FUNCTIONS:
+            types = tuple(jax.ShapeDtypeStruct(view.shape, view.dtype) for view in operands)
+            return self.inline(composed.jaxpr_of(name, types, **given), operands)
         if name in _CALLED:
             return self._call(given[_CALLED[name]], operands)
         match name:
@@ -202,7 +206,7 @@ class Translation(Program):
                 equation.params["branches"][index.buffer.values[index.start]], arguments
             )
         results = [
-            self.copy(View.constant(0, variable.aval.dtype), variable.aval.shape)
+            self.copy(View.constant(0, composed.stored_type(variable.aval)), variable.aval.shape)
             for variable in equation.outvars
         ]
         for number, branch in enumerate(equation.params["branches"]):

@@ -1,89 +1,74 @@
-"""Training an emulator where the posterior is, and learning the posterior's shape from it.
+"""Training an emulator where the posterior is, and learning the posterior's shape on the way.
 
-Training goes in rounds. Each round chooses points with the emulator so far, solves the exact model
-at them, measures the emulator's error there, and trains on all solves so far. The first points lie
-around the modes, the next come from a normalising flow, and the last from Markov chains.
+The first training points lie around the modes. After that, training goes in rounds. In each, chains
+move on the emulator so far, the exact model is solved at all that they propose, and the emulator is
+trained on all solves so far. The chains are tempered, and tilted to each tail of each parameter in
+turn, so that the emulator is right wherever sampling might go.
+
+Where a model cannot quite fit the data, an emulator's errors can, and would draw the chains away.
+So the exact model checks their steps, leniently; and if it rejects many, they become shorter.
 """
 
-import dataclasses
-from typing import NamedTuple
+import math
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from hpvjax._runtime.checkpoint import Checkpoint
-from hpvjax._runtime.compiling import Progress, compiled
+from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import SamplerSettings
-from hpvjax.calibration.emulators.deterministic import (
-    EmulatedPosterior,
-    Emulator,
-    emulate_all,
-    train,
-    untrained,
-)
-from hpvjax.calibration.emulators.region import TrustRegion, region_around
-from hpvjax.calibration.priors import Priors
+from hpvjax.calibration.emulators.learning import train, untrained
 from hpvjax.calibration.problem import Evaluation, Points, Problem, solve_once
-from hpvjax.calibration.samplers.chain import Chain, make_chains, tune_all
-from hpvjax.calibration.samplers.correction import EmulatedChain
-from hpvjax.calibration.samplers.flow import NormalisingFlow, fit_flow, unfitted
+from hpvjax.calibration.samplers.correction import BLOCK, Chains, Rules, Steps, advance, along_steps
+from hpvjax.calibration.samplers.hamiltonian import Bias, EmulatedPosterior, Leapfrogs, adapted
 from hpvjax.calibration.samplers.modes import Modes
-from hpvjax.calibration.samplers.transform import QuadraticTransform, fit_transform
+from hpvjax.calibration.samplers.transform import Shears
+from hpvjax.schema.errors import FitError
 
-TEMPERATURES = (1.0, 1.0, 1.3, 1.7)
-"""The temperatures of the chains that gather training points. Hot ones go beyond the posterior."""
+TEMPERATURES = (1.0,) * 10 + (1.3,) * 4 + (1.7,) * 2
+"""The temperature of each chain that gathers training points."""
 
-BURN_IN = 30
-"""The steps that such a chain takes on a new emulator before its points are used."""
+UNTILTED = 2
+"""The number of those chains that have no tilt."""
 
-WIDENING = 1.5
-"""The factor on a flow's draws after the first round, so that the emulator learns the tails."""
+ACCEPTANCE = 0.85
+"""What the step size of those chains is adapted to."""
 
-SMALL_ERROR = 2.0
-"""With an error in the log-likelihood below this, the next round may range further."""
+LENIENCY = 2.0
+"""The fall in the emulator's error that their steps may have with no penalty."""
 
-LARGE_ERROR = 50.0
-"""With errors in the log-likelihood above this, a round has left the posterior."""
+GOOD_ERROR = 1.0
+"""The last round begins once the emulator's error in the log-likelihood is below this."""
 
-MARGINS = (0, 0.5, 1, 2, 3, 4.5, 6.5)
-"""The margins by which a trust region's radius exceeds that of a typical point, in turn."""
+MOST_EXTRA_ROUNDS = 8
+"""The most rounds that are added while it is not."""
 
-LAST_ROUND_FACTOR = 4
+LAST_ROUND_FACTOR = 3
 """The steps of training in the last round, over those in an early one."""
 
-RETRAINING_FACTOR = 8
-"""The steps of training for a poor emulator, over those in an early round."""
 
-MANY_GROUPS = 6
-"""With more groups of types, each gets so few of the training steps that it needs extra ones."""
+class Trainer:
+    """An emulator that is being trained, with the exact solves so far.
 
-_log_priors = compiled(jax.vmap(Priors.log_density, (None, 0)))
+    Making one solves the model around the modes, and trains on those points.
 
-
-class TrainedEmulator(NamedTuple):
-    """An emulator, with what was learnt while it was trained.
+    Args:
+        problem: The model, its priors and its targets.
+        modes: The posterior's modes.
+        settings: The number of exact solves and of training steps in each round.
+        generator: The source of random numbers.
+        bar: A progress bar, which counts solves.
 
     Attributes:
-        emulator: The emulator.
-        transform: Coordinates in which the posterior is nearly a standard normal.
-        error: The standard deviation of the emulator's error in the log-likelihood, on points
-            that it had not yet been trained on.
+        posterior: The emulator so far, and coordinates in which the posterior is nearly normal.
+        error: The standard deviation of the emulator's error in the log-likelihood, on the points
+            of the last round and before it was trained on them.
+        step_size: The step size of the training chains.
         solver_failures: The points at which the exact model could not be solved.
-        points: The training points.
-        solved: The exact model at the training points.
+
+    Raises:
+        FitError: If the model can be solved at too few points around the modes.
     """
-
-    emulator: Emulator
-    transform: QuadraticTransform | NormalisingFlow
-    error: float
-    solver_failures: int
-    points: Points
-    solved: Evaluation
-
-
-class _Trainer:
-    """The exact solves so far, and what has been learnt from them."""
 
     def __init__(
         self,
@@ -93,128 +78,126 @@ class _Trainer:
         generator: np.random.Generator,
         bar: tqdm,
     ) -> None:
-        self.problem = problem
-        self.settings = settings
-        self.generator = generator
-        self.bar = bar
-        self.transform = modes.transform()
-        self.error = np.inf
-        self.failures = 0
-        self.chains = self._chains(modes.scatter(len(TEMPERATURES), 1.0, generator))
-        self.points, self.solved = self._solve(modes.scatter(settings.training[0], 1.1, generator))
-        self.latest_points = self.points
-        self.flows_fitted = 0
-        self.flow: NormalisingFlow | None = None
-        # A first look is over before a flow would repay its compilation.
-        self.uses_flow = len(modes.maxima) == 1 and not settings.quick
-        self.emulator = untrained(problem, self.points, self.solved, generator)
-        self._train(last=False)
+        self._problem = problem
+        self._modes = modes
+        self._settings = settings
+        self._generator = generator
+        self.error = math.inf
+        self.step_size = 0.1
+        self.solver_failures = 0
+        self._reach = 1.0
+        self._tails: list[int] = []
+        self._examples: list[tuple[Points, Evaluation]] = []
+        self._visited: list[Points] = []
 
-    def _chains(self, points: Points) -> list[Chain]:
-        return make_chains(points, self.generator, 0.8, self.settings.checkpoint, EmulatedChain)
-
-    def _solve(self, points: Points) -> tuple[Points, Evaluation]:
-        solved = solve_once(self.problem, points, self.settings.checkpoint, self.bar)
-        worked = np.isfinite(solved.log_likelihood)
-        self.failures += int((~worked).sum())
-        return points[worked], Evaluation(*(field[worked] for field in solved))
-
-    def _train(self, last: bool) -> None:
-        steps = self.settings.emulator_steps
-        if last and not self.settings.quick:
-            steps *= LAST_ROUND_FACTOR
-        self.emulator = _train_once(
-            self.emulator,
-            self.problem,
-            self.points,
-            self.solved,
-            steps=steps,
-            generator=self.generator,
-            checkpoint=self.settings.checkpoint,
+        points = modes.scatter(settings.training[0], 1.0, generator)
+        self.add(points, solve_once(problem, points, settings.checkpoint, bar))
+        ((points, solved),) = self._examples
+        if len(points) <= problem.dimension:
+            raise FitError(
+                "The model could be solved at too few points near its best fit. Check the priors' "
+                "units: rates are per year."
+            )
+        self._shears = Shears.of(problem, modes.covariance(0))
+        self.posterior = EmulatedPosterior(
+            problem=problem,
+            emulator=untrained(problem, points, solved, generator),
+            transform=self._shears.unbent(modes.transform()),
         )
+        self._mean = points.mean(axis=0)
+        self._sd = points.std(axis=0)
+        # The ridge curves away from the normal approximation, so the chains start near its middle.
+        starts = modes.scatter(len(TEMPERATURES), 0.3, generator)
+        self._chains = Chains.at(self.posterior, starts, generator)
+        self.learn(settings.emulator_steps)
 
-    def refit_flow(self, steps: int) -> NormalisingFlow:
-        """Fit the flow further. The second fit starts afresh, from points that follow the ridge."""
-        density = EmulatedPosterior(self.problem, self.emulator, np.float64(1))
-        if self.flow is None or self.flows_fitted < 2:
-            self.flow = unfitted(density, self.latest_points, self.generator)
-        self.flows_fitted += 1
-        self.flow = _flow_once(self.flow, density, steps, self.generator, self.settings.checkpoint)
-        return self.flow
+    def starts(self, count: int) -> Points:
+        """Points for new chains: around each mode in turn, and further apart than posterior draws.
 
-    def flow_round(self, count: int) -> bool:
-        """Solve at draws from the flow, and retrain. False if they have left the posterior."""
-        widening = 1 if self.flow is None else WIDENING
-        flow = self.refit_flow(self.settings.flow_steps[0])
-        points = flow.draw(count, widening, self.generator)
-        # Larger errors are allowed here, since these draws are early or far out.
-        return self._learn(points, limit=4 * LARGE_ERROR, last=False)
-
-    def chain_round(
-        self, count: int, region: TrustRegion | None = None, last: bool = False
-    ) -> bool:
-        """Solve where chains on the emulator go, and retrain. False if they left the posterior."""
-        emulator = dataclasses.replace(self.emulator, region=region)
-        densities = [EmulatedPosterior(self.problem, emulator, np.float64(t)) for t in TEMPERATURES]
-        transform: QuadraticTransform | NormalisingFlow = self.transform
-        starts = None
-        thinning = 1 if self.settings.quick or region is not None else 2
-        if self.uses_flow and region is None:
-            transform = self.refit_flow(self.settings.flow_steps[0])
-            thinning = 1
-            starts = self.generator.standard_normal((len(self.chains), self.problem.dimension))
-        length = BURN_IN + thinning * count // len(self.chains)
-        transitions = tune_all(self.chains, densities, transform, length, None, starts)
-        visited = transitions.point[:, BURN_IN:]
-        limit = LARGE_ERROR if region is None else None
-        if not self._learn(np.concatenate(visited[:, ::thinning]), limit, last):
-            return False
-        self.transform = fit_transform(np.concatenate(visited), self.transform)
-        return True
-
-    def _learn(self, points: Points, limit: float | None, last: bool) -> bool:
-        """Solve and retrain, unless a tenth of the errors in the log-likelihood pass the limit."""
-        points, solved = self._solve(points)
-        _, emulated = emulate_all(self.emulator, self.problem, points)
-        errors = solved.log_likelihood - emulated if len(points) else np.full(1, np.nan)
-        self.error = float(np.std(errors))
-        if limit is not None and not np.quantile(np.abs(errors), 0.9) < limit:
-            return False
-        self.points, self.solved = _joined((self.points, self.solved), (points, solved))
-        self.latest_points = points
-        self._train(last)
-        return True
-
-    def best_points(self) -> Points:
-        """The points that a posterior could hold, or at least the five best for each parameter."""
-        log_densities = self.solved.log_likelihood + _log_priors(self.problem.priors, self.points)
-        size = self.problem.dimension
-        order = np.argsort(-np.asarray(log_densities))
-        plausible = int((log_densities > log_densities.max() - 3 * size).sum())
-        return self.points[order[: max(plausible, 5 * size)]]
-
-    def advance_cautiously(self) -> None:
-        """Keep to where the exact model is known to fit, and widen that as the emulator allows.
-
-        Where the model cannot quite fit the data, an emulator's errors can. Its chains then leave
-        for wherever it errs most, and more training there only moves the errors.
+        They are places where the training chains have been. A mode that has none serves itself.
         """
-        level = 0
-        count = self.settings.training[0]
-        rounds = 4 if self.settings.quick else 16
-        self.bar.total = self.bar.n + rounds * count
-        for _ in range(rounds):
-            best = self.best_points()
-            if not self.error < SMALL_ERROR:
-                self.chains = self._chains(best[: len(TEMPERATURES)])
-            region = region_around(self.problem.priors, best, MARGINS[level])
-            self.chain_round(count, region)
-            level = max(level + (1 if self.error < SMALL_ERROR else -1), 0)
-            if level == len(MARGINS):
-                break
-        self.bar.total = self.bar.n
-        self._train(last=True)
-        self.emulator = dataclasses.replace(self.emulator, region=region)
+        visited = self._visited[-1]
+        modes = np.array([mode.estimate for mode in self._modes.maxima])
+        nearest = np.linalg.norm(visited[:, None] - modes, axis=-1).argmin(axis=1)
+        starts = []
+        for chain in range(count):
+            mode = chain % len(modes)
+            around = visited[nearest == mode]
+            starts.append(self._generator.choice(around) if len(around) else modes[mode])
+        return np.array(starts)
+
+    def add_proposals(self, steps: Steps) -> None:
+        """Keep what some chains have proposed, to train on. Their failures are not counted."""
+        worked = np.isfinite(steps.at_proposal.log_likelihood)
+        solved = Evaluation(*(field[worked] for field in steps.at_proposal))
+        self.add(steps.move.point[worked], solved)
+
+    def add(self, points: Points, solved: Evaluation) -> None:
+        """Keep points to train on, less any at which the solver failed."""
+        worked = np.isfinite(solved.log_likelihood)
+        self.solver_failures += int((~worked).sum())
+        self._examples.append((points[worked], Evaluation(*(field[worked] for field in solved))))
+
+    def learn(self, steps: int) -> None:
+        """Train on all points so far, for this many steps of gradient descent."""
+        emulator = self.posterior.emulator
+        checkpoint = self._settings.checkpoint
+
+        def work() -> list:
+            points, solved = jax.tree.map(lambda *parts: np.concatenate(parts), *self._examples)
+            trained = train(emulator, self._problem, points, solved, steps, self._generator)
+            return jax.tree.leaves(trained)
+
+        leaves = checkpoint.in_order(checkpoint.numbered("emulator"), work, self._generator)
+        emulator = jax.tree.unflatten(jax.tree.structure(emulator), leaves)
+        self.posterior = self.posterior._replace(emulator=emulator)
+
+    def explore(self, solves: int, bar: tqdm) -> None:
+        """Gather about this many training points with the chains, and fit the transform again."""
+        blocks = []
+        for _ in range(math.ceil(solves / (BLOCK * len(TEMPERATURES)))):
+            leapfrogs = Leapfrogs.of(self.step_size, self._reach)
+            rules = Rules(self.posterior, leapfrogs, leniency=np.float64(LENIENCY))
+            chains = self._chains._replace(bias=self._next_bias())
+            self._chains, steps = advance(rules, chains, BLOCK, self._settings.checkpoint)
+            self.step_size = adapted(self.step_size, steps.move.acceptance_rate.mean(), ACCEPTANCE)
+            self._reach = min(self._reach * (1.5 if steps.accepted.mean() > 0.5 else 0.6), 1.0)
+            blocks.append(steps)
+        bar.update(solves)
+        steps = along_steps(blocks)
+        self.error = _spread(steps.errors)
+        self.add(steps.move.point, steps.at_proposal)
+        self._fit_transform(steps)
+
+    def _next_bias(self) -> Bias:
+        """Tilt each chain to a tail that has gone longest without one."""
+        size = self._problem.dimension
+        tilted = len(TEMPERATURES) - UNTILTED
+        while len(self._tails) < tilted:
+            self._tails += self._generator.permutation(2 * size).tolist()
+        tails = np.vstack([np.eye(size), -np.eye(size)])[self._tails[:tilted]]
+        del self._tails[:tilted]
+        directions = np.pad(tails, ((UNTILTED, 0), (0, 0))) / self._sd
+        return Bias(np.array(TEMPERATURES), directions, directions @ self._mean)
+
+    def _fit_transform(self, steps: Steps) -> None:
+        """Fit it to where the chains have been. The first round counts only while it is alone."""
+        self._visited.append(np.concatenate(steps.position.point))
+        points = np.unique(np.concatenate(self._visited[1:][-4:] or self._visited), axis=0)
+        transform = self._shears.fit(points, self.posterior.transform)
+        self.posterior = self.posterior._replace(transform=transform)
+        self._mean = points.mean(axis=0)
+        self._sd = np.maximum(points.std(axis=0), self._sd / 2)
+        self._chains = self._chains.in_coordinates_of(transform)
+
+
+def _spread(errors: np.ndarray) -> float:
+    """A standard deviation from the quartiles, which a few wild errors do not move."""
+    errors = errors[np.isfinite(errors)]
+    if not errors.size:
+        return math.inf
+    lower, upper = np.quantile(errors, [0.25, 0.75])
+    return float(upper - lower) / 1.349
 
 
 def train_emulator(
@@ -223,7 +206,7 @@ def train_emulator(
     settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
-) -> TrainedEmulator:
+) -> Trainer:
     """Train an emulator in rounds, starting around the posterior's modes.
 
     Args:
@@ -234,107 +217,20 @@ def train_emulator(
         progress: Where progress is shown.
 
     Returns:
-        The emulator, and coordinates for sampling.
+        The trainer, which holds the emulator and can train it further.
     """
+    *early_rounds, last_round = settings.training[1:]
     with progress.bar("Training the emulator", sum(settings.training)) as bar:
-        trainer = _Trainer(problem, modes, settings, generator, bar)
-        *early_counts, last_count = settings.training[1:]
-        early_round = trainer.flow_round if trainer.uses_flow else trainer.chain_round
-        on_track = all(early_round(count) for count in early_counts)
-        # A flow would pass over a second mode or a side lobe, so the last points come from chains.
-        on_track = on_track and trainer.chain_round(last_count, last=True)
-        if not on_track:
-            trainer.advance_cautiously()
-        transform: QuadraticTransform | NormalisingFlow = trainer.transform
-        if on_track and trainer.uses_flow:
-            transform = trainer.refit_flow(settings.flow_steps[1])
-    trained = TrainedEmulator(
-        emulator=trainer.emulator,
-        transform=transform,
-        error=trainer.error,
-        solver_failures=trainer.failures,
-        points=trainer.points,
-        solved=trainer.solved,
-    )
-    if len(problem.model.groups) > MANY_GROUPS and not settings.quick:
-        return retrain(problem, trained, settings, generator)
-    return trained
-
-
-def retrain(
-    problem: Problem,
-    trained: TrainedEmulator,
-    settings: SamplerSettings,
-    generator: np.random.Generator,
-    *more: tuple[Points, Evaluation],
-) -> TrainedEmulator:
-    """Train an emulator for much longer, and fit its flow again if it has one.
-
-    Args:
-        problem: The model, its priors and its targets.
-        trained: The emulator so far.
-        settings: The numbers of training steps.
-        generator: The source of random numbers.
-        *more: Further points, each set with the exact model at them.
-
-    Returns:
-        The emulator, with the new points among its training points.
-    """
-    points, solved = _joined((trained.points, trained.solved), *more)
-    emulator = _train_once(
-        trained.emulator,
-        problem,
-        points,
-        solved,
-        steps=RETRAINING_FACTOR * settings.emulator_steps,
-        generator=generator,
-        checkpoint=settings.checkpoint,
-    )
-    transform = trained.transform
-    if isinstance(transform, NormalisingFlow):
-        density = EmulatedPosterior(problem, emulator, np.float64(1))
-        steps = settings.flow_steps[1]
-        transform = _flow_once(transform, density, steps, generator, settings.checkpoint)
-    return trained._replace(emulator=emulator, transform=transform, points=points, solved=solved)
-
-
-def _flow_once(
-    flow: NormalisingFlow,
-    density: EmulatedPosterior,
-    steps: int,
-    generator: np.random.Generator,
-    checkpoint: Checkpoint,
-) -> NormalisingFlow:
-    """`fit_flow`, unless the checkpoint has the result."""
-
-    def work() -> list:
-        return jax.tree.leaves(fit_flow(flow, density, steps, generator))
-
-    leaves = checkpoint.in_order(checkpoint.numbered("flow"), work, generator)
-    return jax.tree.unflatten(jax.tree.structure(flow), leaves)
-
-
-def _train_once(
-    emulator: Emulator,
-    problem: Problem,
-    points: Points,
-    solved: Evaluation,
-    *,
-    steps: int,
-    generator: np.random.Generator,
-    checkpoint: Checkpoint,
-) -> Emulator:
-    """`train`, unless the checkpoint has the result."""
-
-    def work() -> list:
-        return jax.tree.leaves(train(emulator, problem, points, solved, steps, generator))
-
-    leaves = checkpoint.in_order(checkpoint.numbered("emulator"), work, generator)
-    return jax.tree.unflatten(jax.tree.structure(emulator), leaves)
-
-
-def _joined(*batches: tuple[Points, Evaluation]) -> tuple[Points, Evaluation]:
-    """Several sets of points and solves as one, less any points at which the solver failed."""
-    points, solved = jax.tree.map(lambda *arrays: np.concatenate(arrays), *batches)
-    worked = np.isfinite(solved.log_likelihood)
-    return points[worked], Evaluation(*(field[worked] for field in solved))
+        trainer = Trainer(problem, modes, settings, generator, bar)
+        for solves in early_rounds:
+            trainer.explore(solves, bar)
+            trainer.learn(settings.emulator_steps)
+        trainer.explore(last_round, bar)
+        for _ in range(0 if settings.quick else MOST_EXTRA_ROUNDS):
+            if trainer.error < GOOD_ERROR:
+                break
+            bar.total += last_round
+            trainer.learn(LAST_ROUND_FACTOR * settings.emulator_steps)
+            trainer.explore(last_round, bar)
+        trainer.learn(LAST_ROUND_FACTOR * settings.emulator_steps)
+    return trainer

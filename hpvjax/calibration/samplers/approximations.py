@@ -17,7 +17,7 @@ from hpvjax._runtime.compiling import Progress, compiled
 from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.problem import Evaluation, Points, Problem, solve_once
 from hpvjax.calibration.samplers.modes import Modes
-from hpvjax.calibration.samplers.transform import QuadraticTransform
+from hpvjax.calibration.samplers.transform import Transform
 from hpvjax.schema.errors import FitError
 
 BLOCK = 50
@@ -62,7 +62,7 @@ def fit_map(
     return dataclasses.replace(draws, faults=faults, details={"log_posterior": mode.log_likelihood})
 
 
-def _transformed_model(problem: Problem | None, transform: QuadraticTransform) -> None:
+def _transformed_model(problem: Problem | None, transform: Transform) -> None:
     """The posterior as a NumPyro model of the transform's coordinates."""
     anywhere = dist.ImproperUniform(dist.constraints.real_vector, (), transform.centre.shape)
     coordinates = jnp.asarray(numpyro.sample("coordinates", anywhere))
@@ -109,7 +109,7 @@ def fit_svi(
 
     @compiled
     def update(
-        state: SVIState, problem: Problem, transform: QuadraticTransform
+        state: SVIState, problem: Problem, transform: Transform
     ) -> tuple[SVIState, jax.Array]:
         return jax.lax.scan(
             lambda now, _: svi.stable_update(now, problem, transform), state, length=BLOCK

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 from tqdm import tqdm
 
 from hpvjax._runtime.batching import batched_map
@@ -21,11 +21,10 @@ from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax._runtime.hardware import current_hardware
 from hpvjax.calibration.problem import Points
-from hpvjax.calibration.samplers.transform import QuadraticTransform
+from hpvjax.calibration.samplers.transform import Transform
 from hpvjax.calibration.samplers.transition import (
     ChainState,
     Density,
-    Transform,
     Transition,
     Walk,
     nuts_step,
@@ -99,16 +98,10 @@ class Chain:
         self.state = ChainState.at(point, 0.1)
         self._block_size = 1
 
-    def aim(self, density: Density, transform: QuadraticTransform) -> None:
+    def aim(self, density: Density, transform: Transform) -> None:
         """Go on from the chain's present point, on a new density and in new coordinates."""
-        self.start(density, transform, transform.coordinates(self.point))
-
-    def start(
-        self, density: Density, transform: Transform, coordinates: Float[np.ndarray, " coordinate"]
-    ) -> None:
-        """Start again from these coordinates, on a new density. The step size is kept."""
         self.walking = Walk(density, transform, self.acceptance, np.False_)
-        self.state = ChainState.at(coordinates, self.state.step_size)
+        self.state = ChainState.at(transform.coordinates(self.point), self.state.step_size)
 
     def repeat(
         self, step: Step, fixed: Any, state: T, count: int, bar: tqdm | None
@@ -201,7 +194,6 @@ def tune_all(
     transform: Transform,
     count: int,
     bar: tqdm | None,
-    starts: Float[np.ndarray, "chain coordinate"] | None = None,
 ) -> Transition:
     """Run one window of warm-up in all chains at once.
 
@@ -211,18 +203,12 @@ def tune_all(
         transform: The coordinates of all chains.
         count: The transitions that each chain makes.
         bar: A progress bar, which counts transitions.
-        starts: The coordinates to start from. By default the chains go on from their points,
-            which needs a `QuadraticTransform`.
 
     Returns:
         The records, by [chain, draw].
     """
-    for index, (chain, density) in enumerate(zip(chains, densities, strict=True)):
-        if starts is not None:
-            chain.start(density, transform, starts[index])
-        else:
-            assert isinstance(transform, QuadraticTransform)
-            chain.aim(density, transform)
+    for chain, density in zip(chains, densities, strict=True):
+        chain.aim(density, transform)
     return stack(batched_map(lambda chain: chain.tune(count, bar), chains))
 
 

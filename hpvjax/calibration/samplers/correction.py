@@ -1,164 +1,221 @@
-"""A Markov chain that moves on an emulator, and can have the exact model check each of its steps.
+"""Markov chains that move on an emulator, and have the exact model check each of their steps.
 
-An emulator is a fast approximation of the model. NUTS is the No-U-Turn Sampler, a form of
-Hamiltonian Monte Carlo.
-
-A NUTS transition is reversible under the emulated posterior. Accepting it with the ratio of exact
-to emulated likelihood, new over old, makes the chain reversible under the exact posterior (the
-surrogate transition method). With error = exact log-likelihood - emulated log-likelihood,
+An emulator is a fast approximation of the model. A transition of HMC is reversible under the
+emulated posterior. Accepting it with the ratio of exact to emulated likelihood, new over old, makes
+the chain reversible under the exact posterior (the surrogate transition method; Liu 2001). With
+error = exact log-likelihood - emulated log-likelihood,
 
     probability of acceptance = min(1, exp(error at the proposal - error at the present point))
+
+A block of steps is one pure function of one chain. So chains are vectorised like any draws: in the
+lanes of a CPU, under `vmap` on a GPU, or on the workers of a cluster. A step's random numbers
+depend on its chain and its number alone, so the draws do not depend on how steps are divided.
 """
 
-from typing import Any, NamedTuple
+import functools
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Bool, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float
 from tqdm import tqdm
 
-from hpvjax.calibration.emulators.deterministic import EmulatedPosterior, emulate, emulate_all
-from hpvjax.calibration.problem import Evaluation, Problem, solve, solve_at
-from hpvjax.calibration.samplers.chain import Chain
-from hpvjax.calibration.samplers.transition import ChainState, Transition, Walk, either, nuts_step
+from hpvjax._runtime.checkpoint import Checkpoint
+from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.vectorised import compute_parcel, joined, map_parcels
+from hpvjax.calibration.problem import Evaluation, Problem, solve_at
+from hpvjax.calibration.samplers.hamiltonian import (
+    Bias,
+    EmulatedPosterior,
+    Leapfrogs,
+    Move,
+    hmc_transition,
+)
+from hpvjax.calibration.samplers.transform import Transform
+from hpvjax.calibration.samplers.transition import either
+
+T = TypeVar("T")
+
+BLOCK = 5
+"""The steps in one compiled call."""
+
+STRETCH = 50
+"""The steps after which the chains are kept in the checkpoint."""
 
 
-class ExactEvaluation(NamedTuple):
-    """The exact model at a point, beside the emulator.
+class Rules(NamedTuple):
+    """What all chains share, and no step changes.
 
     Attributes:
-        point: The point, on the priors' standard scale.
-        solved: The exact model there.
-        error: The exact log-likelihood less the emulated one.
+        posterior: The emulated posterior.
+        leapfrogs: The steps of each trajectory.
+        leniency: A fall in the error by this much is overlooked. The chains are exact only at 0,
+            and at infinity they accept all that can be solved.
     """
 
+    posterior: EmulatedPosterior
+    leapfrogs: Leapfrogs
+    leniency: Float[ArrayLike, ""] = np.float64(0)
+
+
+class Position(NamedTuple):
+    """Where a chain stands.
+
+    Attributes:
+        coordinates: Its place before the transform.
+        point: Its place after it.
+        solved: The exact model there. It is NaN while that has not been solved.
+    """
+
+    coordinates: Any
     point: Any
     solved: Evaluation
-    error: Any
 
 
-class Corrected(NamedTuple):
-    """What is recorded of one corrected step, or of many.
+class Chains(NamedTuple):
+    """Some Markov chains. Each field has a leading axis of chains.
 
     Attributes:
-        transitions: The record of NUTS. Its point is the draw, after the correction.
-        solved: The exact model at the draw.
-        accepted: Whether the proposal was accepted.
-        proposals: The exact model at the proposal, whether or not it was accepted.
+        position: Where each stands.
+        seed: That of its next step's random numbers. It goes up by 1 with each step.
+        bias: Its density.
     """
 
-    transitions: Transition
-    solved: Evaluation
+    position: Position
+    seed: Any
+    bias: Bias
+
+    @staticmethod
+    def at(
+        posterior: EmulatedPosterior,
+        points: Float[np.ndarray, "chain parameter"],
+        generator: np.random.Generator,
+    ) -> "Chains":
+        """New chains on the posterior itself. Each accepts the first proposal that is solved."""
+        count = len(points)
+        unsolved = jax.tree.map(
+            lambda field: np.repeat(field[None], count, axis=0), _unsolved(posterior.problem)
+        )
+        return Chains(
+            position=Position(posterior.transform.coordinates(points), points, unsolved),
+            seed=generator.integers(2**62, size=count),
+            bias=Bias.none(*points.shape),
+        )
+
+    def in_coordinates_of(self, transform: Transform) -> "Chains":
+        """The same chains at the same points, for a new transform."""
+        coordinates = transform.coordinates(self.position.point)
+        return self._replace(position=self.position._replace(coordinates=coordinates))
+
+
+class Steps(NamedTuple):
+    """What is recorded of one corrected step, or of many by [chain, step].
+
+    Attributes:
+        position: Where the chain stands afterwards.
+        move: The proposal.
+        at_proposal: The exact model there.
+        accepted: Whether the exact model accepted it.
+    """
+
+    position: Position
+    move: Move
+    at_proposal: Evaluation
     accepted: Any
-    proposals: ExactEvaluation
+
+    @property
+    def errors(self) -> Any:
+        """The exact log-likelihood less the emulated one, at each proposal."""
+        return self.at_proposal.log_likelihood - self.move.emulated
 
 
-class CorrectionRules(NamedTuple):
-    """What stays fixed while a chain takes corrected steps.
-
-    Attributes:
-        walk: The settings of NUTS, on an `EmulatedPosterior`.
-        solving: Whether the exact model is solved at each proposal. If not, as in warm-up, every
-            proposal is accepted. It is an array, so that one compilation serves both cases.
-        trusting: Whether every proposal that can be solved is accepted.
-    """
-
-    walk: Walk
-    solving: Bool[ArrayLike, ""]
-    trusting: Bool[ArrayLike, ""]
+def _unsolved(problem: Problem) -> Evaluation:
+    cells = sum(len(target.cells) for target in problem.targets)
+    return Evaluation(
+        predictors=np.full(cells, np.nan),
+        log_likelihood=np.full((), np.nan),
+        contributions=np.full((len(problem.model.groups), cells), np.nan),
+    )
 
 
-def corrected_step(
-    rules: CorrectionRules, state: tuple[ChainState, ExactEvaluation], key: PRNGKeyArray
-) -> tuple[tuple[ChainState, ExactEvaluation], Corrected]:
-    """Propose a point by NUTS on the emulator, and accept or reject it by the exact model.
+def _corrected_step(
+    rules: Rules, bias: Bias, position: Position, seed: Array
+) -> tuple[Position, Steps]:
+    """Propose a point by HMC on the emulator, and accept or reject it by the exact model."""
+    move_key, acceptance_key = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
+    move = hmc_transition(rules.posterior, rules.leapfrogs, bias, position.coordinates, move_key)
+    solved = solve_at(rules.posterior.problem, move.point)
+    error = solved.log_likelihood - move.emulated
+    error_before = position.solved.log_likelihood - move.emulated_before
+    # Accept if log(uniform) < error - error_before. Minus an exponential draw is such a logarithm.
+    allowed_fall = bias.temperature * jax.random.exponential(acceptance_key) + rules.leniency
+    least_error = jnp.where(jnp.isnan(error_before), -jnp.inf, error_before - allowed_fall)
+    # A failed solve has an error of NaN, for which the comparison is false.
+    accepted = error > least_error
+    position = either(accepted, Position(move.coordinates, move.point, solved), position)
+    return position, Steps(position, move, solved, accepted)
 
-    A proposal that the model cannot solve is rejected.
+
+@compiled
+def block_of_corrected_steps(rules: Rules, chain: Chains) -> Steps:
+    """Take `BLOCK` steps of one chain."""
+    step = functools.partial(_corrected_step, rules, chain.bias)
+    with jax.default_matmul_precision("highest"):
+        _, steps = jax.lax.scan(step, chain.position, chain.seed + np.arange(BLOCK))
+    return steps
+
+
+def along_steps(parts: list[T]) -> T:
+    """Join records by [chain, step], which follow each other in time."""
+    return jax.tree.map(lambda *fields: np.concatenate(fields, axis=1), *parts)
+
+
+def _after(chains: Chains, steps: Steps) -> Chains:
+    position = jax.tree.map(lambda field: field[:, -1], steps.position)
+    return chains._replace(position=position, seed=chains.seed + steps.accepted.shape[1])
+
+
+def _stretch(rules: Rules, chains: Chains, count: int) -> list[np.ndarray]:
+    """The leaves of the records of `count` steps. Each parcel of chains goes at its own pace."""
+
+    def of_parcel(parcel: range) -> Steps:
+        some = jax.tree.map(lambda field: field[parcel.start : parcel.stop], chains)
+        blocks = []
+        for _ in range(0, count, BLOCK):
+            blocks.append(compute_parcel(block_of_corrected_steps, rules, some))
+            some = _after(some, blocks[-1])
+        return along_steps(blocks)
+
+    steps = joined(map_parcels(of_parcel, len(chains.seed)))
+    return [field[:, :count] for field in jax.tree.leaves(steps)]
+
+
+def advance(
+    rules: Rules, chains: Chains, count: int, checkpoint: Checkpoint, bar: tqdm | None = None
+) -> tuple[Chains, Steps]:
+    """Take `count` steps in each chain, with all the hardware.
 
     Args:
-        rules: The emulated posterior, and how proposals are judged.
-        state: The state of NUTS, and the exact model at its point.
-        key: The random numbers of this step.
+        rules: The emulated posterior, and how proposals are made and judged.
+        chains: The chains. Their coordinates must be those of the rules' transform.
+        count: The number of steps.
+        checkpoint: Keeps the steps, or gives them if it has them. Calls must come in a fixed order.
+        bar: A progress bar, which counts the steps of all chains.
 
     Returns:
-        The new state, and the record of the step.
+        The chains afterwards, and the records by [chain, step].
     """
-    density = rules.walk.density
-    assert isinstance(density, EmulatedPosterior)
-    nuts_key, acceptance_key = jax.random.split(key)
-    chain_state, current = state
-    moved, transition = nuts_step(rules.walk, chain_state, nuts_key)
-
-    def evaluate() -> ExactEvaluation:
-        solved = solve_at(density.problem, transition.point)
-        _, emulated = emulate(density.emulator, density.problem, transition.point)
-        return ExactEvaluation(transition.point, solved, solved.log_likelihood - emulated)
-
-    def skip() -> ExactEvaluation:
-        return current._replace(point=transition.point)
-
-    proposed = jax.lax.cond(rules.solving, evaluate, skip)
-    # Accept if log(uniform) < proposed.error - current.error. Minus an exponential draw is such a
-    # logarithm. A failed solve has an error of NaN, for which the comparison is false.
-    least_error = current.error - jax.random.exponential(acceptance_key)
-    least_error = jnp.where(rules.trusting | jnp.isnan(current.error), -jnp.inf, least_error)
-    accepted = ~jnp.asarray(rules.solving) | (proposed.error > least_error)
-    chain_state, current = either(accepted, (moved, proposed), state)
-    failed = jnp.isnan(proposed.error).astype(int)
-    transition = transition._replace(point=current.point, solver_failures=failed)
-    return (chain_state, current), Corrected(transition, current.solved, accepted, proposed)
-
-
-def _blank(problem: Problem) -> ExactEvaluation:
-    """Zeros in the shapes of an evaluation, for steps that do not solve the model."""
-    data_rows = sum(len(target.cells) for target in problem.targets)
-    solved = Evaluation(
-        predictors=np.zeros(data_rows),
-        log_likelihood=np.zeros(()),
-        contributions=np.zeros((len(problem.model.groups), data_rows)),
-    )
-    return ExactEvaluation(point=np.zeros(problem.dimension), solved=solved, error=np.zeros(()))
-
-
-class EmulatedChain(Chain):
-    """A chain on an `EmulatedPosterior`. Only its method `correct` solves the exact model."""
-
-    def _steps(
-        self, rules: CorrectionRules, current: ExactEvaluation, count: int, bar: tqdm | None
-    ) -> Corrected:
-        """Take `count` steps from `current`, and return their records with a row for each step."""
-        state = (self.state, current)
-        (self.state, _), fields = self.repeat(corrected_step, rules, state, count, bar)
-        # `repeat` gives a flat list of arrays. They are given the nesting of `outline`.
-        no_transition = Transition._make(0 for _ in Transition._fields)
-        outline = Corrected(no_transition, current.solved, 0, current)
-        return jax.tree.unflatten(jax.tree.structure(outline), fields)
-
-    def _walk(self, walking: Walk, count: int, bar: tqdm | None) -> Transition:
-        """Take steps on the emulator alone, with no correction."""
-        assert isinstance(walking.density, EmulatedPosterior)
-        rules = CorrectionRules(walking, solving=np.False_, trusting=np.False_)
-        return self._steps(rules, _blank(walking.density.problem), count, bar).transitions
-
-    def correct(self, count: int, trusting: bool, bar: tqdm | None) -> Corrected:
-        """Take steps that the exact model accepts or rejects.
-
-        Args:
-            count: The number of steps.
-            trusting: Whether to accept all that can be solved. The chain then samples the
-                emulated posterior, and not the exact one.
-            bar: A progress bar, which counts steps.
-
-        Returns:
-            The records of the steps.
-        """
-        density = self.walking.density
-        assert isinstance(density, EmulatedPosterior)
-        solved = solve(density.problem, self.point)
-        _, (emulated,) = emulate_all(density.emulator, density.problem, self.point[None])
-        current = ExactEvaluation(self.point, solved, solved.log_likelihood - emulated)
-        rules = CorrectionRules(self.walking, solving=np.True_, trusting=np.bool_(trusting))
-        corrected = self._steps(rules, current, count, bar)
-        self.point = corrected.transitions.point[-1]
-        return corrected
+    position = chains.position
+    no_move = Move._make(0 for _ in Move._fields)
+    outline = jax.tree.structure(Steps(position, no_move, position.solved, accepted=0))
+    stretches = []
+    for done in range(0, count, STRETCH):
+        length = min(STRETCH, count - done)
+        work = functools.partial(_stretch, rules, chains, length)
+        leaves = checkpoint.in_order(checkpoint.numbered("steps"), work)
+        stretches.append(jax.tree.unflatten(outline, leaves))
+        chains = _after(chains, stretches[-1])
+        if bar is not None:
+            bar.update(length * len(chains.seed))
+    return chains, along_steps(stretches)

@@ -1,31 +1,30 @@
-"""The method `emulated`: NUTS on an emulator proposes, and the exact model decides.
+"""The method `emulated`: HMC on an emulator proposes, and the exact model decides.
 
 A poor emulator costs speed and never correctness, as long as it does not hide a region: so it is
-trained around every mode found, and on tempered draws.
+trained around every mode found, and in every tail.
 """
 
 import dataclasses
 import itertools
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import Progress
+from hpvjax.calibration.diagnostics import MAX_R_HAT
 from hpvjax.calibration.draws import Draws, SamplerSettings
-from hpvjax.calibration.emulators.deterministic import EmulatedPosterior
-from hpvjax.calibration.emulators.training import TrainedEmulator, retrain, train_emulator
+from hpvjax.calibration.emulators.training import Trainer, train_emulator
 from hpvjax.calibration.problem import Points, Problem, solve_once
 from hpvjax.calibration.psis import RELIABLE_K, pareto_k
-from hpvjax.calibration.samplers.chain import make_chains, stack, tune_all
-from hpvjax.calibration.samplers.correction import Corrected, EmulatedChain
+from hpvjax.calibration.samplers.correction import STRETCH, Steps, advance, along_steps
 from hpvjax.calibration.samplers.modes import Modes
-from hpvjax.calibration.samplers.nuts import dispersed, run_chains, statistics
+from hpvjax.calibration.samplers.nuts import run_chains
+from hpvjax.calibration.samplers.short_chains import end_to_end, nested_r_hat, short_chains_in_each
 from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
+from hpvjax.calibration.samplers.warm_up import FEWEST_STEPS, warm_up
 
 ACCEPTANCE = 0.98
-"""What NUTS aims for on the emulator. Short steps cost little there, and avoid divergences."""
+"""What HMC aims for on the emulator. Short steps cost little there, and avoid divergences."""
 
 LEAST_ACCEPTED = 0.3
 """An emulator is poor if the exact model accepts fewer than this of any one chain's proposals.
@@ -36,6 +35,9 @@ A single chain can be caught at a false mode of the emulator, while the others g
 ATTEMPTS = 3
 """The most emulators that are tried. After each is trained further, sampling starts again."""
 
+RETRAINING_FACTOR = 8
+"""The steps of training for a poor emulator, over those in an early round."""
+
 TRAPPED = 25
 """A chain is trapped if the exact model rejects this many of its proposals in a row.
 
@@ -43,11 +45,35 @@ That happens at a point which the emulator undervalues, since every move away th
 the exact model than it did to the emulator. One such stay can spoil the tail ESS of a whole fit.
 """
 
-SOLVES_AT_A_TRAP, TRAP_WIDTH = 300, 0.5
-"""New training points around a trap, and their spread as a share of the posterior's."""
+SOLVES_AT_A_TRAP = 300
+TRAP_WIDTH = 0.5
+"""The spread of the new training points around a trap, as a share of the posterior's."""
 
-SHORTENINGS = 2
+SHORTENINGS = 3
 """The most times that sampling starts again with shorter steps, after divergences."""
+
+
+class _Restarts(NamedTuple):
+    """The faults for which sampling may still start again. Chains with one are not extended."""
+
+    traps: bool
+    divergences: bool
+
+
+class _Attempt(NamedTuple):
+    """One try at sampling.
+
+    Attributes:
+        steps: Their records, by [short chain, step].
+        chains: The number of the study's chains, which those make up.
+        leapfrogs: The leapfrog steps in each trajectory.
+        solver_failures: The proposals, warm-up's among them, that could not be solved.
+    """
+
+    steps: Steps
+    chains: int
+    leapfrogs: int
+    solver_failures: int
 
 
 def sample_emulated(
@@ -73,146 +99,173 @@ def sample_emulated(
     Returns:
         Draws from the exact posterior; or, for a first look, from the emulated one.
     """
-    trained = train_emulator(problem, modes, settings, generator, progress)
-    failures = modes.solver_failures + trained.solver_failures
+    trainer = train_emulator(problem, modes, settings, generator, progress)
+    failures = modes.solver_failures
     acceptance = settings.acceptance or ACCEPTANCE
-    attempt = 1
+    emulators = 1
     shortenings = 0
     while True:
         restarts = _Restarts(
-            traps=settings.goes_on and attempt < ATTEMPTS,
+            traps=settings.goes_on and emulators < ATTEMPTS,
             divergences=settings.goes_on and shortenings < SHORTENINGS,
         )
         this_try = dataclasses.replace(settings, acceptance=acceptance)
-        corrected, failed = _sample(
-            problem, trained, modes, this_try, restarts, generator, progress
-        )
-        failures += failed
-        faults = _emulator_faults(corrected)
+        attempt = _sample(trainer, this_try, restarts, generator, progress)
+        steps = attempt.steps
+        failures += attempt.solver_failures
+        faults = _emulator_faults(steps, settings.chains)
         if settings.quick:
             break
-        if faults and attempt == ATTEMPTS:
+        if faults and emulators == ATTEMPTS:
             note = f"The fit fell back to NUTS on the exact model, which is slower: {faults[0]}."
             progress.note(note)
-            modes = dataclasses.replace(modes, solver_failures=failures)
+            modes = dataclasses.replace(modes, solver_failures=failures + trainer.solver_failures)
             draws = run_chains(problem, modes, None, settings, generator, progress)
             return dataclasses.replace(draws, notes=(note,))
 
-        proposals = corrected.proposals
-        proposed = jax.tree.map(np.concatenate, (proposals.point, proposals.solved))
         if faults:
             progress.note(f"Training further, because {faults[0]}.")
-            trained = retrain(problem, trained, settings, generator, proposed)
-            attempt += 1
-        elif restarts.traps and _is_spoilt_by_a_trap(problem, corrected):
+        elif restarts.traps and len(_traps(steps)) and not _has_mixed(problem, steps, settings):
             progress.note("Training further, because the emulator trapped a chain.")
-            nearby = _around_traps(corrected, generator)
+            nearby = _around_traps(steps, generator)
             with progress.bar("Solving around the trap", len(nearby)) as bar:
-                solved = solve_once(problem, nearby, settings.checkpoint, bar)
-            failures += int(np.isnan(solved.log_likelihood).sum())
-            trained = retrain(problem, trained, settings, generator, proposed, (nearby, solved))
-            attempt += 1
-        elif restarts.divergences and corrected.transitions.diverging.any():
+                trainer.add(nearby, solve_once(problem, nearby, settings.checkpoint, bar))
+        elif restarts.divergences and steps.move.diverging.any():
             progress.note("Sampling again with shorter steps, because there were divergences.")
-            # The share of steps rejected goes with the square of their size, so this halves it.
-            acceptance = 1 - (1 - acceptance) / 4
+            # The share of steps rejected goes with the square of their size, so this takes a third.
+            acceptance = 1 - (1 - acceptance) * (2 / 3) ** 2
             shortenings += 1
+            continue
         else:
             break
-
-    errors = corrected.proposals.error
-    return Draws(
-        method="emulated",
-        points=corrected.transitions.point,
-        solved=corrected.solved,
-        solver_failures=failures,
-        statistics=statistics(corrected.transitions) | {"accepted": corrected.accepted},
-        details={
-            "emulator_acceptance": float(corrected.accepted.mean()),
-            "emulator_error_sd": float(np.nanstd(errors)),
-            "emulator_pareto_k": pareto_k(errors),
-            "emulator_attempts": attempt,
-        },
-        faults=faults,
-    )
-
-
-class _Restarts(NamedTuple):
-    """The faults for which sampling may still start again. Chains with one are not extended."""
-
-    traps: bool
-    divergences: bool
+        trainer.add_proposals(steps)
+        trainer.learn(RETRAINING_FACTOR * settings.emulator_steps)
+        emulators += 1
+    return _draws(attempt, failures + trainer.solver_failures, emulators, faults)
 
 
 def _sample(
-    problem: Problem,
-    trained: TrainedEmulator,
-    modes: Modes,
+    trainer: Trainer,
     settings: SamplerSettings,
     restarts: _Restarts,
     generator: np.random.Generator,
     progress: Progress,
-) -> tuple[Corrected, int]:
-    """Fresh chains, cut short if a trial goes badly; and the solver's failures."""
-    density = EmulatedPosterior(problem, trained.emulator, np.float64(1))
-    transform = trained.transform
-    starts = dispersed(transform, modes, settings.chains, generator)
-    acceptance = settings.acceptance or ACCEPTANCE
-    chains = make_chains(starts, generator, acceptance, settings.checkpoint, EmulatedChain)
+) -> _Attempt:
+    """Run fresh chains. They are cut short as soon as it is known that they will be dropped."""
+    problem = trainer.posterior.problem
+    in_each = short_chains_in_each(settings.chains, settings.draws)
+    starts = np.repeat(trainer.starts(settings.chains), in_each, axis=0)
     with progress.bar("Warming up", settings.chains * settings.warmup) as bar:
-        tune_all(chains, [density] * len(chains), transform, settings.warmup, bar, starts)
+        rules, chains, trial, failures = warm_up(
+            trainer,
+            starts,
+            steps=max(settings.warmup // in_each, FEWEST_STEPS),
+            acceptance=settings.acceptance or ACCEPTANCE,
+            generator=generator,
+            checkpoint=settings.checkpoint,
+            bar=bar,
+        )
+    leapfrogs = int(rules.leapfrogs.number)
+    if settings.quick:
+        rules = rules._replace(leniency=np.float64(np.inf))
+    elif _least_accepted(trial, settings.chains) < LEAST_ACCEPTED:
+        return _Attempt(trial, settings.chains, leapfrogs, failures)
 
-    def sample(label: str, count: int) -> Corrected:
-        with progress.bar(label, settings.chains * count) as bar:
-            return stack(
-                batched_map(lambda chain: chain.correct(count, settings.quick, bar), chains)
-            )
+    def must_shorten(steps: Steps) -> bool:
+        return restarts.divergences and bool(steps.move.diverging.any())
 
-    def is_done(so_far: Corrected) -> bool:
+    def sample(label: str, draws: int) -> Steps:
+        nonlocal chains
+        count = draws // in_each
+        stretches = []
+        with progress.bar(label, settings.chains * draws) as bar:
+            for done in range(0, count, STRETCH):
+                length = min(STRETCH, count - done)
+                chains, stretch = advance(rules, chains, length, settings.checkpoint, bar)
+                stretches.append(stretch)
+                if must_shorten(stretch):
+                    break
+        return along_steps(stretches)
+
+    def is_done(so_far: Steps) -> bool:
         return (
-            bool(_emulator_faults(so_far))
+            must_shorten(so_far)
+            or bool(_emulator_faults(so_far, settings.chains))
             or (restarts.traps and len(_traps(so_far)) > 0)
-            or (restarts.divergences and so_far.transitions.diverging.any())
-            or has_mixed(problem.priors, so_far.transitions.point)
+            or _has_mixed(problem, so_far, settings)
         )
 
-    failures = 0
-    if not settings.quick:
-        trial = sample("Trying the emulator", max(settings.warmup // 8, 20))
-        failures = int(trial.transitions.solver_failures.sum())
-        if _least_accepted(trial) < LEAST_ACCEPTED:
-            return trial, failures
-    corrected = sample_until(is_done, sample, settings.draws, settings.max_draws)
-    return corrected, failures + int(corrected.transitions.solver_failures.sum())
+    steps = sample_until(is_done, sample, settings.draws, settings.max_draws, unit=in_each)
+    failures += int(np.isnan(steps.at_proposal.log_likelihood).sum())
+    return _Attempt(steps, settings.chains, leapfrogs, failures)
 
 
-def _traps(corrected: Corrected) -> Points:
+def _draws(attempt: _Attempt, failures: int, emulators: int, faults: tuple[str, ...]) -> Draws:
+    steps = end_to_end(attempt.steps, attempt.chains)
+    details = {
+        "emulator_acceptance": float(steps.accepted.mean()),
+        "emulator_error_sd": float(np.nanstd(steps.errors)),
+        "emulator_pareto_k": pareto_k(steps.errors),
+        "emulator_attempts": emulators,
+        "short_chains": len(attempt.steps.accepted),
+    }
+    nested = _largest_nested_r_hat(attempt.steps, attempt.chains)
+    if nested is not None:
+        details["max_nested_r_hat"] = nested
+        if nested > MAX_R_HAT:
+            faults += (
+                f"the chains remember where they started (nested R-hat is {nested:.3f}, and "
+                f"should be at most {MAX_R_HAT})",
+            )
+    statistics = {
+        "diverging": steps.move.diverging,
+        "n_steps": np.full(steps.accepted.shape, attempt.leapfrogs),
+        "acceptance_rate": steps.move.acceptance_rate,
+        "energy": steps.move.energy,
+        "solver_failures": np.isnan(steps.at_proposal.log_likelihood).astype(int),
+        "accepted": steps.accepted,
+    }
+    position = steps.position
+    return Draws("emulated", position.point, position.solved, failures, statistics, details, faults)
+
+
+def _largest_nested_r_hat(steps: Steps, chains: int) -> float | None:
+    """None if each chain is in one piece, or if the chains did not move."""
+    points = steps.position.point
+    if len(points) == chains:
+        return None
+    largest = float(nested_r_hat(points.reshape(chains, -1, *points.shape[1:])).max())
+    return largest if np.isfinite(largest) else None
+
+
+def _has_mixed(problem: Problem, steps: Steps, settings: SamplerSettings) -> bool:
+    if (_largest_nested_r_hat(steps, settings.chains) or 1.0) > MAX_R_HAT:
+        return False
+    return has_mixed(problem.priors, end_to_end(steps.position.point, settings.chains))
+
+
+def _traps(steps: Steps) -> Points:
     """Each point at which a chain was trapped."""
     traps = []
-    for points, accepted in zip(corrected.transitions.point, corrected.accepted, strict=True):
+    for points, accepted in zip(steps.position.point, steps.accepted, strict=True):
         for was_accepted, run in itertools.groupby(range(len(points)), accepted.__getitem__):
-            steps = list(run)
-            if not was_accepted and len(steps) >= TRAPPED:
-                traps.append(points[steps[0]])
+            numbers = list(run)
+            if not was_accepted and len(numbers) >= TRAPPED:
+                traps.append(points[numbers[0]])
     return np.array(traps)
 
 
-def _is_spoilt_by_a_trap(problem: Problem, corrected: Corrected) -> bool:
-    points = corrected.transitions.point
-    return len(_traps(corrected)) > 0 and not has_mixed(problem.priors, points)
-
-
-def _around_traps(corrected: Corrected, generator: np.random.Generator) -> Points:
+def _around_traps(steps: Steps, generator: np.random.Generator) -> Points:
     """Points near the traps. What a trapped chain proposes lies mostly far from its trap."""
-    draws = np.concatenate(corrected.transitions.point)
+    draws = np.concatenate(steps.position.point)
     offsets = generator.choice(draws, SOLVES_AT_A_TRAP) - draws.mean(axis=0)
-    return np.resize(_traps(corrected), offsets.shape) + TRAP_WIDTH * offsets
+    return np.resize(_traps(steps), offsets.shape) + TRAP_WIDTH * offsets
 
 
-def _emulator_faults(corrected: Corrected) -> tuple[str, ...]:
+def _emulator_faults(steps: Steps, chains: int) -> tuple[str, ...]:
     """The reason to think that the emulator is poor, if there is one."""
-    errors = corrected.proposals.error
-    accepted = _least_accepted(corrected)
+    errors = steps.errors
+    accepted = _least_accepted(steps, chains)
     if accepted < LEAST_ACCEPTED:
         return (
             f"the emulator was poor, and a chain had only {accepted:.0%} of its moves accepted",
@@ -225,6 +278,6 @@ def _emulator_faults(corrected: Corrected) -> tuple[str, ...]:
     return ()
 
 
-def _least_accepted(corrected: Corrected) -> float:
+def _least_accepted(steps: Steps, chains: int) -> float:
     """The share of proposals that were accepted, in the chain with the lowest."""
-    return corrected.accepted.mean(axis=1).min()
+    return end_to_end(steps.accepted, chains).mean(axis=1).min()

@@ -1,7 +1,7 @@
 """The modes of the posterior, sought by optimising from points all over the prior."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -9,8 +9,9 @@ from jaxtyping import Float
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import Progress
-from hpvjax.calibration.problem import Points, Problem, potential_and_gradient, solve_all
-from hpvjax.calibration.samplers.transform import QuadraticTransform, normal_transform
+from hpvjax.calibration.problem import Points, Problem, potential_and_gradient
+from hpvjax.calibration.samplers.gauss_newton import search
+from hpvjax.calibration.samplers.transform import Transform, normal_transform
 from hpvjax.population.fitting import Maximum, examine, minimise
 from hpvjax.schema.errors import FitError
 
@@ -18,7 +19,10 @@ NEGLIGIBLE = 12.0
 """A mode whose log density is this far below the highest is passed over."""
 
 SAME_MODE = 0.5
-"""Searches that end closer than this, in standard deviations of the priors, found one mode."""
+"""Exact searches that end closer than this, in the priors' standard deviations, found one mode."""
+
+SAME_ROUGH_MODE = 3.0
+"""Rough searches that end closer than this, in the posterior's, found one mode."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Modes:
         # Where the search ended on no true mode, sampling can still start from there.
         return covariance if np.isfinite(covariance).all() else 0.01 * np.eye(len(covariance))
 
-    def transform(self) -> QuadraticTransform:
+    def transform(self) -> Transform:
         """Coordinates in which the normal approximation at the highest mode is standard."""
         return normal_transform(self.maxima[0].estimate, self.covariance(0))
 
@@ -77,6 +81,71 @@ class Modes:
         return points
 
 
+def find_modes(
+    problem: Problem, starts: int, generator: np.random.Generator, progress: Progress
+) -> Modes:
+    """Find the posterior's modes roughly, by Gauss-Newton steps from random starting points.
+
+    That is near enough to start a sampler, and needs no compilation of the model's gradient.
+
+    Args:
+        problem: The model, its priors and its targets.
+        starts: The number of starting points.
+        generator: The source of those points.
+        progress: Where progress is shown.
+
+    Returns:
+        The distinct modes that are not negligible. None is marked as converged.
+
+    Raises:
+        FitError: If the model could not be solved at any start.
+    """
+    points = generator.standard_normal((starts, problem.dimension))
+    with progress.bar("Seeking the best fits", starts) as bar:
+        ends, failures = search(problem, points, bar)
+    if not ends:
+        raise FitError(
+            "The model could not be solved at any starting point. Check the priors' units: "
+            "rates are per year."
+        )
+
+    def are_one(higher: Maximum, lower: Maximum) -> bool:
+        gap = lower.estimate - higher.estimate
+        return bool(gap @ np.linalg.solve(higher.covariance, gap) < SAME_ROUGH_MODE**2)
+
+    return Modes(_distinct(ends, are_one), failures)
+
+
+def refine_modes(problem: Problem, modes: Modes, progress: Progress) -> Modes:
+    """Go on from rough modes to the exact ones, by BFGS on exact gradients.
+
+    Returns:
+        The modes that are still distinct, each with the exact curvature there.
+    """
+
+    def refine(mode: Maximum) -> tuple[Maximum, int]:
+        return run_on_worker(_refine, problem, mode.estimate)
+
+    with progress.bar("Refining the best fits", len(modes.maxima)) as bar:
+        ends, failures = zip(*batched_map(refine, modes.maxima, bar), strict=True)
+
+    def are_one(higher: Maximum, lower: Maximum) -> bool:
+        return bool(np.linalg.norm(lower.estimate - higher.estimate) < SAME_MODE)
+
+    return Modes(_distinct(list(ends), are_one), modes.solver_failures + sum(failures))
+
+
+def _distinct(ends: list[Maximum], are_one: Callable[[Maximum, Maximum], bool]) -> list[Maximum]:
+    """The highest end of the searches that found each mode, the highest mode first."""
+    highest, *others = sorted(ends, key=lambda end: -end.log_likelihood)
+    distinct = [highest]
+    for end in others:
+        is_new = not any(are_one(mode, end) for mode in distinct)
+        if is_new and end.log_likelihood > highest.log_likelihood - NEGLIGIBLE:
+            distinct.append(end)
+    return distinct
+
+
 class _Objective:
     """The potential and its gradient, with a count of the solver's failures."""
 
@@ -91,106 +160,8 @@ class _Objective:
         return value, gradient
 
 
-class _SearchEnd(NamedTuple):
-    """The result of optimising from one start."""
-
-    end: Points
-    log_density: np.ndarray
-    failures: int
-
-
-def _optimise(problem: Problem, start: Points) -> _SearchEnd:
+def _refine(problem: Problem, start: Points) -> tuple[Maximum, int]:
+    """The mode that BFGS reaches, with its normal approximation; and the solver's failures."""
     objective = _Objective(problem)
     end = minimise(objective, start, tolerance=3e-3, steps=400)
-    potential, _ = objective(end)
-    return _SearchEnd(end, -potential, objective.failures)
-
-
-def _examine(problem: Problem, end: Points) -> tuple[Maximum, int]:
-    """The normal approximation at the end of a search, and the solver's failures."""
-    objective = _Objective(problem)
-    maximum = examine(objective, end, step=1e-3)
-    return maximum, objective.failures
-
-
-def find_modes(
-    problem: Problem, starts: int, generator: np.random.Generator, progress: Progress
-) -> Modes:
-    """Find the posterior's modes, by BFGS on exact gradients from random starting points.
-
-    Args:
-        problem: The model, its priors and its targets.
-        starts: The number of starting points.
-        generator: The source of those points.
-        progress: Where progress is shown.
-
-    Returns:
-        The distinct modes that are not negligible.
-
-    Raises:
-        FitError: If the model could not be solved at any start.
-    """
-    points = generator.standard_normal((starts, problem.dimension))
-    with progress.bar("Seeking the best fits", starts) as bar:
-        searches = batched_map(lambda start: run_on_worker(_optimise, problem, start), points, bar)
-    log_densities = np.array([search.log_density for search in searches])
-    if not np.isfinite(log_densities).any():
-        raise FitError(
-            "The model could not be solved at any starting point. Check the priors' units: "
-            "rates are per year."
-        )
-    distinct: list[np.ndarray] = []
-    for index in np.argsort(-log_densities):
-        end = searches[index].end
-        is_new = all(np.linalg.norm(end - other) > SAME_MODE for other in distinct)
-        if is_new and log_densities[index] > np.nanmax(log_densities) - NEGLIGIBLE:
-            distinct.append(end)
-    examined = batched_map(lambda end: run_on_worker(_examine, problem, end), distinct)
-    maxima, later_failures = zip(*examined, strict=True)
-    failures = sum(search.failures for search in searches) + sum(later_failures)
-    return Modes(list(maxima), int(failures))
-
-
-def rough_mode(problem: Problem, progress: Progress) -> Modes:
-    """Find one mode roughly, for a first look: by Gauss-Newton from the priors' centre.
-
-    The prior is taken as a standard normal. With J the Jacobian of the predictors, W their
-    precision and g the gradient of the log-likelihood, a step from x is a multiple of
-
-        (I + J' W J)^-1 (g - x)
-
-    J and g come from finite differences, which spares the compilation of the model's gradient.
-
-    Args:
-        problem: The model, its priors and its targets.
-        progress: Where progress is shown.
-
-    Returns:
-        One mode, which is marked as not converged.
-
-    Raises:
-        FitError: If the model could not be solved on the way.
-    """
-    size = problem.dimension
-    shift = 1e-4
-    step_lengths = 2.0 ** np.arange(1, -5, -1)
-    point = np.zeros(size)
-    failures = 0
-    with progress.bar("Seeking the best fit", 1) as bar:
-        for _ in range(20):
-            # The first row is the point itself, and each other row shifts one parameter.
-            solved = solve_all(problem, point + shift * np.eye(size + 1, size, -1))
-            jacobian = (solved.predictors[1:] - solved.predictors[0]) / shift
-            gradient = (solved.log_likelihood[1:] - solved.log_likelihood[0]) / shift
-            if not np.isfinite(gradient).all():
-                raise FitError("The model could not be solved near the priors' centre.")
-            curvature = np.eye(size) + jacobian * np.asarray(problem.precision) @ jacobian.T
-            trials = point + np.outer(step_lengths, np.linalg.solve(curvature, gradient - point))
-            at_trials = solve_all(problem, trials).log_likelihood - (trials**2).sum(axis=1) / 2
-            failures += int(np.isnan(at_trials).sum())
-            log_density = solved.log_likelihood[0] - point @ point / 2
-            if not (at_trials > log_density + 0.1).any():
-                break
-            point = trials[np.nanargmax(at_trials)]
-        bar.update()
-    return Modes([Maximum(point, np.linalg.inv(curvature), log_density, False)], failures)
+    return examine(objective, end, step=1e-3), objective.failures

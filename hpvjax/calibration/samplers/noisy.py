@@ -22,7 +22,7 @@ from hpvjax.calibration.emulators.noisy import NoisyEmulator
 from hpvjax.calibration.problem import Point, Points, Problem
 from hpvjax.calibration.samplers.chain import Chain, make_chains, stack, tune_all, walk_all
 from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
-from hpvjax.calibration.samplers.transform import QuadraticTransform, normal_transform
+from hpvjax.calibration.samplers.transform import Transform, normal_transform
 from hpvjax.calibration.samplers.transition import ChainState, Transition, Walk, nuts_step
 from hpvjax.calibration.simulator import uncushioned
 
@@ -127,14 +127,13 @@ def _information(surrogate: Surrogate, point: Point) -> Float[Array, "parameter 
     return jacobian.T * surrogate.problem.precision @ jacobian
 
 
-def _transform(surrogate: Surrogate, points: Points) -> QuadraticTransform:
+def _transform(surrogate: Surrogate, points: Points) -> Transform:
     """Coordinates from the mean Gauss-Newton curvature. A covariance would need more draws."""
     points = points.reshape(-1, points.shape[-1])
     some = points[np.linspace(0, len(points) - 1, min(len(points), 48)).astype(int)]
     information = np.mean([_information(surrogate, point) for point in some], axis=0)
     covariance = np.linalg.inv(information + np.eye(len(information)))
-    affine = normal_transform(points.mean(axis=0), covariance)
-    return QuadraticTransform(affine.centre, affine.axes, affine.bends[:0], affine.widths)
+    return normal_transform(points.mean(axis=0), covariance)
 
 
 @compiled

@@ -1,20 +1,20 @@
 """The method `nuts`: the No-U-Turn sampler on the exact model."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import Draws, SamplerSettings
 from hpvjax.calibration.emulators.training import train_emulator
-from hpvjax.calibration.problem import Problem, solve_once
+from hpvjax.calibration.problem import Points, Problem, solve_once
 from hpvjax.calibration.samplers.chain import make_chains, tune_all, walk_all
-from hpvjax.calibration.samplers.flow import NormalisingFlow
 from hpvjax.calibration.samplers.modes import Modes
 from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
-from hpvjax.calibration.samplers.transform import QuadraticTransform, fit_transform
+from hpvjax.calibration.samplers.transform import Shears, Transform
 from hpvjax.calibration.samplers.transition import Transition
+from hpvjax.calibration.samplers.warm_up import FEWEST_STEPS, warm_up
 
 ACCEPTANCE = 0.95
 """The acceptance that NUTS aims for. It is high, because the curvature varies along the ridge."""
@@ -29,22 +29,20 @@ WINDOWS = (0.15, 0.6, 0.25)
 """Shares of the warm-up. After each but the last, the transform is fitted to all chains' draws."""
 
 
+SCOUTS = 16
+"""The chains on the emulator from whose draws and gradients the coordinates are scaled."""
+
+
+class HeadStart(NamedTuple):
+    """The coordinates to sample in, and the first point of each chain."""
+
+    transform: Transform
+    starts: Points
+
+
 def statistics(transitions: Transition) -> dict[str, np.ndarray]:
     """The records of transitions, without their points, under ArviZ's names."""
     return {name: values for name, values in transitions._asdict().items() if name != "point"}
-
-
-def dispersed(
-    transform: QuadraticTransform | NormalisingFlow,
-    modes: Modes,
-    count: int,
-    generator: np.random.Generator,
-) -> Float[np.ndarray, "chain coordinate"]:
-    """Starting coordinates for `count` chains, further apart than draws of the posterior."""
-    if isinstance(transform, NormalisingFlow):
-        # A flow is fitted to a flattened posterior, so its own draws are wide enough.
-        return generator.standard_normal((count, len(transform.centre)))
-    return transform.coordinates(modes.scatter(count, DISPERSION, generator))
 
 
 def sample_nuts(
@@ -69,18 +67,30 @@ def sample_nuts(
     Returns:
         The draws.
     """
-    trained = train_emulator(problem, modes, settings, generator, progress)
-    modes = dataclasses.replace(
-        modes, solver_failures=modes.solver_failures + trained.solver_failures
-    )
-    transform = trained.transform if trained.error < USEFUL_ERROR else None
-    return run_chains(problem, modes, transform, settings, generator, progress)
+    trainer = train_emulator(problem, modes, settings, generator, progress)
+    failures = modes.solver_failures + trainer.solver_failures
+    head_start = None
+    if trainer.error < USEFUL_ERROR:
+        with progress.bar("Learning the coordinates", SCOUTS * FEWEST_STEPS) as bar:
+            scouts = warm_up(
+                trainer,
+                trainer.starts(SCOUTS),
+                steps=FEWEST_STEPS,
+                acceptance=ACCEPTANCE,
+                generator=generator,
+                checkpoint=settings.checkpoint,
+                bar=bar,
+            )
+        failures += scouts.solver_failures
+        head_start = HeadStart(scouts.rules.posterior.transform, trainer.starts(settings.chains))
+    modes = dataclasses.replace(modes, solver_failures=failures)
+    return run_chains(problem, modes, head_start, settings, generator, progress)
 
 
 def run_chains(
     problem: Problem,
     modes: Modes,
-    transform: QuadraticTransform | NormalisingFlow | None,
+    head_start: HeadStart | None,
     settings: SamplerSettings,
     generator: np.random.Generator,
     progress: Progress,
@@ -90,7 +100,7 @@ def run_chains(
     Args:
         problem: The model, its priors and its targets.
         modes: The posterior's modes, around which the chains start.
-        transform: The coordinates to sample in. With None, the chains learn them during warm-up.
+        head_start: What an emulator suggests. With None, the chains learn it during warm-up.
         settings: The number and the length of the chains.
         generator: The source of random numbers.
         progress: Where progress is shown.
@@ -98,19 +108,20 @@ def run_chains(
     Returns:
         The draws.
     """
-    shares = WINDOWS if transform is None else (1,)
+    shares = WINDOWS if head_start is None else (1,)
     lengths = [round(share * settings.warmup) for share in shares]
-    transform = transform or modes.transform()
+    shears = Shears.of(problem, modes.covariance(0))
+    transform, starts = head_start or HeadStart(
+        shears.unbent(modes.transform()), modes.scatter(settings.chains, DISPERSION, generator)
+    )
     failures = modes.solver_failures
-    starts = dispersed(transform, modes, settings.chains, generator)
     chains = make_chains(starts, generator, settings.acceptance or ACCEPTANCE, settings.checkpoint)
     warmup_draws = np.empty((0, problem.dimension))
     with progress.bar("Warming up", settings.chains * sum(lengths)) as bar:
         for window, length in enumerate(lengths):
-            if window > 0 and isinstance(transform, QuadraticTransform):
-                transform = fit_transform(warmup_draws, transform)
-                starts = transform.coordinates(np.array([chain.point for chain in chains]))
-            tuning = tune_all(chains, [problem] * len(chains), transform, length, bar, starts)
+            if window > 0:
+                transform = shears.fit(warmup_draws, transform)
+            tuning = tune_all(chains, [problem] * len(chains), transform, length, bar)
             failures += int(tuning.solver_failures.sum())
             burn_in = length // 3 if window == 0 else 0
             kept = tuning.point[:, burn_in:].reshape(-1, problem.dimension)

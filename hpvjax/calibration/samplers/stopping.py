@@ -1,5 +1,6 @@
 """When sampling stops: once the chains pass the checks of mixing, or at the limit on draws."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -30,7 +31,11 @@ def has_mixed(priors: Priors, points: Float[np.ndarray, "chain draw parameter"])
 
 
 def sample_until(
-    is_done: Callable[[T], bool], sample: Callable[[str, int], T], draws: int, max_draws: int | None
+    is_done: Callable[[T], bool],
+    sample: Callable[[str, int], T],
+    draws: int,
+    max_draws: int | None,
+    unit: int = 1,
 ) -> T:
     """Take `draws` in each chain, and extend the chains until they are done or hold `max_draws`.
 
@@ -41,14 +46,15 @@ def sample_until(
             count from where it stands. Returns a pytree of arrays over [chain, draw].
         draws: The fewest draws of each chain.
         max_draws: The most. With None, the chains are not extended.
+        unit: Every extension is a multiple of this.
 
     Returns:
         All that `sample` returned, joined along the draws.
     """
     taken = draws
     so_far = sample("Sampling", draws)
-    while max_draws is not None and taken < max_draws and not is_done(so_far):
-        count = min(int(np.ceil(GROWTH * taken)), max_draws - taken)
+    while max_draws is not None and taken + unit <= max_draws and not is_done(so_far):
+        count = unit * min(math.ceil(GROWTH * taken / unit), (max_draws - taken) // unit)
         taken += count
         more = sample(f"Sampling on, to {taken:,}", count)
         so_far = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), so_far, more)

@@ -1,111 +1,213 @@
-"""Coordinates in which a posterior looks like a standard normal, so that NUTS takes long steps."""
+"""Coordinates in which a posterior looks like a standard normal, so that a chain takes long steps.
 
-import equinox as eqx
-import jax.numpy as jnp
+The data fix a few combinations of parameters closely, and the posterior is a thin ridge that curves
+with the other parameters. For each such combination one parameter is chosen, its pivot. A shear
+adds to each pivot a quadratic in the parameters that are not pivots, which straightens the ridge:
+
+    straight = centre + axes @ coordinates
+    point = straight + bend(straight)
+
+The bend reads nothing that it changes, so its Jacobian is 1 and its inverse is a subtraction.
+No transform therefore changes the posterior: a poor one only makes sampling slow.
+"""
+
+from typing import Any, NamedTuple
+
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
+from scipy import linalg
 
-from hpvjax.calibration.problem import Point, Points
+from hpvjax.calibration.features import FeatureScale
+from hpvjax.calibration.groups import parameters_by_group
+from hpvjax.calibration.problem import Points, Problem
 
-NARROW = 0.5
+Numbers = Array | np.ndarray
+
+NARROW = 0.18
 """A direction is narrow if its posterior standard deviation is under this share of its prior's."""
 
+RIDGE = 3.0
+"""The penalty on the squared coefficients of a bend, which keeps them small when draws are few."""
 
-class QuadraticTransform(eqx.Module):
-    """An affine map, after a shear that straightens the ridge of the posterior.
 
-    The data fix a few combinations of parameters closely, and their values curve with the other
-    combinations. The shear adds a quadratic in the wide coordinates to each narrow one:
+class Bend(NamedTuple):
+    """What a shear adds to a point: a quadratic in its features, for each pivot.
 
-        point = centre + axes @ (widths * z + bend(z))
+    Attributes:
+        scale: From a point to its features.
+        origin: The features at which the bend is 0.
+        linear: The coefficients of the features.
+        quadratic: The coefficients of their products. Those of the pivots' own features are 0.
+        pivots: A row for each pivot, which is 1 at its parameter and 0 elsewhere.
+    """
 
-    The Jacobian is constant, so no transform changes the posterior: a poor one only makes sampling
-    slow.
+    scale: FeatureScale
+    origin: Float[np.ndarray, " parameter"]
+    linear: Float[np.ndarray, "pivot parameter"]
+    quadratic: Float[np.ndarray, "parameter pivot*parameter"]
+    pivots: Float[np.ndarray, "pivot parameter"]
+
+    def __call__(self, point: Float[Numbers, "*draw parameter"]) -> Any:
+        """The change in each parameter. NumPy arrays give a NumPy array."""
+        features = self.scale(point) - self.origin
+        slopes = (features @ self.quadratic).reshape(*point.shape[:-1], *self.linear.shape)
+        return ((self.linear + slopes) * features[..., None, :]).sum(axis=-1) @ self.pivots
+
+
+class Transform(NamedTuple):
+    """A map from a chain's coordinates to points, whose Jacobian is constant.
 
     Attributes:
         centre: The offset of the affine map.
-        axes: Its matrix. The columns run from the narrowest direction to the widest.
-        bends: For each of the first coordinates, a quadratic form in the unbent ones and a 1.
-        widths: The standard deviation that each coordinate has left after its bend.
+        axes: Its matrix.
+        bend: The shear that follows it, if there is one.
     """
 
-    centre: Point
-    axes: Float[Array, "parameter coordinate"]
-    bends: Float[Array, "bent coordinate+1 coordinate+1"]
-    widths: Float[Array, " coordinate"]
+    centre: Float[np.ndarray, " parameter"]
+    axes: Float[np.ndarray, "parameter coordinate"]
+    bend: Bend | None = None
 
-    def _bend(self, coordinates: Array) -> Array:
-        terms = jnp.concatenate([coordinates, jnp.ones_like(coordinates[..., :1])], axis=-1)
-        bend = jnp.einsum("bij,...j->...bi", self.bends, terms) @ terms[..., None]
-        return bend[..., 0] @ np.eye(len(self.bends), len(self.widths))
-
-    def point(
-        self, coordinates: Float[Array, "*draw coordinate"]
-    ) -> Float[Array, "*draw parameter"]:
-        """The points at these coordinates."""
-        return self.centre + (coordinates * self.widths + self._bend(coordinates)) @ self.axes.T
-
-    def place(self, coordinates: Array) -> tuple[Point, float]:
-        """The point at these coordinates, and the log Jacobian, which is 0 up to a constant."""
-        return self.point(coordinates), 0.0
+    def point(self, coordinates: Float[Numbers, "*draw coordinate"]) -> Any:
+        """The points at these coordinates. NumPy arrays give a NumPy array."""
+        straight = self.centre + coordinates @ self.axes.T
+        return straight if self.bend is None else straight + self.bend(straight)
 
     def coordinates(self, point: Points) -> Float[np.ndarray, "*draw coordinate"]:
         """The coordinates of these points: the inverse of `point`."""
-        sheared = (point - np.asarray(self.centre)) @ np.linalg.inv(self.axes).T
-        return (sheared - np.asarray(self._bend(jnp.asarray(sheared)))) / np.asarray(self.widths)
+        straight = point if self.bend is None else point - self.bend(point)
+        return (straight - self.centre) @ np.linalg.inv(self.axes).T
 
 
 def normal_transform(
     centre: Points, covariance: Float[np.ndarray, "parameter parameter"]
-) -> QuadraticTransform:
-    """The transform, with no bends, that takes a standard normal to this mean and covariance."""
+) -> Transform:
+    """The transform, with no bend, that takes a standard normal to this mean and covariance."""
     variances, directions = np.linalg.eigh(covariance)
-    size = len(centre)
-    return QuadraticTransform(
-        centre=jnp.asarray(centre),
-        axes=jnp.asarray(directions * np.sqrt(variances)),
-        bends=jnp.asarray(np.zeros((size // 3, size + 1, size + 1))),
-        widths=jnp.asarray(np.ones(size)),
-    )
+    return Transform(centre, directions * np.sqrt(variances))
 
 
-def fit_transform(points: Points, previous: QuadraticTransform) -> QuadraticTransform:
-    """Fit a transform to draws from a posterior.
+def balanced(
+    transform: Transform,
+    coordinates: Float[np.ndarray, "draw coordinate"],
+    gradients: Float[np.ndarray, "draw coordinate"],
+) -> Transform:
+    """Stretch a transform until draws and their gradients have the same covariance.
 
-    The affine map comes from their mean and covariance. Each narrow coordinate is then regressed
-    on the products of the wide ones. Its bend is kept if it predicts draws that are left out.
+    For a normal posterior this is exact however few the draws. Across a ridge
+    that is still curved, it gives a scale between the ridge's thickness and the width of its sweep.
 
     Args:
-        points: The draws, by [draw, parameter].
-        previous: The transform so far. Its covariance counts as one draw for each parameter, which
-            steadies the estimate when the draws are few.
-
-    Returns:
-        The new transform.
+        transform: The transform so far.
+        coordinates: Draws from the posterior, in its coordinates.
+        gradients: That of the log density at each draw, in the same coordinates.
     """
-    count, size = points.shape
-    centre = points.mean(axis=0)
-    scatter = (points - centre).T @ (points - centre)
-    axes = np.asarray(previous.axes)
-    affine = normal_transform(centre, (scatter + size * axes @ axes.T) / (count + size))
-    bent = min(int((np.linalg.norm(affine.axes, axis=0) < NARROW).sum()), len(affine.bends))
-    coordinates = affine.coordinates(points)
-    terms = np.column_stack([coordinates, np.ones(count)])
-    rows, columns = (index[:-1] + bent for index in np.triu_indices(size + 1 - bent))
-    features = terms[:, rows] * terms[:, columns] - (rows == columns)
-    if bent == 0 or count < 2 * len(rows):
-        return affine
-    # Ridge regression, as strong as a prior that the quadratic explains about half the variance.
-    gram = features.T @ features + len(rows) * np.eye(len(rows)) * 0.5
-    smoother = np.linalg.solve(gram, features.T)
-    weights = smoother @ coordinates[:, :bent]
-    leverage = np.einsum("nf,fn->n", features, smoother)[:, None]
-    left_out_errors = (coordinates[:, :bent] - features @ weights) / (1 - leverage)
-    error_sd = left_out_errors.std(axis=0)
-    helps = error_sd < 0.9
-    bends = np.zeros(affine.bends.shape)
-    bends[:bent, rows, columns] = (weights * helps).T
-    bends[:, -1, -1] = -np.trace(bends, axis1=1, axis2=2)
-    widths = np.ones(size)
-    widths[:bent] = np.where(helps, error_sd, 1.0)
-    return QuadraticTransform(affine.centre, affine.axes, jnp.asarray(bends), jnp.asarray(widths))
+    size = coordinates.shape[1]
+
+    def scatter(rows: np.ndarray) -> np.ndarray:
+        # The transform so far counts as one more draw in each direction.
+        deviations = rows - rows.mean(axis=0)
+        return deviations.T @ deviations + np.eye(size)
+
+    root = np.linalg.cholesky(scatter(coordinates))
+    steepness, directions = np.linalg.eigh(root.T @ scatter(gradients) @ root)
+    return transform._replace(axes=transform.axes @ root @ directions * steepness**-0.25)
+
+
+class Shears(NamedTuple):
+    """Which shears a posterior may have. It stays fixed, so that all its transforms compile once.
+
+    Attributes:
+        scale: From a point to its features.
+        pivots: The parameters that are sheared.
+        interacts: Whether the product of two parameters may enter a bend.
+    """
+
+    scale: FeatureScale
+    pivots: Int[np.ndarray, " pivot"]
+    interacts: Bool[np.ndarray, "parameter parameter"]
+
+    @staticmethod
+    def of(problem: Problem, covariance: Float[np.ndarray, "parameter parameter"]) -> "Shears":
+        """Choose a pivot for each narrow direction of a normal approximation."""
+        scale = FeatureScale.of(problem.priors)
+        variances, directions = np.linalg.eigh(covariance)
+        count = min(int((variances < NARROW**2).sum()), problem.dimension // 2)
+        # A bounded parameter is a poor pivot, since its effect ends as it nears a bound.
+        suitability = np.where(scale.is_bounded, 0.01, 1.0)
+        effects = (directions / np.sqrt(variances)).T[:count] * suitability
+        pivots = linalg.qr(effects, pivoting=True)[-1][:count] if count else np.zeros(0, int)
+        in_group = np.asarray(parameters_by_group(problem).any(axis=-1))
+        return Shears(scale, pivots, in_group @ in_group.T)
+
+    def unbent(self, transform: Transform) -> Transform:
+        """An affine transform, given a bend of 0 so that it has the form of a fitted one."""
+        return transform._replace(bend=self._no_bend())
+
+    def _no_bend(self) -> Bend:
+        size = len(self.interacts)
+        count = len(self.pivots)
+        return Bend(
+            scale=self.scale,
+            origin=np.zeros(size),
+            linear=np.zeros((count, size)),
+            quadratic=np.zeros((size, count * size)),
+            pivots=np.eye(size)[self.pivots],
+        )
+
+    def fit(self, points: Points, previous: Transform) -> Transform:
+        """Fit a transform to draws from a posterior.
+
+        Args:
+            points: The draws, by [draw, parameter].
+            previous: The transform so far. Its covariance counts as one draw for each parameter,
+                which steadies the estimate when the draws are few.
+
+        Returns:
+            The bend that predicts the pivots best, and the mean and covariance of what it leaves.
+        """
+        count, size = points.shape
+        bend = self._regress(points)
+        straight = points - bend(points)
+        centre = straight.mean(axis=0)
+        scatter = (straight - centre).T @ (straight - centre)
+        covariance = (scatter + size * previous.axes @ previous.axes.T) / (count + size)
+        return normal_transform(centre, covariance)._replace(bend=bend)
+
+    def _regress(self, points: Points) -> Bend:
+        """Regress the pivots on the other parameters, their features, and products of those."""
+        count, size = points.shape
+        if not len(self.pivots) or count < 4 * size:
+            return self._no_bend()
+        is_free = ~np.isin(np.arange(size), self.pivots)
+        features = self.scale(points)
+        origin = features.mean(axis=0)
+        spread = features.std(axis=0) + 1e-6
+        standard = (features - origin) / spread
+        rows, columns = np.nonzero(np.triu(self.interacts & np.outer(is_free, is_free)))
+        # The affine map takes care of these terms, so they are no part of the bend.
+        affine = np.column_stack([np.ones(count), points[:, is_free]])
+        curved = np.hstack([standard[:, is_free], standard[:, rows] * standard[:, columns]])
+        terms = np.hstack([affine, curved])
+        penalties = np.repeat([1e-6, RIDGE], [affine.shape[1], curved.shape[1]])
+        smoother = np.linalg.solve(terms.T @ terms + np.diag(penalties), terms.T)
+        pivots = points[:, self.pivots]
+        weights = smoother @ pivots
+
+        # Across a thick ridge a bend fits only noise. So it is kept just in those combinations of
+        # the pivots in which it predicts a draw that is left out better than the affine terms do.
+        leverage = np.einsum("dt,td->d", terms, smoother)[:, None]
+        left_out_errors = (pivots - terms @ weights) / (1 - leverage)
+        affine_errors = pivots - affine @ np.linalg.lstsq(affine, pivots)[0]
+        unexplained, combinations = linalg.eigh(
+            left_out_errors.T @ left_out_errors,
+            affine_errors.T @ affine_errors + 1e-9 * np.eye(len(self.pivots)),
+        )
+        weights = weights @ (combinations * (unexplained < 0.9)) @ np.linalg.inv(combinations)
+
+        of_features, of_products = np.split(weights[affine.shape[1] :], [is_free.sum()])
+        linear = np.zeros((len(self.pivots), size))
+        linear[:, is_free] = of_features.T / spread[is_free]
+        quadratic = np.zeros((size, len(self.pivots), size))
+        quadratic[rows, :, columns] = of_products / (spread[rows] * spread[columns])[:, None]
+        pivot_rows = np.eye(size)[self.pivots]
+        return Bend(self.scale, origin, linear, quadratic.reshape(size, -1), pivot_rows)

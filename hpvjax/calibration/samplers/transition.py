@@ -19,6 +19,7 @@ from numpyro.infer.hmc_util import (
 )
 
 from hpvjax.calibration.problem import Point
+from hpvjax.calibration.samplers.transform import Transform
 
 MAX_TREE_DEPTH = 9
 """A trajectory has fewer than 2^9 leapfrog steps."""
@@ -34,13 +35,6 @@ class Density(Protocol):
 
     def potential(self, point: Point) -> Float[Array, ""]:
         """Minus the log density at a point, up to a constant. Not finite if the solver fails."""
-
-
-class Transform(Protocol):
-    """A pytree with a smooth one-to-one map, from a sampler's coordinates to points."""
-
-    def place(self, coordinates: Array) -> tuple[Point, Float[ArrayLike, ""]]:
-        """The point, and the logarithm of the Jacobian, up to a constant."""
 
 
 class Walk(NamedTuple):
@@ -137,8 +131,7 @@ def nuts_step(walk: Walk, state: ChainState, key: PRNGKeyArray) -> tuple[ChainSt
     """
 
     def potential(coordinates: Array) -> Array:
-        point, log_jacobian = walk.transform.place(coordinates)
-        return walk.density.potential(point) - log_jacobian
+        return walk.density.potential(walk.transform.point(coordinates))
 
     def leapfrog(*arguments: Any) -> IntegratorState:
         _, update = velocity_verlet(potential, euclidean_kinetic_energy)
@@ -174,9 +167,8 @@ def nuts_step(walk: Walk, state: ChainState, key: PRNGKeyArray) -> tuple[ChainSt
         step_size=step_size,
         averaging=averaging,
     )
-    point, _ = walk.transform.place(tree.z_proposal)
     transition = Transition(
-        point=point,
+        point=walk.transform.point(tree.z_proposal),
         diverging=tree.diverging,
         n_steps=tree.num_proposals,
         acceptance_rate=acceptance,
