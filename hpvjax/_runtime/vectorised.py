@@ -32,17 +32,23 @@ ON_A_CLUSTER = 48
 ON_A_GPU = 256
 """The draws in a parcel. Each is a multiple of the lanes of any processor."""
 
+MOST_JOINED = 16
+"""The most of a CPU's parcels that are joined into one, where the draws are quick."""
+
 SHARE_OF_MEMORY = 1 / 2
 """The most of a GPU's memory that one call may take."""
 
 
-def map_parcels(work: Callable[[range], R], draws: int, bar: tqdm | None = None) -> list[R]:
+def map_parcels(
+    work: Callable[[range], R], draws: int, bar: tqdm | None = None, are_quick: bool = False
+) -> list[R]:
     """Cut some draws into parcels, and work on those with all the hardware.
 
     Args:
         work: The work on the draws with these numbers. It should call `compute_parcel`.
         draws: The number of draws.
         bar: A progress bar, which counts draws.
+        are_quick: Whether a draw takes little longer than a call. Parcels are then made larger.
 
     Returns:
         The result for each parcel, in order.
@@ -50,6 +56,9 @@ def map_parcels(work: Callable[[range], R], draws: int, bar: tqdm | None = None)
     hardware = current_hardware()
     size = ON_A_CPU
     threads = cores()
+    if are_quick:
+        # Each thread still gets a few parcels, so that all of them finish at about the same time.
+        size *= min(max(draws // (3 * threads * size), 1), MOST_JOINED)
     if hardware.platform != "cpu" or hardware.devices:
         size = ON_A_GPU
         threads = len(hardware.devices)
@@ -75,13 +84,13 @@ def joined(parcels: list[R]) -> R:
 
 
 def for_each_draw(function: OfOneDraw, shared: Any, by_draw: Any, bar: tqdm | None = None) -> Any:
-    """As `compute_parcel`, for any number of draws and with all the hardware."""
+    """As `compute_parcel`, for any number of quick draws and with all the hardware."""
 
     def work(parcel: range) -> Any:
         part = jax.tree.map(lambda array: array[parcel.start : parcel.stop], by_draw)
         return compute_parcel(function, shared, part)
 
-    return joined(map_parcels(work, _count(by_draw), bar))
+    return joined(map_parcels(work, _count(by_draw), bar, are_quick=True))
 
 
 def compute_parcel(function: OfOneDraw, shared: Any, by_draw: Any) -> Any:

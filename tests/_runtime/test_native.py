@@ -1,5 +1,7 @@
 """The native back end gives what JAX gives, operation by operation."""
 
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,8 +9,10 @@ import pytest
 from jax import lax
 from scipy import special
 
+from hpvjax._runtime.native import routine
 from hpvjax._runtime.native.function import NativeFunction
 from hpvjax._runtime.native.program import Unsupported
+from hpvjax._runtime.native.sharing import with_shared_code
 
 DRAWS = 11
 """No multiple of any number of lanes."""
@@ -30,6 +34,52 @@ def a_long_function(x):
 def calls_a_subroutine_thrice(shared, x):
     call = jax.jit(a_long_function)
     return call(call(x)) + call(shared)
+
+
+@jax.jit
+@with_shared_code
+def a_shared_function(shared, x):
+    waves = a_long_function(x) * np.arange(6.0)
+    return waves.T[::-1], shared, (x > 0).sum(), 2 * shared
+
+
+def calls_shared_code(shared, x):
+    """Once with arguments that all draws share, once in a branch, and once in a loop."""
+    first = a_shared_function(shared, x)
+    in_a_branch = lax.cond(x[0, 0] > 0, lambda: a_shared_function(x, x)[0], lambda: x.T)
+    in_a_loop = lax.fori_loop(0, 2, lambda _, y: x + a_shared_function(y, y)[0].T / 1e4, shared)
+    return (
+        first,
+        a_shared_function(shared, first[0].T),
+        a_shared_function(shared, shared),
+        in_a_branch,
+        in_a_loop,
+    )
+
+
+def takes_apart_what_it_joined(shared, x):
+    joined = jnp.concatenate([x, shared.T.reshape(4, 6), x[::-1] + 1], axis=1)
+    stacked = jnp.stack([joined, 2 * joined], axis=1)
+    within_one_part = (stacked[1:3, 0, 7:11], joined[2, 13:], jnp.unstack(stacked.T, axis=1))
+    across_parts = (joined[:, 4:8], joined[:, ::7], joined.ravel()[3:40], joined.reshape(8, 9)[1:3])
+    return within_one_part, across_parts, joined.at[1:3, 5:8].add(x[:2, :3])
+
+
+def repeats_work_in_nested_loops(shared, x):
+    def outer(carry, row):
+        def inner(value, _):
+            return value * jnp.tanh(x).sum(axis=0) + jnp.exp(row) * jnp.cos(shared[0]), None
+
+        return lax.scan(inner, carry, length=3)[0], jnp.stack([row, x[0] ** 2])
+
+    return lax.scan(outer, shared[1], x)
+
+
+def solves_a_linear_system(shared, x):
+    def solve(_, right):
+        return right / (3 + shared**2)
+
+    return lax.custom_linear_solve(lambda y: y * (3 + shared**2), x, solve, symmetric=True)
 
 
 def builds_its_carry_in_parts(shared, x):
@@ -110,6 +160,10 @@ FUNCTIONS = {
     "a gradient": lambda s, x: jax.grad(lambda x: builds_its_carry_in_parts(x, x)[1].var())(x),
     "only shared": lambda s, x: (jnp.exp(s).sum(0), s, 2.0),
     "a subroutine": calls_a_subroutine_thrice,
+    "shared code": calls_shared_code,
+    "parts of a join": takes_apart_what_it_joined,
+    "work that loops repeat": repeats_work_in_nested_loops,
+    "a linear solve": solves_a_linear_system,
     "a scan": builds_its_carry_in_parts,
     "a loop": loops_for_as_long_as_each_row_needs,
     "windows": slides_a_window,
@@ -126,6 +180,17 @@ def test_an_operation_gives_what_jax_gives(name):
     for ours, theirs in zip(found, jax.tree.leaves(expected), strict=True):
         assert ours.dtype == theirs.dtype
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-14)
+
+
+def test_shared_code_is_compiled_once_for_two_programs(monkeypatch):
+    function = jax.jit(with_shared_code(a_long_function))
+    by_draw = np.random.default_rng(0).normal(size=(DRAWS, 6))
+    natively(lambda _, x: function(x), 0.0, by_draw)
+    compile_steps = mock.Mock(wraps=routine.compile_steps)
+    monkeypatch.setattr(routine, "compile_steps", compile_steps)
+    (found,) = natively(lambda shared, x: function(x + shared).sum(), 1.0, by_draw)
+    assert compile_steps.call_count == 1
+    np.testing.assert_allclose(found, jax.vmap(a_long_function)(by_draw + 1).sum(1), rtol=1e-12)
 
 
 def test_exponentials_and_logarithms_are_right_to_the_last_places():

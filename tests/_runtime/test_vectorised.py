@@ -9,7 +9,7 @@ import hpvjax
 from hpvjax._runtime import hardware, vectorised
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax._runtime.hardware import Hardware, running_on
-from hpvjax._runtime.native import function as native
+from hpvjax._runtime.native import function, machine
 from hpvjax._runtime.vectorised import for_each_draw
 
 BY_DRAW = np.random.default_rng(0).normal(size=(21, 50))
@@ -48,8 +48,8 @@ def test_jax_takes_over_on_a_machine_that_forbids_new_machine_code(caplog, monke
         raise OSError("cannot allocate executable memory")
 
     monkeypatch.setattr("llvmlite.binding.check_jit_execution", refuse)
-    monkeypatch.setattr(native, "_llvm", native._llvm.__wrapped__)
-    monkeypatch.setattr(native, "lane_count", native.lane_count.__wrapped__)
+    monkeypatch.setattr(machine, "_llvm", machine._llvm.__wrapped__)
+    monkeypatch.setattr(function, "lane_count", machine.lane_count.__wrapped__)
     found = in_64_bits(for_each_draw)(lambda _, row: 2 * row, None, BY_DRAW)
     np.testing.assert_array_equal(found, 2 * BY_DRAW)
     assert "cannot allocate executable memory" in caplog.text

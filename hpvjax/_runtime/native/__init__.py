@@ -11,5 +11,7 @@ the same equations as JAX does. The stages are:
     scheduling     unused statements are dropped, and the rest are gathered into nests of loops
     memory         each array that must be stored gets an address
     assembly       the nests are written in LLVM's language, with the operations of `arithmetic`
-    function       llvmlite compiles that text, and the result is called on NumPy arrays
+    machine        llvmlite compiles that text, and optimises the nests that `effort` picks
+    routine        goes through those stages, and only once for a function marked by `sharing`
+    function       the result is called on NumPy arrays
 """

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from hpvjax._runtime.native.program import Program
-from hpvjax._runtime.native.views import Shape, View
+from hpvjax._runtime.native.views import Joined, Shape, View
 
 
 def _broadcast(_: Program, array: View, **given: Any) -> View:
@@ -50,39 +50,35 @@ def _slice(_: Program, array: View, **given: Any) -> View:
     ranges = map(range, given["start_indices"], given["limit_indices"], steps)
     for axis, taken in enumerate(ranges):
         array = array.sliced(axis, taken.start, len(taken), taken.step)
-    return array
+    return array.at_source()
 
 
 def _split(_: Program, array: View, **given: Any) -> list[View]:
-    sizes = given["sizes"]
-    firsts = itertools.accumulate(sizes[:-1], initial=0)
-    return [array.sliced(given["axis"], *part) for part in zip(firsts, sizes, strict=True)]
+    return [piece.at_source() for piece in array.pieces(given["axis"], given["sizes"])]
 
 
 def _unstack(_: Program, array: View, **given: Any) -> list[View]:
     axis = given["axis"]
-    return [array.row(index, axis) for index in range(array.shape[axis])]
+    return [array.row(index, axis).at_source() for index in range(array.shape[axis])]
 
 
 def _concatenate(program: Program, *arrays: View, **given: Any) -> View:
     axis = given["dimension"]
-    sizes = [array.shape[axis] for array in arrays]
     shape = list(arrays[0].shape)
-    shape[axis] = sum(sizes)
+    shape[axis] = sum(array.shape[axis] for array in arrays)
     joined = View.empty(shape, arrays[0].dtype)
-    for part, array in zip(_split(program, joined, sizes=sizes, axis=axis), arrays, strict=True):
-        program.write(part, "copy", array)
+    program.write_parts(joined, axis, arrays)
+    joined.buffer.joined = Joined(joined.shape, axis, arrays)
     return joined
 
 
 def _stack(program: Program, *arrays: View, **given: Any) -> View:
     axis = given["axis"]
     shape = list(arrays[0].shape)
-    shape.insert(axis, len(arrays))
-    stacked = View.empty(shape, arrays[0].dtype)
-    for index, array in enumerate(arrays):
-        program.write(stacked.row(index, axis), "copy", array)
-    return stacked
+    shape.insert(axis, 1)
+    own_axes = [other for other in range(len(shape)) if other != axis]
+    parts = [array.broadcast(shape, own_axes) for array in arrays]
+    return _concatenate(program, *parts, dimension=axis)
 
 
 def _pad(program: Program, array: View, filling: View, **given: Any) -> View:

@@ -4,9 +4,10 @@ Every function takes the address of the program's memory, `%memory`, and nothing
 functions compile far faster than one large one.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from hpvjax._runtime.native import special
 from hpvjax._runtime.native.arithmetic import Code, Value, llvm_type
 from hpvjax._runtime.native.memory import bytes_of_element
 from hpvjax._runtime.native.program import Loop, Nest, Statement, Step
@@ -190,30 +191,62 @@ def _loop_lines(loop: Loop, calls: list[str], lanes: int, declarations: set[str]
     ]
 
 
-def assemble(steps: list[Step], lanes: int) -> str:
+def _function(name: str, lines: list[str]) -> str:
+    body = "\n".join([*lines, "ret void"])
+    return f"define void @{name}(ptr %memory) nounwind {{\n{body}\n}}"
+
+
+def assemble_nests(nests: Mapping[str, Nest], lanes: int, known: Mapping[str, int]) -> str:
+    """The text of an LLVM module that has a function for each nest.
+
+    Args:
+        nests: By the names of their functions. Their buffers must have addresses.
+        lanes: The number of draws that are computed together.
+        known: The addresses of the functions of `special`, by name.
+    """
+    declarations: set[str] = set()
+    functions = [
+        _function(name, _nest_lines(nest, lanes, declarations)) for name, nest in nests.items()
+    ]
+    return _linked("\n".join([*sorted(declarations), *functions]), known)
+
+
+def assemble(
+    steps: list[Step], lanes: int, known: Mapping[str, int], compiled: Mapping[Step, int]
+) -> str:
     """The text of an LLVM module whose function `ENTRY` runs these steps.
 
     Args:
         steps: Nests and loops, whose buffers have their addresses.
         lanes: The number of draws that are computed together.
+        known: The addresses of the functions of `special`, by name.
+        compiled: The address of the code of each step that has been compiled apart.
     """
     declarations: set[str] = set()
-    functions = special.definitions(lanes, declarations)
-    names: dict[Step, str] = {}
-
-    def define(name: str, lines: list[str]) -> None:
-        body = "\n".join([*lines, "ret void"])
-        functions.append(f"define void @{name}(ptr %memory) nounwind {{\n{body}\n}}")
+    functions: list[str] = []
+    names = {step: _pointer(address) for step, address in compiled.items()}
 
     def call_of(step: Step) -> str:
         if step not in names:
-            names[step] = f"step{len(names)}"
+            name = f"step{len(names)}"
+            names[step] = f"@{name}"
             if isinstance(step, Nest):
-                define(names[step], _nest_lines(step, lanes, declarations))
+                functions.append(_function(name, _nest_lines(step, lanes, declarations)))
             elif isinstance(step, Loop):
                 calls = [call_of(inner) for inner in step.body]
-                define(names[step], _loop_lines(step, calls, lanes, declarations))
-        return f"call void @{names[step]}(ptr %memory)"
+                functions.append(_function(name, _loop_lines(step, calls, lanes, declarations)))
+        return f"call void {names[step]}(ptr %memory)"
 
-    define(ENTRY, [call_of(step) for step in steps])
-    return "\n".join([*sorted(declarations), *functions])
+    functions.append(_function(ENTRY, [call_of(step) for step in steps]))
+    return _linked("\n".join([*sorted(declarations), *functions]), known)
+
+
+def _pointer(address: int) -> str:
+    return f"inttoptr (i64 {address} to ptr)"
+
+
+def _linked(text: str, known: Mapping[str, int]) -> str:
+    """Call the known functions by their addresses, since they are in another module."""
+    for name, address in known.items():
+        text = text.replace(f"@{name}(", f"{_pointer(address)}(")
+    return text

@@ -4,12 +4,18 @@ That keeps a function's memory small, so that more of it stays in the processor'
 """
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from hpvjax._runtime.native.program import Loop, Nest, Step
+import numpy as np
+from jaxtyping import Int
+
+from hpvjax._runtime.native.program import Call, Loop, Nest, Step
 from hpvjax._runtime.native.views import Buffer, View
 
 ALIGNMENT = 64
 """The bytes in a line of the processor's cache, and in its widest register."""
+
+WORD = 8
 
 
 def bytes_of_element(buffer: Buffer, lanes: int) -> int:
@@ -33,56 +39,80 @@ class _Lifetimes:
         spans: Those two moments, for each buffer.
         loaded: The buffers that are read from memory. Any other stays in registers.
         loops: The first and the last moment of each loop, inner loops first.
+        calls: The calls of other programs.
     """
 
     def __init__(self, steps: list[Step]) -> None:
         self.spans: dict[Buffer, list[int]] = {}
         self.loaded: set[Buffer] = set()
         self.loops: list[tuple[int, int]] = []
+        self.calls: list[Call] = []
         self.now = 0
+        self._used_by: dict[Nest, list[Buffer]] = {}
         self._follow(steps)
         # What a loop shares with the steps around it must last through all of its turns.
+        spans = [self.spans[buffer] for buffer in self.loaded]
         for begin, end in self.loops:
-            for span in self.spans.values():
+            for span in spans:
                 if span[0] < begin <= span[1] < end:
                     span[1] = end
                 elif begin < span[0] <= end < span[1]:
                     span[0] = begin
 
-    def _use(self, views: Iterable[View], are_loaded: bool) -> None:
-        for view in views:
-            buffer = view.at_home().buffer
+    def _use(self, buffers: Iterable[Buffer]) -> None:
+        for buffer in buffers:
             self.spans.setdefault(buffer, [self.now, self.now])[1] = self.now
-            if are_loaded:
-                self.loaded.add(buffer)
+
+    def _buffers_of(self, nest: Nest) -> list[Buffer]:
+        """Those that a nest uses. A subroutine's nests are met often, so the answer is kept."""
+        if nest not in self._used_by:
+            loaded = [view.at_home().buffer for view in _loaded(nest)]
+            written = [statement.output.at_home().buffer for statement in nest.statements]
+            self.loaded.update(loaded)
+            self._used_by[nest] = list(dict.fromkeys(loaded + written))
+        return self._used_by[nest]
 
     def _follow(self, steps: list[Step]) -> None:
         for step in steps:
             self.now += 1
             if isinstance(step, Nest):
-                self._use(_loaded(step), are_loaded=True)
-                self._use((one.output for one in step.statements), are_loaded=False)
+                self._use(self._buffers_of(step))
+            elif isinstance(step, Call):
+                self.calls.append(step)
             elif isinstance(step, Loop):
-                own = [view for view in (step.turn, step.parity, step.going_on) if view is not None]
-                self._use(own, are_loaded=True)
+                views = (step.turn, step.parity, step.going_on)
+                own = [view.at_home().buffer for view in views if view is not None]
+                self.loaded.update(own)
+                self._use(own)
                 begin = self.now + 1
                 self._follow(step.body)
                 self.now += 1
                 if step.limit != 1:
                     self.loops.append((begin, self.now))
-                self._use(own, are_loaded=True)
+                self._use(own)
 
 
-def allocate(steps: list[Step], lasting: Sequence[Buffer], lanes: int) -> tuple[int, list[Buffer]]:
+class Layout(NamedTuple):
+    """A program's memory.
+
+    Attributes:
+        size: Its bytes in all.
+        constants_from: The first byte of the constants.
+        constants: What must be put there before the program runs, as whole words.
+    """
+
+    size: int
+    constants_from: int
+    constants: Int[np.ndarray, " word"]
+
+
+def allocate(steps: list[Step], lasting: Sequence[Buffer], lanes: int) -> Layout:
     """Give an address to each buffer that must be stored.
 
     Args:
         steps: The scheduled program.
         lasting: The function's arguments and results, whose memory nothing else may use.
         lanes: The number of draws that are computed together.
-
-    Returns:
-        The bytes of memory in all, and the constants that must be put there before a call.
     """
     lifetimes = _Lifetimes(steps)
     stored = [buffer for buffer in lifetimes.spans if buffer in lifetimes.loaded]
@@ -91,10 +121,15 @@ def allocate(steps: list[Step], lasting: Sequence[Buffer], lanes: int) -> tuple[
     def size_of(buffer: Buffer) -> int:
         return -(-buffer.size * bytes_of_element(buffer, lanes) // ALIGNMENT) * ALIGNMENT
 
-    total = 0
-    for buffer in dict.fromkeys([*lasting, *constants]):
+    # The programs that are called take turns at the start of the memory.
+    constants_from = total = max((call.program.layout.size for call in lifetimes.calls), default=0)
+    for buffer in dict.fromkeys([*constants, *lasting]):
         buffer.address = total
         total += size_of(buffer)
+    words = np.zeros(sum(map(size_of, constants)) // WORD, np.int64)
+    for buffer in constants:
+        offset = buffer.address - constants_from
+        np.ndarray(buffer.size, buffer.dtype, words, offset)[:] = buffer.values
     shared_from = total
     passing = [buffer for buffer in stored if buffer.address < 0 and buffer.values is None]
     in_use: list[Buffer] = []
@@ -112,4 +147,4 @@ def allocate(steps: list[Step], lasting: Sequence[Buffer], lanes: int) -> tuple[
             place += 1
         in_use.insert(place, buffer)
         total = max(total, buffer.address + size)
-    return total, constants
+    return Layout(total, constants_from, words)

@@ -1,12 +1,18 @@
 """What a jaxpr is translated into: statements on views, and loops around them."""
 
-from collections.abc import Iterator
+import collections
+import functools
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpvjax._runtime.native.views import Buffer, View
+
+if TYPE_CHECKING:
+    from hpvjax._runtime.native.routine import Routine
 
 
 class Unsupported(Exception):
@@ -65,12 +71,43 @@ class Loop:
     turn: View = field(default_factory=lambda: View.empty((), np.int64))
     parity: View = field(default_factory=lambda: View.empty((), np.int64))
 
+    @functools.cached_property
+    def touched(self) -> tuple[set[Buffer], set[Buffer]]:
+        """The buffers that it reads, and those that it writes. Ask only when the body is whole."""
+        read = set() if self.going_on is None else {self.going_on.buffer}
+        written = {self.turn.buffer, self.parity.buffer}
+        for step in self.body:
+            read_there, written_there = read_and_written(step)
+            read |= read_there
+            written |= written_there
+        return read, written
 
-Step = Statement | Nest | Loop
+    def replace_body(self, body: list["Step"]) -> None:
+        """Give it other steps, and forget what the old ones touched."""
+        self.body = body
+        self.__dict__.pop("touched", None)
 
 
-def walk(steps: list[Step]) -> Iterator[Statement | Loop]:
-    """Every statement and every loop, in the order in which they first run."""
+@dataclass(eq=False)
+class Call:
+    """A call of a program that was compiled apart. It uses the start of its caller's memory.
+
+    Attributes:
+        program: That program.
+        arguments: The places in that memory where it looks for its arguments.
+        results: Those where it leaves its results.
+    """
+
+    program: "Routine"
+    arguments: set[Buffer]
+    results: set[Buffer]
+
+
+Step = Statement | Nest | Loop | Call
+
+
+def walk(steps: list[Step]) -> Iterator[Statement | Loop | Call]:
+    """Every statement, loop and call, in the order in which they first run."""
     for step in steps:
         if isinstance(step, Nest):
             yield from step.statements
@@ -82,17 +119,13 @@ def walk(steps: list[Step]) -> Iterator[Statement | Loop]:
 
 def read_and_written(step: Step) -> tuple[set[Buffer], set[Buffer]]:
     """The buffers that a step reads, and those that it writes."""
-    read: set[Buffer] = set()
-    written: set[Buffer] = set()
-    for part in walk([step]):
-        if isinstance(part, Statement):
-            read.update(view.buffer for view in part.reads())
-            written.add(part.output.at_home().buffer)
-        else:
-            written.update((part.turn.buffer, part.parity.buffer))
-            if part.going_on is not None:
-                read.add(part.going_on.buffer)
-    return read, written
+    if isinstance(step, Loop):
+        return step.touched
+    if isinstance(step, Call):
+        return step.arguments, step.results
+    statements = step.statements if isinstance(step, Nest) else [step]
+    read = {view.buffer for statement in statements for view in statement.reads()}
+    return read, {statement.output.at_home().buffer for statement in statements}
 
 
 class Program:
@@ -104,6 +137,7 @@ class Program:
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
+        self._consumers: dict[Buffer, list[Buffer]] = collections.defaultdict(list)
 
     @contextmanager
     def inside(self, loop: Loop) -> Iterator[None]:
@@ -120,7 +154,21 @@ class Program:
         if 0 not in shape:
             operands = [view if view.shape == shape else view.broadcast(shape) for view in inputs]
             squeezed = tuple([view.squeezed() for view in operands])
-            self.steps.append(Statement(operation, squeezed, output.squeezed(), **flags))
+            statement = Statement(operation, squeezed, output.squeezed(), **flags)
+            self.steps.append(statement)
+            for view in statement.reads():
+                self._consumers[view.buffer].append(output.buffer)
+                if view.buffer.by_draw and not output.buffer.by_draw:
+                    self._mark_by_draw(output.buffer)
+
+    def _mark_by_draw(self, buffer: Buffer) -> None:
+        """Note that a buffer differs between draws. In a loop, so may those that came before it."""
+        waiting = [buffer]
+        while waiting:
+            buffer = waiting.pop()
+            if not buffer.by_draw:
+                buffer.by_draw = True
+                waiting += self._consumers[buffer]
 
     def compute(self, operation: str, *inputs: View, dtype: np.dtype | type | None = None) -> View:
         """Apply an operation to each element. The result has the last input's type by default."""
@@ -141,8 +189,20 @@ class Program:
     def copy(self, source: View, shape: tuple[int, ...] | None = None) -> View:
         """Copy an array to a new buffer; or fill a new buffer of this shape with one number."""
         result = View.empty(source.shape if shape is None else shape, source.dtype)
-        self.write(result, "copy", source)
+        joined = source.buffer.joined
+        is_whole = source == result._replace(buffer=source.buffer)
+        if is_whole and joined is not None and joined.shape == source.shape:
+            # The parts can go straight to their places, from the nests that compute them.
+            self.write_parts(result, joined.axis, joined.parts)
+        else:
+            self.write(result, "copy", source)
         return result
+
+    def write_parts(self, output: View, axis: int, parts: Sequence[View]) -> None:
+        """Copy arrays side by side along an axis."""
+        places = output.pieces(axis, [part.shape[axis] for part in parts])
+        for place, part in zip(places, parts, strict=True):
+            self.write(place, "copy", part)
 
     def accumulate(self, total: View, operation: str, terms: View) -> None:
         """Combine each term with the element of `total` that has its indices."""

@@ -32,9 +32,9 @@ def _neutral(operation: str, dtype: np.dtype) -> View:
 
 def reduce(program: Program, operation: str, array: View, axes: Sequence[int]) -> View:
     """Combine the elements along some axes, in the loop that computes them."""
-    if not axes:
-        return array
     kept = other_axes(array, axes)
+    if all(array.shape[axis] == 1 for axis in axes):
+        return array.with_axes(kept)
     shape = tuple(array.shape[axis] for axis in kept)
     total = program.copy(_neutral(operation, array.dtype), shape)
     program.accumulate(total.broadcast(array.shape, kept), operation, array)

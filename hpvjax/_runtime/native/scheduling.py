@@ -1,4 +1,7 @@
-"""Dropping the statements that no result needs, and gathering the others into nests of loops."""
+"""Dropping the statements that no result needs, and gathering the others into nests of loops.
+
+On the way, whatever would give the same in every turn of a loop is moved out of it.
+"""
 
 import collections
 import dataclasses
@@ -6,6 +9,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from hpvjax._runtime.native.program import (
+    Call,
     Loop,
     Nest,
     Statement,
@@ -17,12 +21,11 @@ from hpvjax._runtime.native.program import (
 from hpvjax._runtime.native.views import Buffer, Shape
 
 
-def schedule(steps: list[Step], by_draw: Iterable[Buffer], results: Sequence[Buffer]) -> list[Step]:
-    """Turn a translated program into one of nests and loops, and mark what differs by draw.
+def schedule(steps: list[Step], results: Sequence[Buffer]) -> list[Step]:
+    """Turn a translated program into one of nests and loops.
 
     Args:
         steps: The program's statements and loops.
-        by_draw: The arguments that differ between draws.
         results: What the function returns.
 
     Raises:
@@ -31,12 +34,12 @@ def schedule(steps: list[Step], by_draw: Iterable[Buffer], results: Sequence[Buf
     parts = list(dict.fromkeys(walk(steps)))
     statements = [part for part in parts if isinstance(part, Statement)]
     loops = [part for part in parts if isinstance(part, Loop)]
-    sources = collections.defaultdict(list)
-    consumers = collections.defaultdict(list)
+    sources: dict[Buffer, list[Buffer]] = collections.defaultdict(list)
     for statement in statements:
-        for view in statement.reads():
-            sources[statement.output.buffer].append(view.buffer)
-            consumers[view.buffer].append(statement.output.buffer)
+        sources[statement.output.buffer] += [view.buffer for view in statement.reads()]
+    for call in (part for part in parts if isinstance(part, Call)):
+        for buffer in call.results:
+            sources[buffer] += call.arguments
     for loop in loops:
         if loop.going_on is not None:
             # Whatever such a loop writes needs the flag that says when to stop.
@@ -44,17 +47,19 @@ def schedule(steps: list[Step], by_draw: Iterable[Buffer], results: Sequence[Buf
                 sources[buffer].append(loop.going_on.buffer)
 
     needed = _reachable(results, sources)
-    for buffer in _reachable(by_draw, consumers):
-        buffer.by_draw = True
     for statement in statements:
         output = statement.output
         if output.buffer in needed and any(index.buffer.by_draw for index, _ in output.shifts):
             raise Unsupported("an array is changed at an index that differs between draws")
 
     # A subroutine comes before any loop that calls it, or else within it.
-    for loop in sorted(loops, key=_depth):
-        loop.body = _in_nests(_without_handovers(_only_needed(loop.body, needed)))
-    return _in_nests(_only_needed(steps, needed))
+    loops.sort(key=_depth)
+    for loop in loops:
+        loop.replace_body(_with_invariants_outside(_only_needed(loop.body, needed)))
+    steps = _with_invariants_outside(_only_needed(steps, needed))
+    for loop in loops:
+        loop.replace_body(_in_nests(_without_handovers(loop.body)))
+    return _in_nests(steps)
 
 
 def _depth(step: Step) -> int:
@@ -85,6 +90,34 @@ def _only_needed(steps: list[Step], needed: set[Buffer]) -> list[Step]:
 
 def _has_work(step: Step, needed: set[Buffer]) -> bool:
     return not needed.isdisjoint(read_and_written(step)[1])
+
+
+def _with_invariants_outside(steps: list[Step]) -> list[Step]:
+    """Move the statements that give the same in every turn of a loop to just before that loop."""
+    rearranged: list[Step] = []
+    for step in steps:
+        if isinstance(step, Loop) and step.limit != 1:
+            changing = _changing_in(step)
+            staying: list[Step] = []
+            for inner in step.body:
+                is_invariant = isinstance(inner, Statement) and inner.output.buffer not in changing
+                (rearranged if is_invariant else staying).append(inner)
+            step.replace_body(staying)
+        rearranged.append(step)
+    return rearranged
+
+
+def _changing_in(loop: Loop) -> set[Buffer]:
+    """The buffers that may differ from one turn of a loop to the next."""
+    changing = {loop.turn.buffer, loop.parity.buffer}
+    consumers = collections.defaultdict(list)
+    for step in loop.body:
+        if isinstance(step, Statement):
+            for view in step.reads():
+                consumers[view.buffer].append(step.output.buffer)
+        else:
+            changing |= read_and_written(step)[1]
+    return _reachable(changing, consumers)
 
 
 def _without_handovers(body: list[Step]) -> list[Step]:

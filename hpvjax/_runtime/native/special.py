@@ -101,14 +101,19 @@ def log1p(code: Code, x: Value) -> Value:
     return code.where(code.apply("is_finite", result), corrected, result)
 
 
-def definitions(lanes: int, declarations: set[str]) -> list[str]:
-    """The four functions in LLVM's language. `declarations` gains the functions that they call."""
+FUNCTIONS = {f"vector_{function.__name__}": function for function in (exp, expm1, log, log1p)}
+"""By the names under which `arithmetic` calls them."""
+
+
+def module(lanes: int) -> str:
+    """The text of an LLVM module that has the `FUNCTIONS`."""
+    declarations: set[str] = set()
     texts = []
-    for function in (exp, expm1, log, log1p):
+    for name, function in FUNCTIONS.items():
         code = Code(lanes, declarations)
         x = Value("%x", np.dtype(np.float64))
         result = function(code, x)
-        signature = f"{code.vector(x.dtype)} @vector_{function.__name__}({code.typed(x)})"
+        signature = f"{code.vector(x.dtype)} @{name}({code.typed(x)})"
         body = "\n".join([*code.lines, f"ret {code.typed(result)}"])
-        texts.append(f"define internal fastcc {signature} nounwind {{\n{body}\n}}")
-    return texts
+        texts.append(f"define fastcc {signature} nounwind {{\n{body}\n}}")
+    return "\n".join([*sorted(declarations), *texts])

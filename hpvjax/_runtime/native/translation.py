@@ -1,8 +1,9 @@
 """From a jaxpr to a `Program`: each of JAX's operations in turn, with its calls and its loops."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -10,8 +11,12 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 from hpvjax._runtime.native import arranging, composed, reducing
 from hpvjax._runtime.native.arithmetic import OPERATIONS
-from hpvjax._runtime.native.program import Loop, Program, Unsupported
-from hpvjax._runtime.native.views import View
+from hpvjax._runtime.native.program import Call, Loop, Program, Unsupported
+from hpvjax._runtime.native.sharing import has_shared_code
+from hpvjax._runtime.native.views import Buffer, View
+
+if TYPE_CHECKING:
+    from hpvjax._runtime.native.routine import Routine
 
 Equation = Any
 """One operation of a jaxpr. JAX's own annotation does not know that its arrays have shapes."""
@@ -33,18 +38,28 @@ _CALLED = {
 LONG = 100
 """A function of more operations than this is compiled once, however often it is called."""
 
+LARGE = 50_000
+"""Unless it loops, a function that takes and gives this many numbers is inlined all the same."""
+
 
 class Translation(Program):
     """A program that is written from jaxprs.
 
     Args:
         jaxpr: The whole function, which is searched for the functions that it calls repeatedly.
+        routine_of: Compiles a function `with_shared_code`, given which arguments differ by draw.
     """
 
-    def __init__(self, jaxpr: Any) -> None:
+    def __init__(
+        self, jaxpr: Any, routine_of: Callable[[Any, tuple[bool, ...]], "Routine"]
+    ) -> None:
         super().__init__()
+        self._routine_of = routine_of
+        self._may_yet_differ = False
         self._repeated = _repeated_functions(jaxpr)
         self._subroutines: dict[int, tuple[Loop, list[View], list[View]]] = {}
+        self._constants: dict[tuple, View] = {}
+        self._results: dict[tuple, View | list[View]] = {}
 
     def inline(self, jaxpr: Any, arguments: Sequence[View]) -> list[View]:
         """Write the steps of a jaxpr, open or closed, and return its results."""
@@ -52,19 +67,36 @@ class Translation(Program):
         jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
         views = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, values in zip(jaxpr.constvars, constants, strict=True):
-            views[variable] = View.constant(values, variable.aval.dtype)
+            views[variable] = self._constant(values, variable.aval)
 
         def view_of(atom: Any) -> View:
-            dtype = atom.aval.dtype
-            if isinstance(atom, Literal):
-                return View.constant(atom.val, dtype)
-            return views[atom]
+            return self._constant(atom.val, atom.aval) if isinstance(atom, Literal) else views[atom]
 
         for equation in jaxpr.eqns:
-            results = self._apply(equation, [view_of(atom) for atom in equation.invars])
+            results = self._apply_once(equation, [view_of(atom) for atom in equation.invars])
             results = [results] if isinstance(results, View) else results
             views.update(zip(equation.outvars, results, strict=True))
         return [view_of(atom) for atom in jaxpr.outvars]
+
+    def _constant(self, values: Any, aval: Any) -> View:
+        """Equal constants are one view, so that `_apply_once` sees them as the same operand."""
+        array = np.asarray(values, aval.dtype)
+        key = (array.dtype, array.shape, array.tobytes())
+        if key not in self._constants:
+            self._constants[key] = View.constant(array, array.dtype)
+        return self._constants[key]
+
+    def _apply_once(self, equation: Equation, operands: list[View]) -> View | list[View]:
+        """Apply an operation, unless the body that is being written already has its results."""
+        key = (id(self.steps), equation.primitive, *equation.params.items(), *operands)
+        try:
+            known = self._results.get(key)
+        except TypeError:
+            # Some operations have a parameter that cannot be a key.
+            return self._apply(equation, operands)
+        if known is None:
+            known = self._results[key] = self._apply(equation, operands)
+        return known
 
     def _apply(self, equation: Equation, operands: list[View]) -> View | list[View]:
         name = equation.primitive.name
@@ -81,6 +113,8 @@ class Translation(Program):
         if name in composed.FUNCTIONS:
             types = tuple(jax.ShapeDtypeStruct(view.shape, view.dtype) for view in operands)
             return self.inline(composed.jaxpr_of(name, types, **given), operands)
+        if name == "jit" and has_shared_code(given["name"]) and not self._may_yet_differ:
+            return self._call_routine(given["jaxpr"], operands)
         if name in _CALLED:
             return self._call(given[_CALLED[name]], operands)
         match name:
@@ -105,6 +139,11 @@ class Translation(Program):
                 return self._while(given, operands)
             case "cond":
                 return self._cond(equation, operands)
+            case "custom_linear_solve":
+                # The constants of four functions come first, and the third is the solver.
+                lengths = given["const_lengths"]
+                constants = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
+                return self.inline(given["jaxprs"].solve, constants + operands[sum(lengths) :])
             case "platform_index":
                 # Some of JAX's functions have a branch for each platform. None is the default.
                 serves = [names is None or "cpu" in names for names in given["platforms"]]
@@ -131,10 +170,45 @@ class Translation(Program):
                 self.steps.append(known[0])
             else:
                 subroutine = Loop(limit=1)
-                with self.inside(subroutine):
+                with self._inside_repeated(subroutine):
                     known = (subroutine, slots, self.inline(jaxpr, slots))
                 self._subroutines[id(jaxpr)] = known
             return [self.copy(result) for result in known[2]]
+
+    def _call_routine(self, jaxpr: Any, arguments: list[View]) -> list[View]:
+        """Call a function whose code is shared, with copies of what goes in and out."""
+        routine = self._routine_of(jaxpr, tuple(view.buffer.by_draw for view in arguments))
+        layout = routine.layout
+        constants = View.constant(layout.constants, np.int64)
+        place_of_constants = View.empty(constants.shape, np.int64)
+        place_of_constants.buffer.address = layout.constants_from
+
+        def in_this_call(view: View) -> View:
+            buffer = view.buffer
+            at_same_address = Buffer(
+                buffer.dtype, buffer.size, None, buffer.by_draw, address=buffer.address
+            )
+            return view._replace(buffer=at_same_address)
+
+        slots = [place_of_constants, *map(in_this_call, routine.arguments)]
+        results = [in_this_call(view) for view in routine.results]
+        # One loop around the whole call keeps other calls from using its memory in the meantime.
+        with self.inside(Loop(limit=1)):
+            for slot, argument in zip(slots, [constants, *arguments], strict=True):
+                self.write(slot, "copy", argument)
+            self.steps.append(
+                Call(routine, {view.buffer for view in slots}, {view.buffer for view in results})
+            )
+            return [self.compute("copy", result) for result in results]
+
+    @contextmanager
+    def _inside_repeated(self, loop: Loop) -> Iterator[None]:
+        """As `inside`, for a loop in which a later turn may show that a value differs by draw."""
+        before = self._may_yet_differ
+        self._may_yet_differ = True
+        with self.inside(loop):
+            yield
+        self._may_yet_differ = before
 
     def _carried(self, first_values: Sequence[View]) -> list[View]:
         """Two places for each value that a loop carries. A turn reads one and writes the other."""
@@ -167,7 +241,7 @@ class Translation(Program):
         def of_this_turn(array: View) -> View:
             return (array.reversed(0) if equation.params["reverse"] else array).row(loop.turn)
 
-        with self.inside(loop):
+        with self._inside_repeated(loop):
             carried = [pair.row(loop.parity) for pair in pairs]
             arguments = [*operands[:constants], *carried, *map(of_this_turn, scanned)]
             results = self.inline(body, arguments)
@@ -189,7 +263,7 @@ class Translation(Program):
         pairs = self._carried(with_flags(operands[len(for_test) + len(for_body) :]))
         loop = Loop()
         loop.going_on, flags, *values = (pair.row(loop.parity) for pair in pairs)
-        with self.inside(loop):
+        with self._inside_repeated(loop):
             changed = self.inline(given["body_jaxpr"], [*for_body, *values])
             chosen = [
                 self.compute("select_n", flags.broadcast(old.shape), old, new)
@@ -217,6 +291,21 @@ class Translation(Program):
         return results
 
 
+def _is_worth_calling(function: Any) -> bool:
+    """Whether a function's work is likely to dwarf the copying of its arguments and results."""
+    function = getattr(function, "jaxpr", function)
+    variables = (*function.invars, *function.outvars)
+    return sum(variable.aval.size for variable in variables) < LARGE or _has_a_loop(function)
+
+
+def _has_a_loop(function: Any) -> bool:
+    return any(
+        equation.primitive.name in ("scan", "while")
+        or any(map(_has_a_loop, jaxprs_in_params(equation.params)))
+        for equation in function.eqns
+    )
+
+
 def _repeated_functions(jaxpr: Any) -> set[int]:
     """The identities of the long functions that a jaxpr calls more than once, at any depth."""
     lengths: dict[int, int] = {}
@@ -224,7 +313,7 @@ def _repeated_functions(jaxpr: Any) -> set[int]:
 
     def length_of(function: Any) -> int:
         if id(function) in lengths:
-            if lengths[id(function)] > LONG:
+            if lengths[id(function)] > LONG and _is_worth_calling(function):
                 repeated.add(id(function))
             return lengths[id(function)]
         length = 0

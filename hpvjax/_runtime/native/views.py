@@ -1,6 +1,8 @@
 """Arrays as views of buffers, so that slicing, transposing and broadcasting copy nothing."""
 
+import itertools
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +23,7 @@ class Buffer:
         by_draw: Whether it differs between draws. If so, each element has a value in every lane.
         home: The part of another buffer that it lies in, if it has no memory of its own.
         address: Its first byte, counted from the start of the function's memory.
+        joined: The arrays that were copied into it side by side, if that is how it was made.
     """
 
     dtype: np.dtype
@@ -29,6 +32,7 @@ class Buffer:
     by_draw: bool = False
     home: "View | None" = None
     address: int = -1
+    joined: "Joined | None" = None
 
     @property
     def number(self) -> float | None:
@@ -83,6 +87,14 @@ class View(NamedTuple):
         start = home.start + self.start
         return View(home.buffer, self.shape, self.strides, start, home.shifts + self.shifts)
 
+    def at_source(self) -> "View":
+        """The same elements before they were joined to others, which may spare the joining."""
+        joined = self.buffer.joined
+        if joined is None or self.shifts or 0 in self.shape:
+            return self
+        source = joined.source_of(self)
+        return self if source is None else source.at_source()
+
     def with_axes(self, axes: Sequence[int]) -> "View":
         """Keep these axes, in this order. Any other axis stays at its first element."""
         shifts = tuple(
@@ -117,6 +129,11 @@ class View(NamedTuple):
         start = self.start + int(first) * self.strides[axis]
         return View(self.buffer, tuple(shape), tuple(strides), start, self.shifts)
 
+    def pieces(self, axis: int, sizes: Sequence[int]) -> list["View"]:
+        """Cut the array along an axis, into pieces of these sizes."""
+        firsts = itertools.accumulate(sizes[:-1], initial=0)
+        return [self.sliced(axis, *piece) for piece in zip(firsts, sizes, strict=True)]
+
     def reversed(self, axis: int) -> "View":
         """Reverse the order along an axis."""
         return self.sliced(axis, self.shape[axis] - 1, self.shape[axis], -1)
@@ -143,6 +160,43 @@ class View(NamedTuple):
         if self.is_packed:
             return self._replace(shape=shape, strides=_packed_strides(shape))
         return None
+
+
+class Joined(NamedTuple):
+    """Arrays that have been joined along one axis, to make an array of this shape."""
+
+    shape: Shape
+    axis: int
+    parts: tuple[View, ...]
+
+    def source_of(self, view: View) -> View | None:
+        """The same elements within one of the parts, if a view of the whole reads no other."""
+        strides = _packed_strides(self.shape)
+        first = [
+            view.start // stride % size for stride, size in zip(strides, self.shape, strict=True)
+        ]
+        last = list(first)
+        axis_with = {strides[axis]: axis for axis, size in enumerate(self.shape) if size > 1}
+        axes = [
+            axis_with.get(stride, -1) if size > 1 and stride else None
+            for size, stride in zip(view.shape, view.strides, strict=True)
+        ]
+        if -1 in axes:
+            return None
+        for axis, size in zip(axes, view.shape, strict=True):
+            if axis is not None:
+                last[axis] += size - 1
+        for part in self.parts:
+            length = part.shape[self.axis]
+            if first[self.axis] < length:
+                break
+            first[self.axis] -= length
+            last[self.axis] -= length
+        if any(index >= size for index, size in zip(last, part.shape, strict=True)):
+            return None
+        start = part.start + sum(map(operator.mul, first, part.strides))
+        in_part = tuple([0 if axis is None else part.strides[axis] for axis in axes])
+        return View(part.buffer, view.shape, in_part, start, part.shifts)
 
 
 def _packed_strides(shape: Shape) -> tuple[int, ...]:
