@@ -163,8 +163,14 @@ class AgeCell(eqx.Module):
 
         If the history counts infections, the means gain their number a year.
         """
-        infections = _infections(uninfected, attacks)
-        crossed = self.infection(infections, onto=uninfected)
+        return self._infect(_infections(uninfected, attacks), onto=uninfected)
+
+    def infection_alone(self, uninfected: Crossing, attacks: Mapping[str, Attack]) -> Crossing:
+        """What `with_infection` adds. It has only the states and the means that it can change."""
+        return self._infect(_infections(uninfected, attacks), onto=Crossing({}, {}))
+
+    def _infect(self, infections: People, onto: Crossing) -> Crossing:
+        crossed = self.infection(infections, onto=onto)
         if counts_infections(self.history):
             crossed.mean[FORCE_TIMES_SUSCEPTIBLE] = total(infections.values()) / self.step
         return crossed

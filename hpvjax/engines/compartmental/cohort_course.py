@@ -15,6 +15,7 @@ from hpvjax.engines.compartmental.cell import make_cell
 from hpvjax.engines.compartmental.cohorts import Cohorts, Dynamics
 from hpvjax.engines.compartmental.equilibrium import SteadyState
 from hpvjax.engines.compartmental.people import VACCINATION, on_axes
+from hpvjax.engines.compartmental.rows import kind_of_rows
 from hpvjax.engines.compartmental.stepping import take_steps
 from hpvjax.engines.compartmental.strata import UNVACCINATED, StratumProtection
 from hpvjax.engines.compartmental.system import System
@@ -51,18 +52,19 @@ def initial_state(
         )
         for history in system.disease.histories
     )
-    unvaccinated = np.eye(len(protection.waning))[UNVACCINATED]
+    is_unvaccinated = np.arange(len(protection.waning)) == UNVACCINATED
+    is_first_row = kind_of_rows(protection, system.disease.histories).select(is_unvaccinated)
 
     def at_start(by_group: Array) -> Array:
         with_spare_cell = jnp.pad(by_group[group], [(0, 0)] * 4 + [(0, 1)])
-        return with_spare_cell * on_axes(unvaccinated, VACCINATION)
+        return with_spare_cell * on_axes(is_first_row, VACCINATION)
 
     cohorts = Cohorts(
         states=tuple(
             {state: at_start(people[state]) for state in cell.states}
             for cell, people in zip(cells, steady.states, strict=True)
         ),
-        strata=unvaccinated[:, None] * jnp.ones_like(population.alive)[:, None],
+        strata=is_unvaccinated[:, None] * jnp.ones_like(population.alive)[:, None],
         men_infected=steady.infected[group, 1, :, : population.grid.mixing_cells],
     )
     return Dynamics(system, timeline, of_type, cells, protection), cohorts
@@ -71,7 +73,8 @@ def initial_state(
 def follow_from(dynamics: Dynamics, cohorts: Cohorts) -> Snapshot:
     """Take every step of the plan from `cohorts`, and return the mean over each year."""
     by_step = take_steps(Dynamics.advance, dynamics, cohorts, len(dynamics.protection.doses))
-    return jax.tree.map(dynamics.system.population.grid.by_year, by_step)
+    grid = dynamics.system.population.grid
+    return by_step if grid.steps_per_year == 1 else jax.tree.map(grid.by_year, by_step)
 
 
 def follow_cohorts(

@@ -11,8 +11,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from hpvjax._runtime.compiling import is_for_native_code
 from hpvjax.disease.natural_history import Values, outcome_flows
 from hpvjax.engines.compartmental.burden import Snapshot
 from hpvjax.engines.compartmental.cell import ALL_INFECTED, AgeCell, Attack, Boundary
@@ -29,13 +30,8 @@ from hpvjax.engines.compartmental.people import (
     on_axes,
     total,
 )
-from hpvjax.engines.compartmental.strata import (
-    UNVACCINATED,
-    StratumProtection,
-    by_status,
-    vaccinate,
-    vaccination_moves,
-)
+from hpvjax.engines.compartmental.rows import ByStratum, SeparateRows, kind_of_rows
+from hpvjax.engines.compartmental.strata import UNVACCINATED, StratumProtection
 from hpvjax.engines.compartmental.sweep import a_cell_older
 from hpvjax.engines.compartmental.system import IMPORTATION, System
 from hpvjax.engines.compartmental.timeline import Timeline
@@ -52,14 +48,35 @@ class Cohorts(eqx.Module):
 
     Attributes:
         states: For each sex, the people who have debuted. There is one cell more than the grid has,
-            for those who have just left it, so that ageing needs no copy of the others.
-        strata: The share in each stratum of vaccination, among those yet to debut.
-        men_infected: The prevalence in men during the step before.
+            for those who have just left it, so that ageing needs no copy of the others. The axis of
+            vaccination is set out in `rows`.
+        strata: The share of each birth cohort that is in each stratum of vaccination.
+        men_infected: The prevalence in men during the last step.
     """
 
     states: tuple[People, ...]
     strata: Float[Array, "sex stratum age"]
     men_infected: Prevalence
+
+
+class _Uninfected(NamedTuple):
+    """One sex's step, as it would be if nobody were infected.
+
+    Attributes:
+        rows: Its vaccination.
+        strata: The share of each birth cohort that is in each stratum of vaccination.
+        crossing: What becomes of the people.
+        of_all_classes: What infection reads of that, with the screening classes added up.
+    """
+
+    rows: SeparateRows
+    strata: ByStratum
+    crossing: Crossing
+    of_all_classes: Crossing
+
+    def counted(self, people: Cells) -> Cells:
+        """The shares of real people that some rows stand for."""
+        return self.rows.counted(people, self.strata)
 
 
 class _Exposed(NamedTuple):
@@ -86,36 +103,74 @@ class Dynamics(eqx.Module):
     cells: tuple[AgeCell, ...]
     protection: StratumProtection
 
+    @property
+    def kind_of_rows(self) -> type[SeparateRows]:
+        """How the strata of vaccination are laid out in the arrays of people."""
+        return kind_of_rows(self.protection, self.system.disease.histories)
+
     def advance(self, cohorts: Cohorts, step: Array) -> tuple[Cohorts, Snapshot]:
         """Return everyone one step later, and that step's results. Steps count from 0."""
         population = self.system.population
         year = step // population.grid.steps_per_year
         before = self._values((step - 1) // population.grid.steps_per_year)
         during = self._values(year)
-        strata, uninfected = zip(
-            *(self._without_infection(sex, cohorts, step, before, during) for sex in (0, 1)),
-            strict=True,
-        )
-        men_infected, exposed = self._exchange(uninfected, cohorts.men_infected, year)
-        crossed = [
-            cell.with_infection(crossing, jax.tree.map(self._for_everyone, met.attacks))
-            for cell, crossing, met in zip(self.cells, uninfected, exposed, strict=True)
+        sexes = [self._without_infection(sex, cohorts, step, before, during) for sex in (0, 1)]
+        men_infected, exposed = self._exchange(sexes, cohorts.men_infected, year)
+        attacks = [jax.tree.map(self._by_row, met.attacks) for met in exposed]
+        changes = [
+            cell.infection_alone(self._at_risk(sex.crossing), of_sex)
+            for cell, sex, of_sex in zip(self.cells, sexes, attacks, strict=True)
         ]
+
         force = [self.cells[sex].transmission * exposed[sex].exposure for sex in (0, 1)]
-        occupancy = self.system.over_levels(crossed[0].mean)
         snapshot = Snapshot(
-            infected=jnp.stack([by_status(sex.mean[ALL_INFECTED].sum(CLASS)) for sex in crossed]),
+            infected=jnp.stack(list(map(self._infected_by_status, self.cells, sexes, attacks))),
             force=self._at_all_ages(jnp.stack(force)),
-            flows=outcome_flows(self.cells[0].history, during, occupancy),
+            flows=self._outcomes(sexes[0], changes[0], during),
         )
         newborn = np.zeros((*cohorts.strata.shape[:2], 1), cohorts.strata.dtype)
         newborn[:, UNVACCINATED] = 1
+        strata = jnp.stack([sex.strata for sex in sexes])
         later = Cohorts(
-            states=tuple(jax.tree.map(a_cell_older, sex.end) for sex in crossed),
-            strata=jnp.concatenate([newborn, jnp.stack(strata)[..., :-1]], axis=-1),
+            states=tuple(map(_older, sexes, changes)),
+            strata=jnp.concatenate([newborn, strata[..., :-1]], axis=-1),
             men_infected=men_infected,
         )
         return later, snapshot
+
+    def _at_risk(self, crossing: Crossing) -> Crossing:
+        """Only the rows and the ages that infection can reach, which come first on their axes."""
+        rows = self._exposed_rows.shape[1]
+        mixing = self.system.population.grid.mixing_cells
+        return jax.tree.map(lambda array: array[:rows, ..., :mixing], crossing)
+
+    @property
+    def _exposed_rows(self) -> Bool[np.ndarray, "kind row"]:
+        """The rows with each susceptibility, up to the last in which people can be infected."""
+        flags = self.kind_of_rows.select(self.protection.exposed)
+        return flags[:, : np.flatnonzero(flags.any(axis=0)).max() + 1]
+
+    def _infected_by_status(
+        self, cell: AgeCell, sex: _Uninfected, attacks: dict[str, Attack]
+    ) -> Float[Array, "status risk level age"]:
+        """The mean share of people who are infected in a step, by whether they are vaccinated."""
+        newly_infected = cell.newly_infected(self._at_risk(sex.of_all_classes), attacks)
+        infected = _added_to_part(sex.of_all_classes.mean[ALL_INFECTED], newly_infected)
+        return sex.rows.by_status(infected, sex.strata).squeeze(CLASS)
+
+    def _outcomes(
+        self, women: _Uninfected, changes: Crossing, values: Values
+    ) -> dict[str, Float[Array, " age"]]:
+        """Each outcome in a step, from the women without infection and what that changes."""
+        occupancy = self.system.over_levels(women.crossing.mean)
+        for name, change in self.system.over_levels(changes.mean).items():
+            whole = occupancy.get(name, jnp.zeros_like(occupancy[ALL_INFECTED]))
+            occupancy[name] = _added_to_part(whole, change)
+        counted = {
+            name: women.counted(shares[:, :, :, None]).squeeze(LEVEL)
+            for name, shares in occupancy.items()
+        }
+        return outcome_flows(self.cells[0].history, values, counted)
 
     def _values(self, year: Array) -> Values:
         vaccinated = self.protection.factors(jnp.maximum(year, 0))
@@ -123,34 +178,38 @@ class Dynamics(eqx.Module):
 
     def _without_infection(
         self, sex: int, cohorts: Cohorts, step: Array, before: Values, during: Values
-    ) -> tuple[Float[Array, "stratum age"], Crossing]:
-        """One sex's `Cohorts.strata` after the step's doses, and its step with no infection."""
+    ) -> _Uninfected:
+        """Take one sex through the step's doses, its events and its cell of age."""
         cell = self.cells[sex]
         population = self.system.population
-        doses = self.protection.doses[step, sex]
         lost = share_waned(self.protection.waning, cell.step)
+        rows = self.kind_of_rows(cohorts.strata[sex], self.protection.doses[step, sex], lost)
+        strata = rows.after()
         people = {state: share[..., :-1] for state, share in cohorts.states[sex].items()}
-        waiting = on_axes(cohorts.strata[sex], VACCINATION, AGE)
-        moves = vaccination_moves(doses, lost)
-        if moves is not None:
-            waiting = moves(waiting)
 
         risk = self.timeline.risk_in(step)
         risk_before, risk_after = risk.moves(sex)
         events = jumps(cell.events, before, during, cell.step)
         boundary = Boundary(population.level_moves(sex), risk_before, events, risk_after)
-        debuting = waiting * on_axes(risk.shares[sex] * population.debuts[sex], RISK, AGE)
+        debuting = on_axes(risk.shares[sex] * population.debuts[sex], RISK, AGE)
+        debuting = debuting * rows.debuting(strata)
         debuting = debuting * on_axes(self.system.lasting_shares(sex), VACCINATION, CLASS)
         if self.protection.vaccinated or cell.history.protects_only_susceptible:
-            people = vaccinate(boundary(people), cell.history, doses, lost)
+            people = rows.vaccinate(boundary(people), cell.history)
         else:
             # Here the order makes no difference, and this one passes over the people only once.
-            people = boundary(vaccinate(people, cell.history, doses, lost))
+            people = boundary(rows.vaccinate(people, cell.history))
         crossing = cell.without_infection(people, cell.debuts(debuting))
-        return waiting[:, 0, 0, 0], crossing
+        susceptible = cell.history.susceptible
+        read = Crossing(
+            end={state: crossing.end[state] for state in susceptible},
+            mean={name: crossing.mean[name] for name in (*susceptible, ALL_INFECTED)},
+        )
+        of_all_classes = jax.tree.map(lambda array: array.sum(CLASS, keepdims=True), read)
+        return _Uninfected(rows, strata, crossing, of_all_classes)
 
     def _exchange(
-        self, uninfected: tuple[Crossing, ...], men_infected: Prevalence, year: Array
+        self, sexes: list[_Uninfected], men_infected: Prevalence, year: Array
     ) -> tuple[Prevalence, tuple[_Exposed, _Exposed]]:
         """Find men's prevalence and what each sex meets, which all depend on each other."""
         population = self.system.population
@@ -161,19 +220,18 @@ class Dynamics(eqx.Module):
         susceptibility = on_axes(self.protection.susceptibility[kinds.argmax(axis=1)], VACCINATION)
 
         def by_kind(people: Cells) -> Cells:
-            """Add up the classes, and the strata that are equally susceptible."""
-            strata = jnp.unstack(people.sum(CLASS, keepdims=True)[..., :mixing])
-            return jnp.stack([total(strata[one] for one in np.flatnonzero(kind)) for kind in kinds])
+            """Add up the rows that are equally susceptible."""
+            rows = jnp.unstack(people[..., :mixing])
+            members = map(np.flatnonzero, self._exposed_rows)
+            return jnp.stack([total(rows[one] for one in of_kind) for of_kind in members])
 
         pools = []
         already_infected = []
-        for cell, crossing in zip(self.cells, uninfected, strict=True):
-            states = cell.history.susceptible
-            ends = {state: by_kind(crossing.end[state]) for state in states}
-            means = {state: by_kind(crossing.mean[state]) for state in states}
-            pools.append(Crossing(ends, means))
-            infected = crossing.mean[ALL_INFECTED].sum((VACCINATION, RISK, CLASS))
+        for sex in sexes:
+            counted = jax.tree.map(sex.counted, sex.of_all_classes)
+            infected = counted.mean.pop(ALL_INFECTED).sum((VACCINATION, RISK, CLASS))
             already_infected.append(infected[:, :mixing])
+            pools.append(jax.tree.map(by_kind, counted))
 
         def infect(sex: int, partners: Prevalence) -> tuple[Prevalence, _Exposed]:
             cell = self.cells[sex]
@@ -181,7 +239,9 @@ class Dynamics(eqx.Module):
             attacks = cell.attacks(susceptibility * on_axes(exposure, LEVEL, AGE))
             newly_infected = cell.newly_infected(pools[sex], attacks)
             infected = already_infected[sex] + newly_infected.sum((VACCINATION, RISK, CLASS))
-            return infected / population.active[sex, :, :mixing], _Exposed(attacks, exposure)
+            # The reciprocal is the same in every step, and a product is quicker than a division.
+            prevalence = infected * (1 / population.active[sex, :, :mixing])
+            return prevalence, _Exposed(attacks, exposure)
 
         def one_round(men: Prevalence, _: None) -> tuple[Prevalence, tuple]:
             women, on_women = infect(0, men)
@@ -191,12 +251,34 @@ class Dynamics(eqx.Module):
         men_infected, by_round = jax.lax.scan(one_round, men_infected, length=ROUNDS)
         return men_infected, jax.tree.map(lambda rounds: rounds[-1], by_round)
 
-    def _for_everyone(self, by_kind: Cells) -> Cells:
-        """From the kinds of protection and the ages of mixing, to all strata and all ages."""
-        kinds = zip(self.protection.exposed, jnp.unstack(self._at_all_ages(by_kind)), strict=True)
+    def _by_row(self, by_kind: Cells) -> Cells:
+        """From the kinds of protection to the rows of `_at_risk`."""
+        if self._exposed_rows.shape[0] == 1:
+            return by_kind
+        kinds = zip(self._exposed_rows, jnp.unstack(by_kind), strict=True)
         return total(on_axes(members, VACCINATION) * weights[None] for members, weights in kinds)
 
     def _at_all_ages(self, array: Float[Array, "*shape mixing_age"]) -> Float[Array, "*shape age"]:
         """Add zeros for the ages at which no partnership starts."""
         too_old = len(self.system.population.grid.ages) - array.shape[-1]
         return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, too_old)])
+
+
+def _older(sex: _Uninfected, changes: Crossing) -> People:
+    """One sex at the start of the next step, given what infection changes in this one."""
+    people = {state: a_cell_older(share) for state, share in sex.crossing.end.items()}
+    for state, change in changes.end.items():
+        people[state] = _added_to_part(people[state], change, first_cell=1)
+    return people
+
+
+def _added_to_part(whole: Array, part: Array, first_cell: int = 0) -> Array:
+    """Add to the first rows of an array, and to its ages from `first_cell` on."""
+    rows, *_, cells = part.shape
+    if is_for_native_code():
+        # The back end does this in place, and so leaves the other people untouched.
+        return whole.at[:rows, ..., first_cell : first_cell + cells].add(part)
+    # JAX's compiler would make a kernel of that, but fuses padding with its neighbours.
+    last_rows = (0, len(whole) - rows)
+    other_cells = (first_cell, whole.shape[-1] - first_cell - cells)
+    return whole + jnp.pad(part, [last_rows, *[(0, 0)] * (part.ndim - 2), other_cells])

@@ -29,6 +29,7 @@ class StratumProtection(eqx.Module):
         pressure: The factor on the force of infection in each year, from type replacement.
         vaccinated: Factors on named values in vaccinated women, in each year.
         leaky: The strata of protection whose susceptibility may be above 0.
+        is_lifelong: Whether it is known, before any tracing, that no stratum loses its protection.
     """
 
     doses: Float[Array, "occasion sex stratum age"]
@@ -37,6 +38,7 @@ class StratumProtection(eqx.Module):
     pressure: Float[Array, " year"]
     vaccinated: dict[str, Float[Array, " year"]]
     leaky: tuple[int, ...] = eqx.field(static=True, default=())
+    is_lifelong: bool = eqx.field(static=True, default=False)
 
     @property
     def exposed(self) -> Bool[np.ndarray, "kind stratum"]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hpvjax._runtime.compiling import is_for_native_code
 from hpvjax.disease.natural_history import Values
 from hpvjax.engines.compartmental.cell import (
     ALL_INFECTED,
@@ -107,16 +108,12 @@ class CohortSweep(AbstractSweep):
         attacks = cell.attacks(on_axes(exposure, LEVEL, AGE))
         by_age, constant = eqx.partition((self.boundary, debuts, attacks), _varies_with_age)
 
-        # The states are carried as one array, for which JAX compiles one loop and not many.
-        def next_cell(by_state: Array, of_this_age: Any) -> tuple[Array, Any]:
-            people = dict(zip(cell.states, jnp.unstack(by_state), strict=True))
+        def next_cell(people: People, of_this_age: Any) -> tuple[People, Any]:
             crossed = _cross(cell, people, *eqx.combine(of_this_age, constant))
-            ends = jnp.stack([crossed.end[state] for state in cell.states])
-            return ends, keep(people, crossed.mean)
+            return crossed.end, keep(people, crossed.mean)
 
-        nobody = jnp.zeros((len(cell.states), *self.shape, 1))
         age_first = jax.tree.map(lambda array: jnp.moveaxis(array[..., :ages, None], -2, 0), by_age)
-        _, kept = jax.lax.scan(next_cell, nobody, age_first)
+        kept = _scan(next_cell, dict.fromkeys(cell.states, jnp.zeros((*self.shape, 1))), age_first)
         return jax.tree.map(lambda array: jnp.moveaxis(array[..., 0], 0, -1), kept)
 
     def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
@@ -134,6 +131,25 @@ class CohortSweep(AbstractSweep):
 def a_cell_older(at_ends: Float[Array, "*shape age"]) -> Float[Array, "*shape age+1"]:
     """Those who end each cell reach the next, and nobody who has debuted reaches the first."""
     return jnp.concatenate([jnp.zeros_like(at_ends[..., :1]), at_ends], axis=-1)
+
+
+def _scan(
+    next_cell: Callable[[People, Any], tuple[People, Any]], first: People, by_age: Any
+) -> Any:
+    """What `jax.lax.scan` collects, with the states carried in the way that suits the compiler."""
+    if is_for_native_code():
+        return jax.lax.scan(next_cell, first, by_age)[1]
+
+    # For one array JAX compiles one loop, and not one for each state.
+    def stacked(people: People) -> Array:
+        return jnp.stack([people[state] for state in first])
+
+    def on_stacked(by_state: Array, of_this_age: Any) -> tuple[Array, Any]:
+        people = dict(zip(first, jnp.unstack(by_state), strict=True))
+        people, kept = next_cell(people, of_this_age)
+        return stacked(people), kept
+
+    return jax.lax.scan(on_stacked, stacked(first), by_age)[1]
 
 
 def _cross(

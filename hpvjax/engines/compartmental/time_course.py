@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import compiled, compiled_with_static_first
+from hpvjax._runtime.compiling import compiled, compiled_with_static_first, is_for_native_code
+from hpvjax._runtime.native.sharing import with_shared_code
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
 from hpvjax.engines.compartmental.cohort_course import follow_cohorts, follow_from, initial_state
 from hpvjax.engines.compartmental.equilibrium import (
@@ -108,6 +109,7 @@ def _gather(
 
 
 @compiled
+@with_shared_code
 def starting_point(model: AbstractModel) -> tuple[System, SteadyState]:
     """Build a model's system and solve its equilibrium. Any number of plans can start there."""
     system = model.system()
@@ -127,6 +129,23 @@ def _in_32_bits(*arguments: Any) -> Snapshot:
     return _cast(np.float64, snapshot)
 
 
+def _simplified(
+    plan: Plan, timeline: Timeline, protections: list[StratumProtection]
+) -> tuple[Timeline, list[StratumProtection]]:
+    """State what is known never to change in a plan, which makes each step cheaper.
+
+    Plans that differ in this cannot share their compiled step. That is worth it in the native back
+    end, and not in JAX, which takes far longer to compile.
+    """
+    # A change of screening would touch every type.
+    if plan.untouched:
+        timeline = dataclasses.replace(timeline, screening=None)
+    wanings = [campaign.protection.waning for campaign in plan.campaigns]
+    if not any(isinstance(rate, jax.core.Tracer) or np.any(np.asarray(rate)) for rate in wanings):
+        protections = [dataclasses.replace(one, is_lifelong=True) for one in protections]
+    return timeline, protections
+
+
 def follow_transmission(
     system: System, steady: SteadyState, plan: Plan, float32: bool = False
 ) -> Burden:
@@ -135,9 +154,12 @@ def follow_transmission(
     The arguments are those of `follow_plan`. The stages are compiled apart, so that scenarios and
     types share the compilation of the costly one.
     """
+    stated = plan
     if system.population.changes:
         plan = dataclasses.replace(plan, untouched=())
     timeline, coverage, protections = _schedule(system, plan)
+    if is_for_native_code():
+        timeline, protections = _simplified(stated, timeline, protections)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
         follow = _in_32_bits

@@ -17,12 +17,13 @@ class Timeline(eqx.Module):
     """The world in which a plan takes place. Years and steps count from 0 at the plan's start.
 
     Attributes:
-        screening: In the year before the plan, and then in each of its years.
+        screening: In the year before the plan, and then in each of its years. None if the
+            system's own goes on, so that what follows from it is worked out only once.
         partnerships: With a leading axis of years, if they change.
         risk: With a leading axis of steps, if there are several risk strata.
     """
 
-    screening: Screening
+    screening: Screening | None
     partnerships: Partnerships
     risk: RiskStep
 
@@ -46,8 +47,8 @@ class Timeline(eqx.Module):
             risk = population.risk_flows.over_time(risk, by_step)
         return Timeline(screening, partnerships, risk)
 
-    def screening_in(self, year: Array) -> Screening:
-        """The screening of one year, which may be the year before the plan."""
+    def screening_in(self, year: Array) -> Screening | None:
+        """The screening of one year, which may be the year before the plan; or None, as above."""
         return jax.tree.map(lambda by_year: by_year[year + 1], self.screening)
 
     def partnerships_in(self, year: Array) -> Partnerships:

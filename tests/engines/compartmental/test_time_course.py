@@ -1,3 +1,5 @@
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -6,6 +8,7 @@ import pytest
 from studies import AGES, GROUP, plan_of, stationary
 
 import hpvjax
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.engines.compartmental.cohort_course import initial_state
 from hpvjax.engines.compartmental.schedule import coverage_on_grid, dose_chances, protection_against
 from hpvjax.engines.compartmental.time_course import follow_plan, starting_point
@@ -98,6 +101,36 @@ def test_people_are_conserved_and_protection_wanes_exponentially(model, plan):
     # After the step of 2034, the cell of age 31 holds those who were 30.5 on average during it.
     protected = cohorts.strata[2034 - START, 0, 2, 31 - 9]
     assert protected == pytest.approx(0.7 * 0.9 * np.exp(-18.5 / 20))
+
+
+FULL_PROTECTION = GIRLS | {"coverage": 1.0, "efficacy": 1.0, "start": 2030}
+LEAKY_CATCH_UP = CATCH_UP | {"sex": "both", "protection": "leaky", "efficacy": 0.6, "start": 2012}
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        (CATCH_UP | {"efficacy": 0.8}, LEAKY_CATCH_UP, FULL_PROTECTION),
+        pytest.param((GIRLS | {"duration": 10}, CATCH_UP), marks=pytest.mark.validation),
+    ],
+    ids=["lifelong", "waning"],
+)
+def test_the_short_cuts_for_a_known_plan_change_nothing(model, plan, entries):
+    """Nothing is known of a plan that is an argument, so it takes the general step."""
+    stated = plan(*entries)
+    known = dataclasses.replace(stated, untouched=stated.batches[1:])
+
+    def both_ways(shared, transmission):
+        model, traced = shared
+        start = starting_point(model.with_parameters({"transmission[16]": transmission}))
+        general = dataclasses.replace(traced, untouched=())
+        burdens = [follow_plan(*start, one) for one in (known, general)]
+        return [(burden.infected, burden.force, burden.flows) for burden in burdens]
+
+    short, general = for_each_draw(both_ways, (model, known), np.array([0.7]))
+    for ours, theirs in zip(jax.tree.leaves(short), jax.tree.leaves(general), strict=True):
+        # Only the first batch is followed in both.
+        np.testing.assert_allclose(ours[:, :, 0], theirs[:, :, 0], rtol=1e-9, atol=1e-15)
 
 
 def test_doses_reach_the_stated_ages_in_the_stated_years(course):

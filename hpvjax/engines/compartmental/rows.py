@@ -1,0 +1,118 @@
+"""Which strata of vaccination a time course follows: the rows of its axis of vaccination.
+
+In general each stratum has a row. But often the unvaccinated and the unprotected can share one.
+Both meet the same rates, and a dose is as likely to fail in one state as in another. So, unless
+protection wanes, the two strata of a birth cohort always have the same mix of states. One row then
+follows a whole birth cohort that nobody vaccinates, and each of the two is a known share of it.
+That is exact, and saves up to a third of the work.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from hpvjax.engines.compartmental.people import AGE, VACCINATION, Cells, People, on_axes, total
+from hpvjax.engines.compartmental.strata import (
+    FIRST_PROTECTED,
+    UNPROTECTED,
+    UNVACCINATED,
+    StratumProtection,
+    by_status,
+    vaccinate,
+    vaccination_moves,
+)
+from hpvjax.schema.natural_history import NaturalHistory
+
+ByStratum = Float[Array, "stratum age"]
+
+
+class SeparateRows(NamedTuple):
+    """One sex's vaccination in one step, with a row for each stratum.
+
+    Attributes:
+        before: The share of each birth cohort that is in each stratum, as the step starts.
+        doses: The change in each stratum, per unvaccinated person.
+        lost: The share of each stratum that loses its protection.
+    """
+
+    before: ByStratum
+    doses: ByStratum
+    lost: Float[Array, " stratum"]
+
+    @staticmethod
+    def select(by_stratum: Bool[np.ndarray, "*shape stratum"]) -> Bool[np.ndarray, "*shape row"]:
+        """Flags by stratum, as flags by row."""
+        return by_stratum
+
+    def after(self) -> ByStratum:
+        """The share of each birth cohort that is in each stratum, during the step."""
+        moves = vaccination_moves(self.doses, self.lost)
+        if moves is None:
+            return self.before
+        return moves(on_axes(self.before, VACCINATION, AGE)).reshape(self.before.shape)
+
+    def vaccinate(self, people: People, history: NaturalHistory) -> People:
+        """The people after the step's doses and its waning."""
+        return vaccinate(people, history, self.doses, self.lost)
+
+    def debuting(self, after: ByStratum) -> Cells:
+        """What one debut in the whole birth cohort adds to each row, given `after()`."""
+        return on_axes(after, VACCINATION, AGE)
+
+    def counted(self, people: Cells, after: ByStratum) -> Cells:
+        """The shares of real people that the rows stand for, so that they can be added up."""
+        return people
+
+    def by_status(self, people: Cells, after: ByStratum) -> Cells:
+        """The shares of real people among the unvaccinated, and among the vaccinated."""
+        return by_status(people)
+
+
+class SharedRow(SeparateRows):
+    """The same, with one row for all who have no protection, and then one for each kind of it."""
+
+    @staticmethod
+    def select(by_stratum: Bool[np.ndarray, "*shape stratum"]) -> Bool[np.ndarray, "*shape row"]:
+        """Flags by stratum, as flags by row."""
+        return np.delete(by_stratum, UNPROTECTED, axis=-1)
+
+    def vaccinate(self, people: People, history: NaturalHistory) -> People:
+        """The people after the step's doses, which take nobody from the first row."""
+        protected = _on_rows(0.0, self.doses * self.before[UNVACCINATED])
+        return {state: share + protected * share[:1] for state, share in people.items()}
+
+    def debuting(self, after: ByStratum) -> Cells:
+        """What one debut in the whole birth cohort adds to each row, given `after()`."""
+        return _on_rows(1.0, after)
+
+    def counted(self, people: Cells, after: ByStratum) -> Cells:
+        """The shares of real people that the rows stand for, so that they can be added up."""
+        without_protection = after[UNVACCINATED] + after[UNPROTECTED]
+        return people * _on_rows(without_protection, jnp.ones_like(after))
+
+    def by_status(self, people: Cells, after: ByStratum) -> Cells:
+        """The shares of real people among the unvaccinated, and among the vaccinated."""
+        first, *protected = jnp.unstack(people)
+        unvaccinated, unprotected = (
+            on_axes(after[stratum], AGE)[0] * first for stratum in (UNVACCINATED, UNPROTECTED)
+        )
+        return jnp.stack([unvaccinated, total([unprotected, *protected])])
+
+
+def _on_rows(first: Float[Array, " age"] | float, by_stratum: ByStratum) -> Cells:
+    """This value in the shared row, and those of the strata of protection in the others."""
+    first_row = jnp.broadcast_to(first, by_stratum[:1].shape)
+    return on_axes(jnp.concatenate([first_row, by_stratum[FIRST_PROTECTED:]]), VACCINATION, AGE)
+
+
+def kind_of_rows(
+    protection: StratumProtection, histories: Sequence[NaturalHistory]
+) -> type[SeparateRows]:
+    """`SharedRow` if the unvaccinated and the unprotected are sure to be alike."""
+    has_vaccination = len(protection.waning) > FIRST_PROTECTED
+    fails_by_state = any(history.protects_only_susceptible for history in histories)
+    are_alike = protection.is_lifelong and not protection.vaccinated and not fails_by_state
+    return SharedRow if has_vaccination and are_alike else SeparateRows
