@@ -1,5 +1,6 @@
 """Running a study's scenarios at many draws of its posterior, with any engine."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -136,8 +137,19 @@ class Projector:
             )
 
         def together(draws: range) -> dict[str, np.ndarray]:
-            name = f"projections {draws.start} to {draws[-1]}"
-            return once(name, lambda: compute_parcel(self._at_draw, shared, of_draws(draws)))
+            # Each draw is kept under its own name, since the size of a parcel varies by hardware.
+            computed = functools.cache(
+                lambda: compute_parcel(self._at_draw, shared, of_draws(draws))
+            )
+
+            def of_one(index: int) -> dict[str, np.ndarray]:
+                return {name: values[index] for name, values in computed().items()}
+
+            kept = [
+                once(f"projection {draw}", functools.partial(of_one, index))
+                for index, draw in enumerate(draws)
+            ]
+            return jax.tree.map(lambda *arrays: np.array(arrays), *kept)
 
         def alone(draw: int) -> dict[str, np.ndarray]:
             one = _Draw(parameters.iloc[draw].to_dict(), self._uptakes(streams[draw].seed))

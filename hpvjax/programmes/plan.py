@@ -310,8 +310,10 @@ def _uptake(
         if entry.coverage_table is None:
             uptake[SEXES.index(sex)] = stated_uptake(entry, years)
         else:
-            replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, years)
-            uptake[SEXES.index(sex)] = within_its_years(entry, replayed, years)
+            # A replay is worked out year by year for each draw, so it stops when the entry does.
+            needed = years if entry.end is None else years[: max(entry.end + 1 - years.start, 1)]
+            replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, needed)
+            uptake[SEXES.index(sex), : len(needed)] = within_its_years(entry, replayed, needed)
     return uptake
 
 
