@@ -285,6 +285,33 @@ def test_svi_that_is_still_on_its_way_says_so(problem, modes):
     assert "still improving" in in_64_bits(METHODS["svi"])(problem, *arguments).faults[0]
 
 
+class Mirrored(Problem):
+    """The model sees only the size of the first parameter, so the posterior has two equal modes."""
+
+    def model_at(self, point):
+        return super().model_at(jnp.stack([jnp.sqrt(point[0] ** 2 + 0.01) - 1.5, point[1]]))
+
+
+@in_64_bits
+def test_two_modes_are_found_and_both_are_sampled(problem):
+    mirrored = Mirrored(problem.model, problem.priors, problem.targets, problem.past)
+    generator = np.random.default_rng(0)
+    modes = find_modes(mirrored, 6, generator, QUIET)
+    one, other = (mode.estimate for mode in modes.maxima)
+    np.testing.assert_allclose(one * [-1, 1], other, atol=0.05)
+
+    settings = dataclasses.replace(SETTINGS, chains=4, draws=400)
+    draws = METHODS["emulated"](mirrored, modes, settings, generator, QUIET)
+    assert draws.method == "emulated"
+    points = np.concatenate(draws.points)
+    left, right = (points[side * points[:, 0] > 0] * [side, 1] for side in (-1, 1))
+    assert len(left) == len(right)
+    assert (np.abs(left.mean(axis=0) - right.mean(axis=0)) < right.std(axis=0) / 2).all()
+    np.testing.assert_allclose(left.std(axis=0), right.std(axis=0), rtol=0.25)
+    # No chain crosses between them, so their weights are unknown, and the run must say so.
+    assert not has_mixed(problem.priors, draws.points)
+
+
 class Cliff(eqx.Module):
     height: float = np.nan
 

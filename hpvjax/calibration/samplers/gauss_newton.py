@@ -37,6 +37,9 @@ MOST_DAMPING = 1e7
 LEAST_GAIN = 0.3
 """A search ends when a step raises the log density by less than this."""
 
+LONGEST_STEP = 2.0
+"""The most that a step moves a parameter, in prior standard deviations. Far out, solves fail."""
+
 MOST_STEPS = 40
 
 _log_prior_and_gradient = compiled_briefly(jax.value_and_grad(Priors.log_density, argnums=1))
@@ -149,4 +152,6 @@ def _slopes(
 def _trials(position: _Position, gradient: np.ndarray, curvature: np.ndarray) -> Points:
     """The point that a step reaches with each damping."""
     damped = curvature + np.multiply.outer(position.damping * DAMPINGS, np.eye(len(gradient)))
-    return position.point + np.linalg.inv(damped) @ gradient
+    steps = np.linalg.inv(damped) @ gradient
+    longest = np.abs(steps).max(axis=1, keepdims=True)
+    return position.point + steps / np.maximum(longest / LONGEST_STEP, 1)
