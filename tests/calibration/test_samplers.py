@@ -289,7 +289,7 @@ class Mirrored(Problem):
     """The model sees only the size of the first parameter, so the posterior has two equal modes."""
 
     def model_at(self, point):
-        return super().model_at(jnp.stack([jnp.sqrt(point[0] ** 2 + 0.01) - 1.5, point[1]]))
+        return super().model_at(jnp.stack([-jnp.abs(point[0]), point[1]]))
 
 
 @in_64_bits
