@@ -4,13 +4,14 @@ study -> survey fits -> model -> problem -> draws -> diagnostics -> projections 
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from hpvjax._runtime.batching import in_background
+from hpvjax._runtime.batching import Background, in_background
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax._runtime.hardware import current_hardware
@@ -67,12 +68,17 @@ def fit_and_project(
         surveys = _fit_any_surveys(study, progress)
         estimates = None if surveys is None else surveys.estimates()
         model = model_at_priors(study, estimates, request.quick)
-    preparing = in_background(lambda: _prepare_projections(study, model))
+
+    @functools.cache
+    def preparing() -> Background[Projector]:
+        return in_background(lambda: _prepare_projections(study, model))
 
     with stopwatch.timing("calibration"):
         problem = Problem.of(study, model)
         settings = SamplerSettings.of(study.spec.fit, request.quick)
-        settings = dataclasses.replace(settings, checkpoint=checkpoint)
+        settings = dataclasses.replace(
+            settings, checkpoint=checkpoint, when_a_core_is_free=preparing
+        )
         sampled = sample_posterior(study, problem, request.method, settings, request.seed, progress)
     draws = projected_draws(study, sampled.groups["posterior"], request.quick)
 
@@ -109,7 +115,7 @@ def fit_and_project(
         return assessment, fitted
 
     with stopwatch.timing("projection"):
-        projector = preparing.result()
+        projector = preparing().result()
         # Projecting is compiled code, which leaves the interpreter free for the work on the fit.
         describing = in_background(describe_fit)
         projected = project_draws(projector, model, draws, request.seed, checkpoint, progress)

@@ -130,10 +130,9 @@ class Projector:
 
         def of_draws(draws: range) -> _Draw:
             rows = parameters.iloc[draws.start : draws.stop]
-            uptakes = [self._uptakes(streams[draw].seed) for draw in draws]
             return _Draw(
                 parameters={str(name): column.to_numpy() for name, column in rows.items()},
-                uptakes=jax.tree.map(lambda *arrays: np.array(arrays), *uptakes),
+                uptakes=self._uptakes([streams[draw].seed for draw in draws]),
             )
 
         def together(draws: range) -> dict[str, np.ndarray]:
@@ -152,7 +151,8 @@ class Projector:
             return jax.tree.map(lambda *arrays: np.array(arrays), *kept)
 
         def alone(draw: int) -> dict[str, np.ndarray]:
-            one = _Draw(parameters.iloc[draw].to_dict(), self._uptakes(streams[draw].seed))
+            uptakes = jax.tree.map(lambda array: array[0], self._uptakes([streams[draw].seed]))
+            one = _Draw(parameters.iloc[draw].to_dict(), uptakes)
             results = once(
                 f"projection {draw}",
                 lambda: run_on_worker(self._at_draw, shared, one, streams[draw]),
@@ -163,9 +163,12 @@ class Projector:
             return joined(map_parcels(together, len(parameters), bar))
         return joined(batched_map(alone, range(len(parameters)), bar))
 
-    def _uptakes(self, seed: int) -> list[Uptakes]:
+    def _uptakes(self, seeds: list[int]) -> list[Uptakes]:
         """Scenarios that replay the same table of coverage get the same draw of its uptake."""
-        return [planner.drawn_uptakes(np.random.default_rng(seed)) for planner in self.planners]
+        return [
+            planner.drawn_uptakes([np.random.default_rng(seed) for seed in seeds])
+            for planner in self.planners
+        ]
 
     def _at_draw(
         self, shared: _Shared, draw: _Draw, stream: RandomStream | None = None

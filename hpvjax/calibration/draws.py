@@ -1,5 +1,6 @@
 """What every method of fitting takes, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +32,7 @@ class SamplerSettings:
         checkpoint: Keeps each costly piece of work, so that an interrupted fit can resume.
         max_draws: The length to which chains grow while they fail the checks of convergence. With
             None, they do not grow.
+        when_a_core_is_free: Is called when work begins that can use only one core.
     """
 
     chains: int
@@ -45,6 +47,7 @@ class SamplerSettings:
     acceptance: float | None = None
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     max_draws: int | None = None
+    when_a_core_is_free: Callable[[], object] = lambda: None
 
     @property
     def goes_on(self) -> bool:

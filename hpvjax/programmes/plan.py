@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from hpvjax.programmes.invitations import Protocol, protocol_of
 from hpvjax.programmes.protection import Protection, number_strata, stratum_key
 from hpvjax.programmes.screening import Screening, screening_by_year, vaccinated_by_year
-from hpvjax.programmes.uptake import Replay, replay_of
+from hpvjax.programmes.uptake import Replay, replay_of, uptake_of_each
 from hpvjax.programmes.vaccination import Campaign
 from hpvjax.programmes.variation import Coverage, Duration, Number, vary_campaigns
 from hpvjax.schema.derived.replay import ages_between, has_one_age_group, replay_misfit
@@ -167,11 +167,18 @@ class Planner:
 
     def draw(self, generator: np.random.Generator) -> Plan:
         """Return the plan with each replay drawn from the uncertainty of its table."""
-        return self.with_uptakes(self.drawn_uptakes(generator))
+        uptakes = self.drawn_uptakes([generator])
+        return self.with_uptakes({index: by_draw[0] for index, by_draw in uptakes.items()})
 
-    def drawn_uptakes(self, generator: np.random.Generator) -> Uptakes:
-        """Draw the uptake of each entry that replays a table, from that table's uncertainty."""
-        drawn = {key: replay.drawn(generator) for key, replay in self.uptake.items()}
+    def drawn_uptakes(self, generators: Sequence[np.random.Generator]) -> Uptakes:
+        """Draw the uptake of each entry that replays a table, from that table's uncertainty.
+
+        Each result has a leading axis of draws, with one for each generator.
+        """
+        drawn = [
+            {key: replay.drawn(generator) for key, replay in self.uptake.items()}
+            for generator in generators
+        ]
         return {
             index: _uptake(entry, drawn, self.estimate.years)
             for index, entry in enumerate(self.scenario.vaccination)
@@ -234,7 +241,7 @@ def make_planner(
     strata = number_strata([stratum_key(entry) for entry in entries])
     campaigns = tuple(
         Campaign(
-            uptake=jnp.asarray(_uptake(entry, replays, years)),
+            uptake=jnp.asarray(_uptake(entry, [replays], years)[0]),
             offered=_offered(entry, years),
             protection=Protection.from_entry(entry, vaccine, spec.members),
             routine=entry.ages is None,
@@ -303,17 +310,19 @@ def _batches(
 
 
 def _uptake(
-    entry: VaccinationSpec, replays: Replays, years: range
-) -> Float[np.ndarray, "sex year age"]:
-    uptake = np.zeros((len(SEXES), len(years), LAST_AGE))
+    entry: VaccinationSpec, draws: Sequence[Replays], years: range
+) -> Float[np.ndarray, "draw sex year age"]:
+    uptake = np.zeros((len(draws), len(SEXES), len(years), LAST_AGE))
     for sex in entry.sexes:
+        of_sex = uptake[:, SEXES.index(sex)]
         if entry.coverage_table is None:
-            uptake[SEXES.index(sex)] = stated_uptake(entry, years)
+            of_sex[:] = stated_uptake(entry, years)
         else:
-            # A replay is worked out year by year for each draw, so it stops when the entry does.
+            # A replay is worked out year by year, so it stops when the entry does.
             needed = years if entry.end is None else years[: max(entry.end + 1 - years.start, 1)]
-            replayed = replays[entry.coverage_table, sex].uptake(entry.afterwards, needed)
-            uptake[SEXES.index(sex), : len(needed)] = within_its_years(entry, replayed, needed)
+            replays = [draw[entry.coverage_table, sex] for draw in draws]
+            replayed = uptake_of_each(replays, entry.afterwards, needed)
+            of_sex[:, : len(needed)] = within_its_years(entry, replayed, needed)
     return uptake
 
 

@@ -5,6 +5,7 @@ not yet vaccinated is vaccinated on a birthday. Surveys report the first, and th
 second.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -129,13 +130,24 @@ class FittedReplay:
             afterwards: The coverage to reach once the table has run out, if one is stated.
             years: The calendar years wanted.
         """
-        hazards = np.exp(self.maximum.estimate.reshape(len(self.years), -1))
+        return self.uptake_at(self.maximum.estimate[None], afterwards, years)[:, 0]
+
+    def uptake_at(
+        self,
+        log_hazards: Float[np.ndarray, "draw parameter"],
+        afterwards: Afterwards | None,
+        years: range,
+    ) -> Float[np.ndarray, "year draw age"]:
+        """As `uptake`, with each row of `log_hazards` in place of the estimate."""
+        draws = len(log_hazards)
+        hazards = np.exp(log_hazards.reshape(draws, len(self.years), -1)).swapaxes(0, 1)
         fitted = -np.expm1(-hazards) @ _BAND_OF_AGE * _ages_with_doses(self.observed)
         ceiling = self._last_observed_coverage(fitted)
         informed = self._observed_then_or_later()
         is_unlimited_after_table = goes_on_unchanged(self.rows, afterwards)
 
-        uptake = np.zeros((len(years), LAST_AGE))
+        uptake = np.zeros((len(years), draws, LAST_AGE))
+        youngest = self._youngest_age
         coverage = np.zeros(LAST_AGE)
         for index, year in enumerate(years):
             if year < self.years.start:
@@ -146,7 +158,7 @@ class FittedReplay:
             needed = uptake_to_reach(ceiling, before)
             limited = np.minimum(fitted[row], needed)
             if year not in self.years:
-                limited[self._youngest_age] = needed[self._youngest_age]
+                limited[:, youngest] = needed[..., youngest]
             uptake[index] = np.where(unlimited, fitted[row], limited)
             coverage = before + (1 - before) * uptake[index]
         return with_afterwards(uptake, afterwards, self.years[-1], years)
@@ -155,11 +167,11 @@ class FittedReplay:
     def _youngest_age(self) -> int:
         return int(self.observed.any(axis=0).argmax())
 
-    def _last_observed_coverage(self, fitted: Uptake) -> Float[np.ndarray, " age"]:
+    def _last_observed_coverage(self, fitted: Uptake) -> Float[np.ndarray, "draw age"]:
         """Each age's coverage in its last observed year. Younger ages take the youngest's."""
         last_rows = len(self.years) - 1 - self.observed[::-1].argmax(axis=0)
-        coverage = coverage_after_birthdays(fitted)[last_rows, np.arange(LAST_AGE)]
-        coverage[: self._youngest_age] = coverage[self._youngest_age]
+        coverage = coverage_after_birthdays(fitted)[last_rows, :, np.arange(LAST_AGE)].T
+        coverage[:, : self._youngest_age] = coverage[:, [self._youngest_age]]
         return coverage
 
     def _observed_then_or_later(self) -> Bool[np.ndarray, "year age"]:
@@ -171,6 +183,17 @@ class FittedReplay:
 
 
 Replay = DirectReplay | FittedReplay
+
+
+def uptake_of_each(
+    draws: Sequence[Replay], afterwards: Afterwards | None, years: range
+) -> Float[np.ndarray, "draw year age"]:
+    """The `uptake` of several draws of one replay. Fitted ones go through the years together."""
+    fitted = [draw for draw in draws if isinstance(draw, FittedReplay)]
+    if not fitted:
+        return np.array([draw.uptake(afterwards, years) for draw in draws])
+    log_hazards = np.array([draw.maximum.estimate for draw in fitted])
+    return fitted[0].uptake_at(log_hazards, afterwards, years).swapaxes(0, 1)
 
 
 def replay_of(table: pd.DataFrame, sex: str, first_year: int) -> Replay:

@@ -15,6 +15,8 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from hpvjax._runtime.batching import in_background
+from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators.learning import train, untrained
@@ -109,7 +111,12 @@ class Trainer:
         # The ridge curves away from the normal approximation, so the chains start near its middle.
         starts = modes.scatter(len(TEMPERATURES), 0.3, generator)
         self._chains = Chains.at(self.posterior, starts, generator)
+        # Training uses one core, so another compiles the chains, by taking a step that is dropped.
+        rules = Rules(self.posterior, Leapfrogs.of(1))
+        compiling = in_background(lambda: advance(rules, self._chains, 1, Checkpoint()))
         self.learn(settings.emulator_steps)
+        compiling.result()
+        settings.when_a_core_is_free()
 
     def starts(self, count: int) -> Points:
         """Points for new chains: around each mode in turn, and further apart than posterior draws.

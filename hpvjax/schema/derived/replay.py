@@ -13,7 +13,7 @@ OLDEST_REPLAYED_AGE = 45
 RECENT_YEARS = 5
 """Without a fit to smooth it, a table's last uptake is taken as its mean over so many years."""
 
-Uptake = Float[np.ndarray, "year age"]
+Uptake = Float[np.ndarray, "year *draw age"]
 """The probability that someone not yet vaccinated is, on each birthday (from 0) in each year."""
 
 
@@ -28,9 +28,11 @@ def ages_between(youngest: float, oldest: float) -> np.ndarray:
     return (ages >= youngest) & (ages <= oldest)
 
 
-def one_year_older(coverage: Float[np.ndarray, " age"]) -> Float[np.ndarray, " age"]:
+def one_year_older(coverage: Float[np.ndarray, "*draw age"]) -> Float[np.ndarray, "*draw age"]:
     """Each cohort's coverage on its next birthday, before that birthday's doses."""
-    return np.append(0.0, coverage[:-1])
+    older = np.zeros_like(coverage)
+    older[..., 1:] = coverage[..., :-1]
+    return older
 
 
 def uptake_to_reach(level: float | np.ndarray, coverage: np.ndarray) -> np.ndarray:
@@ -42,7 +44,7 @@ def uptake_to_reach(level: float | np.ndarray, coverage: np.ndarray) -> np.ndarr
     return shortfall / np.where(shortfall > 0, 1 - coverage, 1.0)
 
 
-def coverage_after_birthdays(uptake: Uptake) -> Float[np.ndarray, "year age"]:
+def coverage_after_birthdays(uptake: Uptake) -> Float[np.ndarray, "year *draw age"]:
     """The share who are vaccinated, among those who turn each age in each year."""
     coverage = np.zeros_like(uptake)
     latest = np.zeros(LAST_AGE)
