@@ -25,8 +25,8 @@ class SamplerSettings:
         training: The exact solves in each round of the emulator's training.
         svi_steps: The steps in each round of `svi`: a multiple of 50.
         emulator_steps: The steps of gradient descent in an early round: a multiple of 250.
-        quick: Whether this is a first look. It trusts the emulator: its draws are not corrected,
-            and nothing replaces it.
+        quick: Whether this is a first look. Its draws are corrected only roughly, and no fault of
+            the sampler is mended.
         lhs: The settings of the search by Latin hypercube.
         acceptance: The acceptance probability that HMC or NUTS aims for, if not the method's own.
         checkpoint: Keeps each costly piece of work, so that an interrupted fit can resume.
@@ -64,7 +64,7 @@ class SamplerSettings:
                 warmup=min(spec.warmup, 50),
                 draws=min(spec.draws, 100),
                 starts=2,
-                training=(200, 240, 320),
+                training=(240, 320, 400, 480),
                 svi_steps=500,
                 emulator_steps=1000,
                 quick=True,

@@ -8,7 +8,7 @@ from hpvjax.io.folders.run_folder import Run
 from hpvjax.outcomes.series import outcome_named
 
 METHODS = {
-    "emulated": "NUTS on an emulator, every draw corrected by the exact model",
+    "emulated": "Hamiltonian Monte Carlo on an emulator, every draw corrected by the exact model",
     "nuts": "NUTS on the exact model",
     "svi": "a variational normal approximation",
     "map": "the best fit, with a normal approximation around it",
@@ -34,7 +34,7 @@ def method(run: Run) -> str:
         if not run.study.spec.engine.is_deterministic:
             return "NUTS on an emulator of the simulator, allowing for its error"
         if run.record["quick"]:
-            return "NUTS on an emulator, uncorrected"
+            return "Hamiltonian Monte Carlo on an emulator, not fully corrected"
     return METHODS[run.record["method"]]
 
 

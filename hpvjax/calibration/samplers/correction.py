@@ -50,8 +50,7 @@ class Rules(NamedTuple):
     Attributes:
         posterior: The emulated posterior.
         leapfrogs: The steps of each trajectory.
-        leniency: A fall in the error by this much is overlooked. The chains are exact only at 0,
-            and at infinity they accept all that can be solved.
+        leniency: A fall in the error by this much is overlooked. The chains are exact only at 0.
     """
 
     posterior: EmulatedPosterior

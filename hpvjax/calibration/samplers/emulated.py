@@ -13,7 +13,7 @@ import numpy as np
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.diagnostics import MAX_R_HAT
 from hpvjax.calibration.draws import Draws, SamplerSettings
-from hpvjax.calibration.emulators.training import Trainer, train_emulator
+from hpvjax.calibration.emulators.training import LENIENCY, Trainer, train_emulator
 from hpvjax.calibration.problem import Points, Problem, solve_once
 from hpvjax.calibration.psis import RELIABLE_K, pareto_k
 from hpvjax.calibration.samplers.correction import STRETCH, Steps, advance, along_steps
@@ -97,7 +97,7 @@ def sample_emulated(
         progress: Where progress is shown.
 
     Returns:
-        Draws from the exact posterior; or, for a first look, from the emulated one.
+        Draws from the exact posterior; or, for a first look, from one that is near it.
     """
     trainer = train_emulator(problem, modes, settings, generator, progress)
     failures = modes.solver_failures
@@ -167,7 +167,8 @@ def _sample(
         )
     leapfrogs = int(rules.leapfrogs.number)
     if settings.quick:
-        rules = rules._replace(leniency=np.float64(np.inf))
+        # A brief training leaves places where exact chains would stick for much of their length.
+        rules = rules._replace(leniency=np.float64(LENIENCY))
     elif _least_accepted(trial, settings.chains) < LEAST_ACCEPTED:
         return _Attempt(trial, settings.chains, leapfrogs, failures)
 
