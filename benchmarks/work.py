@@ -40,7 +40,7 @@ def chains(problem, count, steps):
     def work():
         samplers = make_chains(np.zeros((count, size)), np.random.default_rng(0), 0.8)
         transform = normal_transform(np.zeros(size), 0.01 * np.eye(size))
-        tune_all(samplers, [problem] * count, transform, steps, None)
+        tune_all(samplers, problem, transform, steps, None)
 
     return work
 

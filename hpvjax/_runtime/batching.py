@@ -1,14 +1,13 @@
-"""Many items of work at once: on the cores of a CPU, vectorised on GPUs, or on a cluster.
+"""Many items of work at once: on the cores of a CPU, on several GPUs, or on a cluster.
 
 Results always come in the order of the items. Each item runs with 64-bit numbers, on the hardware
 that the caller has chosen.
 """
 
-import functools
-import math
 import os
+import queue
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
@@ -16,7 +15,6 @@ import jax
 from tqdm import tqdm
 
 from hpvjax._runtime.compiling import CANCELLATIONS, in_64_bits
-from hpvjax._runtime.convoy import WIDEST, Convoy
 from hpvjax._runtime.hardware import Hardware, current_hardware, running_on
 
 T = TypeVar("T")
@@ -55,48 +53,41 @@ def parallel_map(
 
 
 def batched_map(function: Callable[[T], R], items: Iterable[T], bar: tqdm | None = None) -> list[R]:
-    """Apply a function to items that are alike, on all the hardware. GPUs take them vectorised.
+    """Apply a function to each item, on all the hardware.
+
+    Each core, GPU or worker takes one item at a time. So the function need not be pure, but it must
+    be wide to keep a GPU busy. A pure function should go through `for_each_draw` instead.
 
     Args:
         function: The work on one item. To use a cluster, it must do its costly part through
             `run_on_worker`.
-        items: The items. They should lead to the same compiled calls, with the same shapes.
+        items: The items, which need not be alike.
         bar: A progress bar, which counts items.
 
     Returns:
         The results, in the order of the items.
     """
     hardware = current_hardware()
-    items = list(items)
     if hardware.client is not None:
         return in_threads(function, items, IN_FLIGHT, bar)
-    if not hardware.devices or len(items) < 2:
+    if not hardware.devices:
         return parallel_map(function, items, bar)
-    count = len(hardware.devices)
-    per_device = math.ceil(len(items) / count)
-    # Each width is compiled anew, so it is rounded up to a power of two.
-    width = min(2 ** (per_device - 1).bit_length(), WIDEST)
 
-    def on_device(index: int) -> list[R]:
-        assigned = items[index::count]
-        convoys = (assigned[start : start + width] for start in range(0, len(assigned), width))
-        run = functools.partial(_in_convoy, function, hardware.devices[index], width, bar)
-        return [result for convoy in convoys for result in run(convoy)]
+    idle = queue.SimpleQueue[jax.Device]()
+    for device in hardware.devices:
+        idle.put(device)
 
-    by_device = in_threads(on_device, range(count), count)
-    return [by_device[index % count][index // count] for index in range(len(items))]
+    def on_an_idle_device(item: T) -> R:
+        # There are as many threads as devices, so this never waits.
+        device = idle.get()
+        try:
+            # The item sees only this device, so any work that it divides further stays there.
+            with running_on(hardware._replace(devices=(device,))):
+                return jax.block_until_ready(function(item))
+        finally:
+            idle.put(device)
 
-
-def _in_convoy(
-    function: Callable[[T], R], device: jax.Device, width: int, bar: tqdm | None, items: Sequence[T]
-) -> list[R]:
-    convoy = Convoy(device, len(items), width)
-
-    def work(number: int) -> R:
-        with convoy.place(number):
-            return function(items[number])
-
-    return in_threads(work, range(len(items)), len(items), bar)
+    return in_threads(on_an_idle_device, items, len(hardware.devices), bar)
 
 
 def in_threads(

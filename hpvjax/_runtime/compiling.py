@@ -29,11 +29,11 @@ _OUTERMOST = ContextVar("outermost", default=False)
 INTERCEPT: ContextVar[Callable | None] = ContextVar("intercept", default=None)
 """What makes each outermost call of a `compiled` function, while it is being differentiated."""
 
-TOGETHER: ContextVar[Callable | None] = ContextVar("together", default=None)
-"""What makes each such call, in a thread whose work is vectorised with that of others."""
-
 _FOR_NATIVE_CODE = jax.make_user_context(default_value=False)
 """Whether JAX is tracing for the native back end. JAX keeps such traces apart from its others."""
+
+_FOR_A_GPU = jax.make_user_context(default_value=False)
+"""Whether JAX is tracing a function of one draw, which a GPU will run for many under `vmap`."""
 
 CANCELLATIONS: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 """One is set when nobody waits for a thread's work, as after Ctrl-C. It ends at its next call."""
@@ -54,7 +54,7 @@ def in_64_bits(function: Callable[P, R]) -> Callable[P, R]:
 
 
 @contextmanager
-def tracing(for_native_code: bool) -> Iterator[None]:
+def tracing(*, for_native_code: bool = False, for_a_gpu: bool = False) -> Iterator[None]:
     """Within this block, `compiled` functions are traced as parts of a larger one.
 
     Products keep their full precision, which in 32 bits a GPU would otherwise give up for speed.
@@ -62,6 +62,7 @@ def tracing(for_native_code: bool) -> Iterator[None]:
     with (
         _outermost(False),
         _FOR_NATIVE_CODE(for_native_code),
+        _FOR_A_GPU(for_a_gpu),
         jax.default_matmul_precision("highest"),
     ):
         yield
@@ -70,6 +71,14 @@ def tracing(for_native_code: bool) -> Iterator[None]:
 def is_for_native_code() -> bool:
     """Whether the function that is being traced will be run by the native back end."""
     return _FOR_NATIVE_CODE.value
+
+
+def is_for_a_gpu() -> bool:
+    """Whether the function that is being traced will be run by a GPU, for many draws at once.
+
+    A GPU starts one kernel after another, so it wants the same arithmetic in fewer, wider kernels.
+    """
+    return _FOR_A_GPU.value
 
 
 def local_devices(platform: str | None) -> tuple[jax.Device, ...]:
@@ -131,7 +140,8 @@ class Compiled(Generic[R]):
     ) -> None:
         @functools.wraps(function)
         def traced(*args: Any, **kwargs: Any) -> R:
-            with _outermost(False):
+            # By default a GPU multiplies 32-bit numbers in TF32, which keeps only three digits.
+            with _outermost(False), jax.default_matmul_precision("highest"):
                 return function(*args, **kwargs)
 
         self.function = function
@@ -145,21 +155,14 @@ class Compiled(Generic[R]):
         intercept = INTERCEPT.get()
         if _OUTERMOST.get() and intercept is not None:
             return intercept(self, args)
-        together = TOGETHER.get()
-        if _OUTERMOST.get() and not kwargs and together is not None:
-            return together(self, args)
-        return self.alone(*args, **kwargs)
-
-    def alone(self, *args: Any, **kwargs: Any) -> R:
-        """Make the call at once, and not as a part of a vectorised one."""
-        options = self.options() if _OUTERMOST.get() else None
+        options = self._options() if _OUTERMOST.get() else None
         tuned = bool(options)
         if tuned not in self._jitted:
             jitted = jax.jit(self.traced, static_argnums=self.static, compiler_options=options)
             self._jitted.setdefault(tuned, jitted)
         return self._jitted[tuned](*args, **kwargs)
 
-    def options(self) -> dict[str, Any] | None:
+    def _options(self) -> dict[str, Any] | None:
         """The compiler options for the default device. Only a CPU has any."""
         device = jax.default_device.value or jax.default_backend()
         platform = getattr(device, "platform", device)

@@ -22,8 +22,8 @@ class Hardware(NamedTuple):
     """Where work runs.
 
     Attributes:
-        devices: The devices on which many items of work run as one vectorised call. With none,
-            each item runs in a thread on the CPU.
+        devices: The devices on which many draws run as one vectorised call. With none, work runs
+            in threads on the CPU.
         client: The Dask client of a cluster, or None.
         float32: Whether projections follow their time courses in 32 bits.
         threads: The number of threads; None for one on each core.
@@ -44,6 +44,11 @@ class Hardware(NamedTuple):
         if self.worker_platform:
             return self.worker_platform
         return self.devices[0].platform if self.devices else "cpu"
+
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether many draws run as one call under `vmap`, on devices here or on the workers'."""
+        return bool(self.devices) or self.platform != "cpu"
 
 
 _CHOSEN: ContextVar[Hardware | None] = ContextVar("hardware", default=None)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from hpvjax._runtime.compiling import is_for_a_gpu
+
 DOUBLINGS = 9
 """The exponential starts from a step 2^9 times shorter, which serves rates up to 100 a year."""
 
@@ -37,7 +39,7 @@ def exponentials(matrix: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*bat
         return identity + small @ series / order, None
 
     # Horner's rule: 2 P2 = 1 + X/3 (1 + X/4 (1 + ... (1 + X/7))).
-    series, _ = jax.lax.scan(add_term, identity, jnp.arange(7.0, 2.0, -1))
+    series, _ = jax.lax.scan(add_term, identity, jnp.arange(7.0, 2.0, -1), unroll=is_for_a_gpu())
     p2 = series / 2
     p1 = identity + small @ p2
     exponential = identity + small @ p1
@@ -47,7 +49,8 @@ def exponentials(matrix: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*bat
         doubled = (exponential @ exponential, (exponential @ p1 + p1) / 2, p1 @ p1 / 4 + p2 / 2)
         return doubled, None
 
-    functions, _ = jax.lax.scan(double, (exponential, p1, p2), length=DOUBLINGS)
+    first = (exponential, p1, p2)
+    functions, _ = jax.lax.scan(double, first, length=DOUBLINGS, unroll=is_for_a_gpu())
     return functions
 
 
@@ -73,7 +76,8 @@ def divide(
         return jnp.where(is_pivot, row, augmented - augmented[..., pivot, None] * row)
 
     augmented = jnp.concatenate([matrix, right], axis=-1)
-    reduced = jax.lax.fori_loop(0, size, eliminate, augmented, unroll=size <= 2)
+    most_unrolled = 5 if is_for_a_gpu() else 2
+    reduced = jax.lax.fori_loop(0, size, eliminate, augmented, unroll=size <= most_unrolled)
     # The left part is now the identity, and the right part is the solution.
     return reduced[..., size:]
 

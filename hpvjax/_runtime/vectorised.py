@@ -59,7 +59,7 @@ def map_parcels(
     if are_quick:
         # Each thread still gets a few parcels, so that all of them finish at about the same time.
         size *= min(max(draws // (3 * threads * size), 1), MOST_JOINED)
-    if hardware.platform != "cpu" or hardware.devices:
+    if hardware.is_vectorised:
         size = ON_A_GPU
         threads = len(hardware.devices)
     if hardware.client is not None:
@@ -205,27 +205,38 @@ def _under_vmap(signature: _Signature, arrays: list, draws: int) -> Any:
     for first in range(0, draws, width):
         taken = np.minimum(np.arange(first, first + width), draws - 1)
         pairs = zip(arrays, signature.by_draw, strict=True)
-        with tracing(for_native_code=False):
-            parts.append(program(*(array[taken] if varies else array for array, varies in pairs)))
+        parts.append(program(*(array[taken] if varies else array for array, varies in pairs)))
     return jax.tree.map(_taking(slice(draws)), joined(jax.device_get(parts)))
+
+
+def _is_a_gpu(device: jax.Device) -> bool:
+    """A CPU that stands in for a GPU would take minutes to compile the form that suits one."""
+    return device.platform != "cpu"
+
+
+def _lowered(signature: _Signature, width: int, device: jax.Device) -> jax.stages.Lowered:
+    """The function under `vmap` over this many draws, ready to be compiled for a device."""
+    axes = tuple(0 if varies else None for varies in signature.by_draw)
+    place = jax.sharding.SingleDeviceSharding(device)
+    shapes = [
+        jax.ShapeDtypeStruct(
+            (width, *array.shape) if varies else array.shape, array.dtype, sharding=place
+        )
+        for array, varies in zip(signature.arrays, signature.by_draw, strict=True)
+    ]
+    with tracing(for_a_gpu=_is_a_gpu(device)):
+        return jax.jit(jax.vmap(signature.call, axes)).lower(*shapes)
 
 
 @functools.lru_cache(maxsize=64)
 def _vmapped(signature: _Signature, width: int, device: jax.Device) -> tuple[Callable, int]:
     """The function under `vmap`, and its width: this one, or less if the memory is too small."""
-    axes = tuple(0 if varies else None for varies in signature.by_draw)
-    program = jax.jit(jax.vmap(signature.call, axes))
     while True:
-        shapes = [
-            jax.ShapeDtypeStruct((width, *array.shape), array.dtype) if varies else array
-            for array, varies in zip(signature.arrays, signature.by_draw, strict=True)
-        ]
-        with tracing(for_native_code=False):
-            compiled = program.lower(*shapes).compile()
+        compiled = _lowered(signature, width, device).compile()
         use = compiled.memory_analysis()
         assert use is not None
         size = use.argument_size_in_bytes + use.temp_size_in_bytes + use.output_size_in_bytes
         excess = size / (SHARE_OF_MEMORY * memory_of(device))
         if excess <= 1 or width == 1:
-            return program, width
+            return compiled, width
         width = max(width >> int(np.ceil(np.log2(excess))), 1)

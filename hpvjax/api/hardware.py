@@ -16,7 +16,7 @@ def use(
     """Within this block, do hpvjax's work on this hardware.
 
     Args:
-        device: "cpu" or "gpu". With "gpu", chains, draws and replicates run vectorised on all GPUs.
+        device: "cpu" or "gpu". With "gpu", all GPUs share the work, and take many draws at once.
         scheduler: A Dask `Client`, or the address of a Dask scheduler. Its workers then share the
             work, and only they need to have the device.
         float32: Whether `run` and `project` follow their scenarios with 32-bit numbers. Fitting

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hpvjax._runtime.compiling import is_for_a_gpu
 from hpvjax.programmes.protection import Protection
 
 
@@ -65,5 +66,7 @@ def vaccinated_shares(
         return this_year, this_year
 
     by_year = jnp.moveaxis(uptake, 1, 0)
-    _, shares = jax.lax.scan(advance_one_year, jnp.zeros_like(by_year[0]), by_year)
+    years_in_a_turn = 16 if is_for_a_gpu() else 1
+    nobody = jnp.zeros_like(by_year[0])
+    _, shares = jax.lax.scan(advance_one_year, nobody, by_year, unroll=years_in_a_turn)
     return jnp.moveaxis(shares, 0, 1)

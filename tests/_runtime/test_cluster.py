@@ -69,7 +69,7 @@ def a_worker_killed(client, ready):
 def test_chains_are_the_same_though_a_worker_is_killed(client):
     @in_64_bits
     def sample(chains):
-        tune_all(chains, [Banana()] * 2, normal_transform(np.zeros(2), np.eye(2)), 50, None)
+        tune_all(chains, Banana(), normal_transform(np.zeros(2), np.eye(2)), 50, None)
         return walk_all(chains, 1000, None).point
 
     here, there = (make_chains(np.eye(2), np.random.default_rng(0), 0.9) for _ in range(2))

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +17,13 @@ from paths import TESTS
 from studies import INFERENCE, command, dutch_cohort, plan_of
 
 import hpvjax
-from hpvjax._runtime import convoy, hardware
+from hpvjax._runtime import vectorised as vectorising
 from hpvjax._runtime.batching import batched_map
+from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Compiled, compiled, in_64_bits
-from hpvjax._runtime.hardware import Hardware, running_on
+from hpvjax._runtime.hardware import Hardware, current_hardware, running_on
 from hpvjax.calibration.problem import Problem, potential_and_gradient
-from hpvjax.calibration.samplers.chain import block_of_steps, make_chains, tune_all, walk_all
+from hpvjax.calibration.samplers.chain import BLOCK, block_of_steps, make_chains, tune_all, walk_all
 from hpvjax.calibration.samplers.transform import normal_transform
 from hpvjax.calibration.samplers.transition import ChainState, Walk, nuts_step
 from hpvjax.cli.cache import prune
@@ -90,16 +92,16 @@ def test_each_simulator_lowers_for_cuda(engine, name, small, model, tmp_path, mo
         model = hpvjax.build_model(small)
     if engine in ("women", "network"):
         model = hpvjax.build_model((dutch_cohort if engine == "women" else advise_study)(tmp_path))
-    alone, seen = Compiled.alone, []
+    call, seen = Compiled.__call__, []
 
-    def watched(self, *arguments):
+    def watched(self, *arguments, **keywords):
         if self.function.__name__ == name:
             seen.append((self, *arguments))
             raise InterruptedError
-        return alone(self, *arguments)
+        return call(self, *arguments, **keywords)
 
     with monkeypatch.context() as patch, pytest.raises(InterruptedError):
-        patch.setattr(Compiled, "alone", watched)
+        patch.setattr(Compiled, "__call__", watched)
         if engine == "women":
             hpvjax.simulate_cohort(model)
         elif engine == "network":
@@ -109,52 +111,61 @@ def test_each_simulator_lowers_for_cuda(engine, name, small, model, tmp_path, mo
     assert lowers_for_cuda(*seen[0])
 
 
-@compiled
-def power(base, row):
-    return jax.lax.fori_loop(0, row[0].astype(int), lambda _, x: x @ base, row)
+def test_each_device_takes_one_item_at_a_time():
+    """The one CPU stands for both devices. An item can finish only while another is running."""
+    together = threading.Barrier(2, timeout=60)
+
+    def work(number):
+        together.wait()
+        return number, threading.get_ident(), len(current_hardware().devices)
+
+    with running_on(Hardware(2 * tuple(jax.devices("cpu")[:1]))):
+        numbers, threads, devices_seen = zip(*batched_map(work, range(6)), strict=True)
+    assert numbers == tuple(range(6))
+    assert len(set(threads)) == 2
+    assert set(devices_seen) == {1}
 
 
-def powers(number):
-    """Items differ in their shapes, and in how many calls they make."""
-    base = np.arange((2 + number % 2) ** 2.0).reshape(2 + number % 2, -1) / 5
-    row = np.full(len(base), float(number % 4))
-    return [np.asarray(power(base, row + each)).tolist() for each in range(number % 3)]
-
-
-def test_a_convoy_gives_each_item_its_own_answer():
-    with vectorised():
-        together = batched_map(powers, range(11))
-    np.testing.assert_allclose(*(jax.tree.leaves(x) for x in (together, [*map(powers, range(11))])))
-
-
-def test_a_batch_is_as_wide_as_memory_allows(monkeypatch):
-    stack, widths = convoy._stack, []
-    monkeypatch.setattr(convoy, "_stack", lambda each: widths.append(len(each)) or stack(each))
-    double = compiled(lambda row: 2 * row)
-    for memory, wanted in ((2**30, [32]), (2**20, [16] * 2), (2**17, [2] * 10), (1, [])):
-        widths.clear()
-        monkeypatch.setattr(hardware, "UNREPORTED", memory)
-        with vectorised():
-            found = batched_map(lambda number: double(np.full(1000, float(number)))[0], range(20))
-        assert (found, widths) == (list(range(0, 40, 2)), wanted)
-
-
-def test_one_items_error_ends_a_convoy():
+def test_one_items_error_ends_the_work_on_a_device():
     with vectorised(), pytest.raises(ZeroDivisionError):
-        batched_map(lambda number: (powers(2), 1 / (number - 3), powers(2)), range(6))
+        batched_map(lambda number: 1 / (number - 3), range(6))
 
 
-def test_vectorised_chains_take_the_same_steps():
+@in_64_bits
+def banana_draws(checkpoint=None):
+    chains = make_chains(np.eye(3, 2), np.random.default_rng(0), 0.9, checkpoint)
+    tune_all(chains, Banana(), normal_transform(np.zeros(2), np.eye(2)), 10, None)
+    return walk_all(chains, 20, None).point
+
+
+def test_vectorised_chains_take_the_same_steps_in_one_call_a_block(monkeypatch, tmp_path):
+    widths = []
+    under_vmap = vectorising._under_vmap
+    monkeypatch.setattr(
+        vectorising, "_under_vmap", lambda *given: widths.append(given[-1]) or under_vmap(*given)
+    )
+    with vectorised():
+        together, resumed = (banana_draws(Checkpoint(tmp_path / "kept")) for _ in range(2))
+    np.testing.assert_allclose(together, banana_draws(), atol=1e-8)
+    assert together.std(axis=1).min() > 0.1
+    np.testing.assert_array_equal(resumed, together)
+    # A block of warm-up and a block of draws. The resumed run made neither again.
+    assert widths == [3, 3]
+
+
+def test_vectorised_chains_go_on_from_block_to_block():
+    """A step is fixed, and not adapted, so that rounding grows slowly enough to compare."""
+
     @in_64_bits
-    def sample():
+    def draws():
         chains = make_chains(np.eye(3, 2), np.random.default_rng(0), 0.9)
-        tune_all(chains, [Banana()] * 3, normal_transform(np.zeros(2), np.eye(2)), 10, None)
-        return walk_all(chains, 20, None)
+        for chain in chains:
+            chain.aim(Banana(), normal_transform(np.zeros(2), np.eye(2)))
+        return walk_all(chains, BLOCK + 5, None).point
 
     with vectorised():
-        together = sample()
-    np.testing.assert_allclose(together.point, sample().point, atol=1e-8)
-    assert together.point.std(axis=1).min() > 0.1
+        together = draws()
+    np.testing.assert_allclose(together, draws(), atol=1e-8)
 
 
 @slow
@@ -163,7 +174,7 @@ def test_two_devices_give_the_answers_of_one(tmp_path):
     script, two = TESTS / "support" / "devices.py", os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     printed = subprocess.check_output([sys.executable, script, tmp_path], env=two)
     print(found := json.loads(printed))
-    assert found.pop("devices_used") == 2
+    assert found.pop("devices_used") == {"under_vmap": 2, "by_networks": 2}
     assert found.pop("posterior_in_monte_carlo_errors") < 4
     assert len(found) == 4
     assert max(found.values()) < 1e-9

@@ -22,7 +22,7 @@ from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.exact_fit import METHODS
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers import emulated, nuts, short_chains
-from hpvjax.calibration.samplers.chain import make_chains
+from hpvjax.calibration.samplers.chain import make_chains, walk_all
 from hpvjax.calibration.samplers.correction import Chains, Rules, advance
 from hpvjax.calibration.samplers.hamiltonian import Bias, Leapfrogs
 from hpvjax.calibration.samplers.modes import find_modes, refine_modes
@@ -322,11 +322,11 @@ class Cliff(eqx.Module):
 def test_a_solver_failure_is_a_rejected_proposal_and_is_counted():
     (chain,) = make_chains(np.zeros((1, 3)), np.random.default_rng(0), 0.8)
     chain.aim(Cliff(), normal_transform(np.zeros(3), np.eye(3)))
-    steps = chain.walk(100, None)
-    assert steps.point[:, 0].max() <= 1
+    steps = walk_all([chain], 100, None)
+    assert steps.point[..., 0].max() <= 1
     assert steps.solver_failures.sum() == steps.diverging.sum() > 5
     chain.aim(Cliff(height=1e4), normal_transform(np.zeros(3), np.eye(3)))
-    steps = chain.walk(100, None)
+    steps = walk_all([chain], 100, None)
     assert steps.diverging.sum() > 5
     assert not steps.solver_failures.any()
 

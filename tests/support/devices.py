@@ -11,7 +11,7 @@ from networks import LIVELY, advise_study, network_of
 from studies import dutch_cohort, small_study
 
 import hpvjax
-from hpvjax._runtime import convoy
+from hpvjax._runtime import vectorised
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax._runtime.hardware import Hardware, running_on
@@ -20,8 +20,8 @@ from hpvjax.calibration.problem import Problem, solve_all
 
 def both(work):
     with running_on(Hardware(tuple(jax.devices("cpu")))):
-        vectorised = in_64_bits(work)()
-    return vectorised, in_64_bits(work)()
+        on_devices = in_64_bits(work)()
+    return on_devices, in_64_bits(work)()
 
 
 def apart(work):
@@ -33,8 +33,9 @@ def apart(work):
 
 def main(folder):
     jax.config.update("jax_enable_x64", True)
-    used, program = set(), convoy._program
-    convoy._program = lambda *given: used.add(given[-1]) or program(*given)
+    used = {"under_vmap": set(), "by_networks": set()}
+    vmapped = vectorised._vmapped
+    vectorised._vmapped = lambda *given: used["under_vmap"].add(given[-1]) or vmapped(*given)
 
     path = small_study(folder / "small", warmup=100, draws=300)
     study, text = hpvjax.read_study(path), path.read_text()
@@ -42,7 +43,7 @@ def main(folder):
         text[text.index("[[scenario]]") :].partition("[fit]")[0]
     )
     problem = Problem.of(study, hpvjax.build_model(study))
-    points = np.random.default_rng(0).normal(size=(21, 2))
+    points = np.random.default_rng(0).normal(size=(vectorised.ON_A_GPU + 21, 2))
     runs = both(lambda: hpvjax.run(study, progress=False))
     errors = pd.concat([r.parameters.sd**2 / r.parameters.ess_bulk for r in runs], axis=1).sum(
         axis=1
@@ -52,7 +53,9 @@ def main(folder):
     network = hpvjax.build_model(advise_study(folder / "network")).with_parameters(LIVELY)
 
     def replicate(seed):
-        return network_of(network, 10_000, seed).advance(3)[1][-1].answers
+        later, counts = network_of(network, 10_000, seed).advance(3)
+        used["by_networks"] |= jax.tree.leaves(later.people)[0].devices()
+        return counts[-1].answers
 
     return {
         "posterior_in_monte_carlo_errors": shifts.max(),
@@ -62,7 +65,7 @@ def main(folder):
         ),
         "women": apart(lambda: hpvjax.simulate_cohort(women, women=10_000, runs=3).tallies),
         "networks": apart(lambda: batched_map(replicate, range(4))),
-        "devices_used": len(used),
+        "devices_used": {name: len(devices) for name, devices in used.items()},
     }
 
 

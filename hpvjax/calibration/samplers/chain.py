@@ -1,7 +1,8 @@
 """Markov chains, advanced in compiled blocks of steps, and kept in the checkpoint after each.
 
 A step's random numbers depend on its chain and its number alone. So the draws are the same however
-the steps are divided, and wherever a block is run.
+the steps are divided, and wherever a block is run. On a CPU each chain goes at its own pace. On a
+GPU all chains take each block together, under `vmap`.
 """
 
 import functools
@@ -18,8 +19,9 @@ from tqdm import tqdm
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.cluster import run_on_worker
-from hpvjax._runtime.compiling import compiled_with_static_first
+from hpvjax._runtime.compiling import compiled_with_static_first, tracing
 from hpvjax._runtime.hardware import current_hardware
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.calibration.problem import Points
 from hpvjax.calibration.samplers.transform import Transform
 from hpvjax.calibration.samplers.transition import (
@@ -79,7 +81,7 @@ def _advance(step: Step, fixed: Any, state: Any, seed: int, first: int, count: i
 
 
 class Chain:
-    """One Markov chain, with random numbers of its own. Call `aim` or `start` before it walks.
+    """One Markov chain, with random numbers of its own. Call `aim` before it walks.
 
     Args:
         point: Its first point.
@@ -122,9 +124,7 @@ class Chain:
         end = self.steps_done + count
         state_size = len(jax.tree.leaves(state))
         while self.steps_done < end:
-            # Chains that are vectorised must keep in step.
-            size = BLOCK if current_hardware().devices else self._block_size
-            size = min(size, end - self.steps_done)
+            size = min(self._block_size, end - self.steps_done)
             work = functools.partial(
                 run_on_worker, _advance, step, fixed, state, self.seed, self.steps_done, size
             )
@@ -138,23 +138,6 @@ class Chain:
             if bar is not None:
                 bar.update(int(done))
         return state, [np.concatenate(field) for field in zip(*blocks, strict=True)]
-
-    def _walk(self, walking: Walk, count: int, bar: tqdm | None) -> Transition:
-        self.state, fields = self.repeat(nuts_step, walking, self.state, count, bar)
-        return Transition(*fields)
-
-    def walk(self, count: int, bar: tqdm | None, adapting: bool = False) -> Transition:
-        """Make `count` transitions of NUTS, and return their records."""
-        transitions = self._walk(self.walking._replace(adapting=np.bool_(adapting)), count, bar)
-        self.point = transitions.point[-1]
-        return transitions
-
-    def tune(self, count: int, bar: tqdm | None) -> Transition:
-        """Make `count` transitions while adapting the step size, and then keep its average."""
-        transitions = self.walk(count, bar, adapting=True)
-        mean_log_step_size = self.state.averaging[1]
-        self.state = self.state._replace(step_size=np.exp(mean_log_step_size))
-        return transitions
 
 
 def make_chains(
@@ -188,30 +171,106 @@ def stack(by_chain: Sequence[T]) -> T:
     return jax.tree.map(lambda *fields: np.array(fields), *by_chain)
 
 
-def tune_all(
-    chains: Sequence[Chain],
-    densities: Sequence[Density],
-    transform: Transform,
-    count: int,
-    bar: tqdm | None,
+def repeat_all(
+    chains: Sequence[Chain], step: Step, fixed: Any, count: int, bar: tqdm | None
 ) -> Transition:
-    """Run one window of warm-up in all chains at once.
+    """Take steps in all chains at once, with all the hardware, and keep each chain's new state.
+
+    Args:
+        chains: The chains. All must have taken the same number of steps.
+        step: The function that makes one step. It records a `Transition`.
+        fixed: Its first argument, which all chains share.
+        count: The number of steps in each chain.
+        bar: A progress bar, which counts the steps of all chains.
+
+    Returns:
+        The records, by [chain, draw].
+    """
+    if current_hardware().is_vectorised:
+        sizes = [min(BLOCK, count - done) for done in range(0, count, BLOCK)]
+        blocks = [_block_of_all(chains, step, fixed, size, bar) for size in sizes]
+        return jax.tree.map(lambda *fields: np.concatenate(fields, axis=1), *blocks)
+
+    def of_one(chain: Chain) -> Transition:
+        chain.state, fields = chain.repeat(step, fixed, chain.state, count, bar)
+        return Transition(*fields)
+
+    return stack(batched_map(of_one, chains))
+
+
+def _block_of_one(shared: tuple, state_and_seed: tuple) -> tuple[ChainState, Transition]:
+    """`block_of_steps`, with its arguments as `for_each_draw` gives them."""
+    step, fixed, first, count = shared
+    state, seed = state_and_seed
+    # The form of a model that suits a GPU's solves is far too large to compile with its gradient.
+    with tracing(for_a_gpu=False):
+        return block_of_steps(step, fixed, state, seed, first, count)
+
+
+def _block_of_all(
+    chains: Sequence[Chain], step: Step, fixed: Any, count: int, bar: tqdm | None
+) -> Transition:
+    """As `repeat_all`, for one block that all chains take under `vmap`."""
+    leader = chains[0]
+
+    def work() -> list[np.ndarray]:
+        shared = (step, fixed, np.int64(leader.steps_done), np.int64(count))
+        by_chain = stack([(chain.state, np.uint64(chain.seed)) for chain in chains])
+        states, records = for_each_draw(_block_of_one, shared, by_chain)
+        return [*jax.tree.leaves(states), *(field[:, :count] for field in records)]
+
+    name = f"{leader.name} and the others from {leader.steps_done}"
+    leaves = leader.checkpoint.in_order(name, work)
+    of_one_state, structure = jax.tree.flatten(leader.state)
+    states = leaves[: len(of_one_state)]
+    for index, chain in enumerate(chains):
+        chain.state = jax.tree.unflatten(structure, [leaf[index] for leaf in states])
+        chain.steps_done += count
+    if bar is not None:
+        bar.update(count * len(chains))
+    return Transition(*leaves[len(states) :])
+
+
+def walk_all(
+    chains: Sequence[Chain], count: int, bar: tqdm | None, adapting: bool = False
+) -> Transition:
+    """Make transitions of NUTS in all chains at once.
+
+    Args:
+        chains: The chains. All must have been aimed at one density, in the same coordinates.
+        count: The transitions that each chain makes.
+        bar: A progress bar, which counts transitions.
+        adapting: Whether each chain adapts its step size.
+
+    Returns:
+        The records, by [chain, draw].
+    """
+    walking = chains[0].walking._replace(adapting=np.bool_(adapting))
+    transitions = repeat_all(chains, nuts_step, walking, count, bar)
+    for chain, points in zip(chains, transitions.point, strict=True):
+        chain.point = points[-1]
+    return transitions
+
+
+def tune_all(
+    chains: Sequence[Chain], density: Density, transform: Transform, count: int, bar: tqdm | None
+) -> Transition:
+    """Run one window of warm-up in all chains at once. Each then keeps its average step size.
 
     Args:
         chains: The chains.
-        densities: The density of each chain.
-        transform: The coordinates of all chains.
+        density: What they sample.
+        transform: The coordinates in which they move.
         count: The transitions that each chain makes.
         bar: A progress bar, which counts transitions.
 
     Returns:
         The records, by [chain, draw].
     """
-    for chain, density in zip(chains, densities, strict=True):
+    for chain in chains:
         chain.aim(density, transform)
-    return stack(batched_map(lambda chain: chain.tune(count, bar), chains))
-
-
-def walk_all(chains: Sequence[Chain], count: int, bar: tqdm | None) -> Transition:
-    """Make `count` transitions in all chains at once. The records are by [chain, draw]."""
-    return stack(batched_map(lambda chain: chain.walk(count, bar), chains))
+    transitions = walk_all(chains, count, bar, adapting=True)
+    for chain in chains:
+        mean_log_step_size = chain.state.averaging[1]
+        chain.state = chain.state._replace(step_size=np.exp(mean_log_step_size))
+    return transitions

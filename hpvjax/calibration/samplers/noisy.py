@@ -17,10 +17,12 @@ from tqdm import tqdm
 
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import compiled
+from hpvjax._runtime.hardware import current_hardware
 from hpvjax._runtime.training import descend
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.calibration.emulators.noisy import NoisyEmulator
 from hpvjax.calibration.problem import Point, Points, Problem
-from hpvjax.calibration.samplers.chain import Chain, make_chains, stack, tune_all, walk_all
+from hpvjax.calibration.samplers.chain import Chain, make_chains, repeat_all, tune_all, walk_all
 from hpvjax.calibration.samplers.stopping import has_mixed, sample_until
 from hpvjax.calibration.samplers.transform import Transform, normal_transform
 from hpvjax.calibration.samplers.transition import ChainState, Transition, Walk, nuts_step
@@ -151,8 +153,12 @@ def _with_no_error(parameters: Points) -> Points:
 
 def best_modes(surrogate: Surrogate, starts: Points, count: int) -> Points:
     """Optimise from each start, and return the parameters of the `count` best results."""
-    results = batched_map(lambda start: _optimise(surrogate, start), _with_no_error(starts))
-    points, potentials = map(np.array, zip(*results, strict=True))
+    starts = _with_no_error(starts)
+    if current_hardware().is_vectorised:
+        points, potentials = for_each_draw(_optimise, surrogate, starts)
+    else:
+        results = batched_map(lambda start: _optimise(surrogate, start), starts)
+        points, potentials = map(np.array, zip(*results, strict=True))
     return points[np.resize(np.argsort(potentials), count), :-TERMS]
 
 
@@ -169,7 +175,7 @@ def _warmed_up(
     chains = make_chains(points, generator, length.acceptance)
     for count in (quarter, quarter, length.warmup - 2 * quarter):
         transform = _transform(surrogate, points)
-        tuned = tune_all(chains, [surrogate] * len(chains), transform, count, bar)
+        tuned = tune_all(chains, surrogate, transform, count, bar)
         points = tuned.point[:, count // 2 :]
     return chains
 
@@ -298,15 +304,11 @@ def sample(
     """
     without_errors = surrogate._replace(errors=0 * surrogate.errors)
     chains = _warmed_up(without_errors, starts, length, generator, bar)
-
-    def walk(chain: Chain, count: int) -> Transition:
-        cut = Cut(chain.walking, surrogate.errors, np.int64(halvings))
-        chain.state, fields = chain.repeat(cut_step, cut, chain.state, count, bar)
-        return Transition(*fields)
+    cut = Cut(chains[0].walking, surrogate.errors, np.int64(halvings))
 
     def advance(_label: str, count: int) -> Transition:
         bar.total = bar.n + len(chains) * count
-        return stack(batched_map(functools.partial(walk, count=count), chains))
+        return repeat_all(chains, cut_step, cut, count, bar)
 
     def is_done(so_far: Transition) -> bool:
         return has_mixed(surrogate.problem.priors, so_far.point)

@@ -121,7 +121,7 @@ def run_chains(
         for window, length in enumerate(lengths):
             if window > 0:
                 transform = shears.fit(warmup_draws, transform)
-            tuning = tune_all(chains, [problem] * len(chains), transform, length, bar)
+            tuning = tune_all(chains, problem, transform, length, bar)
             failures += int(tuning.solver_failures.sum())
             burn_in = length // 3 if window == 0 else 0
             kept = tuning.point[:, burn_in:].reshape(-1, problem.dimension)

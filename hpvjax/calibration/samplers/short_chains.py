@@ -32,8 +32,7 @@ ON_A_GPU = _Width(chains=512, draws=10)
 
 def short_chains_in_each(chains: int, draws: int) -> int:
     """The number of short chains that make up each of a study's chains. It divides `draws`."""
-    hardware = current_hardware()
-    width = ON_A_GPU if hardware.devices or hardware.platform != "cpu" else ON_A_CPU
+    width = ON_A_GPU if current_hardware().is_vectorised else ON_A_CPU
     most = max(min(width.chains // chains, draws // width.draws), 1)
     return max(count for count in range(1, most + 1) if draws % count == 0)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hpvjax._runtime.compiling import is_for_native_code
+from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
 from hpvjax.disease.natural_history import Values, outcome_flows
 from hpvjax.engines.compartmental.burden import Snapshot
 from hpvjax.engines.compartmental.cell import ALL_INFECTED, AgeCell, Attack, Boundary
@@ -248,7 +248,9 @@ class Dynamics(eqx.Module):
             men, on_men = infect(1, women)
             return men, (on_women, on_men)
 
-        men_infected, by_round = jax.lax.scan(one_round, men_infected, length=ROUNDS)
+        men_infected, by_round = jax.lax.scan(
+            one_round, men_infected, length=ROUNDS, unroll=is_for_a_gpu()
+        )
         return men_infected, jax.tree.map(lambda rounds: rounds[-1], by_round)
 
     def _by_row(self, by_kind: Cells) -> Cells:

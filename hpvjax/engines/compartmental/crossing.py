@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import is_for_native_code
+from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
 from hpvjax.engines.compartmental.people import RISK, People, add_to, on_axes, total
 
 
@@ -96,7 +96,8 @@ class CrossingMap(eqx.Module):
 
     def __call__(self, people: People, onto: Crossing) -> Crossing:
         """Apply the map to the people of every source, and add the result to `onto`."""
-        rows = self._term_by_term(people) if is_for_native_code() else self._at_once(people)
+        by_term = is_for_native_code() or is_for_a_gpu()
+        rows = self._term_by_term(people) if by_term else self._at_once(people)
         result = Crossing(dict(onto.end), dict(onto.mean))
         for row, name in enumerate(self.ends + self.means):
             if self.pattern[row]:
@@ -115,8 +116,8 @@ class CrossingMap(eqx.Module):
     def _at_once(self, people: People) -> dict[int, Array]:
         """The same sums, zeros and all, as one product.
 
-        JAX's compiler makes a separate loop for each result, and in a gradient for each entry. So
-        it takes several times as long to compile the terms, and runs them no faster.
+        On a CPU, JAX's compiler makes a separate loop for each result, and in a gradient for each
+        entry. So it takes several times as long to compile the terms, and runs them no faster.
         """
         stacked = jnp.stack(jnp.broadcast_arrays(*(people[name] for name in self.sources)))
         if self.entries.ndim == 2:

@@ -1,4 +1,7 @@
-"""Taking the steps of a time course: by Diffrax, or by a plain loop in the native back end.
+"""Taking the steps of a time course: by Diffrax, or by a plain loop.
+
+The plain loop serves the native back end, and a GPU that takes many draws at once. The length of
+Diffrax's loop is unknown to the compiler, so a GPU would wait for the host after every step.
 
 Diffrax is imported only when it is needed, since that takes longer than most solves.
 """
@@ -12,7 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from hpvjax._runtime.compiling import is_for_native_code
+from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
+from hpvjax._runtime.hoisting import hoisted
 
 Fixed = TypeVar("Fixed")
 State = TypeVar("State")
@@ -36,10 +40,12 @@ def take_steps(
         start: The first state.
         steps: The number of steps.
     """
-    if is_for_native_code():
+    if is_for_native_code() or is_for_a_gpu():
+        step: Callable = functools.partial(advance, fixed)
+        if is_for_a_gpu():
+            step = hoisted(step, start, jnp.zeros((), int))
         # For a gradient, a step is computed again from its state, so that only states are kept.
-        step = jax.checkpoint(functools.partial(advance, fixed), prevent_cse=False)
-        return jax.lax.scan(step, start, jnp.arange(steps))[1]
+        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, jnp.arange(steps))[1]
 
     import diffrax
 

@@ -1,15 +1,17 @@
 """One sex's steady state under a given exposure, which takes one sweep from young to old."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import is_for_native_code
+from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
 from hpvjax.disease.natural_history import Values
 from hpvjax.engines.compartmental.cell import (
     ALL_INFECTED,
@@ -33,6 +35,12 @@ from hpvjax.engines.compartmental.system import System
 
 Exposure = Float[Array, "level age"]
 """Infected partners a year, for as many ages as are wanted."""
+
+STATES_IN_A_TURN = 72
+"""On a GPU, the most cells of age times states in one turn of a sweep's loop.
+
+Twice as many save only a tenth of a solve's kernels, and take over twice as long to compile.
+"""
 
 
 class SweepResult(NamedTuple):
@@ -112,8 +120,11 @@ class CohortSweep(AbstractSweep):
             crossed = _cross(cell, people, *eqx.combine(of_this_age, constant))
             return crossed.end, keep(people, crossed.mean)
 
+        nobody = dict.fromkeys(cell.states, jnp.zeros((*self.shape, 1)))
+        if is_for_a_gpu():
+            return _scan_in_turns(next_cell, nobody, by_age, ages)
         age_first = jax.tree.map(lambda array: jnp.moveaxis(array[..., :ages, None], -2, 0), by_age)
-        kept = _scan(next_cell, dict.fromkeys(cell.states, jnp.zeros((*self.shape, 1))), age_first)
+        kept = _scan(next_cell, nobody, age_first)
         return jax.tree.map(lambda array: jnp.moveaxis(array[..., 0], 0, -1), kept)
 
     def infected(self, exposure: Exposure) -> Float[Array, "level age"]:
@@ -150,6 +161,46 @@ def _scan(
         return stacked(people), kept
 
     return jax.lax.scan(on_stacked, stacked(first), by_age)[1]
+
+
+def _scan_in_turns(
+    next_cell: Callable[[People, Any], tuple[People, Any]], first: People, by_age: Any, ages: int
+) -> Any:
+    """Cross several cells in each turn of the loop, which a GPU's compiler fuses into few kernels.
+
+    Args:
+        next_cell: From the people and one age of `by_age`, to the next people and what is kept.
+        first: The people who reach the first cell.
+        by_age: A pytree whose arrays have a last axis of ages.
+        ages: The number of cells to cross.
+
+    Returns:
+        What is kept, with a last axis of ages.
+    """
+    cells_in_a_turn = min(max(STATES_IN_A_TURN // len(first), 1), ages)
+    traced_once = jax.jit(next_cell)
+
+    # The states are carried as one array, because each array is copied in every turn.
+    def stacked(people: People) -> Array:
+        return jnp.stack([people[state] for state in first])
+
+    def take_turn(by_state: Array, youngest: Array) -> tuple[Array, Any]:
+        people = dict(zip(first, jnp.unstack(by_state), strict=True))
+        kept = []
+        for older_by in range(cells_in_a_turn):
+            # Past the last age this reads the last age again, and those results are dropped below.
+            at_this_age = functools.partial(
+                jax.lax.dynamic_index_in_dim, index=youngest + older_by, axis=-1
+            )
+            people, of_this_age = traced_once(people, jax.tree.map(at_this_age, by_age))
+            kept.append(of_this_age)
+        return stacked(people), jax.tree.map(lambda *cells: jnp.concatenate(cells, -1), *kept)
+
+    def in_order_of_age(by_turn: Array) -> Array:
+        return jnp.moveaxis(by_turn, 0, -2).reshape(*by_turn.shape[1:-1], -1)[..., :ages]
+
+    youngest_ages = jnp.asarray(np.arange(0, ages, cells_in_a_turn), np.uint32)
+    return jax.tree.map(in_order_of_age, jax.lax.scan(take_turn, stacked(first), youngest_ages)[1])
 
 
 def _cross(

@@ -6,6 +6,7 @@ Each batch of HPV types that the plan affects is followed apart, by `cohort_cour
 
 import dataclasses
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import compiled, compiled_with_static_first, is_for_native_code
+from hpvjax._runtime.compiling import (
+    compiled,
+    compiled_with_static_first,
+    is_for_a_gpu,
+    is_for_native_code,
+)
 from hpvjax._runtime.native.sharing import with_shared_code
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
 from hpvjax.engines.compartmental.cohort_course import follow_cohorts, follow_from, initial_state
@@ -135,7 +141,7 @@ def _simplified(
     """State what is known never to change in a plan, which makes each step cheaper.
 
     Plans that differ in this cannot share their compiled step. That is worth it in the native back
-    end, and not in JAX, which takes far longer to compile.
+    end, and on a GPU, where they share nothing anyway. JAX on a CPU would take too long to compile.
     """
     # A change of screening would touch every type.
     if plan.untouched:
@@ -144,6 +150,20 @@ def _simplified(
     if not any(isinstance(rate, jax.core.Tracer) or np.any(np.asarray(rate)) for rate in wanings):
         protections = [dataclasses.replace(one, is_lifelong=True) for one in protections]
     return timeline, protections
+
+
+def _for_each_batch(
+    follow_batch: Callable[..., Snapshot],
+    groups: list[np.int32],
+    protections: list[StratumProtection],
+) -> list[Snapshot]:
+    """Follow each batch of types. A GPU follows them side by side, if they are laid out alike."""
+    layouts = {jax.tree.structure(protection) for protection in protections}
+    if not (is_for_a_gpu() and len(layouts) == 1):
+        return list(map(follow_batch, groups, protections))
+    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *protections)
+    together = jax.vmap(follow_batch)(np.array(groups), stacked)
+    return [jax.tree.map(itemgetter(index), together) for index in range(len(groups))]
 
 
 def follow_transmission(
@@ -158,16 +178,18 @@ def follow_transmission(
     if system.population.changes:
         plan = dataclasses.replace(plan, untouched=())
     timeline, coverage, protections = _schedule(system, plan)
-    if is_for_native_code():
+    if is_for_native_code() or is_for_a_gpu():
         timeline, protections = _simplified(stated, timeline, protections)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
         follow = _in_32_bits
     affected = (batch for batch in plan.batches if batch not in plan.untouched)
-    followed = [
-        follow(system, steady, np.int32(system.disease.group_of(batch[0])), protection, timeline)
-        for batch, protection in zip(affected, protections, strict=True)
-    ]
+    groups = [np.int32(system.disease.group_of(batch[0])) for batch in affected]
+
+    def follow_batch(group: Array, protection: StratumProtection) -> Snapshot:
+        return follow(system, steady, group, protection, timeline)
+
+    followed = _for_each_batch(follow_batch, groups, protections)
     return _gather(system, steady, plan, coverage, timeline.risk.shares, followed)
 
 

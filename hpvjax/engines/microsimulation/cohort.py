@@ -15,6 +15,7 @@ from hpvjax._runtime.batching import batched_map, cores
 from hpvjax._runtime.cluster import run_on_worker
 from hpvjax._runtime.compiling import compiled
 from hpvjax._runtime.hardware import current_hardware
+from hpvjax._runtime.vectorised import for_each_draw
 from hpvjax.engines.compartmental.system import AbstractModel, System
 from hpvjax.engines.compartmental.time_course import follow_transmission, starting_point
 from hpvjax.engines.microsimulation.expected_values import expected_lifetimes
@@ -122,18 +123,13 @@ def simulate_cohort(
     _check_whole_number("women", women, least=1, most=MAX_WOMEN)
     _check_whole_number("runs", runs, least=1, most=MAX_WOMEN)
     tables = _checked_tables(model, plan, born)
-    batches = _split_women(women, runs)
+    count = _count_under_vmap if current_hardware().is_vectorised else _count_in_batches
+    by_status, tallies = count(tables, seed, women, runs)
 
-    def count_batch(job: tuple[int, range]) -> list[np.ndarray]:
-        run, numbers = job
-        return run_on_worker(count_women, tables, seed, run, numbers)
+    def per_woman(by_batch: Int[np.ndarray, "batch ..."]) -> Array:
+        by_run_and_batch = by_batch.reshape(runs, -1, *by_batch.shape[1:])
+        return jnp.asarray(by_run_and_batch.sum(axis=1, dtype=np.int64) / women)
 
-    def per_woman(by_job: tuple[np.ndarray, ...]) -> Array:
-        by_run_and_batch = np.reshape(by_job, (runs, len(batches), *by_job[0].shape))
-        return jnp.asarray(by_run_and_batch.sum(axis=1) / women)
-
-    counts = batched_map(count_batch, itertools.product(range(runs), batches))
-    by_status, tallies = zip(*counts, strict=True)
     return Lifetimes(tables.disease.steps_per_year, per_woman(by_status), per_woman(tallies))
 
 
@@ -265,17 +261,36 @@ def _check_whole_number(name: str, value: int, least: int, most: int) -> None:
         raise ValueError(f"`{name}` must be a whole number, {least} to {most}; got {value!r}.")
 
 
-def _split_women(women: int, runs: int) -> list[range]:
-    """Divide the women of each run into enough batches to keep the hardware busy."""
-    hardware = current_hardware()
-    if hardware.client is not None:
-        batches = math.ceil(women / WOMEN_PER_WORKER)
-    elif hardware.devices:
-        batches = math.ceil(women / CHUNK)
+def _count_in_batches(
+    tables: SamplingTables, seed: int, women: int, runs: int
+) -> list[Int[np.ndarray, "batch ..."]]:
+    """What `count_women` gives for each batch of each run. Each core or worker takes a batch."""
+    if current_hardware().client is not None:
+        count = math.ceil(women / WOMEN_PER_WORKER)
     else:
-        batches = math.ceil(cores() / runs)
-    ends = np.linspace(0, women, batches + 1).astype(int).tolist()
-    return [range(start, stop) for start, stop in itertools.pairwise(ends)]
+        count = math.ceil(cores() / runs)
+    ends = np.linspace(0, women, count + 1).astype(int).tolist()
+    batches = [range(start, stop) for start, stop in itertools.pairwise(ends)]
+
+    def count_batch(job: tuple[int, range]) -> list[np.ndarray]:
+        run, numbers = job
+        return run_on_worker(count_women, tables, seed, run, numbers)
+
+    counts = batched_map(count_batch, itertools.product(range(runs), batches))
+    return [np.array(by_batch) for by_batch in zip(*counts, strict=True)]
+
+
+def _count_under_vmap(
+    tables: SamplingTables, seed: int, women: int, runs: int
+) -> list[Int[np.ndarray, "batch ..."]]:
+    """The same on GPUs, where each batch is one chunk, and many of them are one call."""
+    chunks = itertools.product(range(runs), range(0, women, CHUNK))
+    identities = np.array([[seed, run, first, women] for run, first in chunks], np.uint32)
+    return list(for_each_draw(_count_chunk, tables, identities))
+
+
+def _count_chunk(tables: SamplingTables, identity: UInt32[Array, " 4"]) -> tuple:
+    return _simulate_chunk(tables, identity, CHUNK, record=False)
 
 
 def _simulate_chunks(
