@@ -18,7 +18,8 @@ from hpvjax.schema.natural_history import (
     NaturalHistory,
 )
 
-Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")]
+NAME_PATTERN = r"^[a-z][a-z0-9_]*$"
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 StatedGrade = Literal["infected", "cin1", "cin2", "cin3", "cancer"]
 
 RESERVED_NAMES = ("level_mixing", "balance", "never_screened", FORCE_OF_INFECTION, "debut")

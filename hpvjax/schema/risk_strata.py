@@ -1,14 +1,15 @@
 """Risk strata, as a study writes them under `[[risk_stratum]]`: HIV status or smoking, say."""
 
+import re
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_serializer
+from pydantic import BeforeValidator, Field, field_serializer
 
 from hpvjax.schema.base import Ages, Share, Spec, Text
 from hpvjax.schema.by_year import RateByYear, as_written
 from hpvjax.schema.errors import SpecError, suggest
-from hpvjax.schema.history_spec import RESERVED_NAMES, Name
+from hpvjax.schema.history_spec import NAME_PATTERN, RESERVED_NAMES
 from hpvjax.schema.model_definition import ModelDefinition
 from hpvjax.schema.natural_history import FORCE_OF_INFECTION, SUPPLIED
 from hpvjax.schema.priors import Parameter
@@ -18,7 +19,24 @@ KEY = "risk_stratum"
 
 MOST_STRATA = 8
 
-Factor = Annotated[float, Field(ge=0, le=100)] | Name
+LARGEST_FACTOR = 100
+
+
+def _factor(value: Any) -> Any:
+    if isinstance(value, str):
+        if not re.fullmatch(NAME_PATTERN, value):
+            remedy = 'Write a number without quotes, or a name such as "hiv_clearance".'
+            raise SpecError(f"{value!r} cannot be the name of a parameter", remedy)
+    elif isinstance(value, bool) or not isinstance(value, int | float):
+        remedy = "Write a number, or the name of a parameter whose prior is under [priors]."
+        raise SpecError("this is not a factor", remedy)
+    elif not 0 <= value <= LARGEST_FACTOR:
+        remedy = "Write what the rate is multiplied by: 0.7 for 30% less, or 2 for twice as much."
+        raise SpecError(f"a factor of {value} is not between 0 and {LARGEST_FACTOR}", remedy)
+    return value
+
+
+Factor = Annotated[float | str, BeforeValidator(_factor)]
 """A number, or the name of a parameter."""
 
 

@@ -20,6 +20,7 @@ from hpvjax.schema.review.rates import (
     explain_failure,
     rate_warnings,
 )
+from hpvjax.schema.risk_strata import RiskStratum
 
 STORED = TESTS / "data" / "run_format_1"
 
@@ -124,3 +125,22 @@ def test_a_run_names_the_rate_before_it_fits(tmp_path):
 
     with pytest.raises(hpvjax.InputError, match="'symptoms' is fixed at 50,000"):
         hpvjax.run(edit(small_study(tmp_path), too_fast), progress=False)
+
+
+def with_a_stratum(key, prior, factor):
+    stratum = RiskStratum(name="hiv", share_at_entry=0.1, factors={"symptoms": factor})
+    return changed("us", key, prior, risk_strata=[RiskStratum(name="others"), stratum])
+
+
+def test_a_rate_is_reviewed_with_the_factors_of_each_risk_stratum():
+    check_rates(with_a_stratum("symptoms", fixed(50), factor=30))
+    with pytest.raises(hpvjax.InputError, match=r"'symptoms' .* risk stratum 'hiv'"):
+        check_rates(with_a_stratum("symptoms", fixed(50), factor=50))
+
+
+def test_the_prior_of_a_factor_is_reviewed():
+    wide = {"distribution": "log_normal", "interval": [1, 1e6]}
+    (warning,) = rate_warnings(with_a_stratum("hiv_symptoms", wide, factor="hiv_symptoms"))
+    assert "The prior of 'hiv_symptoms' reaches 1e+06" in warning
+    with pytest.raises(hpvjax.InputError, match="'hiv_symptoms' is fixed"):
+        check_rates(with_a_stratum("hiv_symptoms", fixed(1e6), factor="hiv_symptoms"))

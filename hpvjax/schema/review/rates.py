@@ -8,7 +8,7 @@ under a limit. This module builds Q at chosen values of the parameters, and test
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from hpvjax.schema.errors import InputError
 from hpvjax.schema.model_definition import ModelDefinition
 from hpvjax.schema.natural_history import Flow
 from hpvjax.schema.priors import Prior
+from hpvjax.schema.risk_strata import RiskStratum
 from hpvjax.schema.study import Study
 from hpvjax.schema.study_spec import StudySpec
 
@@ -39,10 +40,14 @@ Values = Mapping[str, float]
 
 
 class _Solver(NamedTuple):
-    """Flows that are solved together, and the fastest rate per year that their engine follows."""
+    """Flows that are solved together, and the fastest rate per year that their engine follows.
+
+    Each risk stratum has rates of its own. The `stratum` is None if the study has none.
+    """
 
     flows: tuple[Flow, ...]
     limit: float
+    stratum: RiskStratum | None
 
 
 class _TooFast(NamedTuple):
@@ -51,14 +56,18 @@ class _TooFast(NamedTuple):
     key: str
     value: float
     flow: Flow
-    limit: float
+    solver: _Solver
 
     @property
     def consequence(self) -> str:
         """The end of a sentence that gives the value, the flow and the limit."""
+        stratum = self.solver.stratum
+        where = ""
+        if stratum is not None and any(name in stratum.factors for name, _ in self.flow.factors):
+            where = f" with the factors of the risk stratum '{stratum.name}'"
         return (
             f"{self.value:,g}, which makes the flow from {self.flow.source} to {self.flow.target} "
-            f"too fast: the solver follows up to {self.limit:,.0f} a year"
+            f"too fast{where}: the solver follows up to {self.solver.limit:,.0f} a year"
         )
 
 
@@ -129,18 +138,20 @@ class _Search:
             if changes and changes.keys().isdisjoint(keys.values()):
                 continue
             values = {name: trial[key] for name, key in keys.items()}
-            for flows, limit in self.solvers:
-                if _is_too_stiff(flows, _rates(self.model, flows, values), limit):
-                    flow, name = _culprit(self.model, flows, values)
+            for solver in self.solvers:
+                if _is_too_stiff(solver.flows, _rates(self.model, solver, values), solver.limit):
+                    flow, name = _culprit(self.model, solver, values)
                     key = next(iter(changes)) if len(changes) == 1 else keys[name]
-                    return _TooFast(key, trial[key], flow, limit)
+                    return _TooFast(key, trial[key], flow, solver)
         return None
 
 
 def _solvers(spec: StudySpec) -> list[_Solver]:
+    strata: Sequence[RiskStratum | None] = spec.risk_strata or [None]
     return [
-        _Solver(flows, limit=FASTEST_IN_A_STEP * steps_per_year)
+        _Solver(flows, limit=FASTEST_IN_A_STEP * steps_per_year, stratum=stratum)
         for flows, steps_per_year in spec.engine.solved_flows(spec)
+        for stratum in strata
     ]
 
 
@@ -170,19 +181,23 @@ def _quantiles(prior: Prior) -> list[float]:
     return [lower + level * (upper - lower) for level in QUANTILE_LEVELS]
 
 
-def _rates(model: ModelDefinition, flows: tuple[Flow, ...], parameters: Values) -> list[float]:
+def _rates(model: ModelDefinition, solver: _Solver, parameters: Values) -> list[float]:
     """Each flow's rate. What the study's tables supply is never large, and is taken as 1."""
     values = {
         **parameters,
         **model.largest_derived_values(parameters),
         **model.engine.largest_derived_values(parameters),
     }
+    if solver.stratum is not None:
+        for name, stated in solver.stratum.factors.items():
+            multiplier = parameters[stated] if isinstance(stated, str) else stated
+            values[name] = values.get(name, 1.0) * multiplier
 
     def factor(name: str, is_complement: bool) -> float:
         value = values.get(name, 1.0)
         return 1 - value if is_complement else value
 
-    return [math.prod(itertools.starmap(factor, _factors(flow))) for flow in flows]
+    return [math.prod(itertools.starmap(factor, _factors(flow))) for flow in solver.flows]
 
 
 @functools.cache
@@ -206,15 +221,16 @@ def _is_too_stiff(flows: tuple[Flow, ...], rates: list[float], limit: float) -> 
     return bool(np.abs(np.linalg.eigvals(generator)).max() > limit)
 
 
-def _culprit(model: ModelDefinition, flows: tuple[Flow, ...], values: Values) -> tuple[Flow, str]:
+def _culprit(model: ModelDefinition, solver: _Solver, values: Values) -> tuple[Flow, str]:
     """The fastest flow, and the parameter that slows it most when it is set to 1.
 
     A share whose complement the flow reads is passed over, since 1 would only close the flow.
     """
-    fastest = flows[int(np.argmax(_rates(model, flows, values)))]
+    fastest = solver.flows[int(np.argmax(_rates(model, solver, values)))]
+    alone = solver._replace(flows=(fastest,))
     complements = {name for name, is_complement in fastest.factors if is_complement}
     rate_without = {
-        name: _rates(model, (fastest,), {**values, name: 1.0})[0]
+        name: _rates(model, alone, {**values, name: 1.0})[0]
         for name in values
         if name not in complements
     }
