@@ -305,7 +305,11 @@ def _survival(
     """From the middle of the step before. The log of the share alive is interpolated by age."""
     ages = np.array([COHORT_AGE, *middles])
     log_alive = jnp.log(population.alive[_WOMEN])
-    return jnp.exp(jnp.diff(jnp.interp(ages, population.grid.ages, log_alive, right="extrapolate")))
+    # The ages are known, so NumPy finds their places. The native back end cannot search an array.
+    known = population.grid.ages
+    left = np.clip(np.searchsorted(known, ages) - 1, 0, len(known) - 2)
+    along = np.maximum((ages - known[left]) / np.diff(known)[left], 0)
+    return jnp.exp(jnp.diff((1 - along) * log_alive[left] + along * log_alive[left + 1]))
 
 
 def _fate(values: dict[str, Array], step: float) -> Float[Array, "stage 2"]:
