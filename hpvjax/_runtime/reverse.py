@@ -24,9 +24,12 @@ from hpvjax._runtime.compiling import INTERCEPT, Compiled, Kind, compiled
 _Static = tuple[tuple[int, Any], ...]
 """The position and the value of each static argument."""
 
+COSTLY: tuple[Kind, ...] = ("middling", "wide")
+"""The kinds of function that follow a time course."""
+
 
 @contextmanager
-def _intercepted(handler: Callable | None) -> Iterator[None]:
+def intercepted(handler: Callable | None) -> Iterator[None]:
     """Within this block, the handler makes each outermost call of a compiled function."""
     token = INTERCEPT.set(handler)
     try:
@@ -82,7 +85,7 @@ def _as_one_step(function: Compiled, arguments: tuple) -> Any:
     varying, constant = eqx.partition(arrays, _is_varying)
 
     def run(varying: tuple) -> Any:
-        with _intercepted(None):
+        with intercepted(None):
             return function(*_joined_arguments(static, varying, constant))
 
     def forward(varying: tuple) -> tuple[Any, tuple]:
@@ -91,7 +94,7 @@ def _as_one_step(function: Compiled, arguments: tuple) -> Any:
     def backward(varying: tuple, weights: Any) -> tuple:
         weights = eqx.filter(weights, eqx.is_inexact_array)
         # One type's outcome owes nothing to the time courses of the others, so those are skipped.
-        if function.kind in ("middling", "wide") and _is_all_zero(weights):
+        if function.kind in COSTLY and _is_all_zero(weights):
             return (jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), varying),)
         return _PULLBACKS[function.kind](function.function, static, varying, constant, weights)
 
@@ -121,7 +124,7 @@ def value_and_jacobian(
     Returns:
         All outputs at the point, and the derivative of each wanted output by each input.
     """
-    with _intercepted(_as_one_step):
+    with intercepted(_as_one_step):
         value, pullback = jax.vjp(function, jax.device_put(point))
     unit_vectors = np.eye(len(value))
     if rows is not None:

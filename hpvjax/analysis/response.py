@@ -17,18 +17,17 @@ from jaxtyping import Array, ArrayLike, Float
 from hpvjax._runtime.compiling import compiled, compiled_with_static_first
 from hpvjax.analysis.economics.resources import DoseCounter, Valuation, tally_of
 from hpvjax.calibration.problem import Problem, predictors_of
-from hpvjax.engines.base import Course
+from hpvjax.engines.base import Course, engine_class
 from hpvjax.engines.compartmental.engine import Equilibrium
-from hpvjax.engines.compartmental.equilibrium import SteadyState, burden_at, steady_states
+from hpvjax.engines.compartmental.equilibrium import burden_at
 from hpvjax.engines.compartmental.time_course import starting_point
 from hpvjax.models.base import CompartmentalModel
 from hpvjax.outcomes.base import Series
 from hpvjax.outcomes.measuring import beyond_noise
 from hpvjax.outcomes.readings import ASR, BENEFIT, Reading, default_prevalence, read
-from hpvjax.programmes.plan import Plan, Planner, baseline_plan
+from hpvjax.programmes.plan import Plan, Planner, Uptakes, baseline_plan
 from hpvjax.programmes.settings import Setting, plan_with_steps
 from hpvjax.schema.study import Study
-from hpvjax.schema.terms import parse_types
 
 BEFORE = "before_scenarios"
 """What the tables of sensitivity call the equilibrium, in their column `scenario`."""
@@ -47,6 +46,8 @@ class Response:
         outcomes: The name of each result.
         usual: The value of each parameter in the model that it was made from.
         prevalence: Whose prevalence is among the results.
+        has_native_values: Whether the native back end may compute the results.
+        has_native_gradients: Whether it may also compute their gradients.
     """
 
     name = BEFORE
@@ -62,6 +63,10 @@ class Response:
         self.outcomes = ["prevalence", "log_likelihood"]
         if study.spec.has_cancer:
             self.outcomes.insert(1, ASR)
+        self.has_native_values = True
+        # A native gradient keeps the people at every step. Finer steps would take too much memory.
+        has_yearly_steps = not study.spec.ages_at_rate and study.spec.steps_per_year == 1
+        self.has_native_gradients = engine_class(study).is_pure and has_yearly_steps
 
     def point(self, draw: Mapping[str, float]) -> Float[np.ndarray, " input"]:
         """The inputs at a draw. A parameter that it lacks, being fixed, keeps its value."""
@@ -75,52 +80,17 @@ class Response:
         """Solve for the equilibrium at these values of the parameters."""
         return Equilibrium(*starting_point(_model_at(self.model, parameters)))
 
+    def uptakes(self, seed: int | None) -> Uptakes:
+        """The observed uptake that a scenario replays: drawn, or with no seed at its estimate."""
+        return {}
+
+    def at(self, inputs: Inputs, uptakes: Uptakes) -> Float[Array, " outcome"]:
+        """The results at these inputs, with this observed uptake."""
+        return _results_at_equilibrium(self.prevalence, self.problem, self.start(inputs))
+
     def __call__(self, inputs: Inputs, seed: int | None = None) -> Float[Array, " outcome"]:
-        """The results at these inputs. The `seed` matters only to a scenario."""
-        return self.after(self.start(inputs), inputs)
-
-    def after(self, start: Equilibrium, inputs: Inputs) -> Float[Array, " outcome"]:
-        """The results at these inputs, given the equilibrium that belongs to them."""
-        return _results_at_equilibrium(self.prevalence, self.problem, start)
-
-    def one_at_a_time(
-        self, base: np.ndarray, other: np.ndarray, swapped: Sequence[str]
-    ) -> Float[np.ndarray, "swapped+2 outcome"]:
-        """The results at two points, and then at the first with each parameter of the second.
-
-        Groups of types are independent. So one solve with a parameter changed in all groups serves
-        for each group, whose part of that solution is put into the solution at `base`.
-
-        Args:
-            base: The first point.
-            other: The second point.
-            swapped: The names of the parameters to take from the second, one at a time.
-        """
-        count = len(self.parameters)
-        names = np.array(self.inputs)
-        at_base = self.start(base[:count])
-
-        families: dict[tuple[str, bool], list[str]] = {}
-        for name in swapped:
-            plain_name, bracket, _ = name.partition("[")
-            families.setdefault((plain_name, bool(bracket)), []).append(name)
-
-        results = {}
-        for (_, is_by_group), family in families.items():
-            all_changed = np.where(np.isin(names, family), other, base)
-            solved = _solve_near(self.model, all_changed[:count], at_base.steady)
-            for name in family:
-                point = np.where(names == name, other, base)
-                start = solved
-                if is_by_group:
-                    types = parse_types(name.partition("[")[2].removesuffix("]"))
-                    group = np.int32(self.model.groups.index(types))
-                    start = _spliced(
-                        self.model, point[:count], at_base.steady, solved.steady, group
-                    )
-                results[name] = self.after(start, point)
-        at_both = [self.after(at_base, base), self(other)]
-        return np.array([*at_both, *(results[name] for name in swapped)])
+        """The results at these inputs. With a seed, any observed uptake is drawn."""
+        return self.at(inputs, self.uptakes(seed))
 
 
 class Valuing(NamedTuple):
@@ -157,6 +127,7 @@ class ScenarioResponse(Response):
     ) -> None:
         super().__init__(study, model)
         self.name = planner.scenario.name
+        self.has_native_values = engine_class(study).is_pure
         self.planner = planner
         self.valuing = valuing
         self.settings = tuple(settings)
@@ -180,13 +151,16 @@ class ScenarioResponse(Response):
         stated = [setting.value for setting in self.settings]
         return point + np.pad(stated, (len(self.parameters), len(self.numbers)))
 
-    def plan(self, steps: Inputs, seed: int | None = None) -> Plan:
-        """The plan with a step added to each setting. With a seed, any observed uptake is drawn."""
+    def uptakes(self, seed: int | None) -> Uptakes:
+        """The observed uptake that the scenario replays: drawn, or with no seed at its estimate."""
         if seed is None:
-            stated = self.planner.estimate
-        else:
-            stated = self.planner.draw(np.random.default_rng(seed))
-        return _plan_with_steps(self.settings, stated, steps)
+            return self.planner.estimated_uptakes()
+        by_draw = self.planner.drawn_uptakes([np.random.default_rng(seed)])
+        return {index: uptake[0] for index, uptake in by_draw.items()}
+
+    def plan(self, steps: Inputs, uptakes: Uptakes) -> Plan:
+        """The plan with this observed uptake, and with a step added to each setting."""
+        return _plan_with_steps(self.settings, self.planner.with_uptakes(uptakes), steps)
 
     def under(self, start: Equilibrium, plan: Plan, numbers: Inputs) -> Float[Array, " outcome"]:
         """The results of following a plan from an equilibrium, valued at these numbers.
@@ -203,15 +177,10 @@ class ScenarioResponse(Response):
         to_value = None if self.valuing is None else (self.valuing, numbers, start)
         return _read_all(self.readings, scenario, unchanged, to_value)
 
-    def __call__(self, inputs: Inputs, seed: int | None = None) -> Float[Array, " outcome"]:
-        """The results at these inputs. With a seed, any observed uptake is drawn."""
+    def at(self, inputs: Inputs, uptakes: Uptakes) -> Float[Array, " outcome"]:
+        """The results at these inputs, with this observed uptake."""
         parameters, steps, numbers = _split(self.ends, inputs)
-        return self.under(self.start(parameters), self.plan(steps, seed), numbers)
-
-    def after(self, start: Equilibrium, inputs: Inputs) -> Float[Array, " outcome"]:
-        """The results at these inputs, given the equilibrium that belongs to them."""
-        _, steps, numbers = _split(self.ends, inputs)
-        return self.under(start, self.plan(steps), numbers)
+        return self.under(self.start(parameters), self.plan(steps, uptakes), numbers)
 
 
 _plan_with_steps = compiled_with_static_first(plan_with_steps)
@@ -220,22 +189,6 @@ _plan_with_steps = compiled_with_static_first(plan_with_steps)
 @compiled
 def _model_at(model: CompartmentalModel, values: Float[Array, " parameter"]) -> CompartmentalModel:
     return model.with_parameters(dict(zip(sorted(model.parameters), values, strict=True)))
-
-
-@compiled
-def _solve_near(model: CompartmentalModel, values: Array, near: SteadyState) -> Equilibrium:
-    """The equilibrium at these parameters, sought from one at others."""
-    system = _model_at(model, values).system()
-    return Equilibrium(system, steady_states(system, near.infected))
-
-
-@compiled
-def _spliced(
-    model: CompartmentalModel, values: Array, base: SteadyState, other: SteadyState, group: Array
-) -> Equilibrium:
-    """The steady state `base`, with one group of types as in `other`."""
-    steady = jax.tree.map(lambda kept, new: kept.at[group].set(new[group]), base, other)
-    return Equilibrium(_model_at(model, values).system(), steady)
 
 
 @compiled_with_static_first

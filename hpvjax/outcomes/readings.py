@@ -191,8 +191,12 @@ def elimination_time(incidence: Float[Array, " year"]) -> Float[Array, ""]:
     """
     first_below = jnp.argmax(incidence < ELIMINATION)
     falls_through = first_below > 0
-    last_fall = jnp.where(falls_through, incidence[first_below - 1] - incidence[first_below], 1.0)
-    time = first_below - (ELIMINATION - incidence[first_below]) / last_fall
+    # Masks pick the two years, since the native back end has no gradient through a varying index.
+    years = jnp.arange(len(incidence))
+    above = jnp.where(years == first_below - 1, incidence, 0.0).sum()
+    below = jnp.where(years == first_below, incidence, 0.0).sum()
+    last_fall = jnp.where(falls_through, above - below, 1.0)
+    time = first_below - (ELIMINATION - below) / last_fall
     never = jnp.inf + 0 * incidence.sum()  # Adding 0 keeps the NaN of a failed solve.
     return jnp.where(falls_through, time, never)
 

@@ -185,6 +185,14 @@ class Planner:
             if entry.coverage_table
         }
 
+    def estimated_uptakes(self) -> Uptakes:
+        """Return the uptake of each entry that replays a table, at its estimate."""
+        return {
+            index: np.asarray(self.estimate.campaigns[index].uptake)
+            for index, entry in enumerate(self.scenario.vaccination)
+            if entry.coverage_table
+        }
+
     def with_uptakes(self, uptakes: Uptakes) -> Plan:
         """Return the plan with these in place of the estimates. JAX can trace this."""
         campaigns = list(self.estimate.campaigns)

@@ -173,7 +173,7 @@ def _moved_plan(setting: Setting, plan: Plan, step: Array) -> Plan:
         assert plan.protocol is not None
         (programme,) = setting.which
         # The first year stands for those before the plan, which stay as they were.
-        attendance = plan.protocol.attendance.at[1:, :, programme].multiply(factor)
+        attendance = _scaled(plan.protocol.attendance, np.s_[1:, :, programme], factor)
         protocol = dataclasses.replace(plan.protocol, attendance=attendance)
         return dataclasses.replace(plan, protocol=protocol, adds_programmes=True)
     if setting.kind == "vaccinated":
@@ -183,6 +183,13 @@ def _moved_plan(setting: Setting, plan: Plan, step: Array) -> Plan:
     # Screening acts on every type, so none can be left at its equilibrium.
     screening = _moved_screening(setting, plan.screening, factor)
     return dataclasses.replace(plan, screening=screening, untouched=())
+
+
+def _scaled(array: Array, part: tuple, factor: Array) -> Array:
+    """The array with a part of it multiplied by a factor."""
+    is_in_part = np.zeros(array.shape, bool)
+    is_in_part[part] = True
+    return array * jnp.where(is_in_part, factor, 1.0)
 
 
 def _moved_campaign(setting: Setting, campaign: Campaign, step: Array) -> Campaign:
@@ -197,7 +204,8 @@ def _moved_campaign(setting: Setting, campaign: Campaign, step: Array) -> Campai
 
     def moved(values: Float[Array, "sex year age"]) -> Array:
         axis = _YEAR_AXIS if setting.kind == "start" else _AGE_AXIS
-        later = jnp.insert(jnp.delete(values, -1, axis), 0, 0, axis)
+        first, rest = jnp.split(jnp.roll(values, 1, axis), [1], axis)
+        later = jnp.concatenate([jnp.zeros_like(first), rest], axis)
         if setting.kind == "start" and campaign.routine:
             # Routine vaccination that starts a year later still ends when it did.
             later *= values > 0
@@ -216,7 +224,7 @@ def _moved_screening(setting: Setting, screening: Screening, factor: Array) -> S
         added_years = factor - 1
         return dataclasses.replace(screening, ages=screening.ages.at[:, which].add(added_years))
     if setting.kind == "frequency":
-        frequency = screening.frequency.at[:, which].multiply(factor)
+        frequency = _scaled(screening.frequency, np.s_[:, which], factor)
         return dataclasses.replace(screening, frequency=frequency)
     performance = screening.performance | {which: screening.performance[which] * factor}
     return dataclasses.replace(screening, performance=performance)

@@ -144,9 +144,10 @@ class Allocation:
 
         def value_then_gradient(index: int, coverages: Coverages) -> np.ndarray:
             _, uptake_seed = draws[index]
+            uptakes = response.uptakes(uptake_seed)
 
             def outcomes(steps: Array) -> Array:
-                plan = response.plan(steps, uptake_seed)
+                plan = response.plan(steps, uptakes)
                 return response.under(equilibria[index], plan, response.numbers)
 
             values, gradient = value_and_jacobian(outcomes, coverages - self.most, np.array([0]))

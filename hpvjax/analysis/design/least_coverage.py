@@ -95,7 +95,7 @@ def least_coverage(response: ScenarioResponse, types: Types, draw: Draw, as_at: 
     stated = np.array([setting.value for setting in response.settings])
 
     def excess(coverage: float) -> float:
-        plan = response.plan(coverage - stated, uptake_seed)
+        plan = response.plan(coverage - stated, response.uptakes(uptake_seed))
         if not types:
             incidence = float(response.under(start, plan, response.numbers)[0])
             return np.log(incidence / ELIMINATION)

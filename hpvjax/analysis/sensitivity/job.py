@@ -88,7 +88,6 @@ def sensitivity(
     def measure(job: Sensitivity) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
         generator = np.random.default_rng(run.record["seed"])
         is_scenario = job is not of_equilibrium
-        # The profiles take one core, so they come before the work that can fill all.
         profiles = [job.profiles({})] if is_scenario else []
         rows = list(job.over_posterior(fitted.draws(asked.draws)))
 

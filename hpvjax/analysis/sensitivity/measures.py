@@ -5,20 +5,24 @@
 - Over the prior: Sobol indices and other shares of the variance. See `variance.py`.
 """
 
-import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import special
+from tqdm import tqdm
 
-from hpvjax._runtime.batching import parallel_map
 from hpvjax._runtime.compiling import Progress
-from hpvjax._runtime.reverse import value_and_jacobian
 from hpvjax.analysis.response import Response, ScenarioResponse
 from hpvjax.analysis.sensitivity import variance
+from hpvjax.analysis.sensitivity.evaluation import (
+    Points,
+    Seeds,
+    gradients_at_points,
+    values_at_points,
+)
 from hpvjax.analysis.sensitivity.identifiability import prior_effects, scores_of, values_at
 from hpvjax.outcomes.intervals import interval
 from hpvjax.outcomes.readings import BENEFIT, YEAR
@@ -55,25 +59,15 @@ class Sensitivity:
     progress: Progress
     notes: list[str] = field(default_factory=list)
 
-    def gradients(
-        self, draw: Draw, rows: range | None = None
-    ) -> tuple[Float[np.ndarray, " outcome"], Float[np.ndarray, "outcome input"]]:
-        """The outcomes at `rows`, by default the measured ones, and their gradients at a draw."""
-        parameters, seed = draw
-        chosen = np.array(rows or range(self.count))
-        function = functools.partial(self.response, seed=seed)
-        values, gradients = value_and_jacobian(function, self.response.point(parameters), chosen)
-        return values[chosen], gradients
-
     def over_posterior(self, draws: Sequence[Draw]) -> Iterator[pd.DataFrame]:
         """Rows of derivatives, elasticities and effects of one year, with intervals over draws."""
         response = self.response
         is_whole = self._is_whole_number()
-        results = np.array(self._map("Gradients", self._values_and_gradients, draws))
+        points, seeds = self._points_and_seeds(draws)
+        results = self._values_and_gradients(points, seeds)
         is_solved = self._solved(results, "posterior")
         results = results[is_solved]
-        points = [response.point(parameters) for parameters, _ in draws]
-        points = [point for point, solved in zip(points, is_solved, strict=True) if solved]
+        points = points[is_solved]
         has_size = response.sizes(points[0]) != 0
 
         for row in self._defined(results[..., 0], "posterior"):
@@ -95,23 +89,27 @@ class Sensitivity:
                     inputs = list(np.array(response.inputs)[is_given])
                     yield self._rows(measure, [row], inputs, interval(numbers[..., is_given]))
 
-    def _values_and_gradients(self, draw: Draw) -> Float[np.ndarray, "outcome 1+input"]:
+    def _values_and_gradients(
+        self, points: Points, seeds: Seeds
+    ) -> Float[np.ndarray, "draw outcome 1+input"]:
         """An age or a year has no derivative, and gets the effect of being one later instead."""
-        parameters, seed = draw
-        values, gradients = self.gradients(draw)
-        point = self.response.point(parameters)
-        for index in np.flatnonzero(self._is_whole_number()):
-            one_later = self._values(point + np.eye(len(point))[index], seed)
-            gradients[:, index] = one_later - np.where(np.isinf(values), 0, values)
-        return np.column_stack([values, gradients])
+        values, gradients = self._gradients("Gradients", points, seeds)
+        is_whole = self._is_whole_number()
+        steps = np.eye(len(is_whole))[is_whole]
+        if len(steps):
+            one_later = self._values("One year later", points[:, None] + steps, seeds)
+            as_stated = np.where(np.isinf(values), 0, values)
+            gradients[..., is_whole] = one_later.swapaxes(1, 2) - as_stated[..., None]
+        return np.concatenate([values[..., None], gradients], axis=-1)
 
     def profiles(self, central: dict[str, float]) -> pd.DataFrame:
         """The rows of `profiles.csv`: derivatives by year and by age, at one set of parameters."""
         response = self.response
         assert isinstance(response, ScenarioResponse)
-        rows = range(self.count, len(response.outcomes))
-        values, gradients = self.gradients((central, None), rows)
-        elasticities = self._elasticities(values, gradients, response.point(central), list(rows))
+        rows = np.arange(self.count, len(response.outcomes))
+        point = response.point(central)
+        (values,), (gradients,) = gradients_at_points(response, point[None], [None], rows)
+        elasticities = self._elasticities(values, gradients, point, list(rows))
         is_shown = ~(self._is_whole_number() | self._is_of_costs())
         tables = []
         for index, reading in enumerate(response.readings[self.count :]):
@@ -135,13 +133,9 @@ class Sensitivity:
         self, draws: Sequence[Draw]
     ) -> tuple[pd.DataFrame, Float[np.ndarray, "draw outcome"]]:
         """The parameters of some draws as a table, and the measured outcomes at each."""
-
-        def at(draw: Draw) -> np.ndarray:
-            parameters, seed = draw
-            return self._values(self.response.point(parameters), seed)
-
         table = pd.DataFrame([parameters for parameters, _ in draws])
-        return table, np.array(self._map("Priors", at, draws))
+        points, seeds = self._points_and_seeds(draws)
+        return table, self._values("Priors", points[:, None], seeds)[:, 0]
 
     def to_priors(
         self,
@@ -173,16 +167,14 @@ class Sensitivity:
         higher = values_at(self.priors, scores[:, 0] + SCORE_STEP)
         lower = values_at(self.priors, scores[:, 0] - SCORE_STEP)
         fitted_inputs = [response.inputs.index(name) for name in names]
+        points = np.tile(response.point({}), (*values.shape[:2], 1))
+        points[..., fitted_inputs] = values
+        no_seeds = [None] * samples
 
-        def at(sample: int) -> np.ndarray:
-            first, second = (dict(zip(names, point, strict=True)) for point in values[sample, :2])
-            outputs = response.one_at_a_time(response.point(first), response.point(second), names)
-            _, gradients = self.gradients((first, None))
-            rise = higher[sample] - lower[sample]
-            in_scores = gradients[:, fitted_inputs] * rise / (2 * SCORE_STEP)
-            return np.vstack([outputs[:, : self.count], in_scores.T])
-
-        results = np.array(self._map("Sobol", at, range(samples)))
+        outputs = self._values("Sobol", points, no_seeds)
+        _, gradients = self._gradients("Bounds", points[:, 0], no_seeds)
+        in_scores = gradients[..., fitted_inputs] * (higher - lower)[:, None] / (2 * SCORE_STEP)
+        results = np.concatenate([outputs, in_scores.swapaxes(1, 2)], axis=1)
         solved = np.flatnonzero(self._solved(results, "prior"))
         # SciPy takes only a power of two, so after failures the first rows count twice.
         solved = np.resize(solved, samples)
@@ -197,12 +189,29 @@ class Sensitivity:
             columns = {column: numbers[index] for column, numbers in estimates.items()}
             yield self._rows(measure, rows, names, columns)
 
-    def _map(self, label: str, work: Callable, items: Sequence) -> list:
-        with self.progress.bar(f"{label}: {self.response.name}"[:26], len(items)) as bar:
-            return parallel_map(work, items, bar)
+    def _points_and_seeds(self, draws: Sequence[Draw]) -> tuple[Points, Seeds]:
+        points = np.array([self.response.point(parameters) for parameters, _ in draws])
+        return points, [seed for _, seed in draws]
 
-    def _values(self, point: np.ndarray, seed: int | None = None) -> Float[np.ndarray, " outcome"]:
-        return np.asarray(self.response(point, seed))[: self.count]
+    def _bar(self, label: str, total: int) -> tqdm:
+        return self.progress.bar(f"{label}: {self.response.name}"[:26], total)
+
+    def _values(
+        self, label: str, points: Float[np.ndarray, "draw variant input"], seeds: Seeds
+    ) -> Float[np.ndarray, "draw variant outcome"]:
+        """The measured outcomes at several points for each draw, which all have its seed."""
+        draws, variants, inputs = points.shape
+        by_point = [seed for seed in seeds for _ in range(variants)]
+        with self._bar(label, len(by_point)) as bar:
+            values = values_at_points(self.response, points.reshape(-1, inputs), by_point, bar)
+        return values[:, : self.count].reshape(draws, variants, self.count)
+
+    def _gradients(
+        self, label: str, points: Points, seeds: Seeds
+    ) -> tuple[Float[np.ndarray, "draw outcome"], Float[np.ndarray, "draw outcome input"]]:
+        """The measured outcomes at each point, and their gradients."""
+        with self._bar(label, len(points) * self.count) as bar:
+            return gradients_at_points(self.response, points, seeds, np.arange(self.count), bar)
 
     def _solved(self, values: np.ndarray, distribution: str) -> Bool[np.ndarray, " draw"]:
         """Whether each draw is free of NaN. Those that are not are noted."""
