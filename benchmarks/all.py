@@ -25,6 +25,7 @@ NAMES = (
     "calibration",
     "equilibrium",
     "hypercube",
+    "gradient",
     "sensitivity",
     "whole_sensitivity",
     "growth",
