@@ -10,6 +10,7 @@ import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax._runtime.reverse import value_and_jacobian
 from hpvjax.analysis.response import Response
+from hpvjax.analysis.sensitivity.evaluation import gradients_at_points, values_at_points
 from hpvjax.outcomes.readings import YEAR, default_readings, elimination_time
 from hpvjax.programmes.settings import plan_with_steps
 
@@ -19,12 +20,31 @@ CATCH_UP = {key: value for key, value in GIRLS.items() if key != "age"} | {"ages
 STEP = 1e-5
 
 
+@pytest.fixture(autouse=True)
+def _the_native_back_end_never_refuses(caplog):
+    yield
+    assert not [record for record in caplog.get_records("call") if "runs it instead" in record.msg]
+
+
+def assert_sensitivity_agrees_with_jax(response, point, values, gradients, sizes):
+    """Where it can, `sensitivity` takes its values and its gradients from the native back end."""
+    rows = np.arange(len(values))
+    (with_gradients,), (found,) = gradients_at_points(response, point[None], [None], rows)
+    (alone,) = values_at_points(response, point[None], [None])
+    np.testing.assert_allclose([with_gradients, alone], [values, values], rtol=1e-6)
+    as_elasticity = sizes / np.abs(values)[:, None]
+    np.testing.assert_allclose(
+        found * as_elasticity, gradients * as_elasticity, rtol=1e-6, atol=1e-8
+    )
+
+
 @in_64_bits
 def worst_error(response):
     """Each slope is held to itself, unless its elasticity is below what differences resolve."""
     point = response.point({})
     values, ours = value_and_jacobian(response, point)
     sizes = np.where(response.sizes(point) == 0, 0.01, np.abs(response.sizes(point)))
+    assert_sensitivity_agrees_with_jax(response, point, values, ours, sizes)
     smooth = ~np.isin(response.inputs, [each.name for each in response.settings if each.whole])
     theirs = central_differences(response, point, STEP * sizes * smooth)
     assert np.isfinite(values).all()

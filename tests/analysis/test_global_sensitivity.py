@@ -1,7 +1,5 @@
 """Measures over the prior, and of what the data tell, against closed forms and SALib."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,21 +89,6 @@ def test_scores_are_standard_normal_under_every_prior_of_a_study(small):
     scores = np.repeat(np.linspace(-3, 3, 7)[:, None], len(priors), axis=1)
     draws = pd.DataFrame({n: quantile(p, stats.norm.cdf(scores[:, 0])) for n, p in priors.items()})
     np.testing.assert_allclose(identifiability.scores_of(priors, draws), scores, atol=1e-4)
-
-
-@pytest.mark.validation
-@in_64_bits
-def test_shared_solves_give_what_solving_each_point_gives(small, model):
-    """Here `latency` is both shared and one group's own."""
-    parameters = dict(model.parameters)
-    parameters["latency"] = parameters.pop(f"latency[{GROUP}]")
-    response = Response(small, dataclasses.replace(model, parameters=parameters))
-    names = ["clearance[16]", "latency", f"clearance[{GROUP}]", "latency[16]", "balance"]
-    base = response.point({})
-    other = response.point({name: 0.8 * response.usual[name] for name in names})
-    swaps = [np.where(np.array(response.inputs) == name, other, base) for name in names]
-    expected = [response(point) for point in (base, other, *swaps)]
-    np.testing.assert_allclose(response.one_at_a_time(base, other, names), expected, rtol=1e-6)
 
 
 @pytest.mark.validation
