@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hpvjax._runtime.compiling import is_for_native_code
+
 ByLevel = Float[Array, "sex level age"]
 
 FLOOR = 1e-30
@@ -51,11 +53,15 @@ class Partnerships(eqx.Module):
             sex: The person's sex: 0 for women, and 1 for men.
             partners: The prevalence among those of the other sex who have debuted.
         """
+        matrices = (self.by_age_transposed, self.by_age)
+        # The native back end is quickest if the ages that it sums over lie side by side in memory.
+        by_age = matrices[1 - sex].T if is_for_native_code() else matrices[sex]
         if sex == _WOMEN:
-            met = (self.women * ((self.men * partners[None]) @ self.by_age_transposed)).sum(axis=1)
+            met = (self.women * ((self.men * partners[None]) @ by_age)).sum(axis=1)
         else:
-            met = (self.men * ((self.women * partners[:, None]) @ self.by_age)).sum(axis=0)
-        return met / self.people[sex]
+            met = (self.men * ((self.women * partners[:, None]) @ by_age)).sum(axis=0)
+        # A loop finds the reciprocal only once, and a product is quicker than a division.
+        return met * (1 / self.people[sex])
 
 
 def balance_partnerships(
