@@ -105,6 +105,6 @@ def _value_and_gradient(response: Response, case_and_row: tuple[_Case, Int[Array
         # The back end has refused this model.
         values, (gradient,) = value_and_jacobian(outcomes, case.inputs, np.array([row]))
         return values[row], gradient
-    values, pullback = jax.vjp(outcomes, jnp.asarray(case.inputs))
-    (gradient,) = pullback(jax.nn.one_hot(row, len(values), dtype=values.dtype))
-    return values[row], gradient
+    results, pullback = jax.vjp(outcomes, jnp.asarray(case.inputs))
+    (gradient,) = pullback(jax.nn.one_hot(row, len(results), dtype=results.dtype))
+    return results[row], gradient
