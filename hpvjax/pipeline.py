@@ -110,6 +110,10 @@ def fit_and_project(
             summary=pd.DataFrame(),
             record=record_with(assessment, NOTHING_PROJECTED),
         )
+        if fitted.caveat:
+            # The posterior is also a file of its own, which may be read without the rest.
+            fitted.posterior.attrs["caveat"] = fitted.caveat
+            fitted.posterior["posterior"].attrs["caveat"] = fitted.caveat
         if while_projecting is not None:
             while_projecting(fitted)
         return assessment, fitted
@@ -120,12 +124,9 @@ def fit_and_project(
         describing = in_background(describe_fit)
         projected = project_draws(projector, model, draws, request.seed, checkpoint, progress)
     assessment, fitted = describing.result()
-    run = dataclasses.replace(fitted, record=record_with(assessment, projected), **projected.tables)
-    if run.caveat:
-        # The posterior is also a file of its own, which may be read without the rest.
-        run.posterior.attrs["caveat"] = run.caveat
-        run.posterior["posterior"].attrs["caveat"] = run.caveat
-    return run
+    return dataclasses.replace(
+        fitted, record=record_with(assessment, projected), **projected.tables
+    )
 
 
 @in_64_bits

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy  # It loads `stats`, which is slow to import, when that is first used.
 import xarray as xr
 from jaxtyping import Array, Float, Int
-from scipy import special, stats
+from scipy import special
 
 from hpvjax._runtime.compiling import compiled_with_static_first
 from hpvjax._runtime.vectorised import for_each_draw
@@ -154,7 +155,9 @@ def _by_typicality(parameters: Columns, fit: Columns) -> Int[np.ndarray, " draw"
         parameters: The value of each parameter at each draw.
         fit: Any numbers that say how each draw fits: log-likelihoods, or simulated outcomes.
     """
-    normal_scores = special.ndtri((stats.rankdata(parameters, axis=0) - 0.5) / len(parameters))
+    normal_scores = special.ndtri(
+        (scipy.stats.rankdata(parameters, axis=0) - 0.5) / len(parameters)
+    )
     in_parameters = np.mean(normal_scores**4, axis=1)
     in_fit = np.mean(np.nan_to_num(_standardised(fit, fit)) ** 2, axis=1)
     return np.argsort(in_parameters + WEIGHT_OF_FIT * in_fit, kind="stable")

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Float
 from tqdm import tqdm
 
+from hpvjax._runtime.batching import in_background
 from hpvjax._runtime.compiling import compiled_briefly
 from hpvjax.calibration.groups import added_up, parameters_by_group
 from hpvjax.calibration.priors import Priors
@@ -83,8 +84,10 @@ def search(problem: Problem, starts: Points, bar: tqdm) -> tuple[list[Maximum], 
         failures += int(np.isnan(solved.log_likelihood).sum())
         return [Evaluation(*fields) for fields in zip(*solved, strict=True)]
 
+    compiling = in_background(lambda: _compile_the_rest(problem, starts[0]))
     firsts = zip(starts[:, None], solve_for_each(list(starts[:, None])), strict=True)
     first_damping = np.array([FIRST_DAMPING])
+    compiling.result()
     going = [_best(problem, point, solved, first_damping) for point, solved in firsts]
     going = [position for position in going if np.isfinite(position.log_density)]
     bar.update(len(starts) - len(going))
@@ -111,6 +114,12 @@ def search(problem: Problem, starts: Points, bar: tqdm) -> tuple[list[Maximum], 
             else:
                 going.append(position)
     return ends, failures
+
+
+def _compile_the_rest(problem: Problem, point: Points) -> None:
+    """Compile all that a search needs but the model, which takes one core for as long."""
+    added_up(problem, np.ones((1, len(problem.precision))))
+    _log_prior_and_gradient(problem.priors, point)
 
 
 def _best(

@@ -6,8 +6,9 @@ What is kept is no posterior. Its spread shrinks as more are drawn, whatever the
 import functools
 
 import numpy as np
+import scipy  # It loads `stats`, which is slow to import, when that is first used.
 from jaxtyping import Bool, Float
-from scipy import special, stats
+from scipy import special
 
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import Draws, SamplerSettings
@@ -33,7 +34,7 @@ def search_hypercube(
         FitError: If fewer than two can be kept.
     """
     spec = effort.lhs
-    cube = stats.qmc.LatinHypercube(problem.dimension, rng=generator).random(spec.samples)
+    cube = scipy.stats.qmc.LatinHypercube(problem.dimension, rng=generator).random(spec.samples)
     points = problem.priors.quantiles(cube)
 
     def score(start: int) -> list[np.ndarray]:

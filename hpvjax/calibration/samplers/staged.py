@@ -6,8 +6,8 @@ holds them to all the targets so far. What is kept is no posterior.
 """
 
 import numpy as np
+import scipy  # It loads `stats`, which is slow to import, when that is first used.
 from jaxtyping import Int
-from scipy import stats
 from tqdm import tqdm
 
 from hpvjax._runtime.compiling import Progress
@@ -71,7 +71,7 @@ class _StagedSearch:
             name = f"Stage {stage + 1} from {self.runs_used}"
             count = min(BATCH, self.budget - self.runs_used)
             generator = self.simulator.checkpoint.generator(name)
-            cube = stats.qmc.LatinHypercube(len(is_drawn), rng=generator).random(count)
+            cube = scipy.stats.qmc.LatinHypercube(len(is_drawn), rng=generator).random(count)
             parent_of_run = np.resize(np.roll(waiting, -self.runs_used), count)
             points = np.where(is_drawn, self.problem.priors.quantiles(cube), parents[parent_of_run])
             runs = self.simulator.run(name, points, bar)

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # It loads `stats`, which is slow to import, when that is first used.
 
 from hpvjax._runtime.checkpoint import Arrays
 from hpvjax._runtime.compiling import Progress
@@ -213,7 +213,7 @@ def sample_in_waves(
     priors = problem.priors
     checkpoint = simulator.checkpoint
     sizes = problem.model.settings.waves
-    cube = stats.qmc.LatinHypercube(len(priors.names), rng=checkpoint.generator("cube"))
+    cube = scipy.stats.qmc.LatinHypercube(len(priors.names), rng=checkpoint.generator("cube"))
     design = {"points": priors.quantiles(cube.random(sizes[0]))}
     for number, size in enumerate(sizes, 1):
         name = f"Wave {number}"

@@ -220,11 +220,16 @@ def _as_files(run: Run, names: Iterable[str]) -> dict[str, bytes]:
     return {name: as_csv(table, run.caveat) for name, table in tables.items() if table is not None}
 
 
-def write_run(run: Run, report: str, destination: Destination) -> None:
-    """Write a run's tables, posterior and record into a folder, with the HTML of its report."""
+def posterior_file(run: Run) -> bytes:
+    """The contents of a run's `posterior.nc`."""
     buffer = io.BytesIO()
     run.posterior.to_netcdf(buffer, engine="h5netcdf")
-    results = {POSTERIOR: buffer.getvalue(), REPORT: report.encode()}
+    return buffer.getvalue()
+
+
+def write_run(run: Run, posterior: bytes, report: str, destination: Destination) -> None:
+    """Write a run's tables and record into a folder, with its `posterior_file` and its report."""
+    results = {POSTERIOR: posterior, REPORT: report.encode()}
     destination.write(_as_files(run, RESULT_TABLES) | results, run.record)
 
 
