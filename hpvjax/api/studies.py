@@ -112,14 +112,14 @@ def run(
         tables = run_folder.tables_to_write(study, study.scenarios, RESULT_TABLES)
         checkpoint = checkpoints.claim(destination, [POSTERIOR, REPORT, *tables], resume, force)
         images: dict[str, str] = {}
-        posterior = bytearray()
+        files: dict[str, bytes] = {}
 
         def draw_and_pack_the_fit(fitted: Run) -> None:
             # Matplotlib is imported here, while the projections keep the cores busy.
             from hpvjax.report.page import images_of_fit
 
             images.update(images_of_fit(fitted))
-            posterior.extend(run_folder.posterior_file(fitted))
+            files[POSTERIOR] = run_folder.posterior_file(fitted)
 
         result = _fit(study, request, checkpoint, progress, draw_and_pack_the_fit)
         seconds = result.record["seconds"]
@@ -128,7 +128,7 @@ def run(
 
             report = render(result, images=images)
         seconds["total"] = round(time.perf_counter() - started, 2)
-        run_folder.write_run(result, bytes(posterior), report, destination)
+        run_folder.write_run(result, report, destination, files)
         checkpoint.unlink()
     return result
 

@@ -96,6 +96,7 @@ class Draws:
         statistics: ArviZ's sample statistics. Only Markov chains have them.
         details: The method's own diagnostics, for `run.json`.
         faults: The method's own reasons to think that it has not converged.
+        remedy: What to do about those, as a sentence without its full stop.
         notes: Anything else that the user should be told, in sentences.
     """
 
@@ -106,4 +107,5 @@ class Draws:
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
     details: dict[str, float] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
+    remedy: str = ""
     notes: tuple[str, ...] = ()

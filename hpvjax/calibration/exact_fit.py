@@ -1,5 +1,7 @@
 """Sampling a model that is solved, whose likelihood is exact and has a gradient."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import xarray as xr
@@ -38,6 +40,7 @@ def sample_exact(
         predictions=predictions,
         details={"solver_failures": draws.solver_failures, **draws.details},
         faults=draws.faults,
+        remedy=draws.remedy,
         notes=list(draws.notes),
     )
 
@@ -61,7 +64,14 @@ def calibrate(
         return modes.as_arrays()
 
     modes = Modes.from_arrays(settings.checkpoint.in_order("modes", search_for_modes, generator))
-    return METHODS[method](problem, modes, settings, generator, progress)
+    draws = METHODS[method](problem, modes, settings, generator, progress)
+    if draws.statistics and len(modes.maxima) > settings.chains:
+        note = (
+            f"The posterior may have {len(modes.maxima)} modes, and chains started at only the "
+            f"highest {settings.chains}. Raise `chains` under [fit] to sample them all."
+        )
+        return dataclasses.replace(draws, notes=(*draws.notes, note))
+    return draws
 
 
 @compiled_briefly

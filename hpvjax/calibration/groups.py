@@ -25,12 +25,14 @@ def parameters_by_group(problem: Problem) -> Bool[np.ndarray, "parameter group k
     names = problem.priors.names
     kinds = list(dict.fromkeys(name.partition("[")[0] for name in names))
     labels = [label_types(group) for group in problem.model.groups]
-    return np.array(
-        [
-            [[name in (kind, f"{kind}[{label}]") for kind in kinds] for label in labels]
-            for name in names
-        ]
-    )
+
+    def read_by(label: str, kind: str) -> str:
+        """A group's own parameter takes the place of the one that the others share."""
+        own = f"{kind}[{label}]"
+        return own if own in problem.model.parameters else kind
+
+    read = np.array([[read_by(label, kind) for kind in kinds] for label in labels])
+    return np.array([read == name for name in names])
 
 
 def quantities_by_group(problem: Problem) -> Bool[np.ndarray, "group quantity cell"]:

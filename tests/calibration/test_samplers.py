@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from studies import small_study
+from studies import GROUP, edit, small_study
 
 import hpvjax
 from hpvjax._runtime.checkpoint import Checkpoint
@@ -20,6 +20,7 @@ from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators.neural_network import Affine
 from hpvjax.calibration.emulators.training import train_emulator
 from hpvjax.calibration.exact_fit import METHODS
+from hpvjax.calibration.groups import parameters_by_group
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers import emulated, nuts, short_chains
 from hpvjax.calibration.samplers.chain import make_chains, walk_all
@@ -283,6 +284,21 @@ def test_svi_that_is_still_on_its_way_says_so(problem, modes):
         QUIET,
     )
     assert "still improving" in in_64_bits(METHODS["svi"])(problem, *arguments).faults[0]
+
+
+@in_64_bits
+def test_a_group_reads_its_own_parameter_in_place_of_the_shared_one(tmp_path):
+    def share(document):
+        document["priors"]["clearance"] = document["priors"].pop(f"clearance[{GROUP}]")
+
+    path = edit(small_study(tmp_path, free=("clearance[16]", f"clearance[{GROUP}]")), share)
+    study = hpvjax.read_study(path)
+    problem = Problem.of(study, hpvjax.build_model(study))
+    reads = dict(zip(problem.priors.names, parameters_by_group(problem)[..., 0], strict=True))
+    assert {name: list(groups) for name, groups in reads.items()} == {
+        "clearance[16]": [True, False],
+        "clearance": [False, True],
+    }
 
 
 class Mirrored(Problem):

@@ -1,6 +1,6 @@
 """JAX's operations that the back end lacks, written in JAX with those that it has.
 
-They are what a Markov chain needs: random numbers, and the derivative of the gamma function.
+They are what a Markov chain needs: random numbers, and the derivative of log gamma.
 A key of JAX's generator is two words of 32 bits. Here it is one whole number of 64, so that an
 array of keys keeps its shape. The numbers drawn are the same as JAX's own.
 """
@@ -71,7 +71,8 @@ def _numbered(keys: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _seed(seeds: Array, *, impl: Any) -> Array:
-    if impl.name != "threefry2x32" or seeds.dtype != np.int64:
+    is_default = impl.name == "threefry2x32" and jax.threefry_partitionable.value
+    if not is_default or seeds.dtype != np.int64:
         raise Unsupported("it has only JAX's default random numbers, from seeds of 64 bits")
     return seeds
 

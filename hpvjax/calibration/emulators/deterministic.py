@@ -3,7 +3,7 @@
 A cell is one row of a target's table, and its predictor is the logarithm or logit of the model's
 outcome there. HPV types spread independently, so one network learns the quantities of a single
 group of types, from that group's parameters alone. Every exact solve then teaches it once for each
-group, in half the dimensions, and the groups' contributions to a cell are added up exactly:
+group, in fewer dimensions, and the groups' contributions to a cell are added up exactly:
 
     log quantities[group] = network(inputs[group])
     predictor = link(sum of the contributions) + correction(all parameters)
@@ -22,7 +22,7 @@ from hpvjax.calibration.groups import predictors_from_totals
 from hpvjax.calibration.problem import Point, Problem
 
 LARGEST_LOG = 60.0
-"""The network's outputs are held within this of 0, beyond which 32 bits would overflow."""
+"""The network's outputs are held within this of 0, so that sums in 32 bits cannot overflow."""
 
 
 class Emulator(eqx.Module):

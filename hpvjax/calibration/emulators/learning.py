@@ -148,7 +148,8 @@ def _examples(
     clipped = np.clip(logs, median - reach, median + reach)
     outliers = (clipped != logs).sum(axis=(1, 2))
 
-    shares = (contributions / contributions.sum(axis=1, keepdims=True)).mean(axis=0)
+    totals = contributions.sum(axis=1, keepdims=True)
+    shares = (contributions / np.where(totals > 0, totals, 1)).mean(axis=0)
     weights = np.sqrt(np.einsum("gqc,gc->gq", cells, shares * np.asarray(problem.precision)))
     examples = _Examples(
         inputs=inputs.reshape(*logs.shape[:2], -1),

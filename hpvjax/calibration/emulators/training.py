@@ -37,7 +37,7 @@ ACCEPTANCE = 0.85
 """What the step size of those chains is adapted to."""
 
 LENIENCY = 2.0
-"""The fall in the emulator's error that their steps may have with no penalty."""
+"""What is added to the logarithm of the ratio with which the exact model accepts their steps."""
 
 GOOD_ERROR = 1.0
 """The last round begins once the emulator's error in the log-likelihood is below this."""
@@ -63,8 +63,8 @@ class Trainer:
 
     Attributes:
         posterior: The emulator so far, and coordinates in which the posterior is nearly normal.
-        error: The standard deviation of the emulator's error in the log-likelihood, on the points
-            of the last round and before it was trained on them.
+        error: A robust standard deviation of the emulator's error in the log-likelihood, on the
+            points of the last round and before it was trained on them.
         step_size: The step size of the training chains.
         solver_failures: The points at which the exact model could not be solved.
 
@@ -121,7 +121,7 @@ class Trainer:
     def starts(self, count: int) -> Points:
         """Points for new chains: around each mode in turn, and further apart than posterior draws.
 
-        They are places where the training chains have been. A mode that has none serves itself.
+        They are places that the training chains visited. If none is near a mode, they start at it.
         """
         visited = self._visited[-1]
         modes = np.array([mode.estimate for mode in self._modes.maxima])

@@ -50,7 +50,7 @@ class Rules(NamedTuple):
     Attributes:
         posterior: The emulated posterior.
         leapfrogs: The steps of each trajectory.
-        leniency: A fall in the error by this much is overlooked. The chains are exact only at 0.
+        leniency: Added to the logarithm of the ratio for acceptance. Above 0, chains are inexact.
     """
 
     posterior: EmulatedPosterior
@@ -78,7 +78,7 @@ class Chains(NamedTuple):
     Attributes:
         position: Where each stands.
         seed: That of its next step's random numbers. It goes up by 1 with each step.
-        bias: Its density.
+        bias: Its temperature and its tilt.
     """
 
     position: Position

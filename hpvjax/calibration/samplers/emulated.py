@@ -39,7 +39,7 @@ RETRAINING_FACTOR = 8
 """The steps of training for a poor emulator, over those in an early round."""
 
 TRAPPED = 25
-"""A chain is trapped if the exact model rejects this many of its proposals in a row.
+"""A chain is trapped if it stays in one place for this many steps, or for all that it has taken.
 
 That happens at a point which the emulator undervalues, since every move away then looks worse to
 the exact model than it did to the emulator. One such stay can spoil the tail ESS of a whole fit.
@@ -48,6 +48,9 @@ the exact model than it did to the emulator. One such stay can spoil the tail ES
 SOLVES_AT_A_TRAP = 300
 TRAP_WIDTH = 0.5
 """The spread of the new training points around a trap, as a share of the posterior's."""
+
+MOST_SHARING_WARMUP = 4
+"""Short chains share a chain's warm-up, but each gets at least a quarter: all must settle."""
 
 SHORTENINGS = 3
 """The most times that sampling starts again with shorter steps, after divergences."""
@@ -132,7 +135,7 @@ def sample_emulated(
                 trainer.add(nearby, solve_once(problem, nearby, settings.checkpoint, bar))
         elif restarts.divergences and steps.move.diverging.any():
             progress.note("Sampling again with shorter steps, because there were divergences.")
-            # The share of steps rejected goes with the square of their size, so this takes a third.
+            # Rejections go with the square of the steps' size, so this shortens them by a third.
             acceptance = 1 - (1 - acceptance) * (2 / 3) ** 2
             shortenings += 1
             continue
@@ -159,7 +162,7 @@ def _sample(
         rules, chains, trial, failures = warm_up(
             trainer,
             starts,
-            steps=max(settings.warmup // in_each, FEWEST_STEPS),
+            steps=max(settings.warmup // min(in_each, MOST_SHARING_WARMUP), FEWEST_STEPS),
             acceptance=settings.acceptance or ACCEPTANCE,
             generator=generator,
             checkpoint=settings.checkpoint,
@@ -210,14 +213,16 @@ def _draws(attempt: _Attempt, failures: int, emulators: int, faults: tuple[str, 
         "emulator_attempts": emulators,
         "short_chains": len(attempt.steps.accepted),
     }
+    remedy = ""
     nested = _largest_nested_r_hat(attempt.steps, attempt.chains)
     if nested is not None:
         details["max_nested_r_hat"] = nested
         if nested > MAX_R_HAT:
             faults += (
-                f"the chains remember where they started (nested R-hat is {nested:.3f}, and "
+                f"the chains still depend on their starts (nested R-hat is {nested:.3f}, and "
                 f"should be at most {MAX_R_HAT})",
             )
+            remedy = "Against a high nested R-hat, raise `warmup` under [fit]"
     statistics = {
         "diverging": steps.move.diverging,
         "n_steps": np.full(steps.accepted.shape, attempt.leapfrogs),
@@ -227,7 +232,9 @@ def _draws(attempt: _Attempt, failures: int, emulators: int, faults: tuple[str, 
         "accepted": steps.accepted,
     }
     position = steps.position
-    return Draws("emulated", position.point, position.solved, failures, statistics, details, faults)
+    return Draws(
+        "emulated", position.point, position.solved, failures, statistics, details, faults, remedy
+    )
 
 
 def _largest_nested_r_hat(steps: Steps, chains: int) -> float | None:
@@ -248,10 +255,11 @@ def _has_mixed(problem: Problem, steps: Steps, settings: SamplerSettings) -> boo
 def _traps(steps: Steps) -> Points:
     """Each point at which a chain was trapped."""
     traps = []
-    for points, accepted in zip(steps.position.point, steps.accepted, strict=True):
-        for was_accepted, run in itertools.groupby(range(len(points)), accepted.__getitem__):
+    has_moved = steps.accepted & steps.move.moved
+    for points, moves in zip(steps.position.point, has_moved, strict=True):
+        for moved, run in itertools.groupby(range(len(points)), moves.__getitem__):
             numbers = list(run)
-            if not was_accepted and len(numbers) >= TRAPPED:
+            if not moved and len(numbers) >= min(TRAPPED, len(points)):
                 traps.append(points[numbers[0]])
     return np.array(traps)
 
@@ -280,5 +288,7 @@ def _emulator_faults(steps: Steps, chains: int) -> tuple[str, ...]:
 
 
 def _least_accepted(steps: Steps, chains: int) -> float:
-    """The share of proposals that were accepted, in the chain with the lowest."""
-    return end_to_end(steps.accepted, chains).mean(axis=1).min()
+    """The share of HMC's moves that the exact model accepted, in the chain with the lowest."""
+    moved = end_to_end(steps.move.moved, chains)
+    accepted = end_to_end(steps.accepted, chains) & moved
+    return (accepted.sum(axis=1) / np.maximum(moved.sum(axis=1), 1)).min()

@@ -96,7 +96,10 @@ def search(problem: Problem, starts: Points, bar: tqdm) -> tuple[list[Maximum], 
         if not going:
             break
         shifted = solve_for_each([position.point + shifts for position in going])
-        slopes = [_slopes(problem, reads, *pair) for pair in zip(going, shifted, strict=True)]
+        slopes = [
+            _gradient_and_curvature(problem, reads, *pair)
+            for pair in zip(going, shifted, strict=True)
+        ]
         trials = [_trials(position, *slope) for position, slope in zip(going, slopes, strict=True)]
         searches = zip(going, slopes, trials, solve_for_each(trials), strict=True)
         going = []
@@ -134,7 +137,7 @@ def _best(
     return _Position(points[best], at_best, float(log_densities[best]), max(dampings[best], 0.3))
 
 
-def _slopes(
+def _gradient_and_curvature(
     problem: Problem, reads: np.ndarray, position: _Position, shifted: Evaluation
 ) -> tuple[Float[np.ndarray, " parameter"], Float[np.ndarray, "parameter parameter"]]:
     """The gradient of the log posterior, and its curvature I + J' W J.

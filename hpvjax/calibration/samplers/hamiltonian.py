@@ -97,6 +97,7 @@ class Move(NamedTuple):
 
     Attributes:
         coordinates: Where it ended.
+        moved: Whether that is a new place. It is not if HMC rejected its trajectory.
         point: That place, after the transform.
         gradient: That of the chain's potential there, in its coordinates.
         emulated: The emulator's log-likelihood there.
@@ -107,6 +108,7 @@ class Move(NamedTuple):
     """
 
     coordinates: Any
+    moved: Any
     point: Any
     gradient: Any
     emulated: Any
@@ -158,6 +160,7 @@ def hmc_transition(
     after = kernel.sample(before, model_args=(), model_kwargs={})
     return Move(
         coordinates=after.z,
+        moved=(after.z != coordinates).any(),
         point=transform.point(after.z),
         gradient=after.z_grad,
         emulated=log_likelihood(after),

@@ -93,7 +93,7 @@ def balanced(
 ) -> Transform:
     """Stretch a transform until draws and their gradients have the same covariance.
 
-    For a normal posterior this is exact however few the draws. Across a ridge
+    For a normal posterior this needs far fewer draws than their covariance would. Across a ridge
     that is still curved, it gives a scale between the ridge's thickness and the width of its sweep.
 
     Args:

@@ -227,9 +227,16 @@ def posterior_file(run: Run) -> bytes:
     return buffer.getvalue()
 
 
-def write_run(run: Run, posterior: bytes, report: str, destination: Destination) -> None:
-    """Write a run's tables and record into a folder, with its `posterior_file` and its report."""
-    results = {POSTERIOR: posterior, REPORT: report.encode()}
+def write_run(run: Run, report: str, destination: Destination, made: Mapping[str, bytes]) -> None:
+    """Write a run's tables, posterior and record into a folder.
+
+    Args:
+        run: The run.
+        report: The HTML of its report.
+        destination: The folder.
+        made: Its `posterior_file` under the name `POSTERIOR`, if that has been made already.
+    """
+    results = {POSTERIOR: made.get(POSTERIOR) or posterior_file(run), REPORT: report.encode()}
     destination.write(_as_files(run, RESULT_TABLES) | results, run.record)
 
 
