@@ -7,6 +7,9 @@ BENCH ?=
 NOTEBOOKS ?=
 # The fastest release of HPVsim, and so the one to compare with.
 HPVSIM := 2.3.0
+# NVIDIA's assembler, with which `validate` compiles for a GPU. JAX has CUDA only on Linux.
+NVCC := 13.0.88
+CUDA := $(if $(filter Linux,$(shell uname)),.venv-cuda/ready-$(NVCC)-$(notdir $(VENV)))
 
 .PHONY: install run test test-strict validate bench notebooks docs lint lock
 
@@ -34,7 +37,15 @@ test-strict: $(READY)
 		tests/analysis/test_economics.py tests/analysis/test_global_sensitivity.py \
 		tests/population/test_mixing_rules.py tests/schema/test_algorithms.py
 
-validate: $(READY)
+# The plugin must match jaxlib. It is kept apart, where JAX does not find it and look for a GPU.
+.venv-cuda/ready-%: $(READY)
+	rm -rf .venv-cuda
+	$(BIN)/pip install --quiet --no-deps --target .venv-cuda \
+		jax-cuda13-pjrt==$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') \
+		nvidia-cuda-nvcc==$(NVCC) nvidia-nvvm==$(NVCC)
+	@touch $@
+
+validate: $(READY) $(CUDA)
 	$(BIN)/pytest -m validation -s $(TESTS)
 
 .venv-hpvsim/ready-$(HPVSIM):
