@@ -92,6 +92,7 @@ def test_the_projections_are_the_same(study, problem):
     vmapped, plain = in_both_ways(
         lambda: projector.at_draws(of_a_run, None, problem.model, parameters, run_seed=0)
     )
-    assert np.ptp(plain["by_year"], axis=1).max() > 0
+    assert not last.entries[0].changes_nothing
+    assert np.ptp(plain["by_year"], axis=2).max() > 0
     for name, expected in plain.items():
         np.testing.assert_allclose(vmapped[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
