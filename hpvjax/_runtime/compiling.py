@@ -81,6 +81,14 @@ def is_for_a_gpu() -> bool:
     return _FOR_A_GPU.value
 
 
+def is_under_a_transformation(array: Any) -> bool:
+    """Whether an array is being traced as a part of a larger program, such as a user's gradient.
+
+    A `compiled` function is then compiled again with that program, and shares no code with others.
+    """
+    return isinstance(array, jax.core.Tracer) and not _OUTERMOST.get()
+
+
 def local_devices(platform: str | None) -> tuple[jax.Device, ...]:
     """This machine's devices of a platform, or of JAX's default one. Empty if JAX has none."""
     try:

@@ -82,6 +82,36 @@ def divide(
     return reduced[..., size:]
 
 
+@jax.custom_jvp
+def product(
+    left: Float[Array, "m k"], right: Float[Array, "k n"], right_transposed: Float[Array, "n k"]
+) -> Float[Array, "m n"]:
+    """`left @ right`, with a gradient that reads copies of their transposes.
+
+    On a CPU, JAX's compiler takes several times as long to multiply by a matrix that it must
+    transpose as it goes. Only the gradient reads `right_transposed`, which the caller may have
+    stored, or may make with `transposed_copy`.
+    """
+    return left @ right
+
+
+def transposed_copy(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
+    """The transpose, behind a barrier that keeps the compiler from sparing itself the copy."""
+    return jax.lax.optimization_barrier(matrix.T)
+
+
+# Reverse mode transposes these two products, and so reads each copy as it lies in memory.
+def _change_by_left(change: Array, _: Array, left: Array, right: Array, transposed: Array) -> Array:
+    return jnp.einsum("mk,nk->mn", change, transposed)
+
+
+def _change_by_right(change: Array, _: Array, left: Array, *others: Array) -> Array:
+    return jnp.einsum("km,kn->mn", transposed_copy(left), change)
+
+
+product.defjvps(_change_by_left, _change_by_right, None)
+
+
 def short_sum(array: Array, axis: int) -> Array:
     """A sum over a short axis, written as additions so that XLA fuses it with its neighbours."""
     first, *others = jnp.unstack(array, axis=axis)

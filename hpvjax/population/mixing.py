@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpvjax._runtime.compiling import is_for_native_code
+from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
+from hpvjax._runtime.linear_algebra import product
 
 ByLevel = Float[Array, "sex level age"]
 
@@ -53,15 +54,26 @@ class Partnerships(eqx.Module):
             sex: The person's sex: 0 for women, and 1 for men.
             partners: The prevalence among those of the other sex who have debuted.
         """
-        matrices = (self.by_age_transposed, self.by_age)
-        # The native back end is quickest if the ages that it sums over lie side by side in memory.
-        by_age = matrices[1 - sex].T if is_for_native_code() else matrices[sex]
         if sex == _WOMEN:
-            met = (self.women * ((self.men * partners[None]) @ by_age)).sum(axis=1)
+            met = (self.women * self._over_ages(sex, self.men * partners[None])).sum(axis=1)
         else:
-            met = (self.men * ((self.women * partners[:, None]) @ by_age)).sum(axis=0)
+            met = (self.men * self._over_ages(sex, self.women * partners[:, None])).sum(axis=0)
         # A loop finds the reciprocal only once, and a product is quicker than a division.
         return met * (1 / self.people[sex])
+
+    def _over_ages(
+        self, sex: int, of_partners: Float[Array, "level level age"]
+    ) -> Float[Array, "level level age"]:
+        """For each age of one sex, the sum over its partners' ages, weighted by `by_age`."""
+        partners_first = self.by_age_transposed if sex == _WOMEN else self.by_age
+        partners_last = self.by_age if sex == _WOMEN else self.by_age_transposed
+        if is_for_native_code():
+            # The back end is quickest if the ages that it sums over lie side by side in memory.
+            return of_partners @ partners_last.T
+        if is_for_a_gpu():
+            return of_partners @ partners_first
+        rows = of_partners.reshape(-1, of_partners.shape[-1])
+        return product(rows, partners_first, partners_last).reshape(of_partners.shape)
 
 
 def balance_partnerships(

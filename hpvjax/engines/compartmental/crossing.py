@@ -9,7 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import is_for_a_gpu, is_for_native_code
+from hpvjax._runtime.linear_algebra import product, transposed_copy
 from hpvjax.engines.compartmental.people import RISK, People, add_to, on_axes, total
+
+FEW_SOURCES = 2
+"""With no more columns than this, a matrix product costs more than its terms."""
 
 
 class Crossing(NamedTuple):
@@ -96,7 +100,7 @@ class CrossingMap(eqx.Module):
 
     def __call__(self, people: People, onto: Crossing) -> Crossing:
         """Apply the map to the people of every source, and add the result to `onto`."""
-        by_term = is_for_native_code() or is_for_a_gpu()
+        by_term = is_for_native_code() or is_for_a_gpu() or len(self.sources) <= FEW_SOURCES
         rows = self._term_by_term(people) if by_term else self._at_once(people)
         result = Crossing(dict(onto.end), dict(onto.mean))
         for row, name in enumerate(self.ends + self.means):
@@ -120,11 +124,16 @@ class CrossingMap(eqx.Module):
         entry. So it takes several times as long to compile the terms, and runs them no faster.
         """
         stacked = jnp.stack(jnp.broadcast_arrays(*(people[name] for name in self.sources)))
-        if self.entries.ndim == 2:
-            product = jnp.tensordot(self.entries, stacked, 1)
+        if self.entries.ndim > 2:
+            rows = jnp.einsum("rts,svrcla->tvrcla", self.entries, stacked)
+        elif stacked.shape[-1] == 1:
+            # A sweep crosses one cell at a time, and has too few people to repay a copy of them.
+            rows = jnp.tensordot(self.entries, stacked, 1)
         else:
-            product = jnp.einsum("rts,svrcla->tvrcla", self.entries, stacked)
-        return dict(enumerate(jnp.unstack(product)))
+            flat = stacked.reshape(len(stacked), -1)
+            by_row = product(self.entries, flat, transposed_copy(flat))
+            rows = by_row.reshape(-1, *stacked.shape[1:])
+        return dict(enumerate(jnp.unstack(rows)))
 
 
 def _for_people(entry: Float[Array, "*risk"]) -> Array:

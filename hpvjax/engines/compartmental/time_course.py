@@ -20,6 +20,7 @@ from hpvjax._runtime.compiling import (
     compiled_with_static_first,
     is_for_a_gpu,
     is_for_native_code,
+    is_under_a_transformation,
 )
 from hpvjax._runtime.native.sharing import with_shared_code
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
@@ -135,21 +136,12 @@ def _in_32_bits(*arguments: Any) -> Snapshot:
     return _cast(np.float64, snapshot)
 
 
-def _simplified(
-    plan: Plan, timeline: Timeline, protections: list[StratumProtection]
-) -> tuple[Timeline, list[StratumProtection]]:
-    """State what is known never to change in a plan, which makes each step cheaper.
-
-    Plans that differ in this cannot share their compiled step. That is worth it in the native back
-    end, and on a GPU, where they share nothing anyway. JAX on a CPU would take too long to compile.
-    """
-    # A change of screening would touch every type.
-    if plan.untouched:
-        timeline = dataclasses.replace(timeline, screening=None)
+def _noting_no_waning(plan: Plan, protections: list[StratumProtection]) -> list[StratumProtection]:
+    """Mark the protections as lifelong if the plan is known to have no waning. See `rows`."""
     wanings = [campaign.protection.waning for campaign in plan.campaigns]
-    if not any(isinstance(rate, jax.core.Tracer) or np.any(np.asarray(rate)) for rate in wanings):
-        protections = [dataclasses.replace(one, is_lifelong=True) for one in protections]
-    return timeline, protections
+    if any(isinstance(rate, jax.core.Tracer) or np.any(np.asarray(rate)) for rate in wanings):
+        return protections
+    return [dataclasses.replace(protection, is_lifelong=True) for protection in protections]
 
 
 def _for_each_batch(
@@ -174,12 +166,18 @@ def follow_transmission(
     The arguments are those of `follow_plan`. The stages are compiled apart, so that scenarios and
     types share the compilation of the costly one.
     """
-    stated = plan
+    # A change of screening would touch every type.
+    keeps_screening = bool(plan.untouched)
     if system.population.changes:
         plan = dataclasses.replace(plan, untouched=())
     timeline, coverage, protections = _schedule(system, plan)
-    if is_for_native_code() or is_for_a_gpu():
-        timeline, protections = _simplified(stated, timeline, protections)
+    # What never changes makes each step cheaper. But plans that differ in it cannot share their
+    # compiled step, so it is not stated where JAX would otherwise compile one step for all plans.
+    is_for_many_draws = is_for_native_code() or is_for_a_gpu()
+    if is_for_many_draws and keeps_screening:
+        timeline = dataclasses.replace(timeline, screening=None)
+    if is_for_many_draws or is_under_a_transformation(steady.infected):
+        protections = _noting_no_waning(plan, protections)
     follow: Callable[..., Snapshot] = _FOLLOW[system.population.grid.at_rate]
     if float32:
         follow = _in_32_bits
