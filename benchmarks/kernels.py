@@ -28,7 +28,7 @@ from measuring import CHANGING_WORLD, FIRST_RELEASE_US, processor_seconds_taken,
 import hpvjax
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax._runtime.hardware import Hardware, running_on
-from hpvjax._runtime.native import function as native
+from hpvjax._runtime.native import machine
 
 BYTES = {"double": 8, "float": 4}
 """The size of a number, by LLVM's name for its type."""
@@ -71,7 +71,7 @@ def multiply_add_loop(number_type, turns, sums=12):
 
     There are enough independent sums to keep every unit busy, and few enough to stay in registers.
     """
-    lanes = native.lane_count() * BYTES["double"] // BYTES[number_type]
+    lanes = machine.lane_count() * BYTES["double"] // BYTES[number_type]
     vector = f"<{lanes} x {number_type}>"
     lines = ["define void @run(ptr %memory) {", "start:"]
     # Volatile loads and stores keep the compiler from seeing that all the sums are the same.
@@ -89,7 +89,7 @@ def multiply_add_loop(number_type, turns, sums=12):
 
 def run_module(text):
     """Compile a module from `multiply_add_loop`, and return the processor time of one call."""
-    engine = native._load(text)
+    engine = machine._load(text, optimised=True)
     run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run"))
     memory = np.zeros(64, np.uint8)
     return processor_seconds_taken(lambda: run(memory.ctypes.data))
@@ -116,9 +116,13 @@ def kernels():
 def count_operations():
     """Each kernel's operations for one draw, by type of number."""
     counts = np.zeros(len(BYTES), np.int64)
-    load = native._load
+    load = machine._load
+
+    def load_with_counters(text, optimised):
+        return load(with_counters(text, counts), optimised)
+
     results = {}
-    with mock.patch.object(native, "_load", lambda text: load(with_counters(text, counts))):
+    with mock.patch.object(machine, "_load", load_with_counters):
         for name, kernel in kernels().items():
             counts[:] = 0
             kernel()
