@@ -13,6 +13,7 @@ from hpvjax._runtime.compiling import Progress, in_64_bits
 from hpvjax.calibration.diagnostics import diagnose_chains, import_arviz, summarise
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.exact_fit import calibrate
+from hpvjax.calibration.priors import values_of
 from hpvjax.calibration.problem import Problem
 from hpvjax.engines.base import stage_generators
 
@@ -30,19 +31,22 @@ def fit():
     study = hpvjax.read_study(FIRST_RELEASE_US)
     problem = Problem.of(study, hpvjax.build_model(study))
 
+    def by_name(draws):
+        pairs = zip(problem.priors.names, np.moveaxis(np.asarray(draws), -1, 0), strict=True)
+        return xr.Dataset({name: (("chain", "draw"), values) for name, values in pairs})
+
     @in_64_bits
     def fit(method, seed, **changes):
-        """The draws on the priors' standard scale, their diagnostics, and any faults."""
+        """The draws on the priors' standard scale, and any faults."""
         settings = dataclasses.replace(SamplerSettings.of(study.spec.fit, quick=False), **changes)
         generator = stage_generators(seed).sampling
         draws = calibrate(problem, method, settings, generator, Progress(False))
         assert draws.method == method
-        by_name = zip(problem.priors.names, np.moveaxis(draws.points, -1, 0), strict=True)
-        posterior = xr.Dataset({name: (("chain", "draw"), values) for name, values in by_name})
-        diagnostics, faults = diagnose_chains(draws.statistics, summarise(posterior, True))
+        parameters = summarise(by_name(values_of(problem.priors, draws.points)), from_chains=True)
+        diagnostics, faults = diagnose_chains(draws.statistics, parameters)
         diagnostics |= {"draws": draws.points.shape[1], "failures": draws.solver_failures}
         print(method, seed, diagnostics, draws.details, flush=True)
-        return posterior, [*faults, *draws.faults]
+        return by_name(draws.points), [*faults, *draws.faults]
 
     return fit
 
