@@ -6,6 +6,7 @@ array of keys keeps its shape. The numbers drawn are the same as JAX's own.
 """
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -104,4 +105,10 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
 @functools.lru_cache(maxsize=64)
 def jaxpr_of(name: str, operands: tuple[jax.ShapeDtypeStruct, ...], **given: Any) -> Any:
     """The jaxpr of one of `FUNCTIONS`, for these operands and the operation's own parameters."""
-    return jax.make_jaxpr(functools.partial(FUNCTIONS[name], **given))(*operands)
+    # Newer versions of JAX add optional parameters, such as `out_sharding`.
+    stated = {key: value for key, value in given.items() if value is not None}
+    function = FUNCTIONS[name]
+    unknown = stated.keys() - inspect.signature(function).parameters
+    if unknown:
+        raise Unsupported(f"it has no rule for JAX's operation '{name}' with '{min(unknown)}'")
+    return jax.make_jaxpr(functools.partial(function, **stated))(*operands)

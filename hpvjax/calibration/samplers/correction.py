@@ -30,7 +30,7 @@ from hpvjax.calibration.samplers.hamiltonian import (
     EmulatedPosterior,
     Leapfrogs,
     Move,
-    hmc_transition,
+    propose,
 )
 from hpvjax.calibration.samplers.transform import Transform
 from hpvjax.calibration.samplers.transition import either
@@ -143,7 +143,7 @@ def _corrected_step(
 ) -> tuple[Position, Steps]:
     """Propose a point by HMC on the emulator, and accept or reject it by the exact model."""
     move_key, acceptance_key = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
-    move = hmc_transition(rules.posterior, rules.leapfrogs, bias, position.coordinates, move_key)
+    move = propose(rules.posterior, rules.leapfrogs, bias, position.coordinates, move_key)
     solved = solve_at(rules.posterior.problem, move.point)
     error = solved.log_likelihood - move.emulated
     error_before = position.solved.log_likelihood - move.emulated_before

@@ -27,6 +27,9 @@ SHORTEST_SHARE = 0.45
 MOST_LEAPFROGS = 256
 """With a smaller step size than this allows, the trajectories become shorter."""
 
+TRANSITIONS_FOR_A_COSTLY_SOLVE = 5
+"""A solve through calendar time costs as much as 50 transitions, so each should see a new point."""
+
 TILT = 6.0
 """What a tilt adds to the log density far out in its tail. It makes that 400 times as likely."""
 
@@ -116,6 +119,34 @@ class Move(NamedTuple):
     diverging: Any
     acceptance_rate: Any
     energy: Any
+
+
+def propose(
+    posterior: EmulatedPosterior,
+    leapfrogs: Leapfrogs,
+    bias: Bias,
+    coordinates: Float[Array, " coordinate"],
+    key: PRNGKeyArray,
+) -> Move:
+    """Make one or more transitions, as one move. The arguments are those of `hmc_transition`.
+
+    Transitions that are all alike and reversible are still reversible together.
+    """
+    if posterior.problem.past is None:
+        return hmc_transition(posterior, leapfrogs, bias, coordinates, key)
+
+    def transition(coordinates: Array, key: PRNGKeyArray) -> tuple[Array, Move]:
+        move = hmc_transition(posterior, leapfrogs, bias, coordinates, key)
+        return move.coordinates, move
+
+    keys = jax.random.split(key, TRANSITIONS_FOR_A_COSTLY_SOLVE)
+    _, moves = jax.lax.scan(transition, coordinates, keys)
+    return jax.tree.map(lambda field: field[-1], moves)._replace(
+        moved=moves.moved.any(),
+        emulated_before=moves.emulated_before[0],
+        diverging=moves.diverging.any(),
+        acceptance_rate=moves.acceptance_rate.mean(),
+    )
 
 
 def hmc_transition(
