@@ -8,6 +8,7 @@ random.
 """
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -117,6 +118,9 @@ def balance_partnerships(
 class AbstractMixing(eqx.Module):
     """A rule for who forms partnerships with whom."""
 
+    ages_depend_on_people: ClassVar[bool] = True
+    """Whether `Partnerships.by_age` changes with the people or their partner rates."""
+
     @abc.abstractmethod
     def __call__(
         self, people: ByLevel, partner_rates: ByLevel, ages: Float[np.ndarray, " age"]
@@ -136,6 +140,7 @@ class StatedAges(AbstractMixing):
     Its attributes are the arguments of `balance_partnerships` that have the same names.
     """
 
+    ages_depend_on_people: ClassVar[bool] = False
     preference: Float[Array, "sex age age"]
     level_mixing: Float[Array, ""]
     balance: Float[Array, ""]

@@ -1,5 +1,7 @@
 """What changes with the calendar for every HPV type alike: screening, partnerships and strata."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -19,7 +21,7 @@ class Timeline(eqx.Module):
     Attributes:
         screening: In the year before the plan, and then in each of its years. None if the
             system's own goes on, so that what follows from it is worked out only once.
-        partnerships: With a leading axis of years, if they change.
+        partnerships: Each factor that changes has a leading axis of years.
         risk: With a leading axis of steps, if there are several risk strata.
     """
 
@@ -39,7 +41,15 @@ class Timeline(eqx.Module):
         partnerships = system.partnerships()
         if population.mixing_changes:
             by_year = population.mixing_in(plan.years)
+            at_start = partnerships
             partnerships = jax.vmap(system.partnerships_among)(*by_year)
+            if not system.mixing.ages_depend_on_people:
+                # These are by far the largest factors, and one copy stays in the processor's cache.
+                partnerships = dataclasses.replace(
+                    partnerships,
+                    by_age=at_start.by_age,
+                    by_age_transposed=at_start.by_age_transposed,
+                )
         risk = population.risk
         if population.risk_flows is not None:
             rows = population.rows_of(plan.years, population.risk_flows.half_steps)
@@ -53,9 +63,10 @@ class Timeline(eqx.Module):
 
     def partnerships_in(self, year: Array) -> Partnerships:
         """The partnerships of one year."""
-        if self.partnerships.by_age.ndim == 2:
-            return self.partnerships
-        return jax.tree.map(lambda by_year: by_year[year], self.partnerships)
+        partnerships = self.partnerships
+        if partnerships.people.ndim == 3:
+            return partnerships
+        return jax.tree.map(lambda factor: factor[year] if factor.ndim > 2 else factor, partnerships)
 
     def risk_in(self, step: Array) -> RiskStep:
         """The risk strata during one step."""
