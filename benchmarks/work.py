@@ -10,6 +10,7 @@ import hpvjax
 from hpvjax._runtime.batching import batched_map
 from hpvjax._runtime.compiling import in_64_bits
 from hpvjax.analysis.projections import Projector, of_a_run
+from hpvjax.calibration.precision import in_32_bits_where_faster
 from hpvjax.calibration.problem import Problem, solve_all
 from hpvjax.calibration.samplers.chain import make_chains, tune_all
 from hpvjax.calibration.samplers.transform import normal_transform
@@ -28,9 +29,9 @@ def problem_of(study):
 
 
 def solves(problem, count):
-    """Solving the model at so many points near the middle of the prior."""
+    """Solving the model at so many points near the middle of the prior, as a fit does."""
     points = np.random.default_rng(0).normal(size=(count, problem.dimension)) / 2
-    return lambda: solve_all(problem, points)
+    return lambda: solve_all(in_32_bits_where_faster(problem), points)
 
 
 def chains(problem, count, steps):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from hpvjax._runtime.compiling import Progress, compiled_briefly
 from hpvjax.calibration.draws import Draws, SamplerSettings
+from hpvjax.calibration.precision import LARGEST_ERROR, in_32_bits_where_faster, rounding_error
 from hpvjax.calibration.problem import Problem
 from hpvjax.calibration.sampled import SAMPLE, Prediction, Sampled, labelled_draws, numbered
 from hpvjax.calibration.samplers.approximations import fit_map, fit_svi
@@ -55,7 +56,24 @@ def calibrate(
     """Find the posterior's modes, and run a method from them."""
     if method == "lhs":
         return search_hypercube(problem, settings, generator, progress)
+    rounded = in_32_bits_where_faster(problem) if method == "emulated" else problem
+    draws = _from_the_modes(rounded, method, settings, generator, progress)
+    if not rounded.float32:
+        return draws
+    error = rounding_error(rounded, draws)
+    if error <= LARGEST_ERROR:
+        return dataclasses.replace(draws, details=draws.details | {"float32_error": error})
+    progress.note(f"Fitting again in 64 bits, because 32 changed a log-likelihood by {error:.2g}.")
+    return _from_the_modes(problem, method, settings, generator, progress)
 
+
+def _from_the_modes(
+    problem: Problem,
+    method: str,
+    settings: SamplerSettings,
+    generator: np.random.Generator,
+    progress: Progress,
+) -> Draws:
     def search_for_modes() -> list:
         modes = find_modes(problem, settings.starts, generator, progress)
         # A sampler only starts from the modes, while an approximation is built on the highest.
@@ -63,7 +81,8 @@ def calibrate(
             modes = refine_modes(problem, modes, progress)
         return modes.as_arrays()
 
-    modes = Modes.from_arrays(settings.checkpoint.in_order("modes", search_for_modes, generator))
+    name = "modes in 32 bits" if problem.float32 else "modes"
+    modes = Modes.from_arrays(settings.checkpoint.in_order(name, search_for_modes, generator))
     draws = METHODS[method](problem, modes, settings, generator, progress)
     if draws.statistics and len(modes.maxima) > settings.chains:
         note = (

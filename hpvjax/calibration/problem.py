@@ -49,6 +49,7 @@ class Problem(eqx.Module):
             if all are about the equilibrium.
         held_back: Data that are only compared with the fit.
         afterwards: Data that bear on nothing but their own outcome, and are fitted last.
+        float32: Whether `burdens` takes the steps of `past` in 32 bits. Gradients never do.
     """
 
     model: Any
@@ -57,6 +58,7 @@ class Problem(eqx.Module):
     past: Plan | None
     held_back: tuple[Target, ...] = ()
     afterwards: tuple[Target, ...] = ()
+    float32: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def of(study: Study, model: Model) -> "Problem":
@@ -95,11 +97,13 @@ class Problem(eqx.Module):
 
     def burdens(self, point: Point) -> list[tuple[Target, Burden]]:
         """Each target, with the equilibrium or the time course. NaN if the solver fails."""
-        return self.burdens_from(*starting_point(self.model_at(point)))
+        return self.burdens_from(*starting_point(self.model_at(point)), self.float32)
 
-    def burdens_from(self, system: System, steady: SteadyState) -> list[tuple[Target, Burden]]:
+    def burdens_from(
+        self, system: System, steady: SteadyState, float32: bool = False
+    ) -> list[tuple[Target, Burden]]:
         """As `burdens`, for a system whose steady state has already been found."""
-        over_time = None if self.past is None else follow_plan(system, steady, self.past)
+        over_time = None if self.past is None else follow_plan(system, steady, self.past, float32)
         at_equilibrium = burden_at(system, steady)
         return [
             (target, over_time if over_time is not None and target.years else at_equilibrium)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpvjax._runtime.native.lanes import lanes_for
 from hpvjax._runtime.native.machine import lane_count
 from hpvjax._runtime.native.memory import ALIGNMENT, bytes_of_element
 from hpvjax._runtime.native.routine import Routine
@@ -45,8 +46,8 @@ class NativeFunction:
     """
 
     def __init__(self, jaxpr: Any, by_draw: Sequence[bool]) -> None:
-        self.lanes = lane_count()
-        self._routine = Routine(jaxpr, by_draw)
+        self.lanes = lanes_for(jaxpr, lane_count())
+        self._routine = Routine(jaxpr, by_draw, self.lanes)
         # ctypes releases the interpreter lock during the call, so threads run side by side.
         self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._routine.code.address)
 

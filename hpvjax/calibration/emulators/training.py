@@ -16,12 +16,19 @@ import numpy as np
 from tqdm import tqdm
 
 from hpvjax._runtime.batching import in_background
-from hpvjax._runtime.checkpoint import Checkpoint
 from hpvjax._runtime.compiling import Progress
 from hpvjax.calibration.draws import SamplerSettings
 from hpvjax.calibration.emulators.learning import train, untrained
 from hpvjax.calibration.problem import Evaluation, Points, Problem, solve_once
-from hpvjax.calibration.samplers.correction import BLOCK, Chains, Rules, Steps, advance, along_steps
+from hpvjax.calibration.samplers.correction import (
+    BLOCK,
+    Chains,
+    Rules,
+    Steps,
+    advance,
+    along_steps,
+    compile_ahead,
+)
 from hpvjax.calibration.samplers.hamiltonian import Bias, EmulatedPosterior, Leapfrogs, adapted
 from hpvjax.calibration.samplers.modes import Modes
 from hpvjax.calibration.samplers.transform import Shears
@@ -111,9 +118,9 @@ class Trainer:
         # The ridge curves away from the normal approximation, so the chains start near its middle.
         starts = modes.scatter(len(TEMPERATURES), 0.3, generator)
         self._chains = Chains.at(self.posterior, starts, generator)
-        # Training uses one core, so another compiles the chains, by taking a step that is dropped.
+        # Training uses one core, which leaves another free.
         rules = Rules(self.posterior, Leapfrogs.of(1))
-        compiling = in_background(lambda: advance(rules, self._chains, 1, Checkpoint()))
+        compiling = in_background(lambda: compile_ahead(rules, self._chains))
         self.learn(settings.emulator_steps)
         compiling.result()
         settings.when_a_core_is_free()

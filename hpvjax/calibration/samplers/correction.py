@@ -190,6 +190,11 @@ def _stretch(rules: Rules, chains: Chains, count: int) -> list[np.ndarray]:
     return [field[:, :count] for field in jax.tree.leaves(steps)]
 
 
+def compile_ahead(rules: Rules, chains: Chains) -> None:
+    """Compile what `advance` will run for such chains, by taking steps that are dropped."""
+    _stretch(rules, chains, BLOCK)
+
+
 def advance(
     rules: Rules, chains: Chains, count: int, checkpoint: Checkpoint, bar: tqdm | None = None
 ) -> tuple[Chains, Steps]:

@@ -27,6 +27,9 @@ from hpvjax.population.fitting import Maximum
 SHIFT = 1e-4
 """The step of the finite differences, in standard deviations of the priors."""
 
+SHIFT_IN_32_BITS = 1e-2
+"""The step of the solves if they are rounded, which would swamp a smaller one."""
+
 DAMPINGS = np.array([1 / 30, 1 / 3, 3, 30])
 """The dampings that a step tries, as multiples of the one that did best in the step before."""
 
@@ -75,7 +78,7 @@ def search(problem: Problem, starts: Points, bar: tqdm) -> tuple[list[Maximum], 
         And the number of points at which the solver failed.
     """
     reads = parameters_by_group(problem)
-    shifts = SHIFT * reads.any(axis=1).T
+    shifts = _shift(problem) * reads.any(axis=1).T
     failures = 0
 
     def solve_for_each(points: list[Points]) -> list[Evaluation]:
@@ -119,6 +122,10 @@ def search(problem: Problem, starts: Points, bar: tqdm) -> tuple[list[Maximum], 
     return ends, failures
 
 
+def _shift(problem: Problem) -> float:
+    return SHIFT_IN_32_BITS if problem.float32 else SHIFT
+
+
 def _compile_the_rest(problem: Problem, point: Points) -> None:
     """Compile all that a search needs but the model, which takes one core for as long."""
     added_up(problem, np.ones((1, len(problem.precision))))
@@ -150,7 +157,7 @@ def _gradient_and_curvature(
     """
     contributions = position.solved.contributions
     # A shift that could not be solved tells nothing, and leaves its parameters to their priors.
-    changes = np.nan_to_num(shifted.contributions - contributions)
+    changes = np.nan_to_num(shifted.contributions - contributions) * (SHIFT / _shift(problem))
     by_parameter = np.einsum("pgk,kgc->pc", reads, changes)
     totals = contributions.sum(axis=0)
     predictors, log_likelihoods = added_up(problem, np.vstack([totals, totals + by_parameter]))

@@ -22,6 +22,7 @@ from hpvjax._runtime.compiling import (
     is_for_native_code,
     is_under_a_transformation,
 )
+from hpvjax._runtime.native.lanes import with_more_lanes
 from hpvjax._runtime.native.sharing import with_shared_code
 from hpvjax.engines.compartmental.burden import Burden, Snapshot
 from hpvjax.engines.compartmental.cohort_course import follow_cohorts, follow_from, initial_state
@@ -46,7 +47,7 @@ from hpvjax.programmes.plan import Plan
 
 _FOLLOW = {False: compiled(follow_cohorts, kind="middling"), True: compiled(follow_lines)}
 _initial_state = compiled(initial_state)
-_follow_from = compiled(follow_from, kind="middling")
+_follow_rounded = compiled(with_more_lanes(follow_from), kind="middling")
 
 
 @compiled
@@ -132,7 +133,7 @@ def _in_32_bits(*arguments: Any) -> Snapshot:
     """Follow one type in 32 bits, with matrices made in 64: doubling magnifies rounding."""
     rounded = _cast(np.float32, _initial_state(*arguments))
     with jax.enable_x64(False):
-        snapshot = _follow_from(*rounded)
+        snapshot = _follow_rounded(*rounded)
     return _cast(np.float64, snapshot)
 
 

@@ -66,7 +66,9 @@ class Timeline(eqx.Module):
         partnerships = self.partnerships
         if partnerships.people.ndim == 3:
             return partnerships
-        return jax.tree.map(lambda factor: factor[year] if factor.ndim > 2 else factor, partnerships)
+        return jax.tree.map(
+            lambda factor: factor[year] if factor.ndim > 2 else factor, partnerships
+        )
 
     def risk_in(self, step: Array) -> RiskStep:
         """The risk strata during one step."""
