@@ -78,9 +78,9 @@ def _seed(seeds: Array, *, impl: Any) -> Array:
     return seeds
 
 
-def _bits(keys: Array, *, bit_width: int, shape: tuple[int, ...]) -> Array:
-    if bit_width != 64:
-        raise Unsupported(f"it has no random numbers of {bit_width} bits")
+def _bits(keys: Array, *, bit_width: int, shape: tuple[int, ...], num_streams: int = 1) -> Array:
+    if bit_width != 64 or num_streams != 1:
+        raise Unsupported("it has only one stream of random numbers, of 64 bits")
     return lax.bitcast_convert_type(_numbered(keys, shape), np.uint64)
 
 
