@@ -207,6 +207,15 @@ def test_exponentials_and_logarithms_are_right_to_the_last_places():
         np.testing.assert_allclose(ours, expected, rtol=1e-15, atol=1e-307, err_msg=name)
 
 
+def test_expm1_in_32_bits_is_right_to_the_last_places():
+    sizes = 10.0 ** np.linspace(-30, 2.5, 2000)
+    x = np.concatenate([sizes, -sizes, [0, np.inf, -np.inf, np.nan]]).astype(np.float32)
+    (found,) = natively(lambda _, x: jnp.expm1(x), 0.0, x)
+    with np.errstate(over="ignore"):
+        expected = np.expm1(x.astype(float)).astype(np.float32)
+    np.testing.assert_allclose(found, expected, rtol=3e-7)
+
+
 def test_a_draw_is_the_same_to_the_last_bit_whatever_it_is_computed_with():
     by_draw = np.random.default_rng(0).normal(size=(DRAWS, 4, 6))
     by_draw[3] = np.nan

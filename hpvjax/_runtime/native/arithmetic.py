@@ -113,7 +113,9 @@ class Code:
 
     def number(self, number: float, dtype: np.dtype) -> Value:
         """One number in every lane. A float is written by its bits, so that nothing is lost."""
-        text = f"0x{struct.pack('>d', number).hex()}" if dtype.kind == "f" else int(number)
+        text = (
+            f"0x{struct.pack('>d', dtype.type(number)).hex()}" if dtype.kind == "f" else int(number)
+        )
         return Value(f"splat ({llvm_type(dtype)} {text})", dtype)
 
     def cast(self, instruction: str, value: Value, dtype: np.dtype | type) -> Value:
@@ -139,6 +141,8 @@ class Code:
             return Value(name, np.dtype(bool) if operation in _COMPARISONS else dtype)
         if operation in _INTRINSICS:
             return self._intrinsic(_INTRINSICS[operation], first)
+        if operation == "expm1" and dtype == np.float32:
+            return self._expm1_in_32_bits(first)
         if operation in SPECIAL or operation in _FROM_C:
             return self.convert(self._in_64_bits(operation, [first, *rest]), dtype)
         return self._composed(operation, first, *rest)
@@ -227,6 +231,25 @@ class Code:
         function = f"{vector} @llvm.{name}.v{self.lanes}f{8 * x.dtype.itemsize}"
         self.declarations.add(f"declare {function}({vector})")
         return Value(self.add(f"call {function}({self.typed(x)})"), x.dtype)
+
+    def _expm1_in_32_bits(self, x: Value) -> Value:
+        """As `special.expm1`, with a shorter series. Every infection in a time course needs it."""
+        for comparison, bound in (("lt", -80), ("gt", 89)):
+            x = self.where(self.apply(comparison, x, bound), self.number(bound, x.dtype), x)
+        exponent = self.apply("round_to_even", self.apply("mul", x, 1 / math.log(2)))
+        rest = x
+        # The first part of log 2 is so short that its product with an exponent is exact.
+        for part in (355 / 512, math.log(2) - 355 / 512):
+            rest = self.apply("sub", rest, self.apply("mul", exponent, part))
+        series = self.number(1 / math.factorial(7), x.dtype)
+        for order in range(6, 1, -1):
+            series = self.apply("add", self.apply("mul", series, rest), 1 / math.factorial(order))
+        growth = self.apply("add_product", rest, self.apply("square", rest), series)
+        # A float has 23 bits of fraction, and above them its exponent plus 127.
+        stored = self.cast("bitcast", self.apply("add", exponent, 2**23 + 126), np.int32)
+        half_power = self.cast("bitcast", self.apply("shift_left", stored, 23), np.float32)
+        half = self.apply("add_product", self.apply("sub", half_power, 0.5), half_power, growth)
+        return self.apply("mul", half, 2)
 
     def _in_64_bits(self, name: str, arguments: list[Value]) -> Value:
         double = np.dtype(np.float64)
