@@ -63,7 +63,8 @@ def map_parcels(
         size = ON_A_GPU
         threads = len(hardware.devices)
     if hardware.client is not None:
-        size = max(size, ON_A_CLUSTER)
+        # A few draws, such as a fit's chains, are still shared out between workers.
+        size = max(size, ON_A_CLUSTER if draws > ON_A_CLUSTER else ON_A_CPU)
         threads = IN_FLIGHT
 
     def on_its_device(first: int) -> R:

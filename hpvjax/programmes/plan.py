@@ -27,7 +27,7 @@ from hpvjax.schema.vaccines import Vaccine
 Replays = dict[tuple[str, str], Replay]
 """Replays of observed coverage, by the name of the table and by sex."""
 
-Uptakes = dict[int, Float[np.ndarray, "sex year age"]]
+Uptakes = dict[int, Float[np.ndarray, "*draw sex year age"]]
 """The uptake of some of a scenario's campaigns, by their positions."""
 
 

@@ -34,7 +34,7 @@ def test_a_product_has_the_derivatives_of_a_plain_one():
     def multiply(left, right):
         return product(left, right, transposed_copy(right))
 
-    value, pullback = jax.vjp(multiply, left, right)
+    value, pullback = jax.vjp(multiply, jnp.asarray(left), jnp.asarray(right))
     by_left, by_right = pullback(weights)
     np.testing.assert_allclose(value, left @ right, rtol=1e-12)
     np.testing.assert_allclose(by_left, weights @ right.T, rtol=1e-12)
