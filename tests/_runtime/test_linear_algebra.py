@@ -29,12 +29,13 @@ def test_a_batch_of_systems_with_one_right_hand_side_has_numpys_solutions():
 
 def test_a_product_has_the_derivatives_of_a_plain_one():
     generator = np.random.default_rng(0)
-    left, right, weights = (generator.normal(size=shape) for shape in ((3, 4), (4, 5), (3, 5)))
+    shapes = ((3, 4), (4, 5), (3, 5))
+    left, right, weights = (jnp.asarray(generator.normal(size=shape)) for shape in shapes)
 
     def multiply(left, right):
         return product(left, right, transposed_copy(right))
 
-    value, pullback = jax.vjp(multiply, jnp.asarray(left), jnp.asarray(right))
+    value, pullback = jax.vjp(multiply, left, right)
     by_left, by_right = pullback(weights)
     np.testing.assert_allclose(value, left @ right, rtol=1e-12)
     np.testing.assert_allclose(by_left, weights @ right.T, rtol=1e-12)

@@ -44,7 +44,8 @@ def test_a_run_stopped_in_each_stage_resumes_and_repeats_nothing(study, tmp_path
             done.append(name)
             return result
 
-        return once(checkpoint, name, watched)
+        # A trial projection, which is made only to compile it, has a checkpoint with no file.
+        return once(checkpoint, name, watched if checkpoint.path else work)
 
     monkeypatch.setattr(Checkpoint, "once", stopping)
     for _ in range(len(stops)):
