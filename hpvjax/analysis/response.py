@@ -154,8 +154,7 @@ class ScenarioResponse(Response):
         """The observed uptake that the scenario replays: drawn, or with no seed at its estimate."""
         if seed is None:
             return self.planner.estimated_uptakes()
-        by_draw = self.planner.drawn_uptakes([np.random.default_rng(seed)])
-        return {index: uptake[0] for index, uptake in by_draw.items()}
+        return self.planner.uptakes_of_one_draw(np.random.default_rng(seed))
 
     def plan(self, steps: Inputs, uptakes: Uptakes) -> Plan:
         """The plan with this observed uptake, and with a step added to each setting."""

@@ -20,7 +20,7 @@ def use(
         scheduler: A Dask `Client`, or the address of a Dask scheduler. Its workers then share the
             work, and only they need to have the device.
         float32: Whether `run` and `project` follow their scenarios with 32-bit numbers. Fitting
-            always uses 64 bits.
+            is not affected.
         native: Whether a CPU solves compartmental models with hpvjax's own machine code. If not,
             JAX solves them, which gives the same results more slowly.
 

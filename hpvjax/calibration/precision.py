@@ -1,7 +1,7 @@
 """Following a fit's years in 32-bit numbers, and checking afterwards that this did no harm.
 
 Where targets have years, each solve runs from the equilibrium to the data. Those steps are most of
-its cost, and the native back end takes them twice as fast in 32 bits. The equilibrium, the matrices
+its cost, and the native back end takes them faster in 32 bits. The equilibrium, the matrices
 of a step and the likelihood stay in 64.
 """
 

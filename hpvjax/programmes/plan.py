@@ -167,8 +167,11 @@ class Planner:
 
     def draw(self, generator: np.random.Generator) -> Plan:
         """Return the plan with each replay drawn from the uncertainty of its table."""
-        uptakes = self.drawn_uptakes([generator])
-        return self.with_uptakes({index: by_draw[0] for index, by_draw in uptakes.items()})
+        return self.with_uptakes(self.uptakes_of_one_draw(generator))
+
+    def uptakes_of_one_draw(self, generator: np.random.Generator) -> Uptakes:
+        """As `drawn_uptakes`, for one generator and with no axis of draws."""
+        return {index: by_draw[0] for index, by_draw in self.drawn_uptakes([generator]).items()}
 
     def drawn_uptakes(self, generators: Sequence[np.random.Generator]) -> Uptakes:
         """Draw the uptake of each entry that replays a table, from that table's uncertainty.

@@ -1,10 +1,11 @@
 """How many draws a program computes together. A register holds twice as many 32-bit numbers."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from jax.extend.core import jaxprs_in_params
+
+from hpvjax._runtime.native.marks import with_mark
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -13,7 +14,6 @@ MOST_LANES = 8
 """A parcel has no more draws than this."""
 
 _MARK = "_with_more_lanes"
-"""Ends the name of a marked function, since a name is all that a jaxpr keeps of it."""
 
 
 def with_more_lanes(function: Callable[P, R]) -> Callable[P, R]:
@@ -21,13 +21,7 @@ def with_more_lanes(function: Callable[P, R]) -> Callable[P, R]:
 
     The result must then be `compiled`. The program's 64-bit parts become somewhat slower.
     """
-
-    @functools.wraps(function)
-    def marked(*args: P.args, **kwargs: P.kwargs) -> R:
-        return function(*args, **kwargs)
-
-    marked.__name__ += _MARK
-    return marked
+    return with_mark(function, _MARK)
 
 
 def lanes_for(jaxpr: Any, in_a_register: int) -> int:
