@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from hpvjax.population.hiv.patterns import ADULT_AGE, AGES, FIRST_YEAR
+from hpvjax.population.hiv.patterns import ADULTS, AGES, FIRST_YEAR
 from hpvjax.population.hiv.rows import between_years, by_cell, describe, membership
 from hpvjax.schema.errors import InputError
 
@@ -60,7 +60,7 @@ def coverage_by_year(
         return np.zeros(with_hiv.shape), warnings
     if min(known) == first:
         # The start moves smoothly with coverage. A jump would keep the fit from settling.
-        years_of_rise = known[first][:, ADULT_AGE:50].mean() / _FASTEST_RISE
+        years_of_rise = known[first][:, ADULTS].mean() / _FASTEST_RISE
         start = min(np.clip(first - years_of_rise, _EARLY_START, _USUAL_START), first - 1)
         known[start] = np.zeros(with_hiv.shape[1:])
     known_years = sorted(known)
@@ -96,7 +96,7 @@ def _in_the_table(
     coverage = np.where(np.isnan(coverage), from_counts, coverage)
     known: dict[float, Float[np.ndarray, "sex age"]] = {}
     has_figures = ~np.isnan(coverage).all(axis=(1, 2))
-    is_broad = (~np.isnan(coverage[:, :, ADULT_AGE:50])).any(axis=1).mean(axis=1) >= 0.5
+    is_broad = _covers_most_adult_ages(coverage)
     broad_rows = np.flatnonzero(is_broad)
     of_broad_rows = np.array([_filled(coverage[row]) for row in broad_rows])
     for row in np.flatnonzero(has_figures):
@@ -108,6 +108,15 @@ def _in_the_table(
             in_year = np.where(np.isnan(coverage[row]), of_other_years, coverage[row])
         known[FIRST_YEAR + int(row)] = in_year
     return known, warnings
+
+
+def _covers_most_adult_ages(
+    coverage: Float[np.ndarray, "year sex age"],
+) -> Bool[np.ndarray, " year"]:
+    """Whether each year has a figure, in either sex, for at least half of the ages 15-49."""
+    has_figure = ~np.isnan(coverage[:, :, ADULTS])
+    share_of_ages = has_figure.any(axis=1).mean(axis=1)
+    return share_of_ages >= 0.5
 
 
 def _filled(coverage: Float[np.ndarray, "sex age"]) -> Float[np.ndarray, "sex age"]:

@@ -12,7 +12,7 @@ from hpvjax.population.hiv import patterns
 from hpvjax.population.hiv.coverage import check_coverage, coverage_by_year
 from hpvjax.population.hiv.epidemic import Epidemic
 from hpvjax.population.hiv.incidence import Adjustments, adjustments, detailed_incidence
-from hpvjax.population.hiv.patterns import ADULT_AGE, FIRST_YEAR
+from hpvjax.population.hiv.patterns import ADULTS, FIRST_YEAR
 from hpvjax.population.hiv.prevalence import ByCell, Prevalence, mean_death_rates
 from hpvjax.population.hiv.rates import follow_cohorts
 from hpvjax.population.hiv.rows import GROUP, figures_of, membership, weighted_means
@@ -226,7 +226,7 @@ def _scaled(shape: ByCell, levels: pd.DataFrame, people: ByCell, death_rates: By
 
 def _highest_prevalence(incidence: ByCell, people: ByCell, death_rates: ByCell) -> float:
     """The highest prevalence at ages 15-49 in any year."""
-    adults = np.s_[..., ADULT_AGE:50]
+    adults = np.s_[..., ADULTS]
     prevalence = Prevalence(incidence, death_rates).values
     return float(np.average(prevalence[adults], axis=(1, 2), weights=people[adults]).max())
 

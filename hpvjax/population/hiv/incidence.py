@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import linalg
 
-from hpvjax.population.hiv.patterns import ADULT_AGE, AGES, FIRST_YEAR, default_course
+from hpvjax.population.hiv.patterns import ADULT_AGE, ADULTS, AGES, FIRST_YEAR, default_course
 from hpvjax.population.hiv.rows import between_years, by_cell, widths
 
 _YEARS_BETWEEN_KNOTS = 2
@@ -113,12 +113,12 @@ def detailed_incidence(
     is_narrow = (figures.sex != "both") & (widths(figures) <= 5)
     rows = figures[(figures.measure == "incidence") & is_narrow]
     given = by_cell(rows, rows.observed.to_numpy(), len(years))
-    is_complete = ~np.isnan(given[..., ADULT_AGE:50]).any(axis=(1, 2))
+    is_complete = ~np.isnan(given[..., ADULTS]).any(axis=(1, 2))
     if is_complete.sum() < _YEARS_OF_DETAIL:
         return None
     known_years = years[is_complete]
     given = given[is_complete]
-    level = given[..., ADULT_AGE:50].sum(axis=-1) / pattern[:, ADULT_AGE:50].sum(axis=-1)
+    level = given[..., ADULTS].sum(axis=-1) / pattern[:, ADULTS].sum(axis=-1)
     given = np.where(np.isnan(given), level[..., None] * pattern, given)
     given[..., :ADULT_AGE] = 0
     rise = default_course(np.minimum(years, known_years[0])) / default_course(known_years[:1])

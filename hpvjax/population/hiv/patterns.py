@@ -11,6 +11,9 @@ FIRST_YEAR = 1979
 ADULT_AGE = 15
 """The youngest age at which the default pattern has infections."""
 
+ADULTS = slice(ADULT_AGE, 50)
+"""Ages 15-49, for which adult prevalence and coverage are usually given."""
+
 AGES = np.arange(LAST_AGE)
 """Whole years of age."""
 
@@ -76,7 +79,7 @@ def age_and_sex_pattern(generalised: float) -> Float[np.ndarray, "sex age"]:
     by_age = np.array([np.interp(AGES, knots, [0, *ratios]) for ratios in (_WOMEN, _MEN)])
     by_age[:, :ADULT_AGE] = 0
     by_age[0] *= _interpolated(_OLDER_WOMEN, AGES)
-    by_age /= by_age[:, ADULT_AGE:50].mean(axis=1, keepdims=True)
+    by_age /= by_age[:, ADULTS].mean(axis=1, keepdims=True)
     # Women are infected much younger than men in generalised epidemics. Elsewhere we assume
     # that both sexes have the mean of the two patterns.
     by_age = generalised * by_age + (1 - generalised) * by_age.mean(axis=0)
