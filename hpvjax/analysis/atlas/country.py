@@ -2,6 +2,7 @@
 
 import time
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,11 @@ from hpvjax.outcomes.base import ALL_AGES, Series
 from hpvjax.outcomes.measuring import compiled_measure
 from hpvjax.outcomes.series import ELIMINATION
 from hpvjax.population.study_epidemic import epidemic_of
-from hpvjax.programmes.planner import levels_at
+from hpvjax.programmes.planner import Planner, levels_at
 from hpvjax.schema.derived.people import People
 from hpvjax.schema.derived.present import present_year
 from hpvjax.schema.errors import FitError
+from hpvjax.schema.extending import with_inherited
 from hpvjax.schema.sections import MAX_SEED
 from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, SEGI_WEIGHTS
 from hpvjax.schema.study import Study
@@ -84,6 +86,7 @@ def fit_country(study: Study, seed: int, quick: bool) -> CountryResult:
     diagnostics = assessment.diagnostics | _ratios_to_data(study, results["by_age"])
     diagnostics |= {
         "faults": faults,
+        "deaths_per_case": _deaths_per_case(results["unchanged"]),
         "has_hiv": study.spec.hiv is not None,
         "data_year": present_year(study),
         "seconds": round(time.perf_counter() - started, 1),
@@ -96,7 +99,7 @@ def fit_country(study: Study, seed: int, quick: bool) -> CountryResult:
     )
     draws = draws.assign_coords(parameter=list(parameters))
     of_epidemic = epidemic_of(study).warnings if study.spec.hiv else ()
-    of_scenarios = [warning for planner in projector.planners for warning in planner.warnings]
+    of_scenarios = warnings_of_added_scenarios(study, projector.planners)
     warnings = (*assessment.warnings, *sampled.notes, *of_epidemic, *study.warnings, *of_scenarios)
     return CountryResult(
         code=code,
@@ -107,6 +110,19 @@ def fit_country(study: Study, seed: int, quick: bool) -> CountryResult:
         diagnostics=diagnostics,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def warnings_of_added_scenarios(study: Study, planners: Sequence[Planner]) -> list[str]:
+    """The study already holds those warnings of its own scenarios that matter in an atlas."""
+    own = with_inherited(study.spec.scenarios)
+    added = [planner for planner in planners if planner.scenario not in own]
+    return [warning for planner in added for warning in planner.warnings]
+
+
+def _deaths_per_case(unchanged: Float[np.ndarray, "draw year series"]) -> float:
+    """Over the whole projection, with no scenario. A death may follow a cancer never diagnosed."""
+    _, _, cases, deaths, *_ = unchanged.sum(axis=(0, 1))
+    return round(float(deaths / cases), 3)
 
 
 def _measure(projector: Projector, courses: Courses, _: None) -> dict[str, Array]:

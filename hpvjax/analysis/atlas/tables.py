@@ -61,7 +61,7 @@ def fits_table(results: Sequence[CountryResult], entries: Entries) -> pd.DataFra
 
 
 def warnings_about(entries: Entries, setup: Mapping[str, Any]) -> list[str]:
-    """Sentences on the countries that failed or did not converge, and on mixed years and software.
+    """Sentences on the countries that failed or are in doubt, and on mixed years and software.
 
     `setup` has the `software`, `device` and `float32` of the present command.
     """
@@ -78,8 +78,17 @@ def warnings_about(entries: Entries, setup: Mapping[str, Any]) -> list[str]:
             f"Countries whose fits have not converged: {named(doubtful)}. Do not rely on their "
             "results. They are marked, and are included in the totals."
         )
-    diagnostics = [entry["diagnostics"] for entry in entries.values() if "diagnostics" in entry]
-    data_years = sorted({one["data_year"] for one in diagnostics})
+    diagnostics = {
+        code: one["diagnostics"] for code, one in entries.items() if "diagnostics" in one
+    }
+    too_deadly = [code for code, one in diagnostics.items() if one.get("deaths_per_case", 0) > 1]
+    if too_deadly:
+        warnings.append(
+            f"Countries with more deaths than cases over the century: {named(too_deadly)}. The fit "
+            "explains this by cancers that are never diagnosed, but their rows of cancer may be "
+            "faulty. Check those rows. These countries are included in the totals."
+        )
+    data_years = sorted({one["data_year"] for one in diagnostics.values()})
     if len(data_years) > 1:
         warnings.append(
             f"The countries' cancer data are of different years, from {data_years[0]} to "

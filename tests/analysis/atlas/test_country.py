@@ -7,7 +7,7 @@ import pytest
 import hpvjax
 from hpvjax._runtime import vectorised
 from hpvjax._runtime.compiling import in_64_bits
-from hpvjax.analysis.atlas.country import shared_inputs
+from hpvjax.analysis.atlas.country import shared_inputs, warnings_of_added_scenarios
 from hpvjax.analysis.projections import Projector
 from hpvjax.calibration.priors import Priors
 from hpvjax.io.countries.places import find_place
@@ -15,6 +15,7 @@ from hpvjax.io.countries.priors import shared_covariance
 from hpvjax.io.countries.study import atlas_study
 from hpvjax.io.published.tables import PublishedTables
 from hpvjax.outcomes.base import ALL_AGES, Series
+from hpvjax.programmes.planner import make_planner
 
 FILES = {
     "cancer": "country,incidence,mortality\nKEN,30,20\nNPL,15,9\nMWI,60,45\n",
@@ -41,6 +42,18 @@ def test_a_little_hiv_is_left_out_unless_a_scenario_is_about_it(files):
     assert study_of(files, "MWI").spec.hiv is not None
     more_art = {"scenario": [{"name": "art", "hiv": [{"start": 2030, "art_coverage": 0.95}]}]}
     assert study_of(files, "NPL", more_art).spec.hiv is not None
+
+
+@in_64_bits
+def test_no_vaccination_so_far_gets_no_warning_but_a_users_empty_programme_does(files):
+    def warnings(scenarios):
+        study = study_of(files, "NPL", scenarios)
+        planners = [make_planner(study, study.scenarios, one) for one in study.scenarios.entries]
+        return " ".join([*study.warnings, *warnings_of_added_scenarios(study, planners)])
+
+    assert "reaches nobody" not in warnings(None)
+    entry = {"vaccine": "bivalent", "sex": "female", "age": 10, "start": 2030, "coverage": 0}
+    assert "reaches nobody" in warnings({"scenario": [{"name": "empty", "vaccination": [entry]}]})
 
 
 def test_what_is_shared_has_the_variance_that_the_hierarchy_gives_it(files):
