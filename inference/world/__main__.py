@@ -12,6 +12,7 @@ import argparse
 import dataclasses
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +27,7 @@ from hpvjax.io.published.tables import PublishedTables
 from hpvjax.io.studies.study_file import read_scenarios
 from hpvjax.outcomes.base import ALL_AGES, Series
 from hpvjax.schema.derived.people import People
-from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, SEGI_WEIGHTS, STANDARD_WEIGHTS
+from hpvjax.schema.standard_population import CANCER_AGE_GROUPS, STANDARD_WEIGHTS
 from inference.common import markdown_table
 
 FOLDER = Path(__file__).parent
@@ -47,8 +48,12 @@ PREM = {
 
 CASES = Series("cervical_cancer_cases", "all", "female", ALL_AGES)
 INCIDENCE = Series("cervical_cancer_incidence", "all", "female", CANCER_AGE_GROUPS)
+CAUSES = {"the vaccine's types": "16/18/31/33/45/52/58", "other types": "35/39/51/56/59/68"}
+SERIES = (CASES, INCIDENCE, *(INCIDENCE._replace(hpv_type=types) for types in CAUSES.values()))
 FIVE_YEAR_GROUPS = slice(2, None)
 """Those of the population that `CANCER_AGE_GROUPS` has."""
+
+LAST_YEAR = 2120
 
 
 def by_year(projector, courses, _):
@@ -84,7 +89,7 @@ class Countries:
         if set(stored) != set(study.spec.parameters) - _fixed(study):
             sys.exit(f"The atlas fitted {code} to other tables than these.")
         study = dataclasses.replace(study, scenarios=read_scenarios(FOLDER / scenarios, study)[0])
-        projector = Projector(study, study.scenarios, (CASES, INCIDENCE), shares_code=True)
+        projector = Projector(study, study.scenarios, SERIES, shares_code=True)
         rows = stored.iloc[np.linspace(0, len(stored) - 1, draws).astype(int)]
         (results,) = projector.at_draws(measure, None, hpvjax.build_model(study), rows, 0).values()
         return study, results.mean(axis=0)
@@ -94,59 +99,105 @@ def _fixed(study):
     return {name for name, prior in study.spec.parameters.items() if prior.distribution == "fixed"}
 
 
+class Century(NamedTuple):
+    """One country in 2020-2120.
+
+    Attributes:
+        cases: Its cancers in those years, by scenario.
+        later_cases: The cancers still to come in the women who are 10 or older in 2120.
+        women: Its women, by [year, age group].
+        brisson: Incidence under Brisson's scenario, by [year, cause, age group]. The first cause is
+            all of them, and the others are the `CAUSES`.
+        unchanged: Incidence in 2020 with no vaccine, by age group.
+    """
+
+    cases: pd.Series
+    later_cases: pd.Series
+    women: np.ndarray
+    brisson: np.ndarray
+    unchanged: np.ndarray
+
+
+def century_of(countries, code):
+    """Project one country under the scenarios of Brisson and of Prem."""
+    print(code, end=" ", file=sys.stderr, flush=True)
+    study, means = countries.projected(code, "century.toml", by_year, DRAWS)
+    names = [scenario.name for scenario in study.scenarios.entries]
+    years = range(2020, LAST_YEAR + 1)
+    means = means[:, years.start - study.spec.projection.start :]
+    incidence = means[..., 1:].reshape(len(names), len(years), -1, len(CANCER_AGE_GROUPS))
+    people = People.of(study)
+    # By 2120 all women have been offered the vaccine, so that year's rates by age go on holding.
+    later_cases = incidence[:, -1, 0] @ _years_left(people) / 100_000
+    return Century(
+        cases=pd.Series(means[..., 0].sum(axis=1), names),
+        later_cases=pd.Series(later_cases, names),
+        women=people.by_age_group(years)[:, 0, FIVE_YEAR_GROUPS],
+        brisson=incidence[names.index("brisson")],
+        unchanged=incidence[names.index("no_vaccination"), 0, 0],
+    )
+
+
+def _years_left(people):
+    """The years that the women who are 10 or older in 2120 will live later, by age group."""
+    women = people.by_age(range(LAST_YEAR + 1, LAST_YEAR + 91))[:, 0]
+    years_on = 1 + np.arange(len(women))[:, None]
+    age_in_last_year = np.arange(women.shape[1]) - years_on
+    by_age = (women * (age_in_last_year >= 10)).sum(axis=0)
+    return np.add.reduceat(by_age, [youngest for youngest, _ in CANCER_AGE_GROUPS])
+
+
+def brissons_rows(centuries):
+    """Incidence and cancers in these countries together."""
+    women = np.array([one.women for one in centuries])
+    incidence = np.array([one.brisson[-1] for one in centuries])
+    unchanged = np.average([one.unchanged for one in centuries], axis=0, weights=women[:, 0])
+    weights = np.broadcast_to(women[:, -1, None], incidence.shape)
+    after, *by_cause = np.average(incidence, axis=0, weights=weights) @ STANDARD_WEIGHTS
+    before = unchanged @ STANDARD_WEIGHTS
+    millions = sum(one.cases for one in centuries) / 1e6
+    share_below = np.mean(incidence[:, 0] @ STANDARD_WEIGHTS < 4)
+
+    yield "Incidence in 2020", f"{before:.1f}", "19.8"
+    yield "Incidence in 2120", f"{after:.1f}", "2.1 (2.0-2.6)"
+    for cause, rate in zip(CAUSES, by_cause, strict=True):
+        yield f"Of that, from {cause}", f"{rate:.1f}", ""
+    yield "Of that, with no HPV", f"{after - sum(by_cause):.1f}", ""
+    yield "Its fall", f"{1 - after / before:.1%}", "89.4% (86.2-90.1)"
+    yield "Cancers with no vaccine, millions", f"{millions.no_vaccination:.0f}", ""
+    averted = millions.no_vaccination - millions.brisson
+    yield "Cancers averted, millions", f"{averted:.1f}", "61.0 (60.5-63.0)"
+    yield "Countries below 4 in 2120", f"{share_below:.0%}", ""
+
+
+def prems_rows(centuries):
+    """The cancers averted by 2120, and in the whole lives of those who are vaccinated by then."""
+    by_2120 = sum(one.cases for one in centuries) / 1e6
+    in_life = by_2120 + sum(one.later_cases for one in centuries) / 1e6
+    both = pd.DataFrame([by_2120, in_life])
+    label = "by 2120 (in whole lives), millions"
+    yield f"Cancers with no vaccine {label}", "{:.0f} ({:.0f})".format(*both.no_vaccination), ""
+    for name, (protection, published) in PREM.items():
+        averted = "{:.0f} ({:.0f})".format(*(both.no_vaccination - both[name]))
+        yield f"Averted {label}: {protection}", averted, published
+
+
 def over_the_world(countries):
     """The rows of Brisson and of Prem."""
     if countries.incomes is None:
         sys.exit("Brisson's countries are chosen by their income: give --incomes.")
     incomes = pd.read_csv(countries.incomes, index_col="country").income_group_2017
-    cases = {}
-    at_risk = {}
-    for code in countries.codes:
-        print(code, end=" ", file=sys.stderr, flush=True)
-        study, means = countries.projected(code, "century.toml", by_year, DRAWS)
-        names = [scenario.name for scenario in study.scenarios.entries]
-        years = range(2020, 2121)
-        means = means[:, years.start - study.spec.projection.start :]
-        women = People.of(study).by_age_group(years)[:, 0, FIVE_YEAR_GROUPS]
-        cases[code] = pd.Series(means[..., 0].sum(axis=1), names)
-        at_risk[code] = (women, means[..., 1:])
-    table = pd.DataFrame(cases).T
-    averted = table.rsub(table.no_vaccination, axis=0) / 1e6
-
-    poorer = [code for code in cases if incomes.get(code) in ("low", "lower-middle")]
-    women = sum(at_risk[code][0] for code in poorer)
-    pooled = sum(at_risk[code][0] * at_risk[code][1] for code in poorer) / women
-    unchanged, vaccinated = pooled[[0, names.index("brisson")]]
-    each = np.array([at_risk[code][1][names.index("brisson"), -1] for code in poorer])
-    paper = f"Brisson 2020, {len(poorer)} countries"
-    before = unchanged[0] @ STANDARD_WEIGHTS
-    after = vaccinated[-1] @ STANDARD_WEIGHTS
-    on_segis = unchanged[0] @ SEGI_WEIGHTS
-    rows = [
-        (paper, "Incidence in 2020", f"{before:.1f} (Segi {on_segis:.1f})", "19.8"),
-        ("", "Incidence in 2120", f"{after:.1f}", "2.1 (2.0-2.6)"),
-        ("", "Its fall", f"{1 - after / before:.1%}", "89.4% (86.2-90.1)"),
-        (
-            "",
-            "Cancers with no vaccine, millions",
-            f"{table.no_vaccination[poorer].sum() / 1e6:.0f}",
-            "",
-        ),
-        (
-            "",
-            "Cancers averted, millions",
-            f"{averted.brisson[poorer].sum():.1f}",
-            "61.0 (60.5-63.0)",
-        ),
-        ("", "Countries below 4 in 2120", f"{np.mean(each @ STANDARD_WEIGHTS < 4):.0%}", ""),
+    world = {code: century_of(countries, code) for code in countries.codes}
+    poorer = [one for code, one in world.items() if incomes.get(code) in ("low", "lower-middle")]
+    papers = {
+        f"Brisson 2020, {len(poorer)} countries": brissons_rows(poorer),
+        f"Prem 2023, {len(world)} countries": prems_rows(world.values()),
+    }
+    return [
+        ("" if number else paper, *row)
+        for paper, rows in papers.items()
+        for number, row in enumerate(rows)
     ]
-    paper = f"Prem 2023, {len(cases)} countries"
-    rows.append(
-        (paper, "Cancers with no vaccine, millions", f"{table.no_vaccination.sum() / 1e6:.0f}", "")
-    )
-    for name, (label, published) in PREM.items():
-        rows.append(("", f"Averted, millions: {label}", f"{averted[name].sum():.0f}", published))
-    return rows
 
 
 def in_ten_cohorts(countries):
