@@ -113,14 +113,21 @@ def fit_country(study: Study, seed: int, quick: bool) -> CountryResult:
 
 
 def warnings_of_added_scenarios(study: Study, planners: Sequence[Planner]) -> list[str]:
-    """The study already holds those warnings of its own scenarios that matter in an atlas."""
+    """The warnings about the scenarios that the user gave in place of the study's own.
+
+    Those about its own are in `study.warnings`, less one that an atlas leaves out: that a country
+    has vaccinated nobody so far. The planners would bring that one back.
+    """
     own = with_inherited(study.spec.scenarios)
     added = [planner for planner in planners if planner.scenario not in own]
     return [warning for planner in added for warning in planner.warnings]
 
 
 def _deaths_per_case(unchanged: Float[np.ndarray, "draw year series"]) -> float:
-    """Over the whole projection, with no scenario. A death may follow a cancer never diagnosed."""
+    """Deaths from cervical cancer over diagnoses, in the whole projection with no scenario.
+
+    It can be above 1, because a cancer may kill before it is diagnosed.
+    """
     _, _, cases, deaths, *_ = unchanged.sum(axis=(0, 1))
     return round(float(deaths / cases), 3)
 
